@@ -1,0 +1,1 @@
+"""Compare EM algorithms, their accelerators and their standard errors."""

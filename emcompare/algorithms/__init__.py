@@ -1,0 +1,1 @@
+"""Steppers. Each says how to reach the next iterate, and knows no model."""

@@ -1,0 +1,73 @@
+"""What an algorithm is: frozen settings, a list of needs, and a generator of steps."""
+
+from abc import abstractmethod
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import ClassVar
+
+from emcompare.models.base import CAPABILITIES
+from emcompare.settings import Settings
+from emcompare.solving.problem import BASE_MAPS, BaseMap, Point, default_base
+
+
+@dataclass(slots=True)
+class Step:
+    """One update: the new iterate, and for the trace, how it was reached."""
+
+    point: Point
+    steplength: float = 1.0
+    backtracks: int = 0
+    """How often the first proposal was shortened or rejected."""
+
+
+class Method(Settings):
+    """An algorithm or a standard-error method: its options are its annotated fields."""
+
+    title: ClassVar[str] = ""
+    """The default label in tables and figures."""
+    needs: ClassVar[tuple[str, ...]] = ()
+    """The capabilities that a model must have. "a|b" asks for either."""
+
+    def requirements(self, capabilities: frozenset[str]) -> tuple[str, ...]:
+        """`needs`, with whatever the options add."""
+        return self.needs
+
+    def lacking(self, capabilities: frozenset[str]) -> list[str]:
+        """In words, each requirement that a model with these capabilities does not meet."""
+        alternatives = [need.split("|") for need in self.requirements(capabilities)]
+        return [
+            " or ".join(f"{CAPABILITIES.get(name, name)} (`{name}`)" for name in names)
+            for names in alternatives
+            if capabilities.isdisjoint(names)
+        ]
+
+
+class Algorithm(Method):
+    """A stepper. The driver decides when to stop, and the harness counts the cost."""
+
+    stochastic: ClassVar[bool] = False
+    """True if the iterates are noisy. No rule is then used: `steps` returns when they settle."""
+
+    @abstractmethod
+    def steps(self, point: Point) -> Iterator[Step]:
+        """Yield one Step per update, from the start `point`, for as long as the driver asks."""
+
+    @property
+    def base_map(self) -> BaseMap | None:
+        """The map that `point.update` applies. None means the first that the model has."""
+        return None
+
+
+class Accelerator(Algorithm):
+    """An algorithm that wraps any base map F."""
+
+    base: BaseMap | None = None
+    """The map to accelerate. By default, the first of these that the model has."""
+
+    @property
+    def base_map(self) -> BaseMap | None:
+        return self.base
+
+    def requirements(self, capabilities: frozenset[str]) -> tuple[str, ...]:
+        base = self.base or default_base(capabilities) or "em"
+        return (*sorted(BASE_MAPS[base] - set(self.needs)), *self.needs)

@@ -1,0 +1,32 @@
+"""The error for bad input, and the means to say where it lies and what was probably meant."""
+
+import difflib
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+
+_MOST_NAMES_LISTED = 30
+
+
+class InputError(Exception):
+    """Something the user gave cannot be used. The message names the cause."""
+
+
+@contextmanager
+def located(where: str) -> Iterator[None]:
+    """Put `where` (a file, a case, a key) before the message of any InputError raised inside."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{where}: {error}" if where else str(error)) from error.__cause__
+
+
+def unknown(kind: str, name: object, valid: Iterable[str]) -> str:
+    """Say that `name` is no `kind`, with the nearest valid name and the others."""
+    names = list(valid)
+    if not names:
+        return f"unknown {kind} {name!r}; there are none to choose from here"
+    folded = {each.casefold(): each for each in names}
+    nearest = difflib.get_close_matches(str(name).casefold(), folded, n=1, cutoff=0.5)
+    guess = f"; did you mean {folded[nearest[0]]!r}?" if nearest else "."
+    more = ", ..." if len(names) > _MOST_NAMES_LISTED else ""
+    return f"unknown {kind} {name!r}{guess} Valid: {', '.join(names[:_MOST_NAMES_LISTED])}{more}"

@@ -1,0 +1,1 @@
+"""The mathematics of each model: one pass over the data, and what follows from it."""

@@ -1,0 +1,199 @@
+"""What a model is: a tiny required core, and optional capabilities that unlock methods."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from functools import cache
+from typing import Any, ClassVar, Generic, NamedTuple, TypeVar
+
+import numpy as np
+
+from emcompare.arrays import Matrix, Vector
+from emcompare.datasets.dataset import Dataset
+from emcompare.models.information import Information
+
+Stats = TypeVar("Stats")
+
+CAPABILITIES = {
+    "loglik": "the log-likelihood",
+    "m_step": "the EM map",
+    "score": "the score",
+    "complete_information": "the expected complete-data information",
+    "q_information": "the Hessian of Q",
+    "observed_information": "the exact observed information",
+    "fisher_information": "the expected information of the observed data",
+    "px_step": "the PX-EM map",
+    "cm_step": "conditional maximisation steps",
+    "mc_e_step": "a Monte Carlo E-step",
+    "row_scores": "the score of each case",
+    "random_start": "random starts",
+}
+"""Each optional method of a model that some method needs, and what to call it in a message."""
+
+
+class FittedTable(NamedTuple):
+    """A model's own layout of its estimate: leading columns of names, then numbers."""
+
+    header: list[str]
+    rows: list[list[str | float]]
+
+
+class Model(ABC, Generic[Stats]):
+    """The mathematics of a model, with no loop over iterations.
+
+    The constructor takes a Dataset and keyword options, and reduces the data once. θ is a flat
+    vector of free parameters. The one costly operation is `e_step`, a pass over the data; the
+    methods that take its `stats` should be cheap. No method may change θ or `stats` in place.
+
+    With a prior, `loglik` stays the log-likelihood and `log_prior` is added to it by the
+    harness, while every map, score and information is that of the log-posterior.
+    """
+
+    parameters: Sequence[str]
+    """The name of each element of θ."""
+    unitless: ClassVar[bool] = False
+    """True if no parameter has a unit, so that 1 is a fair scale for numerical increments."""
+    multimodal: ClassVar[bool] = False
+    """True if local maxima are usual, so that a fit should try several starts."""
+    cm_blocks: int = 0
+    """The number of conditional maximisations in one cycle of ECM."""
+    prior: Any = None
+    """The settings of the prior, if there is one."""
+    notes: Sequence[str] = ()
+    """What the user must know about how the data were taken: rows left out, rescaling."""
+
+    def __init__(self, data: Dataset) -> None:
+        self.data = data
+
+    @abstractmethod
+    def start(self) -> Vector:
+        """A sound default start. Keyword options added here become the keys of `start:`."""
+
+    def e_step(self, theta: Vector) -> Stats:
+        """One pass over the data at θ. Its result is the `stats` of the other methods."""
+        return None  # type: ignore[return-value]
+
+    def feasible(self, theta: Vector) -> bool:
+        """Whether a finite θ lies inside the domain. No pass is ever made outside it."""
+        return True
+
+    # Capabilities.
+
+    def loglik(self, theta: Vector, stats: Stats) -> float:
+        """ℓ(θ), with every constant of the density."""
+        raise NotImplementedError
+
+    def m_step(self, theta: Vector, stats: Stats) -> Vector:
+        """The EM map M(θ): the maximiser of Q(· | θ)."""
+        raise NotImplementedError
+
+    def score(self, theta: Vector, stats: Stats) -> Vector:
+        """The gradient of ℓ, which equals that of Q(· | θ) at θ."""
+        raise NotImplementedError
+
+    def complete_information(self, theta: Vector) -> Information:
+        """The expected information of the whole complete sample, n·J_com."""
+        raise NotImplementedError
+
+    def q_information(self, theta: Vector, stats: Stats) -> Information:
+        """Minus the Hessian of Q(· | θ) at θ."""
+        raise NotImplementedError
+
+    def observed_information(self, theta: Vector, stats: Stats) -> Matrix:
+        """Minus the Hessian of ℓ, exact at any θ. It may sweep the data, and counts as a pass."""
+        raise NotImplementedError
+
+    def fisher_information(self, theta: Vector) -> Matrix:
+        """The expected information of the observed data. It counts as a pass."""
+        raise NotImplementedError
+
+    def px_step(self, theta: Vector, stats: Stats) -> Vector:
+        """The map of parameter-expanded EM."""
+        raise NotImplementedError
+
+    def cm_step(self, theta: Vector, stats: Stats, block: int) -> Vector:
+        """Maximise Q over one block, from θ. The `stats` may come from an earlier θ."""
+        raise NotImplementedError
+
+    def mc_e_step(self, theta: Vector, draws: int, rng: np.random.Generator) -> Stats:
+        """The `stats` of `e_step`, averaged over `draws` simulations of the missing data."""
+        raise NotImplementedError
+
+    def row_scores(self, theta: Vector) -> tuple[Matrix, Vector]:
+        """The score of ℓ (no prior) for each independent case, as rows, and their frequencies."""
+        raise NotImplementedError
+
+    def random_start(self, rng: np.random.Generator) -> Vector:
+        """A feasible start, spread widely over the plausible ones."""
+        raise NotImplementedError
+
+    # Refinements, each with a default that suits most models.
+
+    def log_prior(self, theta: Vector) -> float:
+        """The log of the prior density, up to a constant."""
+        return 0.0
+
+    @property
+    def reported(self) -> Sequence[str]:
+        """The names of the values that `report` returns."""
+        return self.parameters
+
+    def report(self, theta: Vector) -> Vector:
+        """θ in the terms that users think in. Standard errors follow by the delta method."""
+        return theta
+
+    def canonical(self, theta: Vector) -> Vector:
+        """One fixed choice among the equivalent labellings of θ."""
+        return theta
+
+    def degeneracy(self, theta: Vector) -> str | None:
+        """Why θ is running off to no proper maximum, if it is. Asked at every iterate."""
+        return None
+
+    def boundary(self, theta: Vector) -> str | None:
+        """How a maximum lies on a boundary that `feasible` cannot show, as with a log of zero."""
+        return None
+
+    def em_steplength(self, theta: Vector, stats: Stats) -> float:
+        """The steplength at which the EM update can be read as a scoring step, for the trace."""
+        return 1.0
+
+    def to_scalars(self, theta: Vector) -> Vector:
+        """Coordinates that may be extrapolated one by one."""
+        return theta
+
+    def from_scalars(self, scalars: Vector) -> Vector:
+        """The inverse of `to_scalars`. It may return an infeasible θ, or NaN."""
+        return scalars
+
+    def resample(self, rng: np.random.Generator) -> Dataset:
+        """A bootstrap sample of the independent cases."""
+        return self.data.resample(rng)
+
+    @property
+    def observations(self) -> float:
+        """The number of independent cases that were used: the n of BIC."""
+        return float(self.data.weights.sum())
+
+    @property
+    def dimension(self) -> int:
+        """The number of free parameters that AIC, BIC and degrees of freedom count."""
+        return len(self.parameters)
+
+    def saturated(self) -> "Model[Any] | None":
+        """The larger model against which G² tests this one."""
+        return None
+
+    def fitted_table(self, theta: Vector) -> FittedTable | None:
+        return None
+
+    @property
+    def capabilities(self) -> frozenset[str]:
+        """The optional methods that this model has: by default, those its class defines."""
+        return defined_capabilities(type(self))
+
+
+@cache
+def defined_capabilities(model: type[Model[Any]]) -> frozenset[str]:
+    return frozenset(
+        name for name in CAPABILITIES if getattr(model, name) is not getattr(Model, name)
+    )

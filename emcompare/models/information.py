@@ -1,0 +1,58 @@
+"""Information matrices, held densely or by their structure."""
+
+from abc import ABC, abstractmethod
+from typing import TypeAlias
+
+import numpy as np
+from scipy.linalg.lapack import dposv
+
+from emcompare.arrays import Matrix, Vector
+
+
+class Structured(ABC):
+    """An information matrix that can be inverted without being formed."""
+
+    @abstractmethod
+    def solve(self, vector: Vector) -> Vector:
+        """The inverse times `vector`. Raises LinAlgError unless it is positive definite."""
+
+    @abstractmethod
+    def dense(self) -> Matrix:
+        """The matrix itself, which only standard errors and diagnostics ask for."""
+
+
+Information: TypeAlias = Matrix | Structured
+
+
+def dense(information: Information) -> Matrix:
+    return information if isinstance(information, np.ndarray) else information.dense()
+
+
+def solve(information: Information, vector: Vector) -> Vector:
+    """The inverse times `vector`. Raises LinAlgError unless it is positive definite."""
+    if not isinstance(information, np.ndarray):
+        return information.solve(vector)
+    _, solution, failure = dposv(information, vector)
+    if failure:
+        raise np.linalg.LinAlgError("the information matrix is not positive definite")
+    return solution
+
+
+def equilibrate(matrix: Matrix) -> tuple[Matrix, Vector]:
+    """The matrix scaled to a unit diagonal, which frees it of units, and the scales removed."""
+    scales = np.sqrt(np.abs(np.diag(matrix)))
+    scales[scales == 0] = 1.0
+    return matrix / np.outer(scales, scales), scales
+
+
+def ascent_direction(information: Information, score: Vector) -> Vector:
+    """Newton's direction, made to point uphill where the matrix is not positive definite.
+
+    There, each eigenvalue is replaced by its absolute value (Greenstadt 1967), kept off zero.
+    """
+    try:
+        return solve(information, score)
+    except np.linalg.LinAlgError:
+        scaled, scales = equilibrate(dense(information))
+        values, vectors = np.linalg.eigh(scaled)
+        return vectors @ (vectors.T @ (score / scales) / np.maximum(np.abs(values), 1e-8)) / scales

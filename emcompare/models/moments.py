@@ -1,0 +1,118 @@
+"""The Q-function shared by every model whose complete data are normal, and its conjugate prior."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from emcompare.arrays import Matrix, Vector
+from emcompare.models.information import Structured
+from emcompare.models.screening import read_vector
+from emcompare.models.symmetric import invert, triangle
+from emcompare.settings import NonNegative, Settings
+
+
+@dataclass(frozen=True, slots=True)
+class Moments:
+    """Expected sufficient statistics, taken about `centre` so that no digits cancel.
+
+    About μ, they give Q(μ, Σ) = −½ count · log|Σ| − ½ tr(Σ⁻¹ second).
+    """
+
+    centre: Vector
+    count: float
+    weight: float
+    """The sum of the cases' weights w. It differs from `count` in the t model and with a prior."""
+    first: Vector
+    """Σ w (y − centre)."""
+    second: Matrix
+    """Σ w (y − centre)(y − centre)ᵀ."""
+
+    def about(self, mean: Vector) -> "Moments":
+        shift = mean - self.centre
+        if not shift.any():
+            return self
+        cross = np.outer(shift, self.first - self.weight * shift / 2)
+        first, second = self.first - self.weight * shift, self.second - cross - cross.T
+        return Moments(mean, self.count, self.weight, first, second)
+
+    def plus(self, other: "Moments") -> "Moments":
+        other = other.about(self.centre)
+        count, weight = self.count + other.count, self.weight + other.weight
+        first, second = self.first + other.first, self.second + other.second
+        return Moments(self.centre, count, weight, first, second)
+
+    def best_mean(self) -> Vector:
+        return self.centre + self.first / self.weight
+
+    def best_covariance(self, mean: Vector) -> Matrix:
+        return self.about(mean).second / self.count
+
+    def value(self, mean: Vector, covariance: Matrix) -> float:
+        """Q at (μ, Σ)."""
+        precision, log_determinant = invert(covariance)
+        return -(self.count * log_determinant + np.vdot(precision, self.about(mean).second)) / 2
+
+    def gradient(self, mean: Vector, covariance: Matrix) -> Vector:
+        """The gradient of Q in μ and the lower triangle of Σ."""
+        here, precision = self.about(mean), invert(covariance)[0]
+        excess = precision @ (here.second - here.count * covariance) @ precision / 2
+        return np.concatenate([precision @ here.first, triangle(len(mean)).pack_gradient(excess)])
+
+    def information(self, mean: Vector, covariance: Matrix) -> Matrix:
+        """Minus the Hessian of Q in μ and the lower triangle of Σ."""
+        here, precision, shape = self.about(mean), invert(covariance)[0], triangle(len(mean))
+        spread = precision @ here.second @ precision - here.count * precision / 2
+        mixed = shape.mixed_form(precision, precision @ here.first)
+        return np.block(
+            [[here.weight * precision, mixed], [mixed.T, shape.trace_form(precision, spread)]]
+        )
+
+
+class NormalInformation(Structured):
+    """diag(weight · Σ⁻¹, ½ count · Σ⁻¹ ⊗ Σ⁻¹), inverted without the Kronecker product.
+
+    This is Takai's (2020) eq. 5. With no `weight` the mean is fixed, and its block is absent.
+    """
+
+    def __init__(self, covariance: Matrix, count: float, weight: float | None) -> None:
+        self._covariance, self._count, self._weight = covariance, count, weight
+        self._shape = triangle(len(covariance))
+
+    def solve(self, vector: Vector) -> Vector:
+        covariance, shape = self._covariance, self._shape
+        gradient = shape.unpack_gradient(vector[-shape.length :])
+        spread = shape.pack(covariance @ gradient @ covariance) * (2 / self._count)
+        if self._weight is None:
+            return spread
+        return np.concatenate([covariance @ vector[: shape.size] / self._weight, spread])
+
+    def dense(self) -> Matrix:
+        precision = invert(self._covariance)[0]
+        spread = self._shape.trace_form(precision, precision) * (self._count / 2)
+        if self._weight is None:
+            return spread
+        zeros = np.zeros((len(precision), len(spread)))
+        return np.block([[self._weight * precision, zeros], [zeros.T, spread]])
+
+
+class NormalInverseWishart(Settings):
+    """Σ is inverse Wishart(df, scale), and μ given Σ is normal(mean, Σ / mean_weight)."""
+
+    mean: list[float] | None = None
+    """By default, the means of the columns."""
+    mean_weight: NonNegative = 0.01
+    """How many cases the prior mean is worth."""
+    df: NonNegative | None = None
+    """By default, the number of variables plus 2."""
+    scale: list[list[float]] | None = None
+    """By default, the variances of the columns on a diagonal."""
+
+    def moments(self, means: Vector, variances: Vector) -> Moments:
+        """The prior as pseudo-data, whose `value` is its log-density up to a constant."""
+        size = len(means)
+        centre = means if self.mean is None else read_vector("prior.mean", self.mean, size)
+        scale = np.diag(variances)
+        if self.scale is not None:
+            scale = triangle(size).read("prior.scale", self.scale)
+        df = size + 2 if self.df is None else self.df
+        return Moments(centre, df + size + 2, self.mean_weight, np.zeros(size), scale)

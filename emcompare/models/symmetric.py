@@ -1,0 +1,93 @@
+"""A symmetric matrix as a vector: its lower triangle, row by row, and derivatives to match."""
+
+from collections.abc import Sequence
+from functools import cache
+
+import numpy as np
+from scipy.linalg.lapack import dpotrf, dpotri
+
+from emcompare.arrays import Indices, Matrix, Vector
+from emcompare.errors import InputError
+
+
+class Triangle:
+    """The free elements of symmetric matrices of one size. Leading axes are broadcast."""
+
+    def __init__(self, size: int) -> None:
+        self.size = size
+        self.rows, self.columns = np.tril_indices(size)
+        self.length = len(self.rows)
+        self._position: Indices = np.empty((size, size), dtype=np.intp)
+        self._position[self.rows, self.columns] = np.arange(self.length)
+        self._position[self.columns, self.rows] = np.arange(self.length)
+        self._copies = np.where(self.rows == self.columns, 1.0, 2.0)
+
+    def names(self, symbol: str, variables: Sequence[str]) -> list[str]:
+        pairs = zip(self.rows.tolist(), self.columns.tolist(), strict=True)
+        return [f"{symbol}[{variables[column]},{variables[row]}]" for row, column in pairs]
+
+    def pack(self, matrix: Matrix) -> Vector:
+        return matrix[..., self.rows, self.columns]
+
+    def unpack(self, vector: Vector) -> Matrix:
+        return vector.take(self._position, axis=-1)
+
+    def pack_gradient(self, gradient: Matrix) -> Vector:
+        """From the symmetric G with dℓ = tr(G dΣ), the gradient in the free elements."""
+        return self.pack(gradient) * self._copies
+
+    def unpack_gradient(self, vector: Vector) -> Matrix:
+        return self.unpack(vector / self._copies)
+
+    def trace_form(self, left: Matrix, right: Matrix) -> Matrix:
+        """The matrix of the form Σₖ tr(Aₖ dΣ Bₖ dΣ), for symmetric A and B or stacks of them."""
+        first = self.pack(left).reshape(-1, self.length)
+        products = first.T @ self.pack(right).reshape(-1, self.length)
+        products = products + products.T
+        at, rows, columns = self._position, self.rows, self.columns
+        straight = products[at[np.ix_(rows, rows)], at[np.ix_(columns, columns)]]
+        crossed = products[at[np.ix_(rows, columns)], at[np.ix_(columns, rows)]]
+        return (straight + crossed) * np.outer(self._copies, self._copies) / 4
+
+    def mixed_form(self, left: Matrix, right: Vector) -> Matrix:
+        """The matrix of the form Σₖ dμᵀ Aₖ dΣ vₖ, for an A and a v or stacks of them."""
+        stacked = left.reshape(-1, self.size, self.size)
+        products = np.tensordot(stacked, right.reshape(-1, self.size), axes=(0, 0))
+        return self.pack_gradient((products + products.swapaxes(1, 2)) / 2)
+
+    def read(self, key: str, given: Sequence[Sequence[float]]) -> Matrix:
+        """A user's positive definite matrix, refused by the name of its key if it is not one."""
+        if len(given) != self.size or any(len(row) != self.size for row in given):
+            raise InputError(f"{key} should be a {self.size} × {self.size} matrix")
+        matrix = np.array(given, dtype=float)
+        if not np.allclose(matrix, matrix.T, rtol=1e-9, atol=0):
+            raise InputError(f"{key} is not symmetric")
+        if not positive_definite(matrix):
+            raise InputError(f"{key} is not positive definite")
+        return matrix
+
+
+@cache
+def triangle(size: int) -> Triangle:
+    return Triangle(size)
+
+
+def positive_definite(matrix: Matrix) -> bool:
+    return not dpotrf(matrix, lower=True, clean=False)[1]
+
+
+def invert(matrix: Matrix) -> tuple[Matrix, float]:
+    """The inverse of a positive definite matrix, and the log of its determinant."""
+    factor, failure = dpotrf(matrix, lower=True)
+    if failure:
+        raise np.linalg.LinAlgError("the matrix is not positive definite")
+    half = dpotri(factor, lower=True)[0]
+    inverse = half + half.T
+    inverse.flat[:: len(matrix) + 1] /= 2
+    return inverse, 2 * float(np.log(factor.diagonal()).sum())
+
+
+def least_unexplained(covariance: Matrix) -> tuple[int, float]:
+    """The variable best predicted by the others, and the share of its variance that they leave."""
+    shares = 1 / (invert(covariance)[0].diagonal() * covariance.diagonal())
+    return int(shares.argmin()), float(shares.min())

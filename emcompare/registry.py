@@ -1,0 +1,180 @@
+"""One registry per axis. A name leads to a built-in, an entry point, or a user's `file.py:Name`.
+
+Entries are import paths, so that nothing is imported or compiled until it is used.
+"""
+
+import hashlib
+import importlib
+import importlib.metadata
+import sys
+import traceback
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cache, cached_property
+from pathlib import Path
+from types import ModuleType
+from typing import Any
+
+from emcompare.errors import InputError, unknown
+
+
+@dataclass(frozen=True)
+class Registry:
+    kind: str
+    package: str
+    built_in: Mapping[str, str]
+
+    @cached_property
+    def _entry_points(self) -> dict[str, importlib.metadata.EntryPoint]:
+        found = importlib.metadata.entry_points(group=f"emcompare.{self.package}")
+        return {each.name: each for each in found if each.name not in self.built_in}
+
+    @property
+    def names(self) -> list[str]:
+        return [*self.built_in, *self._entry_points]
+
+    def load(self, name: str) -> Any:
+        """The class or function that `name` stands for. Naming a user's file runs that file."""
+        if name in self.built_in:
+            module, attribute = self.built_in[name].split(":")
+            return getattr(importlib.import_module(f"emcompare.{self.package}.{module}"), attribute)
+        if source := user_file(name):
+            return _load_from_file(source, name.rpartition(":")[2])
+        if name not in self._entry_points:
+            hint = f"; name what to take from it, as {name}:Name" if name.endswith(".py") else ""
+            raise InputError(unknown(self.kind, name, self.names) + hint)
+        try:
+            return self._entry_points[name].load()
+        except Exception as error:
+            raise InputError(f"the installed {self.kind} {name!r} fails: {error!r}") from error
+
+
+def user_file(name: str) -> Path | None:
+    """The file in a name of the form `file.py:Name`."""
+    file = name.rpartition(":")[0]
+    return Path(file) if file.endswith(".py") else None
+
+
+def describe_failure(error: BaseException) -> str:
+    """An exception from a user's code, with the innermost line of that code."""
+    frames = traceback.extract_tb(error.__traceback__)
+    own = [
+        frame
+        for frame in frames
+        if "site-packages" not in frame.filename
+        and not Path(frame.filename).is_relative_to(Path(__file__).parent)
+    ]
+    place = f" ({Path(own[-1].filename).name}, line {own[-1].lineno})" if own else ""
+    return f"{type(error).__name__}: {error}{place}"
+
+
+def _load_from_file(path: Path, attribute: str) -> Any:
+    try:
+        source = path.read_bytes()
+    except OSError as error:
+        raise InputError(f"cannot read {path}: {error.strerror}") from None
+    module = _execute(path.resolve(), source)
+    if not hasattr(module, attribute):
+        own = [
+            n for n, v in vars(module).items() if getattr(v, "__module__", "") == module.__name__
+        ]
+        raise InputError(f"{path.name}: {unknown('name', attribute, own)}")
+    return getattr(module, attribute)
+
+
+@cache
+def _execute(path: Path, source: bytes) -> ModuleType:
+    """Run a user's file once for each version of its text, with its folder open to imports."""
+    digest = hashlib.sha256(bytes(path) + source).hexdigest()[:12]
+    module = ModuleType(f"emcompare_user_{digest}")
+    module.__file__ = str(path)
+    sys.modules[module.__name__] = module
+    sys.path.append(str(path.parent))
+    try:
+        exec(compile(source, path, "exec"), vars(module))
+    except Exception as error:
+        raise InputError(f"{path.name} failed to load: {describe_failure(error)}") from error
+    finally:
+        sys.path.remove(str(path.parent))
+    return module
+
+
+MODELS = Registry(
+    "model",
+    "models",
+    {
+        "normal": "normal:Normal",
+        "t": "student_t:StudentT",
+        "poisson_mixture": "poisson_mixture:PoissonMixture",
+        "gaussian_mixture": "gaussian_mixture:GaussianMixture",
+        "dirichlet": "dirichlet:Dirichlet",
+        "exponential_mean": "exponential_mean:ExponentialMean",
+        "censored_exponential": "censored_exponential:CensoredExponential",
+        "loglinear": "loglinear:LogLinear",
+        "t_regression": "t_regression:TRegression",
+        "multivariate_regression": "multivariate_regression:MultivariateRegression",
+        "markov": "markov:Markov",
+    },
+)
+
+ALGORITHMS = Registry(
+    "algorithm",
+    "algorithms",
+    {
+        "em": "em:Em",
+        "pxem": "em:PxEm",
+        "ecm": "em:Ecm",
+        "mcem": "mcem:MonteCarloEm",
+        "ifs": "ifs:Ifs",
+        "aifs": "ifs:Aifs",
+        "hybrid": "ifs:Hybrid",
+        "em_gradient": "gradient:EmGradient",
+        "titterington": "gradient:Titterington",
+        "scoring": "gradient:Scoring",
+        "newton": "gradient:Newton",
+        "louis_aitken": "gradient:LouisAitken",
+        "aitken": "aitken:Aitken",
+        "squarem": "squarem:Squarem",
+        "daarem": "daarem:Daarem",
+        "parabolic": "parabolic:Parabolic",
+        "zal": "zal:Zal",
+        "decme": "decme:Decme",
+        "nesterov": "nesterov:Nesterov",
+        "epsilon": "epsilon:Epsilon",
+        "acx": "acx:Acx",
+        "em_lbfgs": "em_lbfgs:EmLbfgs",
+    },
+)
+
+STANDARD_ERRORS = Registry(
+    "standard-error method",
+    "inference",
+    {
+        "louis": "exact:Louis",
+        "ifs_variance": "numerical:IfsVariance",
+        "res": "numerical:Res",
+        "rem": "numerical:Rem",
+        "fdm": "numerical:Fdm",
+        "sem": "sem:Sem",
+        "empirical": "exact:Empirical",
+        "sandwich": "exact:Sandwich",
+        "bootstrap": "bootstrap:Bootstrap",
+    },
+)
+
+SIMULATORS = Registry(
+    "simulator",
+    "simulators",
+    {
+        "normal": "continuous:normal",
+        "t": "continuous:student_t",
+        "dirichlet": "continuous:dirichlet",
+        "poisson_mixture": "poisson_mixture:simulate",
+        "gaussian_mixture": "gaussian_mixture:simulate",
+        "censored_exponential": "censored_exponential:simulate",
+        "loglinear": "loglinear:simulate",
+        "t_regression": "t_regression:simulate",
+        "multivariate_regression": "multivariate_regression:simulate",
+        "markov": "markov:simulate",
+    },
+)

@@ -1,0 +1,124 @@
+"""Typed options: how they are declared, checked, and refused in the user's terms."""
+
+import inspect
+import reprlib
+from collections.abc import Callable, Mapping
+from functools import cache
+from typing import Annotated, Any, TypeVar, get_args, get_type_hints
+
+import pydantic
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, model_validator
+from pydantic_core import ErrorDetails
+
+from emcompare.errors import InputError, unknown
+
+
+def _as_text(value: object) -> object:
+    return str(value) if type(value) in (int, float) else value
+
+
+Name = Annotated[str, BeforeValidator(_as_text)]
+"""The name of a column, a level or a run. YAML reads `2020` as a number; here it is text."""
+
+Positive = Annotated[float, Field(gt=0)]
+NonNegative = Annotated[float, Field(ge=0)]
+Fraction = Annotated[float, Field(gt=0, lt=1)]
+Count = Annotated[int, Field(ge=1)]
+Whole = Annotated[int, Field(ge=0)]
+
+
+class Settings(BaseModel):
+    """Frozen, strictly typed options. The docstring under a field is its documentation."""
+
+    model_config = ConfigDict(
+        frozen=True,
+        strict=True,
+        allow_inf_nan=False,
+        use_attribute_docstrings=True,
+        defer_build=True,
+        protected_namespaces=(),
+    )
+
+    @model_validator(mode="before")
+    @classmethod
+    def _refuse_unknown_keys(cls, given: Any) -> Any:
+        for key in given if isinstance(given, Mapping) else ():
+            if key not in cls.model_fields:
+                raise ValueError(unknown("key", key, cls.model_fields))
+        return given
+
+
+S = TypeVar("S", bound=BaseModel)
+
+
+def parse(schema: type[S], given: object) -> S:
+    """Build `schema` from plain data, or raise an InputError that names the key at fault."""
+    try:
+        return schema.model_validate(given)
+    except pydantic.ValidationError as error:
+        faults = error.errors(include_url=False)
+        # Of the readings of a union, the one that got furthest is the one the user meant.
+        rivals = [fault for fault in faults if fault["loc"][:1] == faults[0]["loc"][:1]]
+        fault = max(rivals, key=lambda fault: (len(fault["loc"]), fault["type"] == "value_error"))
+        raise InputError(_explain(fault, given)) from None
+
+
+@cache
+def keyword_options(function: Callable[..., Any]) -> type[Settings]:
+    """The settings that mirror the keyword options of a function or a constructor.
+
+    The first argument (`self`, or a simulator's generator) and a model's data are not options.
+    """
+    skipped = 2 if function.__name__ == "__init__" else 1
+    hints = get_type_hints(function, include_extras=True)
+    fields: dict[str, Any] = {
+        each.name: (hints.get(each.name, Any), ... if each.default is each.empty else each.default)
+        for each in list(inspect.signature(function).parameters.values())[skipped:]
+        if each.kind not in (each.VAR_POSITIONAL, each.VAR_KEYWORD)
+    }
+    return pydantic.create_model("Options", __base__=Settings, **fields)
+
+
+def parse_keywords(function: Callable[..., Any], given: Mapping[str, Any]) -> dict[str, Any]:
+    """Check `given` against the signature of `function`, and return its keyword arguments."""
+    return dict(parse(keyword_options(function), given))
+
+
+def choices(annotation: object) -> list[str]:
+    """The words that a `Literal` annotation allows, also inside a union."""
+    if isinstance(annotation, str):
+        return [annotation]
+    return [word for part in get_args(annotation) for word in choices(part)]
+
+
+def _explain(fault: ErrorDetails, given: object) -> str:
+    path, value = _key_path(fault, given), fault["input"]
+    match fault["type"]:
+        case "missing":
+            return f"{path} is required"
+        case "value_error":
+            reason = str(fault["ctx"]["error"])
+        case "literal_error" if isinstance(value, str):
+            reason = unknown("value", value, fault["ctx"]["expected"].split("'")[1::2])
+        case "model_type" | "dict_type":
+            reason = f"should be a mapping of keys to values, not {reprlib.repr(value)}"
+        case "bool_type":
+            reason = f"should be true or false, not {reprlib.repr(value)}"
+        case "too_short" if not value:
+            reason = "should not be empty"
+        case _:
+            reason = f"{fault['msg'].removeprefix('Input ')}, not {reprlib.repr(value)}"
+    return f"{path}: {reason}" if path else reason
+
+
+def _key_path(fault: ErrorDetails, given: Any) -> str:
+    """Follow pydantic's location through the input, leaving out its tags for union members."""
+    path = ""
+    for step in fault["loc"]:
+        if isinstance(given, Mapping) and step in given:
+            path, given = f"{path}.{step}", given[step]
+        elif isinstance(given, list) and isinstance(step, int):
+            path, given = f"{path}[{step}]", given[step]
+    if fault["type"] == "missing":
+        path += f".{fault['loc'][-1]}"
+    return path.removeprefix(".")

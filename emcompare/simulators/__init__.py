@@ -1,0 +1,1 @@
+"""Seeded generators of data, each a function of a random generator and keyword options."""

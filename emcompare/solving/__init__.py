@@ -1,0 +1,1 @@
+"""The harness around one run: counted evaluations, the stopping rule and the driver."""

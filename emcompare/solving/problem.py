@@ -1,0 +1,236 @@
+"""A model as an algorithm sees it: points that evaluate themselves once, and are counted."""
+
+import math
+from collections import deque
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, Literal
+
+import numpy as np
+
+from emcompare.arrays import Matrix, Vector
+from emcompare.models.base import Model
+from emcompare.models.information import Information, ascent_direction
+
+BaseMap = Literal["em", "ecm", "pxem", "em_gradient"]
+
+BASE_MAPS: dict[BaseMap, frozenset[str]] = {
+    "em": frozenset({"m_step"}),
+    "ecm": frozenset({"cm_step"}),
+    "pxem": frozenset({"px_step"}),
+    "em_gradient": frozenset({"loglik", "score", "q_information"}),
+}
+"""The maps that can be iterated and accelerated, in order of preference, with their needs."""
+
+_POINTS_REMEMBERED = 8
+_ROUNDING = 1e-12
+_UNSWEPT: Any = object()
+
+
+class Infeasible(ArithmeticError):
+    """The model cannot be evaluated at this θ."""
+
+
+class Stalled(Exception):
+    """An algorithm can find no way forward. The message says why."""
+
+
+@dataclass(slots=True)
+class Evaluations:
+    """The cost of a run. Each count is of distinct points.
+
+    `passes` includes any that the stopping rule needed; the others are the algorithm's requests.
+    """
+
+    passes: int = 0
+    em_map: int = 0
+    loglik: int = 0
+    score: int = 0
+
+
+def default_base(capabilities: frozenset[str]) -> BaseMap | None:
+    return next((name for name, needs in BASE_MAPS.items() if needs <= capabilities), None)
+
+
+class Problem:
+    """One run's access to a model: it hands out points, and keeps the counts."""
+
+    def __init__(self, model: Model[Any], base: BaseMap | None = None, seed: int = 0) -> None:
+        self.model = model
+        self.capabilities = model.capabilities
+        self.evaluations = Evaluations()
+        self.seed = seed
+        """The seed for an algorithm that draws random numbers."""
+        maps: dict[BaseMap | None, Callable[[Vector, Any], Vector]] = {
+            "ecm": self._cycle,
+            "pxem": model.px_step,
+            "em_gradient": self._gradient_step,
+        }
+        self.base_map = maps.get(base or default_base(self.capabilities), model.m_step)
+        self._points: dict[bytes, Point] = {}
+        self._ages: deque[bytes] = deque()
+
+    def at(self, theta: Vector) -> "Point":
+        """The point at θ. Asking again for a recent θ gives the same point, and no new pass."""
+        key = theta.tobytes()
+        point = self._points.get(key)
+        if point is None:
+            point = self._points[key] = Point(self, theta)
+            self._ages.append(key)
+            if len(self._ages) > _POINTS_REMEMBERED:
+                del self._points[self._ages.popleft()]
+        return point
+
+    def simulated(self, theta: Vector, draws: int, rng: np.random.Generator) -> "Point":
+        """A point at θ whose pass is a Monte Carlo E-step."""
+        self.evaluations.passes += 1
+        point = Point(self, theta)
+        point._stats = self.model.mc_e_step(theta, draws, rng)
+        return point
+
+    def _cycle(self, theta: Vector, stats: Any) -> Vector:
+        for block in range(self.model.cm_blocks):
+            theta = self.model.cm_step(theta, stats, block)
+        return theta
+
+    def _gradient_step(self, theta: Vector, stats: Any) -> Vector:
+        """Lange's (1995) eq. 1, halved until it is feasible and does not descend."""
+        point = self.at(theta)
+        step = ascent_direction(point.q_information(), point.peek_score())
+        floor = point.loglik - point.rounding
+        for _ in range(60):
+            if self.at(theta + step).loglik >= floor:
+                return theta + step
+            step = step / 2
+        raise Stalled("no fraction of the EM gradient step raises the likelihood")
+
+
+class Point:
+    """A θ, and whatever has been computed there. All of it comes from one pass.
+
+    An algorithm reads `loglik`, `score` and `update`, which are counted. The harness reads the
+    same values through the `peek_` methods, which count only a pass that they cause.
+    """
+
+    __slots__ = (
+        "_counted",
+        "_feasible",
+        "_loglik",
+        "_metric",
+        "_score",
+        "_stats",
+        "_update",
+        "problem",
+        "theta",
+    )
+
+    def __init__(self, problem: Problem, theta: Vector) -> None:
+        self.problem = problem
+        self.theta = theta
+        self._stats = _UNSWEPT
+        self._counted = 0
+        self._feasible: bool | None = None
+        self._loglik: float | None = None
+        self._score: Vector | None = None
+        self._update: Vector | None = None
+        self._metric: Information | None = None
+
+    @property
+    def feasible(self) -> bool:
+        """Whether θ is finite and inside the domain. Asking costs no pass."""
+        if self._feasible is None:
+            theta = self.theta
+            finite = math.isfinite(sum(theta.tolist()))
+            self._feasible = finite and bool(self.problem.model.feasible(theta))
+        return self._feasible
+
+    @property
+    def swept(self) -> bool:
+        return self._stats is not _UNSWEPT
+
+    @property
+    def stats(self) -> Any:
+        """The result of the model's pass at θ."""
+        if self._stats is _UNSWEPT:
+            if not self.feasible:
+                raise Infeasible("θ is outside the model's domain")
+            self.problem.evaluations.passes += 1
+            self._stats = self.problem.model.e_step(self.theta)
+        return self._stats
+
+    @property
+    def loglik(self) -> float:
+        """The objective: ℓ, plus the log-prior if any. It is −∞ where it cannot be evaluated."""
+        if not self._counted & 1 and self.feasible:
+            self._counted |= 1
+            self.problem.evaluations.loglik += 1
+        return self.peek_loglik() if self._loglik is None else self._loglik
+
+    @property
+    def score(self) -> Vector:
+        if not self._counted & 2:
+            self._counted |= 2
+            self.problem.evaluations.score += 1
+        return self.peek_score() if self._score is None else self._score
+
+    @property
+    def update(self) -> Vector:
+        """F(θ), the base map."""
+        if not self._counted & 4:
+            self._counted |= 4
+            self.problem.evaluations.em_map += 1
+        return self.peek_update() if self._update is None else self._update
+
+    def mapped(self) -> "Point":
+        """The point at F(θ)."""
+        return self.problem.at(self.update)
+
+    def moved(self, step: Vector) -> "Point":
+        """The point at θ + step."""
+        return self.problem.at(self.theta + step)
+
+    @property
+    def rounding(self) -> float:
+        """A difference of ℓ this small may be rounding error."""
+        return _ROUNDING * (1 + abs(self.peek_loglik()))
+
+    def complete_information(self) -> Information:
+        return self.problem.model.complete_information(self.theta)
+
+    def q_information(self) -> Information:
+        return self.problem.model.q_information(self.theta, self.stats)
+
+    def observed_information(self) -> Matrix:
+        self.problem.evaluations.passes += 1
+        return self.problem.model.observed_information(self.theta, self.stats)
+
+    def fisher_information(self) -> Matrix:
+        self.problem.evaluations.passes += 1
+        return self.problem.model.fisher_information(self.theta)
+
+    def metric(self) -> Information:
+        """The complete-data information: the expected one if the model has it, else that of Q."""
+        if self._metric is None:
+            expected = "complete_information" in self.problem.capabilities
+            self._metric = self.complete_information() if expected else self.q_information()
+        return self._metric
+
+    def peek_loglik(self) -> float:
+        if self._loglik is None:
+            model = self.problem.model
+            try:
+                value = float(model.loglik(self.theta, self.stats) + model.log_prior(self.theta))
+            except (ArithmeticError, np.linalg.LinAlgError):
+                value = -math.inf
+            self._loglik = value if math.isfinite(value) else -math.inf
+        return self._loglik
+
+    def peek_score(self) -> Vector:
+        if self._score is None:
+            self._score = self.problem.model.score(self.theta, self.stats)
+        return self._score
+
+    def peek_update(self) -> Vector:
+        if self._update is None:
+            self._update = self.problem.base_map(self.theta, self.stats)
+        return self._update

@@ -1,0 +1,117 @@
+"""The stopping rules. Each measures how far an iterate seems to be from rest."""
+
+import math
+from collections.abc import Callable
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from emcompare.arrays import Vector
+from emcompare.models.information import ascent_direction
+from emcompare.settings import Count, Positive, Settings
+from emcompare.solving.problem import Point
+
+Rule = Literal["gain", "score", "step", "max_step", "residual", "loglik"]
+Measure = Callable[[Point, Point | None], float]
+"""A function of an iterate and the one before it, which is None at the start."""
+
+METRICS = frozenset({"complete_information", "q_information"})
+_ANY_MAP = "m_step|cm_step|px_step|q_information"
+_NEGLIGIBLE_GAIN = 1e-12
+_SLOWEST_TRUSTED = 1e-5
+"""A gain is taken at face value if it shrinks by at least this share at each update."""
+
+
+def _distance(first: Vector, second: Vector) -> float:
+    # On short vectors this is several times faster than NumPy, and on long ones it is negligible.
+    return math.dist(first.tolist(), second.tolist())
+
+
+def gain(point: Point) -> float:
+    """gᵀ I_com⁻¹ g: about what one more EM step would add to ℓ. It has no units."""
+    score = point.peek_score()
+    if METRICS.isdisjoint(point.problem.capabilities):
+        return abs(float(score.dot(point.peek_update() - point.theta)))
+    return abs(float(score.dot(ascent_direction(point.metric(), score))))
+
+
+class _Gain:
+    """The gain, inflated where it shrinks so slowly that the gains still to come would matter."""
+
+    def __init__(self) -> None:
+        self._last = math.nan
+
+    def __call__(self, point: Point, previous: Point | None) -> float:
+        before, now = self._last, gain(point)
+        self._last = now
+        if now == 0 or point is previous:
+            return now
+        shrinkage = abs(1 - now / before)
+        return now / min(1.0, shrinkage / _SLOWEST_TRUSTED) if shrinkage > 0 else math.inf
+
+
+def _score(point: Point, previous: Point | None) -> float:
+    return math.hypot(*point.peek_score().tolist())
+
+
+def _residual(point: Point, previous: Point | None) -> float:
+    return _distance(point.peek_update(), point.theta)
+
+
+def _step(point: Point, previous: Point | None) -> float:
+    return math.inf if previous is None else _distance(point.theta, previous.theta)
+
+
+def _max_step(point: Point, previous: Point | None) -> float:
+    if previous is None:
+        return math.inf
+    report = point.problem.model.report
+    return float(np.abs(report(point.theta) - report(previous.theta)).max())
+
+
+def _loglik(point: Point, previous: Point | None) -> float:
+    return math.inf if previous is None else abs(point.peek_loglik() - previous.peek_loglik())
+
+
+class _Definition(NamedTuple):
+    make: Callable[[], Measure]
+    tolerance: float
+    needs: tuple[str, ...] = ()
+
+
+RULES: dict[Rule, _Definition] = {
+    "gain": _Definition(_Gain, _NEGLIGIBLE_GAIN, ("score", f"complete_information|{_ANY_MAP}")),
+    "score": _Definition(lambda: _score, 1e-6, ("score",)),
+    "step": _Definition(lambda: _step, 1e-9),
+    "max_step": _Definition(lambda: _max_step, 1e-9),
+    "residual": _Definition(lambda: _residual, 1e-9, (_ANY_MAP,)),
+    "loglik": _Definition(lambda: _loglik, 1e-10, ("loglik",)),
+}
+
+
+class Stop(Settings):
+    """When a run ends."""
+
+    rule: Rule | None = None
+    """By default `gain`, or `residual` for a model with no score."""
+    tolerance: Positive | None = None
+    """A run has converged when the rule's measure falls below this. Each rule has a default."""
+    max_iterations: Count = 100_000
+    """The budget of updates."""
+    max_passes: Count | None = None
+    """A budget of passes over the data, checked after each update."""
+
+    def resolve(self, capabilities: frozenset[str]) -> tuple[Rule, float]:
+        """The rule and the tolerance in effect for a model with these capabilities."""
+        rule = self.rule or ("gain" if "score" in capabilities else "residual")
+        return rule, self.tolerance or RULES[rule].tolerance
+
+
+def accepts_standstill(rule: Rule, tolerance: float, point: Point) -> bool:
+    """Whether an algorithm that can no longer move has converged, and not stalled.
+
+    A null step satisfies any rule on changes, so it counts only where there is nothing to gain.
+    """
+    if rule in ("score", "residual") or "score" not in point.problem.capabilities:
+        return False
+    return gain(point) < (tolerance if rule == "gain" else _NEGLIGIBLE_GAIN)
