@@ -1,0 +1,128 @@
+"""Data that are already in Python: arrays, lists, mappings and pandas objects."""
+
+import datetime
+import numbers
+import sys
+from collections.abc import Iterable, Mapping
+from decimal import Decimal
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from emcompare.datasets.dataset import Dataset
+from emcompare.errors import InputError
+
+_NUMERIC = "biuf"
+_EXACT = 2**53
+"""Beyond this, a float cannot tell neighbouring whole numbers apart."""
+
+
+def from_memory(data: object) -> Dataset:
+    """A Dataset from a DataFrame, a Series, an array, a nested list or a mapping of columns.
+
+    Columns with no names are called x1, x2, ... An array of float64 is not copied.
+    """
+    if isinstance(data, Dataset):
+        return data
+    # No pandas object can exist unless pandas has been imported already.
+    pandas = sys.modules.get("pandas")
+    if pandas and isinstance(data, pandas.Series):
+        return _from_pairs([("x1" if data.name is None else data.name, data)])
+    if pandas and isinstance(data, pandas.DataFrame):
+        if isinstance(data.columns, pandas.RangeIndex):
+            return _from_pairs(_numbered(column for _, column in data.items()))
+        return _from_pairs(data.items())
+    if isinstance(data, Mapping):
+        return _from_pairs(data.items())
+    return _from_pairs(_split(data))
+
+
+def _split(data: object) -> Iterable[tuple[str, Any]]:
+    """The named columns of an array or a nested list."""
+    table = data if isinstance(data, np.ndarray) else np.array(data, dtype=object)
+    if isinstance(table, np.matrix):
+        table = np.asarray(table)
+    if table.ndim == 0:
+        raise InputError(
+            "the data should be a DataFrame, an array, a list of rows or a mapping of columns, "
+            f"not {type(data).__name__}"
+        )
+    if table.ndim > 2:
+        raise InputError(f"the data should have one or two dimensions, not {table.ndim}")
+    if table.dtype.names:
+        return [(name, table[name]) for name in table.dtype.names]
+    return _numbered([table] if table.ndim == 1 else table.T)
+
+
+def _numbered(columns: Iterable[Any]) -> list[tuple[str, Any]]:
+    return [(f"x{number}", column) for number, column in enumerate(columns, 1)]
+
+
+def _from_pairs(pairs: Iterable[tuple[Any, Any]]) -> Dataset:
+    columns: dict[str, NDArray[Any]] = {}
+    for key, values in pairs:
+        name = str(key)
+        if name in columns:
+            raise InputError(f"the data have two columns named {name!r}; rename one")
+        columns[name] = _column(name, values)
+    lengths = {len(column) for column in columns.values()}
+    if len(lengths) > 1:
+        listed = ", ".join(f"{name!r} has {len(column)}" for name, column in columns.items())
+        raise InputError(f"the columns should be equally long, but {listed}")
+    if not any(lengths):
+        raise InputError("the data are empty")
+    return Dataset(columns)
+
+
+def _column(name: str, values: Any) -> NDArray[Any]:
+    array = _as_array(values)
+    if array.ndim != 1:
+        raise InputError(f"column {name!r} should be a flat sequence of values")
+    if _fits_floats(array):
+        floats = array.astype(float, copy=False)
+        return floats.filled(np.nan) if hasattr(floats, "filled") else floats
+    if array.dtype.kind == "m":
+        raise InputError(
+            f"column {name!r} holds durations; divide them by the unit of time that you want"
+        )
+    if array.dtype.kind == "M":
+        array = array.astype("datetime64[us]")
+    cells = [_cell(name, row, value) for row, value in enumerate(array.tolist(), 1)]
+    return np.array(cells, dtype=object if any(isinstance(c, str) for c in cells) else float)
+
+
+def _as_array(values: Any) -> NDArray[Any]:
+    if isinstance(values, np.ndarray):
+        return values
+    if not hasattr(values, "to_numpy"):
+        return np.array(values, dtype=object)
+    if isinstance(values.dtype, np.dtype):
+        return values.to_numpy()
+    return values.astype(object).to_numpy()
+
+
+def _fits_floats(array: NDArray[Any]) -> bool:
+    if array.dtype.kind in "iu" and array.size:
+        return bool(array.min() > -_EXACT and array.max() < _EXACT)
+    return array.dtype.kind in _NUMERIC
+
+
+def _cell(name: str, row: int, value: Any) -> float | str | None:
+    """One value as a Dataset holds it. Dates and very long ids become text, as in a file."""
+    pandas = sys.modules.get("pandas")
+    if value is None or (pandas and (value is pandas.NA or value is pandas.NaT)):
+        return None
+    if isinstance(value, str):
+        return value.strip() or None
+    if isinstance(value, numbers.Integral) and abs(int(value)) >= _EXACT:
+        return str(value)
+    if isinstance(value, numbers.Real | Decimal | np.bool_):
+        return None if value != value else float(value)
+    if isinstance(value, datetime.date):
+        return value.isoformat().removesuffix("T00:00:00")
+    if isinstance(value, list | tuple | np.ndarray):
+        raise InputError(f"the data, row {row}: every row should have the same number of values")
+    if isinstance(value, complex):
+        raise InputError(f"the data, row {row}, column {name!r}: {value} is not a real number")
+    return value.decode(errors="replace") if isinstance(value, bytes) else str(value)
