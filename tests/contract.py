@@ -82,3 +82,26 @@ def assert_contract(model):
     if "mc_e_step" in has:
         error = problem.simulated(best.theta, 10**6, rng).update - best.theta
         assert 0 < error @ curvature @ error < 1e-4 * len(error)
+
+
+def symmetric(lower):
+    """The symmetric matrix with this lower triangle, row by row."""
+    size = int((2 * len(lower)) ** 0.5)
+    at = [[max(i, j) * (max(i, j) + 1) // 2 + min(i, j) for j in range(size)] for i in range(size)]
+    return np.array(lower)[at]
+
+
+def distance_and_volume(residual, covariance):
+    """rᵀΣ⁻¹r and log|Σ|, in arbitrary precision, by sweeping out one variable at a time."""
+    distance = volume = 0
+    while len(residual):
+        pivot, slopes = covariance[0, 0], covariance[1:, 0] / covariance[0, 0]
+        distance, volume = distance + residual[0] ** 2 / pivot, volume + mpmath.log(pivot)
+        residual = residual[1:] - slopes * residual[0]
+        covariance = covariance[1:, 1:] - np.outer(slopes, covariance[0, 1:])
+    return distance, volume
+
+
+def log_normal(residual, covariance):
+    distance, volume = distance_and_volume(residual, covariance)
+    return -(distance + volume + len(residual) * mpmath.log(2 * mpmath.pi)) / 2

@@ -1,9 +1,11 @@
 """Information matrices, held densely or by their structure."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from typing import TypeAlias
 
 import numpy as np
+from scipy.linalg import block_diag
 from scipy.linalg.lapack import dposv
 
 from emcompare.arrays import Matrix, Vector
@@ -22,6 +24,23 @@ class Structured(ABC):
 
 
 Information: TypeAlias = Matrix | Structured
+
+
+class BlockDiagonal(Structured):
+    """Independent blocks, each given with its size."""
+
+    def __init__(self, blocks: Sequence[tuple[int, Information]]) -> None:
+        self._blocks = [(size, block) for size, block in blocks if size]
+
+    def solve(self, vector: Vector) -> Vector:
+        solution, first = np.empty_like(vector), 0
+        for size, block in self._blocks:
+            solution[first : first + size] = solve(block, vector[first : first + size])
+            first += size
+        return solution
+
+    def dense(self) -> Matrix:
+        return block_diag(*(dense(block) for _, block in self._blocks))
 
 
 def dense(information: Information) -> Matrix:

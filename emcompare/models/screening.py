@@ -71,3 +71,21 @@ def require_independence(data: Dataset, names: Sequence[str], products: Matrix) 
 def left_out(count: float, reason: str) -> list[str]:
     """The note for rows that a model does not use, if there are any."""
     return [f"Left out {count:g} row{'' if count == 1 else 's'} {reason}."] if count else []
+
+
+def require_full_rank(data: Dataset, values: Matrix, weights: Vector) -> tuple[Vector, Matrix]:
+    """The mean and covariance of complete rows, once they are known to span every column."""
+    total = weights.sum()
+    require_rows(data, total, len(data.names) + 1, f"a covariance of {len(data.names)} columns")
+    require_variation(data, data.names, values)
+    mean = weights @ values / total
+    centred = values - mean
+    covariance = (centred.T * weights) @ centred / total
+    require_independence(data, data.names, covariance)
+    return mean, covariance
+
+
+def typical_variances(values: Matrix) -> Vector:
+    """Each column's squared median distance from its median, which outliers and ties spare."""
+    distances = (np.abs(column - np.median(column)) for column in values.T)
+    return np.array([np.median(each[each > 0]) ** 2 if each.any() else 1.0 for each in distances])

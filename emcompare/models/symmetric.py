@@ -49,6 +49,10 @@ class Triangle:
         crossed = products[at[np.ix_(rows, columns)], at[np.ix_(columns, rows)]]
         return (straight + crossed) * np.outer(self._copies, self._copies) / 4
 
+    def outer_gradient(self, vectors: Matrix) -> Matrix:
+        """`pack_gradient` of ½ v vᵀ, for each row v."""
+        return vectors[:, self.rows] * vectors[:, self.columns] * (self._copies / 2)
+
     def mixed_form(self, left: Matrix, right: Vector) -> Matrix:
         """The matrix of the form Σₖ dμᵀ Aₖ dΣ vₖ, for an A and a v or stacks of them."""
         stacked = left.reshape(-1, self.size, self.size)
@@ -91,3 +95,16 @@ def least_unexplained(covariance: Matrix) -> tuple[int, float]:
     """The variable best predicted by the others, and the share of its variance that they leave."""
     shares = 1 / (invert(covariance)[0].diagonal() * covariance.diagonal())
     return int(shares.argmin()), float(shares.min())
+
+
+def collapsed_variable(covariance: Matrix, typical: Vector) -> int | None:
+    """A variable whose variance, given those before it, has all but vanished.
+
+    It is judged against its own variance, and far more leniently against a `typical` one.
+    """
+    factor, failure = dpotrf(covariance, lower=True, clean=False)
+    if failure:
+        return failure - 1
+    floors = np.maximum(1e-11 * covariance.diagonal(), 1e-16 * typical)
+    collapsed = factor.diagonal() ** 2 < floors
+    return int(collapsed.argmax()) if collapsed.any() else None

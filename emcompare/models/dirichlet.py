@@ -1,0 +1,106 @@
+"""The Dirichlet distribution of proportions."""
+
+import numpy as np
+from scipy.special import digamma, gammaln, zeta
+
+from emcompare.arrays import Matrix, Vector
+from emcompare.datasets.dataset import Dataset
+from emcompare.errors import InputError
+from emcompare.models.base import Model
+from emcompare.models.screening import read_vector, require_rows, require_variation
+from emcompare.settings import Positive
+
+_ROUNDING = 0.005
+"""How far each proportion may have been moved by rounding to two decimals."""
+
+
+def _trigamma(values: Vector) -> Vector:
+    return zeta(2, values)
+
+
+class Dirichlet(Model[None]):
+    """Rows of proportions. The complete data are the gamma variables behind them (Lange 1995, §2.1).
+
+    The data reduce to the mean of each column's logarithm, so a pass has nothing to do.
+    """
+
+    unitless = True
+
+    def __init__(self, data: Dataset) -> None:
+        super().__init__(data)
+        if len(data.names) < 2:
+            raise InputError(f"{data.source}: proportions need at least two columns")
+        self._shares, self.notes = _proportions(data)
+        self._cases = float(data.weights.sum())
+        require_rows(data, self._cases, 2, "a Dirichlet model")
+        require_variation(data, data.names, self._shares[data.weights > 0])
+        self._mean_logs = data.weights @ np.log(self._shares) / self._cases
+        self.parameters = [f"alpha[{name}]" for name in data.names]
+
+    def start(self, alpha: list[Positive] | None = None) -> Vector:
+        """By default, the α that matches the means and the total variance."""
+        if alpha is not None:
+            return read_vector("alpha", alpha, len(self.parameters))
+        means = np.average(self._shares, axis=0, weights=self.data.weights)
+        variances = np.average((self._shares - means) ** 2, axis=0, weights=self.data.weights)
+        return means * max(means @ (1 - means) / variances.sum() - 1, 0.01)
+
+    def random_start(self, rng: np.random.Generator) -> Vector:
+        return self.start() * rng.lognormal(size=len(self.parameters))
+
+    def feasible(self, theta: Vector) -> bool:
+        return min(theta.tolist()) > 0
+
+    def loglik(self, theta: Vector, stats: None) -> float:
+        normaliser = gammaln(theta.sum()) - gammaln(theta).sum()
+        return self._cases * (normaliser + (theta - 1).dot(self._mean_logs))
+
+    def score(self, theta: Vector, stats: None) -> Vector:
+        """n(ψ(Σα) − ψ(αⱼ)) + Σᵢ log yᵢⱼ. Takai (2020, §5.4) misprints ψ as its derivative."""
+        return self._cases * (digamma(theta.sum()) - digamma(theta) + self._mean_logs)
+
+    def m_step(self, theta: Vector, stats: None) -> Vector:
+        """Solves ψ(αⱼ) = E log Xⱼ by Newton's method, from Minka's (2000) start."""
+        target = digamma(theta.sum()) + self._mean_logs
+        alpha = np.where(
+            target >= -2.22, np.exp(target) + 0.5, -1 / (np.minimum(target, -1) + np.euler_gamma)
+        )
+        for _ in range(6):
+            alpha -= (digamma(alpha) - target) / _trigamma(alpha)
+        return alpha
+
+    def complete_information(self, theta: Vector) -> Matrix:
+        return np.diag(self._cases * _trigamma(theta))
+
+    def q_information(self, theta: Vector, stats: None) -> Matrix:
+        return self.complete_information(theta)
+
+    def fisher_information(self, theta: Vector) -> Matrix:
+        return self.complete_information(theta) - self._cases * _trigamma(theta.sum(keepdims=True))
+
+    def observed_information(self, theta: Vector, stats: None) -> Matrix:
+        return self.fisher_information(theta)
+
+    def row_scores(self, theta: Vector) -> tuple[Matrix, Vector]:
+        return digamma(theta.sum()) - digamma(theta) + np.log(self._shares), self.data.weights
+
+
+def _proportions(data: Dataset) -> tuple[Matrix, list[str]]:
+    """Rows that sum to 1, from ones that sum to 1 or 100 but for rounding, and what was done."""
+    values = data.matrix()
+    for name, column in zip(data.names, values.T, strict=True):
+        data.require(column > 0, name, "the Dirichlet model needs every proportion above zero")
+    totals = values.sum(axis=1)
+    whole = 100 if np.median(totals) > 10 else 1
+    misses = np.abs(totals / whole - 1)
+    if len(wrong := np.flatnonzero(misses > _ROUNDING * len(data.names) + 1e-9)):
+        raise InputError(
+            f"{data.where(wrong[0])}: {', '.join(data.names)} sum to {totals[wrong[0]]:g}, but "
+            "proportions must sum to 1 (or 100); pick the right ones with `columns`"
+        )
+    notes = ["Read the values as percentages, and rescaled them to 1."] if whole == 100 else []
+    if rounded := np.count_nonzero(misses > 1e-9):
+        notes.append(
+            f"Rescaled the rows that miss a sum of {whole} by rounding ({rounded} of {len(data)})."
+        )
+    return values / totals[:, None], notes
