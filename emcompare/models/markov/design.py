@@ -1,0 +1,184 @@
+"""How θ and the covariates give the rates: log λ = θᵀw, with w freed of units."""
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from emcompare.arrays import Indices, Matrix, Vector
+from emcompare.datasets.dataset import Dataset, spell
+from emcompare.errors import InputError, located, unknown
+from emcompare.models.markov.graph import Graph
+from emcompare.models.markov.panel import Panel, take
+from emcompare.models.screening import require_independence
+
+_MOST_LEVELS = 50
+_FAR = 10
+"""Zero is no place to report rates if it lies this many ranges outside a covariate's values."""
+_ORDINARY_RANGES = (0.05, 1e6)
+"""With a range outside these, a hazard ratio per unit would overflow or round to 1."""
+
+
+class _Column(NamedTuple):
+    name: str
+    covariate: str
+    values: Vector
+    baseline: float = 0.0
+    """The value at which rates are reported."""
+    step: float = 1.0
+    """The increase for which hazard ratios are reported."""
+
+
+def assign_covariates(
+    data: Dataset, graph: Graph, covariates: Sequence[str] | Mapping[str, Sequence[str]]
+) -> list[list[str]]:
+    """The covariates of each transition, from one list for all or a list for each."""
+    if not isinstance(covariates, Mapping):
+        covariates = dict.fromkeys(graph.labels, covariates)
+    chosen: list[list[str]] = [[] for _ in graph.labels]
+    with located("covariates"):
+        for key, names in covariates.items():
+            own = chosen[graph.transition(key)]
+            for name in map(data.resolve, names):
+                if name in own:
+                    raise InputError(f"{name!r} is listed twice for the transition {key}")
+                own.append(name)
+    return chosen
+
+
+class Design:
+    """The layout of θ: a log-rate for each transition, then the coefficients of each in turn.
+
+    Inside, the unit of time is the mean interval and each covariate has mean 0 and variance 1,
+    so that no iterate depends on the units or the origins of the data.
+    """
+
+    def __init__(
+        self,
+        data: Dataset,
+        panel: Panel,
+        graph: Graph,
+        chosen: list[list[str]],
+        baseline: Mapping[str, float],
+    ) -> None:
+        self.notes: list[str] = []
+        columns = self._read_columns(data, panel, baseline)
+        terms = [(transition, 0) for transition in range(len(chosen))] + [
+            (transition, place)
+            for transition, names in enumerate(chosen)
+            for name in names
+            for place, column in enumerate(columns, start=1)
+            if column.covariate == name
+        ]
+        self.transitions: Indices = np.array([transition for transition, _ in terms])
+        """The transition that each element of θ acts on."""
+        self.columns: Indices = np.array([place for _, place in terms])
+        """The column of `matrix` that each element of θ multiplies."""
+        self._size = len(chosen)
+        for transition in np.unique(self.transitions[self._size :]):
+            own = [columns[place - 1] for place in self.columns[self.transitions == transition][1:]]
+            _require_estimable(data, panel, graph, transition, own)
+
+        shares = panel.weights / panel.weights.sum()
+        self.time_unit = float(shares @ panel.lengths)
+        self.matrix: Matrix = np.ones((len(shares), 1 + len(columns)))
+        """A row for each interval: 1, then the standardised covariates."""
+        self._baseline, self._steps = np.ones((2, 1 + len(columns)))
+        for place, column in enumerate(columns, start=1):
+            mean = shares @ column.values
+            spread = math.sqrt(shares @ (column.values - mean) ** 2)
+            self.matrix[:, place] = (column.values - mean) / spread
+            self._baseline[place] = (column.baseline - mean) / spread
+            self._steps[place] = column.step / spread
+
+        effects = [(graph.labels[e], columns[place - 1]) for e, place in terms[self._size :]]
+        self.parameters = [f"log_rate[{label}]" for label in graph.labels]
+        self.parameters += [f"coefficient[{label},{column.name}]" for label, column in effects]
+        self.reported = [f"rate[{label}]" for label in graph.labels]
+        self.reported += [
+            f"hazard_ratio[{label},{column.name}{'' if column.step == 1 else f'/{column.step:g}'}]"
+            for label, column in effects
+        ]
+
+    def coefficients(self, theta: Vector) -> Matrix:
+        """θ as a table with a column for each transition, so that log λ = `matrix` @ table."""
+        table = np.zeros((len(self._baseline), self._size))
+        table[self.columns, self.transitions] = theta
+        return table
+
+    def report(self, theta: Vector) -> Vector:
+        """The rates at the baseline, and the hazard ratios, in the units of the data."""
+        logs = theta * self._steps[self.columns]
+        logs[: self._size] = self._baseline @ self.coefficients(theta) - math.log(self.time_unit)
+        with np.errstate(over="ignore"):
+            return np.exp(logs)
+
+    def _read_columns(
+        self, data: Dataset, panel: Panel, baseline: Mapping[str, float]
+    ) -> list[_Column]:
+        with located("baseline"):
+            given = {data.resolve(name): value for name, value in baseline.items()}
+        columns, settings, numeric = [], [], []
+        for name, rows in panel.covariate_rows.items():
+            used = take(data, name, rows)
+            if all(isinstance(cell, str) for cell in used.columns[name]):
+                reference, indicators = _indicators(used, name)
+                columns += indicators
+                settings.append(f"{name} = {reference}")
+            else:
+                columns.append(self._numeric(name, used.numbers(name), given.get(name)))
+                settings.append(f"{name} = {spell(columns[-1].baseline)}")
+                numeric.append(name)
+        for name in given:
+            if name not in numeric:
+                raise InputError(f"baseline: {unknown('numeric covariate', name, numeric)}")
+        if settings:
+            self.notes.append(f"Rates are reported at {', '.join(settings)}.")
+        return columns
+
+    def _numeric(self, name: str, values: Vector, baseline: float | None) -> _Column:
+        span, step = float(np.ptp(values)), 1.0
+        if baseline is None:
+            far = np.abs(values).min() > _FAR * span
+            baseline = float(values.min()) if far else 0.0
+        if span and not _ORDINARY_RANGES[0] <= span <= _ORDINARY_RANGES[1]:
+            step = 10.0 ** math.floor(math.log10(span))
+            self.notes.append(f"Hazard ratios of {name!r} are for an increase of {step:g}.")
+        return _Column(name, name, values, baseline, step)
+
+
+def _indicators(used: Dataset, name: str) -> tuple[str, list[_Column]]:
+    """A text covariate's first level in alphabetical order, and an indicator for each other."""
+    codes, levels = used.factor(name)
+    reference, *others = sorted(levels)
+    if not others:
+        raise InputError(f"{used.source}: covariate {name!r} is always {reference!r}; leave it out")
+    if len(levels) > _MOST_LEVELS:
+        raise InputError(
+            f"{used.source}: covariate {name!r} is text with {len(levels)} different values, "
+            f"and at most {_MOST_LEVELS} can be fitted; group them, or write them as numbers"
+        )
+    return reference, [
+        _Column(f"{name}={level}", name, (codes == levels.index(level)).astype(float))
+        for level in others
+    ]
+
+
+def _require_estimable(
+    data: Dataset, panel: Panel, graph: Graph, transition: int, columns: list[_Column]
+) -> None:
+    """Refuse covariates that are constant or collinear wherever the transition can happen."""
+    source, label = graph.sources[transition], graph.labels[transition]
+    at_risk = graph.reachable[panel.origins, source] & graph.reachable[source, panel.destinations]
+    values = np.array([column.values[at_risk] for column in columns])
+    for column, own in zip(columns, values, strict=True):
+        if np.ptp(own) <= 1e-14 * abs(own[0]):
+            raise InputError(
+                f"{data.source}: covariate {column.name!r} is constant ({spell(own[0])}) wherever "
+                f"the transition {label} can happen, so its effect cannot be estimated; "
+                "leave it out"
+            )
+    values -= values.mean(axis=1, keepdims=True)
+    with located(f"covariates of {label}"):
+        require_independence(data, [column.name for column in columns], values @ values.T)

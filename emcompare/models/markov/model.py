@@ -1,0 +1,246 @@
+"""The likelihood of a Markov panel, and its derivatives."""
+
+import math
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from emcompare.arrays import Indices, Matrix, Vector
+from emcompare.datasets.dataset import Dataset
+from emcompare.errors import InputError
+from emcompare.models.base import Model
+from emcompare.models.markov.boundary import describe_boundary
+from emcompare.models.markov.design import Design, assign_covariates
+from emcompare.models.markov.graph import Graph
+from emcompare.models.markov.intervals import Intervals, group_intervals
+from emcompare.models.markov.maximisation import maximise
+from emcompare.models.markov.panel import Panel, read_panel, review_graph
+from emcompare.models.markov.uniformisation import SMALLEST
+from emcompare.models.screening import read_vector
+from emcompare.settings import Name, Positive
+
+# Limits on the logarithm of a rate per mean interval.
+_VANISHED = -200.0
+_RUNAWAY = math.log(1e6)
+_ABSURD = math.log(1e13)
+
+_IMAGINARY_STEP = 1e-20
+
+
+class Pass(NamedTuple):
+    """ℓ, and matrices with a row for each group of intervals and a column for each r → s."""
+
+    loglik: float
+    moves: Matrix
+    """The expected N_rs."""
+    exposures: Matrix
+    """The expected T_r."""
+    fitted: Matrix
+    """λ_rs times the expected T_r."""
+
+
+class Markov(Model[Pass]):
+    """A continuous-time Markov chain whose state is seen only at visits (Lange 1995, §2.3).
+
+    ℓ = Σ log P_ij(t) over the intervals between a subject's visits, with P(t) = exp(tΛ). It is
+    conditional on the first state, and a death is known only to lie between two visits. The rates
+    are λ_rs = exp(θᵀw), with the covariates w that were recorded at the start of the interval.
+    The complete data are the whole paths, so Q = Σ N_rs log λ_rs − T_r λ_rs.
+
+    `covariates` is one list for every rate, or a list for each, as in {"1-2": ["sex"]}. Rates are
+    reported at the covariate values in `baseline`. The default is zero, or the smallest value of
+    a covariate that lies far from zero, such as a calendar year.
+    """
+
+    unitless = True
+
+    def __init__(
+        self,
+        data: Dataset,
+        subject: Name,
+        time: Name,
+        state: Name,
+        transitions: list[list[Name]],
+        covariates: list[Name] | dict[Name, list[Name]] | None = None,
+        baseline: dict[Name, float] | None = None,
+    ) -> None:
+        super().__init__(data)
+        self._graph = graph = Graph(transitions)
+        self._subject, time, state = map(data.resolve, (subject, time, state))
+        chosen = assign_covariates(data, graph, covariates or [])
+        names = list(dict.fromkeys(name for own in chosen for name in own))
+        self._panel = panel = read_panel(data, self._subject, time, state, names, graph)
+        notes = panel.notes + review_graph(data, panel, graph)
+        self._design = design = Design(data, panel, graph, chosen, baseline or {})
+        self._intervals, self._places = group_intervals(
+            panel, graph, design.matrix, design.time_unit
+        )
+        self._firsts = np.flatnonzero(np.diff(panel.subjects, prepend=-1))
+        self._terms = self._intervals.covariates[:, design.columns]
+        self._blocks = [np.flatnonzero(design.transitions == e) for e in range(len(chosen))]
+        self._same_transition = design.transitions[:, None] == design.transitions
+        self.parameters, self.cm_blocks = design.parameters, len(design.parameters)
+        self.notes = notes + design.notes
+        if panel.unit:
+            self.notes.append(f"The times are dates, so rates are per {panel.unit.rstrip('s')}.")
+
+    def start(self, rates: list[Positive] | None = None) -> Vector:
+        """Crude rates, or `rates` in the order of the transitions. Covariates have no effect."""
+        size, theta = len(self._blocks), np.zeros(len(self.parameters))
+        given = None if rates is None else read_vector("rates", rates, size)
+        chosen = _crude_rates(self._panel, self._graph) if given is None else given
+        theta[:size] = np.log(chosen) + math.log(self._design.time_unit)
+        if given is not None and theta.max() > _RUNAWAY:
+            raise InputError(
+                f"rates: {given.max():g} is far too fast for visits that are on average "
+                f"{self._design.time_unit:g} apart"
+            )
+        return theta
+
+    def random_start(self, rng: np.random.Generator) -> Vector:
+        return self.start() + rng.normal(size=self.cm_blocks) / np.abs(self._terms).max(axis=0)
+
+    def feasible(self, theta: Vector) -> bool:
+        log_rates = self._intervals.covariates @ self._design.coefficients(theta)
+        return bool(log_rates.max() < _ABSURD)
+
+    def e_step(self, theta: Vector) -> Pass:
+        rates = self._rates(theta, self._intervals)
+        probabilities, moves, exposures = self._intervals.expect(rates)
+        if probabilities.min() < SMALLEST:
+            row = self._panel.rows[probabilities[self._places].argmin()]
+            raise FloatingPointError(
+                f"{self.data.where(row)}: at these rates the state seen here has a probability "
+                f"below {SMALLEST:g}; check this visit's time, and the scale of the start"
+            )
+        loglik = float((self._intervals.weights * np.log(probabilities)).sum())
+        return Pass(loglik, moves, exposures, rates * exposures)
+
+    def loglik(self, theta: Vector, stats: Pass) -> float:
+        return stats.loglik
+
+    def m_step(self, theta: Vector, stats: Pass) -> Vector:
+        """λ_rs = N_rs / T_r, or Newton's iterations for a rate that has covariates."""
+        return self._maximise(theta, stats, self._blocks)
+
+    def cm_step(self, theta: Vector, stats: Pass, block: int) -> Vector:
+        """Maximise Q over one parameter: the ECM of Wanek et al. (1993), as Lange describes it."""
+        return self._maximise(theta, stats, [np.array([block])])
+
+    def score(self, theta: Vector, stats: Pass) -> Vector:
+        """Σ (N_rs − λ_rs T_r) w."""
+        table = self._intervals.covariates.T @ (stats.moves - stats.fitted)
+        return table[self._design.columns, self._design.transitions]
+
+    def q_information(self, theta: Vector, stats: Pass) -> Matrix:
+        """Σ λ_rs T_r w wᵀ."""
+        weighted = self._terms * stats.fitted[:, self._design.transitions]
+        return self._terms.T @ weighted * self._same_transition
+
+    def observed_information(self, theta: Vector, stats: Pass) -> Matrix:
+        """The derivative of the score by the complex step (Squire and Trapp 1998).
+
+        It takes no difference, so it is exact to rounding. One sweep for each transition serves
+        all of its coefficients.
+        """
+        information = np.empty((len(theta), len(theta)))
+        rates = self._rates(theta, self._intervals)
+        for transition, block in enumerate(self._blocks):
+            nudged = rates.astype(complex)
+            nudged[:, transition] *= 1 + _IMAGINARY_STEP * 1j
+            _, moves, exposures = self._intervals.expect(nudged)
+            slopes = (nudged * exposures - moves).imag[:, self._design.transitions]
+            information[block] = self._terms[:, block].T @ (self._terms * slopes) / _IMAGINARY_STEP
+        return (information + information.T) / 2
+
+    def fisher_information(self, theta: Vector) -> Matrix:
+        """Σⱼ ∇P_ij ∇P_ijᵀ / P_ij, given each interval's origin (Kalbfleisch and Lawless 1985)."""
+        information, singles = np.zeros((len(theta), len(theta))), self._intervals.singly()
+        for state in range(len(self._graph.states)):
+            # An end that cannot be reached would be sought through the whole of the series.
+            possible = self._graph.reachable[singles.origins, state]
+            ending = replace(singles, destinations=np.where(possible, state, singles.origins))
+            probabilities, scores = self._interval_scores(theta, ending)
+            information += (
+                scores.T * (self._intervals.weights * probabilities * possible)
+            ) @ scores
+        return information
+
+    def row_scores(self, theta: Vector) -> tuple[Matrix, Vector]:
+        """The score of each subject."""
+        scores = self._interval_scores(theta, self._intervals.singly())[1][self._places]
+        return np.add.reduceat(scores, self._firsts), self._panel.weights[self._firsts]
+
+    @property
+    def reported(self) -> list[str]:
+        return self._design.reported
+
+    def report(self, theta: Vector) -> Vector:
+        return self._design.report(theta)
+
+    def degeneracy(self, theta: Vector) -> str | None:
+        log_rates = theta[: len(self._blocks)].tolist()
+        if max(log_rates) <= _RUNAWAY:
+            return None
+        label = self._graph.labels[log_rates.index(max(log_rates))]
+        return f"rate[{label}] runs to infinity: the visits are too far apart to measure it"
+
+    def boundary(self, theta: Vector) -> str | None:
+        return describe_boundary(self, theta, self._blocks, self._rates(theta, self._intervals))
+
+    def resample(self, rng: np.random.Generator) -> Dataset:
+        """Whole subjects, drawn with replacement."""
+        subjects, levels = self.data.factor(self._subject)
+        counts, total = np.zeros(len(levels) + 1), self.observations
+        shares = self._panel.weights[self._firsts] / total
+        counts[self._panel.subjects[self._firsts]] = rng.multinomial(round(total), shares)
+        return replace(self.data, frequencies=counts[subjects] * (self.data.weights > 0))
+
+    @property
+    def observations(self) -> float:
+        """The number of subjects that contribute an interval."""
+        return float(self._panel.weights[self._firsts].sum())
+
+    def _rates(self, theta: Vector, intervals: Intervals) -> Matrix:
+        """Each group's rates. None underflows to zero, so the Hessian of Q stays definite."""
+        log_rates = intervals.covariates @ self._design.coefficients(theta)
+        return np.exp(np.maximum(log_rates, _VANISHED))
+
+    def _maximise(self, theta: Vector, stats: Pass, blocks: list[Indices]) -> Vector:
+        design, covariates = self._design, self._intervals.covariates
+        table = design.coefficients(theta)
+        for block in blocks:
+            e, free = design.transitions[block[0]], design.columns[block]
+            own, moves, exposures = (
+                each[:, e].copy() for each in (table, stats.moves, stats.exposures)
+            )
+            maximise(own, free, covariates, moves, exposures)
+            table[:, e] = own
+        return table[design.columns, design.transitions]
+
+    def _interval_scores(self, theta: Vector, singles: Intervals) -> tuple[Vector, Matrix]:
+        rates = self._rates(theta, singles)
+        probabilities, moves, exposures = singles.expect(rates)
+        residuals = (moves - rates * exposures)[:, self._design.transitions]
+        return probabilities, residuals * singles.covariates[:, self._design.columns]
+
+
+def _crude_rates(panel: Panel, graph: Graph) -> Vector:
+    """Moves over time at risk, as if each subject took a shortest path at an even pace.
+
+    Half a move in half a mean interval is added, so that no rate is zero.
+    """
+    size, distance = len(graph.states), graph.distance
+    pairs = panel.origins * size + panel.destinations
+    counts = np.bincount(pairs, panel.weights)
+    times = np.bincount(pairs, panel.weights * panel.lengths)
+    moves = np.full(len(graph.labels), 0.5)
+    exposures = np.full(size, 0.5 * times.sum() / counts.sum())
+    for pair in np.flatnonzero(counts):
+        i, j = divmod(pair, size)
+        on_path = distance[i] + distance[:, j] == distance[i, j]
+        exposures += on_path * times[pair] / on_path.sum()
+        through = distance[i, graph.sources] + 1 + distance[graph.targets, j]
+        moves += counts[pair] * (through == distance[i, j])
+    return moves / exposures[graph.sources]

@@ -1,0 +1,196 @@
+"""From rows of visits to the intervals between them, each a factor of the likelihood."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from emcompare.arrays import Indices, Mask, Vector
+from emcompare.datasets.dataset import Dataset, spell
+from emcompare.errors import InputError
+from emcompare.models.markov.graph import Graph
+from emcompare.models.screening import left_out
+
+
+@dataclass(frozen=True)
+class Panel:
+    """Each array has an element for each interval between two successive visits of a subject."""
+
+    subjects: Indices
+    """The subject, as its level in `Dataset.factor`."""
+    origins: Indices
+    destinations: Indices
+    lengths: Vector
+    weights: Vector
+    rows: Indices
+    """The row of the data at which the interval ends."""
+    covariate_rows: dict[str, Indices]
+    """For each covariate, the row whose value holds through the interval."""
+    unit: str | None
+    """The unit of the lengths, if the times were dates."""
+    notes: list[str]
+
+
+def read_panel(
+    data: Dataset, subject: str, time: str, state: str, covariates: Sequence[str], graph: Graph
+) -> Panel:
+    """Sort the visits and pair them. Whatever cannot be used is refused, or noted."""
+    if len({subject, time, state}) < 3:
+        raise InputError("subject, time and state should be three different columns")
+    visits = _Visits(data, subject, time, state, graph)
+    follows = visits.subjects[1:] == visits.subjects[:-1]
+    starts = np.flatnonzero(follows)
+    visits.check_moves(starts)
+
+    alone = ~(np.append(follows, False) | np.append(False, follows))
+    notes = visits.notes + left_out(alone.sum(), "of subjects who were seen only once")
+    repeated = visits.times[starts] == visits.times[starts + 1]
+    notes += left_out(repeated.sum(), "with the same subject, time and state as another")
+    starts = starts[~repeated]
+    absorbed = graph.absorbing[visits.states[starts]]
+    notes += left_out(absorbed.sum(), "of subjects already seen in an absorbing state")
+    starts = starts[~absorbed]
+    if not len(starts):
+        raise InputError(
+            f"{data.source}: no subject in column {subject!r} is seen at two times, the first "
+            "in a state that can be left, so there is nothing to estimate the rates from"
+        )
+
+    latest = {name: visits.latest_record(name) for name in covariates}
+    for name, record in latest.items():
+        known = record[starts] >= 0
+        if not known.any():
+            raise InputError(f"{data.source}: covariate {name!r} is missing at every interval")
+        if not known.all():
+            notes.append(f"Left out {_intervals(~known)} with no value of {name!r} yet recorded.")
+        starts = starts[known]
+    for name, record in latest.items():
+        if (carried := record[starts] < starts).any():
+            notes.append(
+                f"{name!r} is missing at the start of {_intervals(carried)}; "
+                "the subject's last recorded value was used."
+            )
+    return Panel(
+        subjects=visits.subjects[starts],
+        origins=visits.states[starts],
+        destinations=visits.states[starts + 1],
+        lengths=visits.times[starts + 1] - visits.times[starts],
+        weights=visits.weights[starts],
+        rows=visits.rows[starts + 1],
+        covariate_rows={name: visits.rows[record[starts]] for name, record in latest.items()},
+        unit=visits.unit,
+        notes=notes,
+    )
+
+
+def review_graph(data: Dataset, panel: Panel, graph: Graph) -> list[str]:
+    """Notes on the parts of the graph that the data say little about. Silence is refused."""
+    seen = np.zeros_like(graph.reachable)
+    seen[panel.origins, panel.destinations] = True
+    # Whether some subject can have been in state r, and later in state s, within one interval.
+    passable = graph.reachable.T @ seen @ graph.reachable.T
+    notes = []
+    for number, name in enumerate(graph.states):
+        if graph.absorbing[number]:
+            continue
+        if not passable[number, number]:
+            raise InputError(
+                f"{data.source}: no subject can have spent time in state {name!r}, so the rates "
+                "out of it cannot be estimated; remove its transitions"
+            )
+        if not seen[:, number].any():
+            notes.append(
+                f"No interval ends in state {name!r}, so the rates out of it may have no finite "
+                "maximum."
+            )
+    return notes + [
+        f"No subject can have made the transition {label}, so its rate has its maximum at zero."
+        for label, possible in zip(
+            graph.labels, passable[graph.sources, graph.targets], strict=True
+        )
+        if not possible
+    ]
+
+
+class _Visits:
+    """The usable rows, in order of subject and then of time."""
+
+    def __init__(self, data: Dataset, subject: str, time: str, state: str, graph: Graph) -> None:
+        self._data, self._graph = data, graph
+        usable = data.weights > 0
+        self.notes = left_out((~usable).sum(), "with a frequency of zero")
+        for role, name in (("subject", subject), ("time", time), ("state", state)):
+            blank = usable & _blank(data.columns[name])
+            self.notes += left_out(blank.sum(), f"with no {role}")
+            usable &= ~blank
+        rows = np.flatnonzero(usable)
+        if not len(rows):
+            raise InputError(f"{data.source}: no row has a subject, a time and a state")
+        subjects, self._names = data.factor(subject)
+        times, self.unit = take(data, time, rows).times(time)
+        order = np.lexsort((times, subjects[rows]))
+        self.rows, self.times = rows[order], times[order]
+        self.subjects, self.weights = subjects[self.rows], data.weights[self.rows]
+
+        codes, levels = data.factor(state)
+        self.states = np.array([graph.state(level) for level in levels])[codes[self.rows]]
+        for visit in np.flatnonzero(self.states < 0)[:1]:
+            raise self._fault(
+                visit,
+                f"is in state {levels[codes[self.rows[visit]]]!r}, which is in none of the "
+                f"transitions; their states are {', '.join(graph.states)}",
+            )
+
+    def check_moves(self, starts: Indices) -> None:
+        """Refuse a pair of successive visits that no path of the chain could give."""
+        states, names, ends = self.states, self._graph.states, starts + 1
+        for end in ends[self.weights[starts] != self.weights[ends]][:1]:
+            raise self._fault(
+                end,
+                f"has a frequency of {spell(self.weights[end])} here and of "
+                f"{spell(self.weights[end - 1])} at the visit before; a frequency counts whole "
+                "histories, so it must be the same in all the rows of a subject",
+            )
+        at_once = (self.times[starts] == self.times[ends]) & (states[starts] != states[ends])
+        for end in ends[at_once][:1]:
+            raise self._fault(
+                end,
+                f"is in state {names[states[end]]!r}, but also in state "
+                f"{names[states[end - 1]]!r} at the same time",
+            )
+        for end in ends[~self._graph.reachable[states[starts], states[ends]]][:1]:
+            raise self._fault(
+                end,
+                f"moves from state {names[states[end - 1]]!r} to state {names[states[end]]!r}, "
+                "but no sequence of the transitions leads there; correct the data, or add the "
+                "transition",
+            )
+
+    def latest_record(self, name: str) -> Indices:
+        """For each visit, the subject's latest visit so far with a value in a column, or -1."""
+        blank = _blank(self._data.columns[name])[self.rows]
+        latest = np.maximum.accumulate(np.where(blank, -1, np.arange(len(blank))))
+        return np.where(self.subjects[latest] == self.subjects, latest, -1)
+
+    def _fault(self, visit: int, what: str) -> InputError:
+        subject = self._names[self.subjects[visit]]
+        return InputError(f"{self._data.where(self.rows[visit])}: subject {subject} {what}")
+
+
+def take(data: Dataset, name: str, rows: Indices) -> Dataset:
+    """Some rows of one column, which keep their numbers in the file for any message."""
+    numbers = rows + 1 if data.row_numbers is None else data.row_numbers[rows]
+    column = {name: data.columns[name][rows]}
+    return replace(data, columns=column, frequencies=None, row_numbers=numbers)
+
+
+def _blank(column: NDArray[Any]) -> Mask:
+    if column.dtype == object:
+        return np.array([cell is None for cell in column], dtype=bool)
+    return np.isnan(column)
+
+
+def _intervals(chosen: Mask) -> str:
+    return f"{chosen.sum()} interval{'' if chosen.sum() == 1 else 's'}"
