@@ -1,0 +1,221 @@
+from dataclasses import replace
+from pathlib import Path
+
+import mpmath
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from scipy import stats
+
+from emcompare.algorithms.em import Ecm, Em, PxEm
+from emcompare.datasets.dataset import Dataset
+from emcompare.errors import InputError
+from emcompare.models.t_regression import TRegression
+from emcompare.simulators.t_regression import simulate
+from emcompare.solving.driver import Status, drive
+from emcompare.solving.problem import Problem
+from emcompare.solving.stopping import Stop
+from tests.contract import assert_contract, assert_matches_reference, assert_same_matrix, em_maximum
+
+TABLE = np.genfromtxt(Path(__file__).parents[2] / "data/stack_loss.csv", delimiter=",", names=True)
+STACK = Dataset({name: TABLE[name] for name in TABLE.dtype.names})
+COUNTED = replace(STACK, frequencies=np.tile([1.0, 2, 0, 1, 3, 1, 1], 3))
+
+
+def stack(data=STACK, **options):
+    return TRegression(data, "stack_loss", **options)
+
+
+def changed(**columns):
+    return Dataset({**STACK.columns, **columns})
+
+
+def run(model, algorithm=None, budget=1000, **start):
+    return drive(model, algorithm or Em(), model.start(**start), Stop(max_iterations=budget))
+
+
+def quantiles(distribution, rows):
+    """A sample with no noise in its shape."""
+    return Dataset({"y": distribution.ppf((np.arange(rows) + 0.5) / rows)})
+
+
+def naive_loglik(data):
+    values = data.matrix()
+    distances = np.abs(values - np.median(values, axis=0))
+    units = np.array([np.median(each[each > 0]) for each in distances.T])
+    rows = (values - np.median(values, axis=0)) / units
+
+    def reference(first, b1, b2, b3, alpha, df):
+        constant = mpmath.loggamma((df + 1) / 2) - mpmath.loggamma(df / 2)
+        constant += mpmath.log(alpha / units[-1]) - mpmath.log(df * mpmath.pi) / 2
+        residuals = [alpha * y - first - b1 * u - b2 * v - b3 * w for u, v, w, y in rows.tolist()]
+        densities = [constant - (df + 1) / 2 * mpmath.log(1 + r**2 / df) for r in residuals]
+        return mpmath.fdot(data.weights.tolist(), densities)
+
+    return reference
+
+
+@pytest.mark.parametrize("model", [stack(), stack(COUNTED, df=3.0), stack(predictors=[], df=2.0)])
+def test_contract(model):
+    assert_contract(model)
+
+
+@pytest.mark.parametrize("df", [0.4, 3.0, 15.0])
+def test_derivatives_match_arbitrary_precision(df):
+    model = stack(COUNTED)
+    theta = model.start(coefficients=[-40, 0.8, 0.7, -0.1], scale=1.5, df=df)
+    assert_matches_reference(model, theta, naive_loglik(COUNTED))
+
+
+def test_derivatives_with_a_fixed_df():
+    model, reference = stack(df=2.5), naive_loglik(STACK)
+    assert_matches_reference(model, model.start(), lambda *line: reference(*line, mpmath.mpf(2.5)))
+
+
+@pytest.mark.parametrize("df", [90, 1e4, 1e6])
+def test_derivatives_in_a_large_df_keep_their_digits(df):
+    model, reference = stack(), naive_loglik(STACK)
+    point = Problem(model).at(model.start(df=df))
+    with mpmath.workdps(50):
+        *line, at = map(mpmath.mpf, point.theta)
+        value, slope, curvature = mpmath.diffs(lambda df: reference(*line, df), at, 2)
+    assert_allclose(point.loglik, float(value), rtol=1e-14)
+    assert_allclose(point.score[-1], float(slope), rtol=1e-7)
+    assert_allclose(point.observed_information()[-1, -1], -float(curvature), rtol=1e-7)
+
+
+@pytest.mark.parametrize("algorithm", [Em(), PxEm(), Ecm(), Ecm(multicycle=True)])
+def test_stack_loss_maximum(algorithm):
+    model = stack()
+    solution = run(model, algorithm)
+    assert solution.converged
+    assert_allclose(solution.loglik, -49.567677, atol=1e-6)
+    wanted = [-38.4826, 0.851990, 0.490247, -0.070565, 0.91477, 1.07670]
+    assert_allclose(model.report(solution.theta), wanted, rtol=1e-5)
+
+
+@pytest.mark.parametrize("df", [0.8, 6.0])
+def test_expected_informations_are_the_means_of_the_observed_ones(df):
+    # The midpoint rule in the probability of the error, for each of three values of x.
+    errors = np.tile(quantiles(stats.t(df), 4000).columns["y"], 3)
+    x = np.repeat([-1.0, 0.5, 4.0], 4000)
+    model = TRegression(Dataset({"x": x, "y": 5 + 2 * x + 3 * errors}), "y")
+    point = Problem(model).at(model.start(coefficients=[5, 2], scale=3, df=df))
+    assert_same_matrix(point.q_information(), point.complete_information(), 1e-3)
+    assert_same_matrix(point.observed_information(), point.fisher_information(), 1e-2)
+
+
+def test_a_start_is_given_in_ordinary_terms():
+    model = stack()
+    theta = model.start(coefficients=[-30, 1, 0.5, -0.2], scale=2, df=7)
+    assert_allclose(model.report(theta), [-30, 1, 0.5, -0.2, 2, 7])
+    residuals = STACK.matrix() @ [-1, -0.5, 0.2, 1] + 30
+    assert_allclose(Problem(model).at(theta).loglik, stats.t(7, scale=2).logpdf(residuals).sum())
+
+
+def test_a_start_cannot_contradict_the_model():
+    with pytest.raises(InputError, match="the model fixes it at 4"):
+        stack(df=4.0).start(df=2)
+    with pytest.raises(InputError, match=r"intercept first\) should have 4 values, not 3"):
+        stack().start(coefficients=[1, 1, 1])
+
+
+@pytest.mark.parametrize(("unit", "offset"), [(1e-9, 0), (1e9, 0), (1, 1e9)])
+def test_units_and_offsets_do_not_matter(unit, offset):
+    moved = changed(**{n: TABLE[n] * unit + offset for n in ("air_flow", "stack_loss")})
+    before, after = run(stack()), run(stack(moved))
+    assert after.iterations == before.iterations
+    assert_allclose(after.theta, before.theta, rtol=1e-8)
+    assert_allclose(after.loglik, before.loglik - 21 * np.log(unit))
+
+
+def test_frequencies_stand_for_repeated_rows():
+    repeats = COUNTED.weights.astype(int)
+    repeated = Dataset({name: TABLE[name].repeat(repeats) for name in STACK.names})
+    counted, plain = stack(COUNTED, df=3.0), stack(repeated, df=3.0)
+    assert_allclose(counted.report(em_maximum(counted)), plain.report(em_maximum(plain)), 1e-7)
+    assert counted.observations == 27
+
+
+def test_a_gross_outlier_does_not_move_the_fit():
+    data = simulate(np.random.default_rng(1), 200)
+    data.columns["y"][0] = 1e12
+    model = TRegression(data, "y", df=4.0)
+    assert_allclose(model.report(em_maximum(model)), [1, 2, 1], atol=0.25)
+
+
+def test_simulated_truth_is_recovered():
+    data = simulate(np.random.default_rng(2), 5000, coefficients=[3, -1, 0.5], scale=2, df=3)
+    model = TRegression(data, "y")
+    assert list(data.truth) == model.reported
+    assert_allclose(model.report(em_maximum(model)), list(data.truth.values()), rtol=0.12)
+
+
+@pytest.mark.parametrize("distribution", [stats.uniform, stats.norm])
+@pytest.mark.parametrize("start", [{}, {"df": 5000}, {"df": 0.5}])
+def test_light_tails_are_reported_promptly(distribution, start):
+    solution = run(TRegression(quantiles(distribution, 500), "y"), budget=150, **start)
+    assert solution.status is Status.DEGENERATE
+    assert "running to infinity" in solution.message
+
+
+@pytest.mark.parametrize("df", [25, 120])
+def test_a_large_but_finite_df_is_not_misjudged(df):
+    model = TRegression(quantiles(stats.t(df), 5000), "y")
+    ladder = [Problem(model).at(model.start(df=each)) for each in (4, 30, 200, 1e3, 1e5)]
+    assert ladder[-1].score[-1] < 0
+    assert not any(model.degeneracy(point.theta) for point in ladder)
+
+
+def test_a_large_starting_df_may_still_descend_to_a_local_maximum():
+    # A sharp peak on a flat base: the kurtosis is below 3, yet a small df fits better.
+    y = np.concatenate([np.linspace(-1, 1, 40), np.linspace(-0.003, 0.003, 24)])
+    model = TRegression(Dataset({"y": y}), "y")
+    assert run(model, df=100).status is Status.DEGENERATE
+    solution = run(model, df=100, scale=0.002)
+    assert solution.converged
+    assert solution.theta[-1] < 2
+
+
+def test_a_df_too_large_to_climb_from_is_not_taken_for_a_maximum():
+    solution = run(stack(), df=1e9)
+    assert solution.status is Status.DEGENERATE
+    assert "start from a smaller df" in solution.message
+
+
+@pytest.mark.parametrize(("options", "start"), [({"df": 0.2}, {}), ({}, {"scale": 0.01})])
+def test_a_collapsing_scale_is_reported(options, start):
+    solution = run(stack(**options), **start)
+    assert solution.status is Status.DEGENERATE
+    assert "collapsing to zero" in solution.message
+
+
+def test_tiny_errors_among_outliers_are_not_a_collapse():
+    rng = np.random.default_rng(3)
+    x = rng.standard_normal(60)
+    y = x + 1e-6 * rng.standard_normal(60) + (np.arange(60) < 5)
+    assert run(TRegression(Dataset({"x": x, "y": y}), "y", df=2.0)).converged
+
+
+def test_incomplete_rows_are_left_out_with_a_note():
+    model = stack(changed(air_flow=np.append(TABLE["air_flow"][:-2], [np.nan, np.nan])))
+    assert model.observations == 19
+    assert model.notes == ["Left out 2 rows with a missing response or predictor."]
+
+
+@pytest.mark.parametrize(
+    ("data", "options", "message"),
+    [
+        (changed(site=np.full(21, 7.0)), {}, r"predictor 'site' is constant \(it is 7"),
+        (changed(f=TABLE["water_temp"] * 1.8 + 32), {}, "'f' is collinear with 'water_temp'"),
+        (changed(stack_loss=TABLE["air_flow"] / 3 + 1e6), {}, "is fitted exactly"),
+        (changed(stack_loss=np.ones(21)), {}, "the response 'stack_loss' is constant"),
+        (changed(day=np.array(["Monday"] * 21, dtype=object)), {}, "row 1, column 'day'"),
+        (replace(STACK, frequencies=5.0 * (np.arange(21) < 4)), {}, "at least 5, and there are 4"),
+        (STACK, {"predictors": ["stack_loss"]}, "is a response, so it cannot be a predictor"),
+        (STACK, {"predictors": ["air_flow", "Air_Flow"]}, "names column 'air_flow' twice"),
+    ],
+)
+def test_unusable_data_are_explained(data, options, message):
+    with pytest.raises(InputError, match=message):
+        stack(data, **options)
