@@ -1,0 +1,165 @@
+"""The design of a multivariate regression: which coefficient multiplies which column, and where."""
+
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from emcompare.arrays import Mask, Matrix, Vector
+from emcompare.datasets.dataset import Dataset
+from emcompare.errors import InputError, located
+from emcompare.models.design import (
+    fits_exactly,
+    least_squares,
+    require_distinct_effects,
+    require_residuals,
+    resolve_distinct,
+    resolve_predictors,
+)
+from emcompare.models.screening import require_rows
+
+
+class _Coefficient(NamedTuple):
+    name: str
+    label: str
+    """What the user called it."""
+    columns: dict[int, str | None]
+    """The column that it multiplies in each response that it enters. None is a column of ones."""
+
+
+class Design:
+    """The mean Xᵢβ, written as Bᵀxᵢ so that cross-products of the rows xᵢ are sufficient.
+
+    B has a row for each column of x and a column for each response. A *cell* of B holds an
+    element of β, and the rest of B is zero. A shared coefficient has a cell in every response.
+    """
+
+    def __init__(
+        self,
+        data: Dataset,
+        responses: Sequence[str],
+        predictors: Sequence[str] | Mapping[str, Sequence[str]] | None,
+        shared: Mapping[str, Sequence[str]],
+        intercept: bool,
+    ) -> None:
+        self.responses = responses = resolve_distinct(data, "responses", responses)
+        self.intercept = intercept
+        common = [_read_shared(data, name, columns, responses) for name, columns in shared.items()]
+        if predictors is None:
+            taken = {*responses, *(name for each in common for name in each.columns.values())}
+            predictors = [name for name in data.names if name not in taken]
+        self._own = _read_predictors(data, predictors, responses)
+        coefficients = []
+        for j, response in enumerate(responses):
+            if intercept:
+                coefficients.append(_Coefficient(f"intercept[{response}]", "intercept", {j: None}))
+            for name in self._own[j]:
+                coefficients.append(
+                    _Coefficient(f"coefficient[{response},{name}]", name, {j: name})
+                )
+        coefficients += common
+        if not coefficients:
+            raise InputError("the mean has no coefficient: give `predictors`, `shared` or both")
+        self.names = [each.name for each in coefficients]
+        self.labels = [each.label for each in coefficients]
+
+        cells = [(name, j, k) for k, c in enumerate(coefficients) for j, name in c.columns.items()]
+        names, targets, elements = zip(*cells, strict=True)
+        self._columns = list(dict.fromkeys(names))
+        self.sources = np.array([self._columns.index(name) for name in names])
+        """For each cell, its row of B."""
+        self.targets = np.array(targets)
+        """For each cell, its column of B."""
+        self.incidence = np.eye(len(coefficients))[list(elements)]
+        """The cells are this matrix times β."""
+        self.enters: Mask = self.matrix(np.ones(len(coefficients))) != 0
+        """Which columns of x each response depends on."""
+
+    def read(self, data: Dataset) -> tuple[Matrix, Matrix]:
+        """The rows x and the responses, with NaN for missing. An intercept's ones come first."""
+        ones = np.ones(len(data))
+        x = [ones if name is None else data.numbers(name, missing=True) for name in self._columns]
+        return np.column_stack(x), data.matrix(self.responses, missing=True)
+
+    def matrix(self, beta: Vector) -> Matrix:
+        """B."""
+        matrix = np.zeros((len(self._columns), len(self.responses)))
+        np.add.at(matrix, (self.sources, self.targets), self.incidence @ beta)
+        return matrix
+
+    def gradient(self, of_matrix: Matrix) -> Vector:
+        """The gradient in β, from that in B."""
+        return of_matrix[self.sources, self.targets] @ self.incidence
+
+    def information(self, products: Matrix, precisions: Matrix) -> Matrix:
+        """Σᵢ XᵢᵀPXᵢ, for groups of rows that each have their Σ xxᵀ and their precision P."""
+        sources, targets = self.sources[:, None], self.targets[:, None]
+        summed = np.tensordot(products, precisions, axes=(0, 0))
+        return self.incidence.T @ summed[sources, sources.T, targets, targets.T] @ self.incidence
+
+    def screen(self, data: Dataset, x: Matrix, y: Matrix, weights: Vector) -> None:
+        """Refuse a response whose rows cannot determine its coefficients and its variance."""
+        seen, sizes = ~np.isnan(y), self.enters.sum(axis=0)
+        purpose = f"this regression of {len(self.responses)} responses"
+        require_rows(data, seen.any(axis=1).sum(), sizes.max() + len(self.responses), purpose)
+        for j, (response, own) in enumerate(zip(self.responses, self._own, strict=True)):
+            rows, columns = x[seen[:, j]], [self._columns.index(name) for name in own]
+            with located("" if seen[:, j].all() else f"where {response!r} is observed"):
+                require_rows(data, len(rows), sizes[j] + 1, f"the regression of {response!r}")
+                require_distinct_effects(
+                    data, own, rows[:, columns], weights[seen[:, j]], intercept=self.intercept
+                )
+                require_residuals(data, response, rows[:, self.enters[:, j]], y[seen[:, j], j])
+        for last in range(1, len(self.responses)):
+            self._require_own_error(data, x, y, last)
+
+    def _require_own_error(self, data: Dataset, x: Matrix, y: Matrix, last: int) -> None:
+        """Refuse a response that earlier ones and their predictors determine.
+
+        Suspects are found in the rows that have them all, then tried on all rows that have them.
+        """
+        suspects = list(range(last))
+        for _ in range(2):
+            involved = [*suspects, last]
+            own = {name for j in involved for name in self._own[j]}
+            columns = [name is None or name in own for name in self._columns]
+            having = ~np.isnan(y[:, involved]).any(axis=1)
+            design, response = np.hstack([y[:, suspects], x[:, columns]])[having], y[having, last]
+            if len(design) <= design.shape[1] or not fits_exactly(design, response):
+                return
+            shares = np.abs(least_squares(design, response, np.ones(len(design)))) * design.std(0)
+            suspects = [j for at, j in enumerate(suspects) if shares[at] > 1e-7 * response.std()]
+        others = "".join(f"{self.responses[j]!r} and " for j in suspects)
+        raise InputError(
+            f"{data.source}: the response {self.responses[last]!r} can be computed from {others}"
+            "the predictors, so the covariance would be singular; leave one response out"
+        )
+
+
+def _read_shared(
+    data: Dataset, name: str, columns: Sequence[str], responses: Sequence[str]
+) -> _Coefficient:
+    if len(columns) != len(responses):
+        raise InputError(
+            f"shared.{name} should name one column for each of the {len(responses)} responses, "
+            f"not {len(columns)}"
+        )
+    found = [resolve_predictors(data, f"shared.{name}", [each], responses)[0] for each in columns]
+    return _Coefficient(f"coefficient[{name}]", name, dict(enumerate(found)))
+
+
+def _read_predictors(
+    data: Dataset, predictors: Sequence[str] | Mapping[str, Sequence[str]], responses: Sequence[str]
+) -> list[list[str]]:
+    """Each response's own predictors, from one list for all or a list for each."""
+    if not isinstance(predictors, Mapping):
+        return [resolve_predictors(data, "predictors", predictors, responses)] * len(responses)
+    keys = resolve_distinct(data, "predictors", list(predictors))
+    for key in keys:
+        if key not in responses:
+            raise InputError(f"predictors: {key!r} is not one of the responses")
+    lists = dict(zip(keys, predictors.values(), strict=True))
+    return [
+        resolve_predictors(data, f"predictors.{name}", lists.get(name, []), responses)
+        for name in responses
+    ]
