@@ -1,14 +1,30 @@
 """A table of named columns that knows where each value came from."""
 
+import re
+import unicodedata
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any, NoReturn
+from datetime import datetime
+from typing import Any, NamedTuple, NoReturn
 
 import numpy as np
 from numpy.typing import NDArray
 
 from emcompare.arrays import Indices, Mask, Matrix, Vector
+from emcompare.datasets.dates import DATE, ORDERS, YEAR, lacks_century, read_date
 from emcompare.errors import InputError, unknown
+
+EXACT = 2**53
+"""From here up, floats cannot tell whole numbers apart, so a Dataset holds those as text."""
+_LONG_NUMBER = re.compile(r"[-+]?\d{16,}")
+_TRUTH = {"true": 1.0, "false": 0.0}
+
+
+class Doubt(NamedTuple):
+    """A cell that can be read in two ways, and the reason to give if its column is used."""
+
+    text: str
+    reason: str
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,6 +42,10 @@ class Dataset:
     """Whatever was skipped or assumed while reading."""
     truth: Mapping[str, float] = field(default_factory=dict)
     """For simulated data, the true value of each reported parameter."""
+    doubts: Mapping[str, Doubt] = field(default_factory=dict)
+    """By column, what the reader could not settle."""
+    date_order: str | None = None
+    """The order of day, month and year, for dates that leave it open."""
 
     def __len__(self) -> int:
         return len(next(iter(self.columns.values())))
@@ -68,9 +88,7 @@ class Dataset:
         name = self.resolve(name)
         column = self.columns[name]
         if column.dtype == object:
-            numeric = np.array([not isinstance(cell, str) for cell in column])
-            self.require(numeric, name, "it is not a number")
-            column = column.astype(float)
+            column = self._as_floats(name)
         if not np.isfinite(column).all():
             self.require(~np.isinf(column), name, "it is not finite")
             if not missing:
@@ -83,16 +101,36 @@ class Dataset:
         return np.column_stack([self.numbers(name, missing=missing) for name in chosen])
 
     def times(self, name: str) -> tuple[Vector, str | None]:
-        """A column of times, and their unit if they were written as dates."""
-        return self.numbers(name), None
+        """A column of times, and their unit: dates become years since the earliest of them."""
+        column = self.columns[self.resolve(name)]
+        cells = column.tolist()
+        if column.dtype == object:
+            dated = any(isinstance(cell, str) and DATE.fullmatch(cell) for cell in cells)
+        else:
+            dated = all(read_date(spell(cell), "ymd") for cell in cells)
+        if not dated:
+            return self.numbers(name), None
+        self.require(np.not_equal(column, np.array(None)), name, "this model needs a value here")
+        texts = [spell(cell) for cell in cells]
+        moments = self._as_dates(name, texts)
+        first, last = min(moments.values()), max(moments.values())
+        if last - first > 50 * YEAR:
+            complete = np.array([not lacks_century(text) for text in texts])
+            self.require(complete, name, "its century is unclear; write years with four digits")
+        return np.array([(moments[text] - first) / YEAR for text in texts]), "years"
 
     def factor(self, name: str) -> tuple[Indices, list[str]]:
         """Each row's level as an index (-1 if missing), and the names of the levels.
 
         Numeric levels are sorted; others keep the order in which they first appear.
         """
-        column = self.columns[self.resolve(name)]
+        name = self.resolve(name)
+        column = self.columns[name]
+        if doubt := self.doubts.get(name):
+            self.require(column != doubt.text, name, doubt.reason)
         if column.dtype != object:
+            rounded = np.isfinite(column) & (np.abs(column) >= EXACT)
+            self.require(~rounded, name, "an id this long has lost digits; save it as text")
             values, codes = np.unique(column, return_inverse=True)
             codes[np.isnan(column)] = -1
             return codes, [spell(value) for value in values[~np.isnan(values)]]
@@ -131,12 +169,46 @@ class Dataset:
         drawn = rng.multinomial(round(total), self.weights / total)
         return replace(self, frequencies=drawn.astype(float))
 
+    def _as_floats(self, name: str) -> Vector:
+        """A column with text in it. TRUE and FALSE count as 1 and 0 if it holds nothing else."""
+        cells = self.columns[name].tolist()
+        if all(cell is None or str(cell).lower() in _TRUTH for cell in cells):
+            return np.array([_TRUTH.get(str(cell).lower(), np.nan) for cell in cells])
+        doubt = self.doubts.get(name)
+        for row, cell in enumerate(cells):
+            if doubt and cell == doubt.text:
+                self.refuse(row, name, doubt.reason)
+            if isinstance(cell, str) and not _LONG_NUMBER.fullmatch(cell):
+                self.refuse(row, name, "it is not a number")
+        return self.columns[name].astype(float)
+
+    def _as_dates(self, name: str, texts: list[str]) -> dict[str, datetime]:
+        """The moment that each text means, in the one order that makes dates of them all."""
+        readings = [
+            {text: moment for text in set(texts) if (moment := read_date(text, order))}
+            for order in ([self.date_order] if self.date_order else ORDERS)
+        ]
+        best = max(readings, key=len)
+        valid = np.array([text in best for text in texts])
+        self.require(valid, name, "it is not a date in the same form as the others")
+        for rival in readings:
+            if rival is not best and len(rival) == len(best):
+                self.require(
+                    np.array([rival[text] == best[text] for text in texts]),
+                    name,
+                    "the dates do not show which part is the day and which the month; "
+                    "set `date_order` to dmy, mdy or ymd",
+                )
+        return best
+
 
 def fold(name: str) -> str:
     """A name without its letter case and stray spaces."""
-    return " ".join(name.split()).casefold()
+    return " ".join(unicodedata.normalize("NFKC", name).split()).casefold()
 
 
 def spell(cell: str | float) -> str:
     """A cell as a user would write it: 2, not 2.0."""
-    return cell if isinstance(cell, str) else f"{cell:.15g}"
+    if isinstance(cell, str):
+        return cell
+    return f"{cell:.0f}" if 1e15 <= abs(cell) < EXACT else f"{cell:.15g}"

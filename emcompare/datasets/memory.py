@@ -10,12 +10,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from emcompare.datasets.dataset import Dataset
+from emcompare.datasets.cells import tidy
+from emcompare.datasets.dataset import EXACT, Dataset
+from emcompare.datasets.levels import case_clash
 from emcompare.errors import InputError
 
 _NUMERIC = "biuf"
-_EXACT = 2**53
-"""Beyond this, a float cannot tell neighbouring whole numbers apart."""
 
 
 def from_memory(data: object) -> Dataset:
@@ -72,7 +72,12 @@ def _from_pairs(pairs: Iterable[tuple[Any, Any]]) -> Dataset:
         raise InputError(f"the columns should be equally long, but {listed}")
     if not any(lengths):
         raise InputError("the data are empty")
-    return Dataset(columns)
+    notes = [
+        f"Column {name!r} has both {clash[0]!r} and {clash[1]!r}, which are kept as two levels."
+        for name, column in columns.items()
+        if column.dtype == object and (clash := case_clash(column))
+    ]
+    return Dataset(columns, notes=tuple(notes))
 
 
 def _column(name: str, values: Any) -> NDArray[Any]:
@@ -104,7 +109,7 @@ def _as_array(values: Any) -> NDArray[Any]:
 
 def _fits_floats(array: NDArray[Any]) -> bool:
     if array.dtype.kind in "iu" and array.size:
-        return bool(array.min() > -_EXACT and array.max() < _EXACT)
+        return bool(array.min() > -EXACT and array.max() < EXACT)
     return array.dtype.kind in _NUMERIC
 
 
@@ -114,8 +119,8 @@ def _cell(name: str, row: int, value: Any) -> float | str | None:
     if value is None or (pandas and (value is pandas.NA or value is pandas.NaT)):
         return None
     if isinstance(value, str):
-        return value.strip() or None
-    if isinstance(value, numbers.Integral) and abs(int(value)) >= _EXACT:
+        return tidy(value) or None
+    if isinstance(value, numbers.Integral) and abs(int(value)) >= EXACT:
         return str(value)
     if isinstance(value, numbers.Real | Decimal | np.bool_):
         return None if value != value else float(value)
