@@ -60,6 +60,12 @@ def test_a_missing_covariate_keeps_its_last_value():
     assert_allclose(loglik(model), loglik(build()))
 
 
+def test_dates_give_rates_per_year():
+    model = build([(who, f"2020-01-{1 + 2 * when:02.0f}", *rest) for who, when, *rest in ROWS])
+    assert model.notes[-1] == "The times are dates, so rates are per year."
+    assert_allclose(loglik(model), loglik(build()))
+
+
 def test_a_text_covariate_becomes_indicators():
     model = build([(*row[:3], ["placebo", "treated"][row[3]]) for row in ROWS[::-1]])
     assert model.reported[2] == "hazard_ratio[1-2,x=treated]"
