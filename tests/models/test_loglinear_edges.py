@@ -9,6 +9,7 @@ from emcompare.algorithms.em import Ecm, Em
 from emcompare.datasets.dataset import Dataset
 from emcompare.errors import InputError
 from emcompare.models.loglinear import LogLinear
+from emcompare.registry import ALGORITHMS
 from emcompare.simulators.loglinear import simulate
 from emcompare.solving.driver import drive
 from emcompare.solving.problem import Problem
@@ -45,6 +46,16 @@ def test_em_reaches_a_boundary_under_every_rule(case, rule):
     assert solution.converged
     assert_allclose(model.report(solution.theta), wanted, atol=1e-5)
     assert model.boundary(solution.theta).count("(") == (wanted == 0).sum()
+
+
+@pytest.mark.parametrize("name", ["aitken", "squarem", "daarem", "em_lbfgs", "aifs", "newton"])
+@pytest.mark.parametrize("case", BOUNDARIES)
+def test_other_algorithms_reach_a_boundary(case, name):
+    data, generators, counts = BOUNDARIES[case]
+    model = LogLinear(data, generators)
+    solution = drive(model, ALGORITHMS.load(name)(), model.start(), Stop(max_iterations=200))
+    assert solution.converged
+    assert_allclose(model.report(solution.theta), np.divide(counts, sum(counts)), atol=1e-6)
 
 
 @pytest.mark.parametrize("scale", [1e-6, 1, 1e6])

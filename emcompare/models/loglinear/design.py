@@ -58,7 +58,9 @@ class Design:
         return logs - np.log(np.exp(logs).sum())
 
     def probabilities(self, theta: Vector) -> Vector:
-        return _normalised_exp(self.predictor(theta))
+        logs = self.predictor(theta)
+        shares = np.exp(np.maximum(logs - logs.max(), LOWEST_LOG))
+        return shares / shares.sum()
 
     def score(self, counts: Vector, probabilities: Vector) -> Vector:
         """Xᵀ(n − Np), the gradient of Σ n log p."""
@@ -133,8 +135,3 @@ def _add_rest_to_first(values: Vector, shape: Indices, sign: float) -> Vector:
                     values[block + offset] += sign * values[level + offset]
         stride *= size
     return values
-
-
-def _normalised_exp(logs: Vector) -> Vector:
-    shares = np.exp(np.maximum(logs - logs.max(), LOWEST_LOG))
-    return shares / shares.sum()

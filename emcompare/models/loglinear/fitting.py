@@ -32,11 +32,11 @@ def fit(design: Design, counts: Vector, start: Vector, floor: float) -> Vector:
 def closed_form(design: Design, counts: Vector) -> Vector:
     """p = Π p(generator) / Π p(separator) (Kuroda et al. 2008, eq. 3)."""
     table, logs = design.table, np.zeros(design.table.cells)
-    grid = table.grid(logs)
+    grid, proportions = table.grid(logs), counts / counts.sum()
     for generator in design.generating.generators:
-        grid += np.log(table.margin(counts, generator))
+        grid += np.log(table.margin(proportions, generator))
     for separator in design.generating.separators or ():
-        grid -= np.log(table.margin(counts, separator))
+        grid -= np.log(table.margin(proportions, separator))
     return design.coefficients(logs)
 
 

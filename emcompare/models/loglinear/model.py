@@ -11,7 +11,7 @@ from emcompare.arrays import Indices, Matrix, Vector
 from emcompare.datasets.dataset import Dataset
 from emcompare.models.base import FittedTable, Model
 from emcompare.models.loglinear.counts import Counts
-from emcompare.models.loglinear.design import Design
+from emcompare.models.loglinear.design import LOWEST_LOG, Design
 from emcompare.models.loglinear.fitting import fit, match_margin
 from emcompare.models.loglinear.generators import GeneratingClass
 from emcompare.models.loglinear.information import CompleteInformation
@@ -19,6 +19,8 @@ from emcompare.settings import Name, Settings
 
 _BARRIER = 1e-9
 """The part of a case that the empty cells share. It costs the maximum of ℓ at most this much."""
+_ROUNDING = 1e-15
+"""Beyond a million cases they share this part of the total, or rounding would swamp it."""
 _VANISHING = 1e-4
 """A cell may be on the boundary only if its fitted count is less."""
 _MOST_CELLS_NAMED = 8
@@ -69,7 +71,8 @@ class LogLinear(Model[Pass]):
         self._case = min(1.0, counts.total)
         flattening = prior.concentration - 1 if prior else 0.0
         self._empty = counts.complete + flattening == 0
-        self._floor = _BARRIER * self._case / max(1, int(self._empty.sum()))
+        barrier = max(_BARRIER * self._case, _ROUNDING * counts.total)
+        self._floor = barrier / max(1, int(self._empty.sum()))
         self._pseudo = np.where(self._empty, self._floor, flattening)
         self._pseudo_total = float(self._pseudo.sum())
 
@@ -146,9 +149,13 @@ class LogLinear(Model[Pass]):
         return means - self._design.totals(probabilities), self._counts.cases
 
     def to_scalars(self, theta: Vector) -> Vector:
-        """φⱼ = pⱼ / (pⱼ + … + p_d), the conditional binomials (Kuroda et al. 2008, eq. 7)."""
-        probabilities = self._design.probabilities(theta)
-        return (probabilities / probabilities[::-1].cumsum()[::-1])[:-1]
+        """φⱼ = pⱼ / (pⱼ + … + p_d), the conditional binomials (Kuroda et al. 2008, eq. 7).
+
+        At a rate λ, δ² magnifies their rounding by 1/(1 − λ)², so the work is in long doubles.
+        """
+        logs = self._design.predictor(theta).astype(np.longdouble)
+        shares = np.exp(np.maximum(logs - logs.max(), LOWEST_LOG))
+        return (shares / shares[::-1].cumsum()[::-1])[:-1].astype(float)
 
     def from_scalars(self, scalars: Vector) -> Vector:
         """pⱼ = φⱼ (1 − φ₁) … (1 − φⱼ₋₁) (eq. 8), or NaN if some φ is no probability.

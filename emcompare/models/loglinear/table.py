@@ -24,6 +24,7 @@ UNCLASSIFIED = -1
 _MOST_CELLS = 5_000_000
 _MOST_FACTORS = 32
 _MOST_ENTRIES = 50_000_000
+_SMALL_TABLE = 500
 _SMALL_MATRIX = 10_000
 
 
@@ -70,7 +71,13 @@ class Table:
 
     def margin(self, values: Vector, kept: Axes) -> Grid:
         """The sums over every factor but those `kept`."""
-        return np.add.reduce(self.grid(values), axis=tuple(self.axes - kept), keepdims=True)
+        sums = self.grid(values)
+        if self.cells <= _SMALL_TABLE:
+            return np.add.reduce(sums, axis=tuple(self.axes - kept), keepdims=True)
+        # One factor at a time, the slowest first, NumPy adds long runs of adjacent cells.
+        for axis in sorted(self.axes - kept, reverse=True):
+            sums = sums.sum(axis=axis, keepdims=True)
+        return sums
 
     def margin_shape(self, kept: Axes) -> tuple[int, ...]:
         return tuple(size if axis in kept else 1 for axis, size in enumerate(self.shape))
@@ -98,8 +105,11 @@ class Table:
             shifts = np.arange(1, size, dtype=np.int32) * int(self.strides[axis])
             rows = np.append(rows, rows[free].repeat(size - 1))
             cells = np.append(cells, cells[free, None] + shifts)
-        matrix = csr_array((np.ones(len(rows)), (rows, cells)), shape=(len(codes), self.cells))
-        return matrix.toarray() if len(codes) * self.cells <= _SMALL_MATRIX else matrix
+        if len(codes) * self.cells > _SMALL_MATRIX:
+            return csr_array((np.ones(len(rows)), (rows, cells)), shape=(len(codes), self.cells))
+        matrix = np.zeros((len(codes), self.cells))
+        matrix[rows, cells] = 1
+        return matrix
 
     def cell_names(self) -> list[str]:
         """Such as p[A,less,died]."""
