@@ -62,6 +62,9 @@ def assert_contract(model):
         updates += [model.cm_step(point.theta, point.stats, b) for b in range(model.cm_blocks)]
         updates += [model.px_step(point.theta, point.stats)] if "px_step" in has else []
         assert all(problem.at(update).loglik >= point.loglik - 1e-9 for update in updates)
+        if "q_score" in has:
+            assert_allclose(model.q_score(point.theta, point.stats), point.score, 1e-7, 1e-8)
+            assert abs(model.q_score(updates[0], point.stats) @ (updates[0] - point.theta)) < 1e-7
         metric = point.metric()
         assert_allclose(dense(metric) @ solve(metric, point.score), point.score, 1e-6, 1e-8)
         if "row_scores" in has and model.prior is None:

@@ -19,6 +19,7 @@ CAPABILITIES = {
     "score": "the score",
     "complete_information": "the expected complete-data information",
     "q_information": "the Hessian of Q",
+    "q_score": "the gradient of Q away from its centre",
     "observed_information": "the exact observed information",
     "fisher_information": "the expected information of the observed data",
     "px_step": "the PX-EM map",
@@ -96,6 +97,10 @@ class Model(ABC, Generic[Stats]):
 
     def q_information(self, theta: Vector, stats: Stats) -> Information:
         """Minus the Hessian of Q(· | θ) at θ."""
+        raise NotImplementedError
+
+    def q_score(self, theta: Vector, stats: Stats) -> Vector:
+        """The gradient at θ of the Q-function of `stats`, which come from an earlier θ."""
         raise NotImplementedError
 
     def observed_information(self, theta: Vector, stats: Stats) -> Matrix:

@@ -87,6 +87,9 @@ class CensoredExponential(Model[float]):
         events, time = self._observed + self._prior_events, self._exposure + self._prior_time
         return (time / theta - events) / theta
 
+    def q_score(self, theta: Vector, stats: float) -> Vector:
+        return ((stats + self._prior_time) / theta - self._cases - self._prior_events) / theta
+
     def complete_information(self, theta: Vector) -> Matrix:
         return np.array([(self._cases + self._prior_events) / theta**2])
 

@@ -18,10 +18,11 @@ def _trigamma(values: Vector) -> Vector:
     return zeta(2, values)
 
 
-class Dirichlet(Model[None]):
-    """Rows of proportions. The complete data are the gamma variables behind them (Lange 1995, §2.1).
+class Dirichlet(Model[float]):
+    """Rows of proportions, completed by the gamma variables behind them (Lange 1995, §2.1).
 
-    The data reduce to the mean of each column's logarithm, so a pass has nothing to do.
+    The data reduce to each column's mean logarithm. A pass adds ψ(Σα), the expected log of the
+    gamma variables' total.
     """
 
     unitless = True
@@ -51,17 +52,22 @@ class Dirichlet(Model[None]):
     def feasible(self, theta: Vector) -> bool:
         return min(theta.tolist()) > 0
 
-    def loglik(self, theta: Vector, stats: None) -> float:
+    def e_step(self, theta: Vector) -> float:
+        return digamma(theta.sum())
+
+    def loglik(self, theta: Vector, stats: float) -> float:
         normaliser = gammaln(theta.sum()) - gammaln(theta).sum()
         return self._cases * (normaliser + (theta - 1).dot(self._mean_logs))
 
-    def score(self, theta: Vector, stats: None) -> Vector:
+    def score(self, theta: Vector, stats: float) -> Vector:
         """n(ψ(Σα) − ψ(αⱼ)) + Σᵢ log yᵢⱼ. Takai (2020, §5.4) misprints ψ as its derivative."""
-        return self._cases * (digamma(theta.sum()) - digamma(theta) + self._mean_logs)
+        return self._cases * (stats - digamma(theta) + self._mean_logs)
 
-    def m_step(self, theta: Vector, stats: None) -> Vector:
+    q_score = score
+
+    def m_step(self, theta: Vector, stats: float) -> Vector:
         """Solves ψ(αⱼ) = E log Xⱼ by Newton's method, from Minka's (2000) start."""
-        target = digamma(theta.sum()) + self._mean_logs
+        target = stats + self._mean_logs
         alpha = np.where(
             target >= -2.22, np.exp(target) + 0.5, -1 / (np.minimum(target, -1) + np.euler_gamma)
         )
@@ -72,13 +78,13 @@ class Dirichlet(Model[None]):
     def complete_information(self, theta: Vector) -> Matrix:
         return np.diag(self._cases * _trigamma(theta))
 
-    def q_information(self, theta: Vector, stats: None) -> Matrix:
+    def q_information(self, theta: Vector, stats: float) -> Matrix:
         return self.complete_information(theta)
 
     def fisher_information(self, theta: Vector) -> Matrix:
         return self.complete_information(theta) - self._cases * _trigamma(theta.sum(keepdims=True))
 
-    def observed_information(self, theta: Vector, stats: None) -> Matrix:
+    def observed_information(self, theta: Vector, stats: float) -> Matrix:
         return self.fisher_information(theta)
 
     def row_scores(self, theta: Vector) -> tuple[Matrix, Vector]:

@@ -55,6 +55,10 @@ class ExponentialMean(Model[float]):
     def score(self, theta: Vector, stats: float) -> Vector:
         return np.array([self._cases * stats * (self._mean - stats)])
 
+    def q_score(self, theta: Vector, stats: float) -> Vector:
+        mean = np.exp(theta)
+        return self._cases * mean * (self._mean - mean + (stats - mean) / self._variance)
+
     def complete_information(self, theta: Vector) -> Matrix:
         return self.fisher_information(theta) * (1 + 1 / self._variance)
 

@@ -137,7 +137,7 @@ class GaussianMixture(Model[Pass]):
         return self._pseudo_cases * np.log(weights).sum() + of_components
 
     def m_step(self, theta: Vector, stats: Pass) -> Vector:
-        """A component that empties or collapses is kept barely feasible, for `degeneracy` to see."""
+        """A component that collapses is kept barely feasible, for `degeneracy` to see."""
         _, means, covariances = (each.copy() for each in self._unpack(theta))
         for j, moments in enumerate(stats.components):
             if moments.weight > _EMPTY:
@@ -154,6 +154,8 @@ class GaussianMixture(Model[Pass]):
         ratios = stats.sizes / weights
         gradients = map(Moments.gradient, stats.components, means, covariances)
         return np.concatenate([ratios[:-1] - ratios[-1], *gradients])
+
+    q_score = score
 
     def complete_information(self, theta: Vector) -> Information:
         weights, _, covariances = self._unpack(theta)

@@ -76,6 +76,8 @@ class LocationScale(Model[Pass]):
     def score(self, theta: Vector, stats: Pass) -> Vector:
         return stats.moments.gradient(*self._unpack(theta))[self._skipped :]
 
+    q_score = score
+
     def complete_information(self, theta: Vector) -> Information:
         count = self._cases + (self._pseudo.count if self._pseudo else 0)
         weight = self._cases + (self._pseudo.weight if self._pseudo else 0)

@@ -105,6 +105,8 @@ class PoissonMixture(Model[Matrix]):
     def score(self, theta: Vector, stats: Matrix) -> Vector:
         return _score(theta, stats, self._pseudo)
 
+    q_score = score
+
     def complete_information(self, theta: Vector) -> Matrix:
         """Takai (2020) misprints this in §2.2: per case it is 1/(π(1 − π)), π/α₁, (1 − π)/α₂."""
         return _complete_information(theta, self._total, self._pseudo)

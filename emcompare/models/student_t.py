@@ -16,7 +16,7 @@ from emcompare.settings import Positive
 
 
 class StudentT(LocationScale):
-    """A t sample with known ν. The complete data add each case's gamma weight (Takai 2020, §5.3)."""
+    """A t sample with known ν. The complete data add a gamma weight (Takai 2020, §5.3)."""
 
     def __init__(self, data: Dataset, df: Positive) -> None:
         super().__init__(data, "scale")

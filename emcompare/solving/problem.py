@@ -23,7 +23,9 @@ BASE_MAPS: dict[BaseMap, frozenset[str]] = {
 """The maps that can be iterated and accelerated, in order of preference, with their needs."""
 
 _POINTS_REMEMBERED = 8
-_ROUNDING = 1e-12
+_ROUNDING = 1e-14
+_BLURRED = 1e-10
+"""Relative to ℓ, a difference this small has too few right digits to steer a line search."""
 _UNSWEPT: Any = object()
 
 
@@ -81,6 +83,10 @@ class Problem:
                 del self._points[self._ages.popleft()]
         return point
 
+    def feasible(self, theta: Vector) -> bool:
+        """Whether θ is finite and inside the domain. Asking costs no pass."""
+        return math.isfinite(sum(theta.tolist())) and bool(self.model.feasible(theta))
+
     def simulated(self, theta: Vector, draws: int, rng: np.random.Generator) -> "Point":
         """A point at θ whose pass is a Monte Carlo E-step."""
         self.evaluations.passes += 1
@@ -97,9 +103,8 @@ class Problem:
         """Lange's (1995) eq. 1, halved until it is feasible and does not descend."""
         point = self.at(theta)
         step = ascent_direction(point.q_information(), point.peek_score())
-        floor = point.loglik - point.rounding
         for _ in range(60):
-            if self.at(theta + step).loglik >= floor:
+            if point.rise_to(self.at(theta + step)) >= 0:
                 return theta + step
             step = step / 2
         raise Stalled("no fraction of the EM gradient step raises the likelihood")
@@ -137,11 +142,8 @@ class Point:
 
     @property
     def feasible(self) -> bool:
-        """Whether θ is finite and inside the domain. Asking costs no pass."""
         if self._feasible is None:
-            theta = self.theta
-            finite = math.isfinite(sum(theta.tolist()))
-            self._feasible = finite and bool(self.problem.model.feasible(theta))
+            self._feasible = self.problem.feasible(self.theta)
         return self._feasible
 
     @property
@@ -193,6 +195,15 @@ class Point:
     def rounding(self) -> float:
         """A difference of ℓ this small may be rounding error."""
         return _ROUNDING * (1 + abs(self.peek_loglik()))
+
+    def rise_to(self, other: "Point") -> float:
+        """ℓ(other) − ℓ(here). Where rounding blurs it, the trapezoid rule on the score gives it."""
+        here = self.loglik
+        rise, blur = other.loglik - here, _BLURRED * (1 + abs(here))
+        if not abs(rise) < blur:
+            return rise
+        integral = float((self.score + other.score).dot(other.theta - self.theta)) / 2
+        return integral if abs(integral - rise) < blur else rise
 
     def complete_information(self) -> Information:
         return self.problem.model.complete_information(self.theta)

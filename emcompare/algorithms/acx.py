@@ -1,0 +1,54 @@
+"""Alternating cyclic extrapolation (Lepage-Saucier 2024)."""
+
+import itertools
+import math
+from collections.abc import Iterator
+from typing import Annotated, Literal
+
+import numpy as np
+from pydantic import Field
+
+from emcompare.algorithms.base import Accelerator, Step
+from emcompare.algorithms.safeguard import residual
+from emcompare.solving.problem import Point
+
+_MOST_BACKTRACKS = 12
+"""By then the proposal has shrunk by 2⁻⁷⁸."""
+
+
+class Acx(Accelerator):
+    """ACX: Σᵢ C(p, i) σⁱ Δᵢ, from the differences Δᵢ of p map steps (Lepage-Saucier 2024).
+
+    Here σ = |Δₚ·Δₚ₋₁| / Δₚ·Δₚ. It judges a proposal by its residual, and never asks for ℓ.
+    """
+
+    title = "ACX"
+
+    orders: Annotated[list[Literal[2, 3]], Field(min_length=1)] = Field(default=[2, 3, 3])
+    """The values of p, taken in turn."""
+    residual_growth: Annotated[float, Field(ge=1)] = 100.0
+    """The factor by which a proposal's |F(θ) − θ| may exceed the smallest of its cycle."""
+
+    def steps(self, point: Point) -> Iterator[Step]:
+        for order in itertools.cycle(self.orders):
+            orbit = [point]
+            for _ in range(order):
+                orbit.append(orbit[-1].mapped())
+            thetas = np.array([each.theta for each in orbit])
+            deltas = [np.diff(thetas, i, axis=0)[0] for i in range(order + 1)]
+            sigma = abs(deltas[-1].dot(deltas[-2])) / deltas[-1].dot(deltas[-1])
+            theta = sum(math.comb(order, i) * sigma**i * delta for i, delta in enumerate(deltas))
+            step = self._retreat(point.problem.at(theta), min(orbit[:-1], key=residual), sigma)
+            if step is None:
+                step = Step(orbit[-1], 1.0, _MOST_BACKTRACKS)
+            point = step.point
+            yield step
+
+    def _retreat(self, proposal: Point, anchor: Point, sigma: float) -> Step | None:
+        """Draw the proposal towards the cycle's best point until its residual is tolerable."""
+        limit = self.residual_growth * residual(anchor)
+        for backtracks in range(_MOST_BACKTRACKS):
+            if proposal is not anchor and residual(proposal) < limit:
+                return Step(proposal, float(sigma), backtracks)
+            proposal = anchor.moved((proposal.theta - anchor.theta) / 2 ** (backtracks + 1))
+        return None

@@ -1,0 +1,51 @@
+"""The vector ε algorithm beside an EM sequence (Kuroda and Sakakihara 2006), with restarts."""
+
+from collections.abc import Iterator
+from typing import Annotated
+
+from pydantic import Field
+
+from emcompare.algorithms.base import Step
+from emcompare.algorithms.safeguard import Safeguarded, tentatively_mapped
+from emcompare.arrays import Vector
+from emcompare.settings import NonNegative
+from emcompare.solving.problem import Point
+
+
+class Epsilon(Safeguarded):
+    """Vector ε: ψ = b + inv(inv(a − b) + inv(c − b)) from successive iterates a, b, c.
+
+    The stopping rule sees ψ (Kuroda and Sakakihara 2006). When ψ has settled, and F(ψ) beats c,
+    the sequence restarts from there.
+    """
+
+    title = "Vector ε"
+
+    restart_below: NonNegative = 1.0
+    """A restart is tried when ψ's squared change is below this. With 0 there are none."""
+    restart_factor: Annotated[float, Field(ge=1)] = 10.0
+    """Each restart divides that threshold by this."""
+
+    def steps(self, point: Point) -> Iterator[Step]:
+        threshold, last = self.restart_below, point.theta
+        older, old = point, point.mapped()
+        yield Step(old)
+        while True:
+            new = old.mapped()
+            backward, forward = _inverse(older.theta - old.theta), _inverse(new.theta - old.theta)
+            extrapolate = old.moved(_inverse(backward + forward))
+            older, old = old, new
+            if not extrapolate.feasible:
+                yield Step(new, backtracks=1)
+                continue
+            yield Step(extrapolate)
+            change, last = extrapolate.theta - last, extrapolate.theta
+            if change.dot(change) < threshold:
+                restart = tentatively_mapped(extrapolate)
+                if self.accepts(restart, new):
+                    older, old, threshold = extrapolate, restart, threshold / self.restart_factor
+
+
+def _inverse(vector: Vector) -> Vector:
+    """Samelson's inverse."""
+    return vector / vector.dot(vector)

@@ -1,0 +1,41 @@
+"""Backtracking along an ascent direction, which always ends."""
+
+from emcompare.algorithms.base import Step
+from emcompare.arrays import Vector
+from emcompare.solving.problem import Point, Stalled
+
+_PATIENT_BACKTRACKS = 500
+_MOST_BACKTRACKS = _PATIENT_BACKTRACKS + 200
+
+
+def backtrack(
+    point: Point,
+    direction: Vector,
+    steplength: float = 1.0,
+    shrink: float = 0.5,
+    sufficient_rise: float = 0.0,
+) -> Step:
+    """Armijo's rule: shrink the step until ℓ rises by a share of what its slope promises.
+
+    An infeasible trial is a rejection. Unlike in Takai (2020), a `shrink` near 1 gives way to
+    halving after 500 rejections, so that the cost of one search is bounded.
+    """
+    slope = float(point.score.dot(direction))
+    for backtracks in range(_MOST_BACKTRACKS if slope > 0 else 0):
+        trial = point.moved(steplength * direction)
+        if trial.theta.tobytes() == point.theta.tobytes():
+            break
+        if point.rise_to(trial) > sufficient_rise * steplength * slope:
+            return Step(trial, steplength, backtracks)
+        steplength *= shrink if backtracks < _PATIENT_BACKTRACKS else min(shrink, 0.5)
+    raise Stalled("the line search found no higher point")
+
+
+def feasible_fraction(point: Point, step: Vector) -> float:
+    """The first of 1, ½, ¼, ... at which the step stays in the domain, or 0. It costs no pass."""
+    feasible, fraction = point.problem.feasible, 1.0
+    while not feasible(point.theta + fraction * step):
+        fraction /= 2
+        if fraction < 1e-30:
+            return 0.0
+    return fraction

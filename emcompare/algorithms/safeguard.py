@@ -1,0 +1,42 @@
+"""The one test by which the extrapolating accelerators accept or reject a proposal."""
+
+import math
+from typing import Annotated
+
+import numpy as np
+from pydantic import Field
+
+from emcompare.algorithms.base import Accelerator
+from emcompare.settings import NonNegative
+from emcompare.solving.problem import Point, Stalled
+
+
+class Safeguarded(Accelerator):
+    """An accelerator that falls back on the base map when a proposal is unsafe."""
+
+    slack: NonNegative = 0.0
+    """How far ℓ may fall at an accepted proposal. With 0, the method is monotone."""
+    residual_growth: Annotated[float, Field(ge=1)] = 10.0
+    """For a map with no ℓ: the factor by which |F(θ) − θ| may grow at an accepted proposal."""
+
+    def accepts(self, proposal: Point, rival: Point) -> bool:
+        """Whether a proposal is feasible, finite, and not much worse than its rival."""
+        if "loglik" in rival.problem.capabilities:
+            return proposal.loglik >= rival.loglik - self.slack - rival.rounding
+        return residual(proposal) <= self.residual_growth * residual(rival)
+
+
+def tentatively_mapped(proposal: Point) -> Point:
+    """The point at F(proposal), or an infeasible one if the map fails there."""
+    try:
+        if proposal.feasible:
+            return proposal.mapped()
+    except (ArithmeticError, np.linalg.LinAlgError, Stalled):
+        pass
+    return proposal.moved(np.full_like(proposal.theta, math.nan))
+
+
+def residual(point: Point) -> float:
+    """|F(θ) − θ|, or infinity where the map fails or leaves the domain."""
+    image = tentatively_mapped(point)
+    return float(np.linalg.norm(image.theta - point.theta)) if image.feasible else math.inf
