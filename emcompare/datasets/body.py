@@ -1,6 +1,5 @@
 """Gather the rows below the header into columns of text, compactly."""
 
-import re
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from itertools import chain, islice
@@ -14,7 +13,8 @@ from emcompare.datasets.header import Header
 from emcompare.errors import InputError
 
 _BLOCK = 512
-_UNTIDY = re.compile(r"[^\n!-~]")
+_TIDY = bytes([ord("\n"), *range(ord("!"), ord("~") + 1)])
+"""The characters that never need tidying."""
 
 
 @dataclass
@@ -29,7 +29,7 @@ class TextColumn:
 
     def extend(self, cells: tuple[str, ...]) -> None:
         block = "\n".join(cells)
-        if _UNTIDY.search(block) or block.count("\n") >= len(cells):
+        if block.encode().translate(None, _TIDY) or block.count("\n") >= len(cells):
             tidied = {cell: tidy(cell) for cell in set(cells)}
             block = "\n".join(tidied[cell] for cell in cells)
         self.blocks.append(block)
@@ -57,7 +57,9 @@ def _data_rows(rows: Iterator[Row], header: Header, notes: list[str]) -> Iterato
     width = len(header.names)
     for number, cells in rows:
         joined = "".join(cells)
-        if not (joined.strip() if joined.isascii() and joined.isprintable() else tidy(joined)):
+        if len(cells) == width and "-" <= joined[:1] <= "9" and "\n" not in joined:
+            yield number, cells  # The common case, a full row that starts with a number.
+        elif not tidy(joined):
             empty.append(number)
         elif is_comment(cells) and (len(cells) != width or not any(cells[1:])):
             comments.append(number)

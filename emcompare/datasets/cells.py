@@ -34,7 +34,9 @@ _TO_PYTHON = {
 
 def tidy(text: str) -> str:
     """Text without stray spaces or invisible characters, and with accents in one form."""
-    return " ".join(unicodedata.normalize("NFC", _INVISIBLE.sub("", text)).split())
+    if not (text.isascii() and text.isprintable()):
+        text = unicodedata.normalize("NFC", _INVISIBLE.sub("", text))
+    return " ".join(text.split())
 
 
 def to_float(text: str, decimal: str) -> float:

@@ -9,7 +9,7 @@ from functools import partial
 from itertools import chain, islice, pairwise
 from typing import NamedTuple, TypeAlias
 
-from emcompare.datasets.cells import is_number, is_value, is_word, tidy
+from emcompare.datasets.cells import MISSING, is_number, is_value, is_word, tidy
 from emcompare.datasets.grid import COMMENT, SAMPLE, Grid, Row, filled, usual_width
 from emcompare.datasets.options import ReadOptions
 from emcompare.errors import InputError
@@ -72,18 +72,28 @@ def _detect(lines: list[str], options: ReadOptions) -> str:
 
 def _is_one_numeric_column(lines: list[str], options: ReadOptions) -> bool:
     """Whether lines such as 1,5 or 31 Jan 2024 are single values, going by the name above them."""
-    whole = [is_value(text := tidy(line)) and not _has_spaced_digits(line, text) for line in lines]
+    lines = [line for line in lines if _unquoted(line).lower() not in MISSING]
+    whole = [_is_one_value(line) for line in lines]
     if 2 * sum(whole) < len(lines) - 1 or not any(whole):
         return False
+    if options.decimal == ",":
+        return True
     first = whole.index(True)
-    if first == 0 or options.decimal == ",":
-        return options.decimal == "," or not any("," in line for line in lines)
-    return "," not in re.sub(r'"[^"]*"', "", lines[first - 1])
+    if first == 0:
+        return not any("," in line for line in lines)
+    return not set(_DELIMITERS) & set(re.sub(r'"[^"]*"', "", lines[first - 1]))
 
 
-def _has_spaced_digits(line: str, text: str) -> bool:
-    """Whether a line that reads as 1 234 may as well be two numbers."""
-    return is_number(text) and re.search(r"\d[ \t]+\d", line) is not None
+def _is_one_value(line: str) -> bool:
+    """A date or a number; but not 1 234, which may as well be two numbers."""
+    text = _unquoted(line)
+    if "\t" in line or (is_number(text) and re.search(r"\d +\d", line)):
+        return False
+    return is_value(text)
+
+
+def _unquoted(line: str) -> str:
+    return tidy(line).removeprefix('"').removesuffix('"')
 
 
 def _fit(split: Splitter, lines: list[str]) -> _Fit:

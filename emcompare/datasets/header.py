@@ -10,6 +10,7 @@ from emcompare.errors import InputError
 
 _UNNAMED = re.compile(r"Unnamed: [\d.]+|\.\.\.\d+")
 """What pandas and readr call a column that had no name."""
+_UNIT = re.compile(r"\W.*|.*/.*|[kcmµ]?[gmlL]|(year|month|week|day|hour|min|sec)s?")
 
 
 @dataclass(frozen=True)
@@ -51,7 +52,7 @@ def _search(rows: list[Row]) -> int:
     start = next((at for at, row in enumerate(table) if _is_data(row[1], numeric, used)), None)
     candidates = [row for row in table[:start] if _could_name(row[1], numeric, width)]
     if candidates:
-        return _likeliest(candidates, table)
+        return _likeliest(candidates, table, numeric)
     # NumPy and gnuplot write the header as a comment.
     first = table[start or 0]
     comments = [row for row in rows if row[0] < first[0] and is_comment(row[1])]
@@ -83,16 +84,18 @@ def _could_name(cells: list[str], numeric: list[int], width: int) -> bool:
     return any(is_word(cells[place]) for place in numeric if place < len(cells))
 
 
-def _likeliest(candidates: list[Row], table: list[Row]) -> int:
-    """The row with the most names. Of two with as many, the upper must look like a title."""
+def _likeliest(candidates: list[Row], table: list[Row], numeric: list[int]) -> int:
+    """The row with the most names. Of two with as many, the lower, unless it may be data."""
+    width = usual_width(table)
+    candidates = [row for row in candidates if not any(row[1][width:])] or candidates
     most = max(_count_names(cells) for _, cells in candidates)
-    best, *rivals = [row for row in candidates if _count_names(row[1]) == most]
-    for rival in rivals:
-        if _recurring(rival, table):
-            continue
-        if not _is_title(best, rival):
-            raise _two_headers(best, rival)
-        best = rival
+    first, *rest = [row for row in candidates if _count_names(row[1]) == most]
+    *above, best = [first, *(row for row in rest if not _recurring(row, table))]
+    if above and not _is_title(above[-1], best):
+        # One word among the numbers may be a slip; a whole row of them is names or units.
+        words = [cell for place, cell in enumerate(best[1]) if place in numeric and is_word(cell)]
+        if len(words) < 2 or any(map(_UNIT.fullmatch, words)):
+            raise _two_headers(above[-1], best)
     return best[0]
 
 

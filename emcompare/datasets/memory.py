@@ -16,6 +16,7 @@ from emcompare.datasets.levels import case_clash
 from emcompare.errors import InputError
 
 _NUMERIC = "biuf"
+_RAGGED = "every row should have the same number of values"
 
 
 def from_memory(data: object) -> Dataset:
@@ -40,7 +41,7 @@ def from_memory(data: object) -> Dataset:
 
 def _split(data: object) -> Iterable[tuple[str, Any]]:
     """The named columns of an array or a nested list."""
-    table = data if isinstance(data, np.ndarray) else np.array(data, dtype=object)
+    table = data if isinstance(data, np.ndarray) else _as_objects(data)
     if isinstance(table, np.matrix):
         table = np.asarray(table)
     if table.ndim == 0:
@@ -101,10 +102,17 @@ def _as_array(values: Any) -> NDArray[Any]:
     if isinstance(values, np.ndarray):
         return values
     if not hasattr(values, "to_numpy"):
-        return np.array(values, dtype=object)
+        return _as_objects(values)
     if isinstance(values.dtype, np.dtype):
         return values.to_numpy()
     return values.astype(object).to_numpy()
+
+
+def _as_objects(values: object) -> NDArray[Any]:
+    try:
+        return np.array(values, dtype=object)
+    except ValueError:
+        raise InputError(f"the data: {_RAGGED}") from None
 
 
 def _fits_floats(array: NDArray[Any]) -> bool:
@@ -127,7 +135,7 @@ def _cell(name: str, row: int, value: Any) -> float | str | None:
     if isinstance(value, datetime.date):
         return value.isoformat().removesuffix("T00:00:00")
     if isinstance(value, list | tuple | np.ndarray):
-        raise InputError(f"the data, row {row}: every row should have the same number of values")
+        raise InputError(f"the data, row {row}: {_RAGGED}")
     if isinstance(value, complex):
         raise InputError(f"the data, row {row}, column {name!r}: {value} is not a real number")
     return value.decode(errors="replace") if isinstance(value, bytes) else str(value)
