@@ -1,14 +1,20 @@
 """The error for bad input, and the means to say where it lies and what was probably meant."""
 
 import difflib
+import traceback
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+from pathlib import Path
 
 _MOST_NAMES_LISTED = 30
 
 
 class InputError(Exception):
     """Something the user gave cannot be used. The message names the cause."""
+
+
+class Interrupted(Exception):
+    """A study was cut short from outside. The runs that had finished are saved."""
 
 
 @contextmanager
@@ -30,3 +36,16 @@ def unknown(kind: str, name: object, valid: Iterable[str]) -> str:
     guess = f"; did you mean {folded[nearest[0]]!r}?" if nearest else "."
     more = ", ..." if len(names) > _MOST_NAMES_LISTED else ""
     return f"unknown {kind} {name!r}{guess} Valid: {', '.join(names[:_MOST_NAMES_LISTED])}{more}"
+
+
+def describe_failure(error: BaseException) -> str:
+    """An exception from a user's code, with the innermost line of that code."""
+    frames = traceback.extract_tb(error.__traceback__)
+    own = [
+        frame
+        for frame in frames
+        if "site-packages" not in frame.filename
+        and not Path(frame.filename).is_relative_to(Path(__file__).parent)
+    ]
+    place = f" ({Path(own[-1].filename).name}, line {own[-1].lineno})" if own else ""
+    return f"{type(error).__name__}: {error}{place}"

@@ -7,7 +7,6 @@ import hashlib
 import importlib
 import importlib.metadata
 import sys
-import traceback
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cache, cached_property
@@ -15,7 +14,7 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any
 
-from emcompare.errors import InputError, unknown
+from emcompare.errors import InputError, describe_failure, unknown
 
 
 @dataclass(frozen=True)
@@ -53,19 +52,6 @@ def user_file(name: str) -> Path | None:
     """The file in a name of the form `file.py:Name`."""
     file = name.rpartition(":")[0]
     return Path(file) if file.endswith(".py") else None
-
-
-def describe_failure(error: BaseException) -> str:
-    """An exception from a user's code, with the innermost line of that code."""
-    frames = traceback.extract_tb(error.__traceback__)
-    own = [
-        frame
-        for frame in frames
-        if "site-packages" not in frame.filename
-        and not Path(frame.filename).is_relative_to(Path(__file__).parent)
-    ]
-    place = f" ({Path(own[-1].filename).name}, line {own[-1].lineno})" if own else ""
-    return f"{type(error).__name__}: {error}{place}"
 
 
 def _load_from_file(path: Path, attribute: str) -> Any:

@@ -8,26 +8,27 @@ from typing import Annotated, Literal
 import numpy as np
 from pydantic import Field
 
-from emcompare.algorithms.base import Accelerator, Step
-from emcompare.algorithms.safeguard import residual
+from emcompare.algorithms.base import Step
+from emcompare.algorithms.safeguard import Safeguarded, residual
+from emcompare.settings import NonNegative
 from emcompare.solving.problem import Point
 
 _MOST_BACKTRACKS = 12
 """By then the proposal has shrunk by 2⁻⁷⁸."""
 
 
-class Acx(Accelerator):
+class Acx(Safeguarded):
     """ACX: Σᵢ C(p, i) σⁱ Δᵢ, from the differences Δᵢ of p map steps (Lepage-Saucier 2024).
 
-    Here σ = |Δₚ·Δₚ₋₁| / Δₚ·Δₚ. It judges a proposal by its residual, and never asks for ℓ.
+    Here σ = |Δₚ·Δₚ₋₁| / Δₚ·Δₚ. A proposal must not be much worse than the cycle's best point.
     """
 
     title = "ACX"
 
     orders: Annotated[list[Literal[2, 3]], Field(min_length=1)] = Field(default=[2, 3, 3])
     """The values of p, taken in turn."""
-    residual_growth: Annotated[float, Field(ge=1)] = 100.0
-    """The factor by which a proposal's |F(θ) − θ| may exceed the smallest of its cycle."""
+    slack: NonNegative | None = None
+    """How far ℓ may fall at an accepted proposal. As published, the method never asks for ℓ."""
 
     def steps(self, point: Point) -> Iterator[Step]:
         for order in itertools.cycle(self.orders):
@@ -45,10 +46,9 @@ class Acx(Accelerator):
             yield step
 
     def _retreat(self, proposal: Point, anchor: Point, sigma: float) -> Step | None:
-        """Draw the proposal towards the cycle's best point until its residual is tolerable."""
-        limit = self.residual_growth * residual(anchor)
+        """Draw the proposal towards the cycle's best point until it is safe."""
         for backtracks in range(_MOST_BACKTRACKS):
-            if proposal is not anchor and residual(proposal) < limit:
+            if proposal is not anchor and self.accepts(proposal, anchor):
                 return Step(proposal, float(sigma), backtracks)
             proposal = anchor.moved((proposal.theta - anchor.theta) / 2 ** (backtracks + 1))
         return None

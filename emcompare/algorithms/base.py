@@ -33,13 +33,16 @@ class Method(Settings):
         return self.needs
 
     def lacking(self, capabilities: frozenset[str]) -> list[str]:
-        """In words, each requirement that a model with these capabilities does not meet."""
-        alternatives = [need.split("|") for need in self.requirements(capabilities)]
-        return [
-            " or ".join(f"{CAPABILITIES.get(name, name)} (`{name}`)" for name in names)
-            for names in alternatives
-            if capabilities.isdisjoint(names)
-        ]
+        return unmet(self.requirements(capabilities), capabilities)
+
+
+def unmet(needs: tuple[str, ...], capabilities: frozenset[str]) -> list[str]:
+    """In words, each need that a model with these capabilities does not meet."""
+    return [
+        " or ".join(f"{CAPABILITIES.get(name, name)} (`{name}`)" for name in names)
+        for names in (need.split("|") for need in needs)
+        if capabilities.isdisjoint(names)
+    ]
 
 
 class Algorithm(Method):

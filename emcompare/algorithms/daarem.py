@@ -24,7 +24,7 @@ class Daarem(Safeguarded):
 
     memory: Count = 5
     """The most differences held, though never more than half the dimension."""
-    slack: NonNegative = 0.01
+    slack: NonNegative | None = 0.01
     """How far ℓ may fall at an accepted proposal. With 0, the method is monotone."""
     damping_base: Annotated[float, Field(gt=1, le=10)] = 1.2
     """After s successes, |γ| is the share (1 + base^(delay − s))^−½ of its undamped size."""
@@ -32,7 +32,7 @@ class Daarem(Safeguarded):
 
     def steps(self, point: Point) -> Iterator[Step]:
         memory = min(self.memory, math.ceil(len(point.theta) / 2))
-        has_loglik = "loglik" in point.problem.capabilities
+        has_loglik = self.slack is not None and "loglik" in point.problem.capabilities
         previous, point = point, point.mapped()
         yield Step(point)
         successes, at_restart = 0, point

@@ -6,7 +6,7 @@ import numpy as np
 
 from emcompare.algorithms.base import Step
 from emcompare.algorithms.line_search import feasible_fraction
-from emcompare.algorithms.safeguard import Safeguarded
+from emcompare.algorithms.safeguard import Climbing
 from emcompare.arrays import Matrix, Vector
 from emcompare.settings import Fraction
 from emcompare.solving.problem import Point
@@ -14,14 +14,13 @@ from emcompare.solving.problem import Point
 _BISECTIONS = 10
 
 
-class Decme(Safeguarded):
+class Decme(Climbing):
     """DECME: after each map step, maximise a quadratic in the plane of the last three iterates.
 
     The quadratic passes through those iterates and three probes (He and Liu 2012).
     """
 
     title = "DECME"
-    needs = ("loglik",)
 
     reach: Fraction = 0.9
     """The largest share of the distance to the boundary that a probe covers."""
@@ -32,7 +31,9 @@ class Decme(Safeguarded):
         while True:
             origin = point.mapped()
             plane = origin.theta - np.array([point.theta, previous.theta])
-            probes = [self._probe(origin, plane, way) for way in np.array([[1, 0], [0, 1], [-1, 1]])]
+            probes = [
+                self._probe(origin, plane, way) for way in np.array([[1, 0], [0, 1], [-1, 1]])
+            ]
             known = [(np.array([-1.0, 0]), point), (np.array([0, -1.0]), previous), *probes]
             probes.append(self._probe(origin, plane, _stationary_point(origin, known)))
             best = max((probe for _, probe in probes), key=lambda probe: probe.loglik)

@@ -6,8 +6,7 @@ import numpy as np
 
 from emcompare.algorithms.base import Accelerator, Step
 from emcompare.algorithms.line_search import feasible_fraction
-from emcompare.arrays import Matrix, Vector
-from emcompare.kernels import kernel
+from emcompare.arrays import Vector
 from emcompare.models.information import ascent_direction
 from emcompare.settings import Count, Fraction, Whole
 from emcompare.solving.problem import Point
@@ -50,7 +49,8 @@ class EmLbfgs(Accelerator):
             rise = point.rise_to(trial)
             if rise > 0:
                 return Step(trial, steplength, backtracks)
-            if trial is point: return None
+            if trial is point:
+                return None
             promised = steplength * slope
             steplength *= max(0.1, promised / (2 * (promised - rise)))
         return None
@@ -75,8 +75,11 @@ class _Secants:
         idx = [i % m for i in range(max(0, self.count - m), self.count)]
         q, al = point.score.copy(), {}
         for i in reversed(idx):
-            al[i] = self._moves[i] @ q / (self._moves[i] @ self._changes[i]); q -= al[i] * self._changes[i]
+            al[i] = self._moves[i] @ q / (self._moves[i] @ self._changes[i])
+            q -= al[i] * self._changes[i]
         r = ascent_direction(point.metric(), q)
         for i in idx:
-            r += self._moves[i] * (al[i] - self._changes[i] @ r / (self._moves[i] @ self._changes[i]))
+            r += self._moves[i] * (
+                al[i] - self._changes[i] @ r / (self._moves[i] @ self._changes[i])
+            )
         return r

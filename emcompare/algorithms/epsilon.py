@@ -16,7 +16,7 @@ class Epsilon(Safeguarded):
     """Vector ε: ψ = b + inv(inv(a − b) + inv(c − b)) from successive iterates a, b, c.
 
     The stopping rule sees ψ (Kuroda and Sakakihara 2006). When ψ has settled, and F(ψ) beats c,
-    the sequence restarts from there.
+    the sequence restarts from there. We add the safeguard: c stands in for a ψ worse than b.
     """
 
     title = "Vector ε"
@@ -35,7 +35,7 @@ class Epsilon(Safeguarded):
             backward, forward = _inverse(older.theta - old.theta), _inverse(new.theta - old.theta)
             extrapolate = old.moved(_inverse(backward + forward))
             older, old = old, new
-            if not extrapolate.feasible:
+            if not self.accepts(extrapolate, older):
                 yield Step(new, backtracks=1)
                 continue
             yield Step(extrapolate)

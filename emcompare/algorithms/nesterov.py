@@ -4,15 +4,14 @@ import math
 from collections.abc import Iterator
 
 from emcompare.algorithms.base import Step
-from emcompare.algorithms.safeguard import Safeguarded, tentatively_mapped
+from emcompare.algorithms.safeguard import Climbing, tentatively_mapped
 from emcompare.solving.problem import Point
 
 
-class Nesterov(Safeguarded):
+class Nesterov(Climbing):
     """Nesterov's momentum: F(θ + β(θ − previous θ)), with β reset to 0 whenever ℓ falls."""
 
     title = "Nesterov"
-    needs = ("loglik",)
 
     def steps(self, point: Point) -> Iterator[Step]:
         previous, age = point, 1.0

@@ -6,12 +6,12 @@ from typing import Annotated
 from pydantic import Field
 
 from emcompare.algorithms.base import Step
-from emcompare.algorithms.safeguard import Safeguarded
+from emcompare.algorithms.safeguard import Climbing
 from emcompare.settings import Count, Positive
 from emcompare.solving.problem import Point
 
 
-class Parabolic(Safeguarded):
+class Parabolic(Climbing):
     """Parabolic EM: follow the Bézier curve of three iterates while ℓ rises.
 
     The trials are (1 − t)²P₀ + 2t(1 − t)P₁ + t²P₂ at t = 1 + spacing·ratioⁱ (Berlinet and
@@ -19,7 +19,6 @@ class Parabolic(Safeguarded):
     """
 
     title = "Parabolic EM"
-    needs = ("loglik",)
 
     warm_up: Annotated[int, Field(ge=2)] = 10
     """Plain steps taken first."""
@@ -37,7 +36,9 @@ class Parabolic(Safeguarded):
             best, reach = point, 1.0
             for trial in range(self.max_trials):
                 t = 1 + self.spacing * self.ratio**trial
-                theta = (1 - t) ** 2 * older.theta + 2 * t * (1 - t) * old.theta + t**2 * point.theta
+                theta = (
+                    (1 - t) ** 2 * older.theta + 2 * t * (1 - t) * old.theta + t**2 * point.theta
+                )
                 proposal = point.problem.at(theta)
                 if not self.accepts(proposal, best):
                     break

@@ -14,16 +14,25 @@ from emcompare.solving.problem import Point, Stalled
 class Safeguarded(Accelerator):
     """An accelerator that falls back on the base map when a proposal is unsafe."""
 
-    slack: NonNegative = 0.0
-    """How far ℓ may fall at an accepted proposal. With 0, the method is monotone."""
-    residual_growth: Annotated[float, Field(ge=1)] = 10.0
-    """For a map with no ℓ: the factor by which |F(θ) − θ| may grow at an accepted proposal."""
+    slack: NonNegative | None = 0.0
+    """How far ℓ may fall at an accepted proposal. With null, ℓ is never asked for."""
+    residual_growth: Annotated[float, Field(ge=1)] = 100.0
+    """Without ℓ: the factor by which |F(θ) − θ| may grow at an accepted proposal."""
 
     def accepts(self, proposal: Point, rival: Point) -> bool:
         """Whether a proposal is feasible, finite, and not much worse than its rival."""
-        if "loglik" in rival.problem.capabilities:
+        if self.slack is not None and "loglik" in rival.problem.capabilities:
             return proposal.loglik >= rival.loglik - self.slack - rival.rounding
         return residual(proposal) <= self.residual_growth * residual(rival)
+
+
+class Climbing(Safeguarded):
+    """An accelerator that is steered by ℓ, and so cannot do without it."""
+
+    needs = ("loglik",)
+
+    slack: NonNegative = 0.0
+    """How far ℓ may fall at an accepted proposal."""
 
 
 def tentatively_mapped(proposal: Point) -> Point:

@@ -20,7 +20,7 @@ class Squarem(Safeguarded):
 
     scheme: Literal[1, 2, 3, "S1", "S2", "S3"] = 3
     """The steplength a: −r·v/v·v, −r·r/r·v or |r|/|v|."""
-    slack: NonNegative = 1.0
+    slack: NonNegative | None = 1.0
     """How far ℓ may fall at an accepted proposal. With 0, the method is monotone."""
     first_cap: Annotated[float, Field(ge=1)] = 1.0
     """The first, and the least, upper limit on a."""

@@ -13,7 +13,7 @@ from emcompare.errors import InputError
 from emcompare.kernels import over_blocks, vector_kernel
 from emcompare.models.location_scale import LocationScale, Pass
 from emcompare.models.moments import Moments, NormalInverseWishart
-from emcompare.models.patterns import compress, sort_by_pattern
+from emcompare.models.patterns import compress, marginal_precisions, sort_by_pattern, unpaired_notes
 from emcompare.models.screening import (
     left_out,
     require_independence,
@@ -55,7 +55,8 @@ class Normal(LocationScale):
         self._covariance = np.outer(deviations, deviations) * (0.9 * np.eye(size) + 0.1)
         self._constant = -cells.sum() * math.log(2 * math.pi) / 2
         self._patterns = compress(np.column_stack([np.ones(len(values)), centred]), weights)
-        self.notes, self.prior = notes + self._unpaired_note(), prior
+        self.notes = notes + unpaired_notes(self._patterns.observed[:, 1:], data.names)
+        self.prior = prior
         if prior is None:
             self._refuse_collinear_columns()
         else:
@@ -126,7 +127,7 @@ class Normal(LocationScale):
         order, bounds = sort_by_pattern(seen)
         scores = np.empty((len(order), shape.size + shape.length))
         for rows in np.split(order, bounds[1:-1]):
-            inverse = _marginal_inverses(covariance, seen[rows[:1]])[0]
+            inverse = marginal_precisions(covariance, seen[rows[:1]])[0][0]
             pulls = np.nan_to_num(self._values[rows] - mean) @ inverse
             spread = shape.outer_gradient(pulls) - shape.pack_gradient(inverse) / 2
             scores[rows] = np.hstack([pulls, spread])
@@ -149,21 +150,13 @@ class Normal(LocationScale):
         """In chunks: the patterns, their counts, and the inverses of their observed blocks."""
         for first in range(0, len(self._patterns), _PATTERNS_PER_BLOCK):
             chunk = slice(first, first + _PATTERNS_PER_BLOCK)
-            inverses = _marginal_inverses(covariance, self._patterns.observed[chunk, 1:])
+            inverses = marginal_precisions(covariance, self._patterns.observed[chunk, 1:])[0]
             yield chunk, self._patterns.counts[chunk, None, None], inverses
 
     def _prior_information(self, theta: Vector) -> Matrix:
         if self._pseudo:
             return self._pseudo.information(*self._unpack(theta))
         return np.zeros((self._shape.size + self._shape.length,) * 2)
-
-    def _unpaired_note(self) -> list[str]:
-        observed = self._patterns.observed[:, 1:].astype(float)
-        return [
-            f"No row has both {self.data.names[i]!r} and {self.data.names[j]!r}, so the data say "
-            "nothing of their partial correlation."
-            for j, i in np.argwhere(np.tril(observed.T @ observed == 0))[:10].tolist()
-        ]
 
     def _refuse_collinear_columns(self) -> None:
         """Suspects are found in the complete rows, and tried on all rows that have them."""
@@ -179,12 +172,6 @@ class Normal(LocationScale):
             else:
                 names = [name for name, kept in zip(self.data.names, suspects, strict=True) if kept]
                 require_independence(self.data, names, rows.T @ rows)
-
-
-def _marginal_inverses(covariance: Matrix, observed: Mask) -> Matrix:
-    """For each pattern, the inverse of its observed block of Σ, with zeros around it."""
-    both = observed[:, :, None] & observed[:, None, :]
-    return np.linalg.inv(np.where(both, covariance, np.eye(len(covariance)))) * both
 
 
 def _wishart_factor(size: int, df: float, rng: np.random.Generator) -> Matrix:

@@ -1,6 +1,6 @@
 """Rows grouped by their pattern of missing cells, and compressed within each group."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -58,3 +58,21 @@ def compress(values: Matrix, weights: Vector) -> Patterns:
         kept[first + len(factor) : end] = False
     counts = np.add.reduceat(weights, bounds[:-1])
     return Patterns(observed, counts, np.append(0, np.minimum(sizes, widths).cumsum()), rows[kept])
+
+
+def marginal_precisions(covariance: Matrix, observed: Mask) -> tuple[Matrix, Vector]:
+    """For each pattern, the inverse of its observed block of Σ amid zeros, and log|that block|."""
+    deviations, pairs = np.sqrt(covariance.diagonal()), observed[:, :, None] & observed[:, None, :]
+    scales = np.outer(deviations, deviations)
+    blocks = np.where(pairs, covariance / scales, np.eye(len(covariance)))
+    log_determinants = np.linalg.slogdet(blocks)[1] + 2 * observed @ np.log(deviations)
+    return np.linalg.inv(blocks) * pairs / scales, log_determinants
+
+
+def unpaired_notes(observed: Mask, names: Sequence[str]) -> list[str]:
+    """A note for each of the first few pairs of columns that no pattern has together."""
+    return [
+        f"No row has both {names[i]!r} and {names[j]!r}, so the data say nothing of their "
+        "partial correlation."
+        for j, i in np.argwhere(np.tril(~(observed.T @ observed)))[:10].tolist()
+    ]

@@ -10,6 +10,7 @@ import numpy as np
 
 from emcompare.algorithms.base import Algorithm, Step
 from emcompare.arrays import Vector
+from emcompare.errors import describe_failure
 from emcompare.models.base import Model
 from emcompare.solving.problem import Evaluations, Infeasible, Point, Problem, Stalled
 from emcompare.solving.stopping import RULES, Stop, accepts_standstill
@@ -77,7 +78,7 @@ def drive(
         except (ArithmeticError, np.linalg.LinAlgError) as failure:
             status, message = Status.LEFT_DOMAIN, f"update {run.iterations + 1}: {failure}"
         except Exception as failure:
-            status, message = Status.ERROR, f"{type(failure).__name__}: {failure}"
+            status, message = Status.ERROR, describe_failure(failure)
         seconds = perf_counter() - started - (recorder.overhead if recorder else 0.0)
         point = run.point
         loglik, log_prior = silent_loglik(point)
@@ -116,7 +117,7 @@ class _Run:
             if distance < lowest or not measure:
                 lowest, waited, landmark = distance, 0, point
             elif (waited := waited + 1) % _PATIENCE == 0:
-                if not _advanced(landmark, previous or point, point):
+                if waited > _PATIENCE and not _advanced(landmark, previous or point, point):
                     raise Stalled(f"no progress in the last {_PATIENCE} updates")
                 landmark = point
             if self.iterations >= max_iterations:

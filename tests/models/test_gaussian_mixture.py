@@ -62,7 +62,7 @@ def test_a_pass_over_many_blocks_is_right_whatever_the_thread_count():
     assert_allclose(points[0].loglik, np.log(0.3 * first + 0.7 * second).sum(), rtol=1e-13)
 
 
-@pytest.mark.parametrize("name", ["em", "aifs", "squarem", "daarem", "em_lbfgs"])
+@pytest.mark.parametrize("name", ["em", "squarem", "daarem", "em_lbfgs"])
 def test_a_collapsing_component_is_degenerate_unless_a_prior_holds_it(name):
     for prior, status in ((None, Status.DEGENERATE), (GaussianPrior(), Status.CONVERGED)):
         model = GaussianMixture(OUTLIER, prior=prior)

@@ -114,6 +114,9 @@ class LogLinear(Model[Pass]):
     def score(self, theta: Vector, stats: Pass) -> Vector:
         return self._design.score(stats.counts, stats.probabilities)
 
+    def q_score(self, theta: Vector, stats: Pass) -> Vector:
+        return self._design.score(stats.counts, self._design.probabilities(theta))
+
     def complete_information(self, theta: Vector) -> CompleteInformation:
         return self._information(self._design.probabilities(theta), self._counts.total)
 

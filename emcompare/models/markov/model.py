@@ -133,6 +133,10 @@ class Markov(Model[Pass]):
         table = self._intervals.covariates.T @ (stats.moves - stats.fitted)
         return table[self._design.columns, self._design.transitions]
 
+    def q_score(self, theta: Vector, stats: Pass) -> Vector:
+        fitted = self._rates(theta, self._intervals) * stats.exposures
+        return self.score(theta, stats._replace(fitted=fitted))
+
     def q_information(self, theta: Vector, stats: Pass) -> Matrix:
         """Σ λ_rs T_r w wᵀ."""
         weighted = self._terms * stats.fitted[:, self._design.transitions]

@@ -6,10 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from emcompare.arrays import Matrix, Vector
-from emcompare.models.design import least_squares
 from emcompare.models.information import solve
+from emcompare.models.predictors import least_squares
 from emcompare.models.screening import typical_variances
-from emcompare.models.t_degrees import dispersion, log_constant
+from emcompare.models.t_regression.degrees import dispersion, log_constant
 
 
 @dataclass(frozen=True, slots=True)
@@ -23,6 +23,12 @@ class Reweighted:
     dispersion: float
     """The mean of E(U − 1 − log U | y), through which alone the data bear on ν in Q."""
     loglik: float
+
+    def at(self, line: Vector) -> "Reweighted":
+        """The same weights, with the residuals of another (β, α)."""
+        ratio, change = line[-1] / self.line[-1], np.eye(len(line))
+        change[-1] = np.append(ratio * self.line[:-1] - line[:-1], ratio)
+        return Reweighted(line, change @ self.products @ change.T, self.dispersion, math.nan)
 
     def best_line(self, divisor: float) -> Vector:
         """(β, α) by weighted least squares, with σ² the residual sum of squares over `divisor`."""

@@ -8,7 +8,7 @@ import numpy as np
 from emcompare.arrays import Mask, Matrix, Vector
 from emcompare.datasets.dataset import Dataset
 from emcompare.errors import InputError, located
-from emcompare.models.design import (
+from emcompare.models.predictors import (
     fits_exactly,
     least_squares,
     require_distinct_effects,

@@ -8,11 +8,15 @@ from emcompare.arrays import Matrix, Vector
 from emcompare.datasets.dataset import Dataset
 from emcompare.errors import InputError
 from emcompare.models.base import Model
-from emcompare.models.design import require_distinct_effects, require_residuals, resolve_predictors
+from emcompare.models.predictors import (
+    require_distinct_effects,
+    require_residuals,
+    resolve_predictors,
+)
 from emcompare.models.screening import left_out, read_vector, require_rows
-from emcompare.models.t_degrees import df_with_dispersion, dispersion, dispersion_slope
-from emcompare.models.t_regression_limits import Collapse, Runaway
-from emcompare.models.t_regression_pass import Cases, Reweighted
+from emcompare.models.t_regression.cases import Cases, Reweighted
+from emcompare.models.t_regression.degrees import df_with_dispersion, dispersion, dispersion_slope
+from emcompare.models.t_regression.limits import Collapse, Runaway
 from emcompare.settings import Name, Positive
 
 _STARTING_DF = 4.0
@@ -117,6 +121,9 @@ class TRegression(Model[Reweighted]):
         local = np.append(-stats.products[-1], total / 2 * (dispersion(df) - stats.dispersion))
         local[-2] += total
         return local @ self._frame(line)
+
+    def q_score(self, theta: Vector, stats: Reweighted) -> Vector:
+        return self.score(theta, stats.at(self._unpack(theta)[0]))
 
     def row_scores(self, theta: Vector) -> tuple[Matrix, Vector]:
         (line, df), cases = self._unpack(theta), self._cases

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from emcompare.arrays import Indices, Mask, Matrix, Vector
-from emcompare.models.patterns import compress, sort_by_pattern
+from emcompare.models.patterns import compress, marginal_precisions, sort_by_pattern
 
 
 @dataclass(frozen=True, slots=True)
@@ -65,15 +65,6 @@ class Sample:
         rest = expected - self._basis @ explained
         remainder = rest.T @ rest + np.einsum("g,gij->ij", self.counts, variances)
         return Completed(beta, explained, remainder, self._constant - deviance / 2)
-
-
-def marginal_precisions(covariance: Matrix, observed: Mask) -> tuple[Matrix, Vector]:
-    """For each pattern, the inverse of its observed block of Σ amid zeros, and log|that block|."""
-    deviations, pairs = np.sqrt(covariance.diagonal()), _pairs(observed)
-    scales = np.outer(deviations, deviations)
-    blocks = np.where(pairs, covariance / scales, np.eye(len(covariance)))
-    log_determinants = np.linalg.slogdet(blocks)[1] + 2 * observed @ np.log(deviations)
-    return np.linalg.inv(blocks) * pairs / scales, log_determinants
 
 
 def row_pulls(residuals: Matrix, covariance: Matrix) -> tuple[Matrix, Matrix, Indices]:

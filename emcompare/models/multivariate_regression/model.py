@@ -11,13 +11,13 @@ from emcompare.datasets.dataset import Dataset
 from emcompare.models.base import Model
 from emcompare.models.information import BlockDiagonal, Information, solve
 from emcompare.models.moments import NormalInformation
-from emcompare.models.multivariate_design import Design
-from emcompare.models.multivariate_regression_pass import (
+from emcompare.models.multivariate_regression.design import Design
+from emcompare.models.multivariate_regression.sample import (
     Completed,
     Sample,
-    marginal_precisions,
     row_pulls,
 )
+from emcompare.models.patterns import marginal_precisions, unpaired_notes
 from emcompare.models.screening import (
     left_out,
     read_vector,
@@ -140,12 +140,14 @@ class MultivariateRegression(Model[Completed]):
         return self._pack(stats.beta + shift, covariance)
 
     def score(self, theta: Vector, stats: Completed) -> Vector:
-        covariance = self._unpack(theta)[1]
+        beta, covariance = self._unpack(theta)
         precision = invert(covariance)[0]
-        cross, second = self._moments(stats, np.zeros(self._size))
+        cross, second = self._moments(stats, beta - stats.beta)
         excess = precision @ (second - self._sample.total * covariance) @ precision / 2
         of_beta = self._design.gradient(cross @ precision)
         return np.concatenate([of_beta, self._shape.pack_gradient(excess)])
+
+    q_score = score
 
     def row_scores(self, theta: Vector) -> tuple[Matrix, Vector]:
         """Rows with no response are not cases here: their score is zero."""
@@ -274,12 +276,7 @@ class MultivariateRegression(Model[Completed]):
         return beta, (residuals**2).sum(axis=0) / (sample.counts @ sample.observed)
 
     def _pattern_notes(self) -> list[str]:
-        observed, names = self._sample.observed, self._design.responses
-        notes = [
-            f"No row has both {names[i]!r} and {names[j]!r}, so the data say nothing of their "
-            "partial correlation."
-            for j, i in np.argwhere(np.tril(~(observed.T @ observed)))[:10].tolist()
-        ]
+        notes = unpaired_notes(self._sample.observed, self._design.responses)
         if empty := np.isnan(self._y).all(axis=1).sum():
             notes.append(
                 f"Kept {empty} row{'' if empty == 1 else 's'} with no response in the complete "

@@ -5,9 +5,9 @@ import math
 import numpy as np
 
 from emcompare.arrays import Vector
-from emcompare.models.design import fits_exactly
-from emcompare.models.t_degrees import dispersion
-from emcompare.models.t_regression_pass import Cases
+from emcompare.models.predictors import fits_exactly
+from emcompare.models.t_regression.cases import Cases
+from emcompare.models.t_regression.degrees import dispersion
 
 _SUSPECT = 1e-3
 """A scale below this share of the typical least-squares residual is examined for collapse."""

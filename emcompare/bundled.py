@@ -1,0 +1,13 @@
+"""Where the bundled configs and data are: inside the package, or beside it in a checkout."""
+
+from pathlib import Path
+
+_PACKAGE = Path(__file__).resolve().parent
+_ROOT = _PACKAGE / "_bundled" if (_PACKAGE / "_bundled").is_dir() else _PACKAGE.parent
+
+DATA = _ROOT / "data"
+CONFIGS = _ROOT / "configs"
+
+
+def bundled_configs() -> dict[str, Path]:
+    return {path.stem: path for path in sorted(CONFIGS.glob("*.yaml"))}

@@ -1,0 +1,82 @@
+"""The datasets that a config's `dataset:` stands for."""
+
+import math
+from dataclasses import dataclass
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from emcompare.bundled import DATA
+from emcompare.config.schema import DatasetSpec
+from emcompare.config.yaml_file import read_yaml
+from emcompare.datasets.dataset import Dataset
+from emcompare.datasets.memory import from_memory
+from emcompare.datasets.options import ReadOptions
+from emcompare.datasets.reader import read_file
+from emcompare.errors import InputError, located, unknown
+from emcompare.registry import SIMULATORS
+from emcompare.settings import parse, parse_keywords
+
+MOST_SIMULATED_ROWS = 100_000_000
+_SOURCES = ("name", "path", "simulate", "values")
+
+
+@cache
+def bundled_datasets() -> dict[str, dict[str, Any]]:
+    return read_yaml(DATA / "index.yaml")
+
+
+@dataclass(frozen=True)
+class Source:
+    samples: list[Dataset]
+    """One for each replicate."""
+    description: str
+    stand_in: str | None
+
+
+def open_source(spec: DatasetSpec, folder: Path, seed: int = 1, replicates: int = 1) -> Source:
+    """Read or simulate the data. A relative path starts from `folder`."""
+    if sum(getattr(spec, key) is not None for key in _SOURCES) != 1:
+        raise InputError(f"give exactly one of {', '.join(_SOURCES)}")
+    if spec.name is not None:
+        if spec.name not in bundled_datasets():
+            hint = f". For a file, write {{path: {spec.name}}}" if "." in spec.name else ""
+            raise InputError(unknown("dataset", spec.name, bundled_datasets()) + hint)
+        given = spec.model_dump(exclude_unset=True, exclude={"name"})
+        bundled = parse(DatasetSpec, bundled_datasets()[spec.name] | given)
+        return open_source(bundled, DATA, seed, replicates)
+    if spec.path is None and (stray := spec.model_fields_set & ReadOptions.model_fields.keys()):
+        raise InputError(f"{min(stray)} applies only to a file")
+    if spec.simulate is not None:
+        with located("simulate"):
+            samples = _simulate(spec.simulate, seed if spec.seed is None else spec.seed, replicates)
+        description = "simulated data"
+    elif replicates > 1:
+        raise InputError("`replicates` needs simulated data, but these are fixed")
+    elif spec.path is not None:
+        samples = [read_file(folder / Path(spec.path).expanduser(), spec)]
+        description = Path(spec.path).name
+    else:
+        samples, description = [from_memory(spec.values)], "a table in the config"
+    selected = [sample.select(spec.columns, spec.frequency) for sample in samples]
+    return Source(selected, spec.description or description, spec.stand_in)
+
+
+def _simulate(choice: dict[str, Any], seed: int, replicates: int) -> list[Dataset]:
+    given = dict(choice)
+    simulator, seed = SIMULATORS.load(given.pop("name")), given.pop("seed", seed)
+    if type(seed) is not int or seed < 0:
+        raise InputError(f"seed: should be a whole number, not {seed!r}")
+    options = parse_keywords(simulator, given)
+    rows = replicates * math.prod(options.get(key, 1) for key in ("rows", "subjects", "visits"))
+    if rows > MOST_SIMULATED_ROWS:
+        raise InputError(f"that is {rows:,} rows, and the limit is {MOST_SIMULATED_ROWS:,}")
+    try:
+        generators = (np.random.default_rng([seed, each]) for each in range(replicates))
+        return [simulator(rng, **options) for rng in generators]
+    except MemoryError:
+        raise InputError("the simulated data do not fit in memory") from None
+    except (ValueError, OverflowError) as error:
+        raise InputError(f"these options cannot be simulated: {error}") from None

@@ -1,0 +1,99 @@
+"""The keys of a config, for one case."""
+
+from typing import Annotated, Any, Literal
+
+from pydantic import BeforeValidator, Field
+
+from emcompare.datasets.options import ReadOptions
+from emcompare.settings import Count, Name, NonNegative, Positive, Settings, Whole
+from emcompare.solving.stopping import Stop
+
+MOST_RUNS = 1_000_000
+
+
+def _named(given: object) -> object:
+    return {"name": given} if isinstance(given, str) else given
+
+
+def _with_a_name(given: object) -> object:
+    given = _named(given)
+    if isinstance(given, dict) and not isinstance(given.get("name"), str):
+        raise ValueError(f"needs a `name`, and has only {', '.join(map(str, given)) or 'nothing'}")
+    return given
+
+
+def _listed(given: object) -> object:
+    return [given] if isinstance(given, str) else given
+
+
+Choice = Annotated[dict[str, Any], BeforeValidator(_with_a_name)]
+"""A name from a registry, with its options. A bare name stands for `{name: ...}`."""
+Choices = Annotated[list[Choice], BeforeValidator(_listed)]
+Start = Annotated[dict[str, Any] | list[float], BeforeValidator(_named)]
+"""The options of a model's `start`, or θ itself."""
+
+
+class DatasetSpec(ReadOptions):
+    """Where the data come from: exactly one of `name`, `path`, `simulate` and `values`."""
+
+    name: str | None = None
+    """A bundled dataset."""
+    path: str | None = None
+    """A text file or a workbook, relative to the config."""
+    simulate: Choice | None = None
+    """A simulator, with its options."""
+    values: dict[Name, list[float | str | None]] | None = None
+    """The columns themselves, for a small table."""
+    columns: Annotated[list[Name], Field(min_length=1)] | None = None
+    frequency: Name | None = None
+    """A column of row counts."""
+    seed: Whole | None = None
+    """For simulated data. By default, the config's seed."""
+    description: str | None = None
+    stand_in: str | None = None
+    """The unavailable data that these replace. Every report then says so."""
+
+
+class RandomStarts(Settings):
+    random: Annotated[Count, Field(le=MOST_RUNS)]
+    seed: Whole | None = None
+    """By default, the config's seed."""
+
+
+class Timing(Settings):
+    repeats: Count = 100
+    seconds: Positive = 1.0
+    """The time allowed for the repeats of one run."""
+
+
+class Tags(Settings):
+    """The keys of an entry in `algorithms` or `standard_errors` that are not its options."""
+
+    name: str
+    label: Annotated[Name, Field(min_length=1, max_length=200)] | None = None
+    band: NonNegative = 0.0
+    """The share by which `diff` lets the iteration count move, where rounding decides it."""
+
+
+class Heading(Settings):
+    title: Name | None = None
+    description: str = ""
+
+
+class CaseConfig(Settings):
+    dataset: Annotated[DatasetSpec, BeforeValidator(_named)]
+    model: Choice
+    algorithms: Annotated[Choices, Field(min_length=1)]
+    prior: dict[str, Any] | None = None
+    start: Start | None = None
+    starts: Annotated[list[Start], Field(min_length=1)] | RandomStarts | None = None
+    replicates: Annotated[Count, Field(le=MOST_RUNS)] = 1
+    """How many samples to simulate."""
+    seed: Whole = 1
+    stop: Stop = Field(default_factory=Stop)
+    success_within: Positive = 0.01
+    """A converged run has found the best maximum if its ℓ is this near."""
+    standard_errors: Choices = Field(default_factory=list)
+    timing: Timing | None = None
+    save: Literal["full", "compact"] = "full"
+    """`compact` keeps a trace and an estimate for the first start only, and thins the trace."""

@@ -1,0 +1,102 @@
+"""Apply a standard-error method at a maximum, and record its answer, cost and precision."""
+
+from collections.abc import Callable
+from time import perf_counter
+from typing import Any
+
+import numpy as np
+
+from emcompare.arrays import Vector
+from emcompare.datasets.dataset import Dataset
+from emcompare.errors import describe_failure
+from emcompare.inference.base import (
+    Approximation,
+    ErrorMethod,
+    Site,
+    Unavailable,
+    invert,
+    report_jacobian,
+)
+from emcompare.inference.maximum import Maximum
+from emcompare.inference.precision import estimated_precision, norm_precision, precision
+from emcompare.models.base import Model
+from emcompare.models.information import dense
+from emcompare.models.symmetric import positive_definite
+from emcompare.results.schema import Kind, StandardErrors, named
+from emcompare.solving.problem import Point, Problem
+
+_REFUSALS = {
+    Kind.SADDLE: "the point is a saddle point, not a maximum",
+    Kind.BOUNDARY: "the maximum is on the boundary, where standard errors have no meaning",
+    Kind.SINGULAR: "the information matrix is singular",
+    Kind.UNCONFIRMED: "no maximum was confirmed where the runs ended",
+    Kind.UNCONVERGED: "no run converged",
+}
+_LARGEST_COVARIANCE_KEPT = 500
+_FEWEST_DIGITS = 2
+
+
+def assess(
+    record: StandardErrors,
+    method: ErrorMethod,
+    model: Model[Any],
+    maximum: Maximum,
+    start: Vector,
+    rebuild: Callable[[Dataset], Model[Any]],
+) -> None:
+    """Fill in `record`. Where there is no sound answer, its note says why, and it has no values."""
+    if maximum.kind in _REFUSALS:
+        record.note = _REFUSALS[maximum.kind]
+        return
+    site = Site(Problem(model).at(maximum.theta), start, rebuild)
+    with np.errstate(all="ignore"):
+        try:
+            began = perf_counter()
+            found = method.approximate(site)
+            record.seconds = perf_counter() - began
+            record.passes = site.point.problem.evaluations.passes
+            record.median_increment, record.note = found.median_increment, found.note
+            if method.approximates_v:
+                _record_precision(record, found, site.point, maximum)
+            _record_values(record, found, site.point, method.approximates_v)
+        except Unavailable as reason:
+            record.note = str(reason)
+        except Exception as failure:
+            record.note = f"it failed with {describe_failure(failure)}"
+
+
+def _record_precision(
+    record: StandardErrors, found: Approximation, point: Point, maximum: Maximum
+) -> None:
+    record.pre_estimate = estimated_precision(found.covariance)
+    if maximum.information is None or "observed_information" not in point.problem.capabilities:
+        record.note = "the model has no analytic information, so PRE can only be estimated"
+    else:
+        exact = invert(maximum.information)
+        record.pre = precision(found.covariance, exact)
+        if found.jacobian is not None:
+            shrinkage = np.linalg.solve(dense(point.q_information()), maximum.information)
+            record.jacobian_digits = norm_precision(found.jacobian, np.eye(len(exact)) - shrinkage)
+            record.covariance_digits = norm_precision(found.covariance, exact)
+    digits = record.pre_estimate if record.pre is None else record.pre
+    if digits is not None and digits < _FEWEST_DIGITS:
+        record.note = f"fewer than {_FEWEST_DIGITS} digits are right, so do not rely on it"
+
+
+def _record_values(
+    record: StandardErrors, found: Approximation, point: Point, must_be_definite: bool
+) -> None:
+    covariance = (found.covariance + found.covariance.T) / 2
+    if not np.isfinite(covariance).all() or (
+        must_be_definite and not positive_definite(covariance)
+    ):
+        raise Unavailable("its covariance is not positive definite: too few digits are right")
+    if found.of_reported:
+        jacobian = np.eye(len(covariance))
+    else:
+        jacobian = report_jacobian(point)
+    half = jacobian @ covariance
+    variances = np.einsum("ij,ij->i", half, jacobian)
+    record.values = named(point.problem.model.reported, np.sqrt(np.maximum(variances, 0)))
+    if len(variances) <= _LARGEST_COVARIANCE_KEPT:
+        record.covariance = (half @ jacobian.T).tolist()

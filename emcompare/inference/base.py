@@ -1,0 +1,68 @@
+"""What a standard-error method is: a way from the maximum to a covariance matrix."""
+
+from abc import abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import numpy as np
+
+from emcompare.algorithms.base import Method
+from emcompare.arrays import Matrix, Vector
+from emcompare.datasets.dataset import Dataset
+from emcompare.inference.differences import increments, richardson
+from emcompare.models.base import Model
+from emcompare.models.information import equilibrate
+from emcompare.solving.problem import Point
+
+
+class Unavailable(Exception):
+    """This method can give no standard errors here. The message says why."""
+
+
+@dataclass(frozen=True)
+class Site:
+    """Where standard errors are taken."""
+
+    point: Point
+    """The polished maximum, on a Problem of the method's own, which counts its cost."""
+    start: Vector
+    rebuild: Callable[[Dataset], Model[Any]]
+    """The same model on other data."""
+
+
+@dataclass(frozen=True)
+class Approximation:
+    covariance: Matrix
+    """V*, which need not be symmetric. It is that of θ, unless `of_reported`."""
+    of_reported: bool = False
+    jacobian: Matrix | None = None
+    """Ṁ*, for a method that differentiates the EM map."""
+    median_increment: float | None = None
+    note: str = ""
+
+
+class ErrorMethod(Method):
+    approximates_v: ClassVar[bool] = True
+    """Whether it aims at the inverse observed information V, and so has a precision."""
+
+    @abstractmethod
+    def approximate(self, site: Site) -> Approximation: ...
+
+
+def invert(information: Matrix) -> Matrix:
+    """The inverse of a square matrix, whatever its units. A singular one is refused."""
+    scaled, scales = equilibrate(information)
+    if not np.isfinite(scaled).all():
+        raise Unavailable("the information matrix is not finite")
+    if (condition := np.linalg.cond(scaled)) > 1e13:
+        raise Unavailable(f"the information matrix is singular (condition number {condition:.0e})")
+    return np.linalg.inv(scaled) / np.outer(scales, scales)
+
+
+def report_jacobian(point: Point) -> Matrix:
+    """The derivative of the reported parameters in θ, for the delta method."""
+    model = point.problem.model
+    if type(model).report is Model.report:
+        return np.eye(len(point.theta))
+    return richardson(model.report, point.theta, increments(point, 1e-4))

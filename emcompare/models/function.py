@@ -1,0 +1,65 @@
+"""A model made of plain functions of θ, for users who have a map and little else."""
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from emcompare.arrays import Matrix, Vector
+from emcompare.datasets.dataset import Dataset
+from emcompare.errors import InputError
+from emcompare.models.base import Model
+from emcompare.solving.problem import Infeasible
+
+_NO_DATA = Dataset({"": np.zeros(1)})
+
+
+class FunctionModel(Model[None]):
+    """Each function is given under the name of the capability that it provides, or `feasible`.
+
+    A function gets its own copy of θ, and may signal that θ is outside its domain by raising
+    ValueError or by returning NaN.
+    """
+
+    def __init__(
+        self, functions: Mapping[str, Callable[[Vector], Any] | None], data: Dataset = _NO_DATA
+    ) -> None:
+        super().__init__(data)
+        self._functions = {name: each for name, each in functions.items() if each is not None}
+
+    @property
+    def capabilities(self) -> frozenset[str]:
+        return frozenset(self._functions) - {"feasible"}
+
+    def start(self) -> Vector:
+        raise InputError("a plain function has no default start; give one, as `start: [1, 2]`")
+
+    def adopt(self, start: Sequence[float] | Vector) -> None:
+        """Take the number of parameters from a start."""
+        self.parameters = [f"theta[{j}]" for j in range(1, len(start) + 1)]
+
+    def feasible(self, theta: Vector) -> bool:
+        return "feasible" not in self._functions or bool(self._functions["feasible"](theta.copy()))
+
+    def loglik(self, theta: Vector, stats: None) -> float:
+        return self._call("loglik", theta, ()).item()
+
+    def m_step(self, theta: Vector, stats: None) -> Vector:
+        return self._call("m_step", theta, theta.shape)
+
+    def score(self, theta: Vector, stats: None) -> Vector:
+        return self._call("score", theta, theta.shape)
+
+    def q_information(self, theta: Vector, stats: None) -> Matrix:
+        return self._call("q_information", theta, theta.shape * 2)
+
+    def _call(self, name: str, theta: Vector, shape: tuple[int, ...]) -> Vector:
+        try:
+            value = self._functions[name](theta.copy())
+        except ValueError as error:
+            raise Infeasible(f"the function raised ValueError: {error}") from error
+        array = np.array(value, dtype=float)
+        if value is None or array.size != np.prod(shape):
+            got = "None" if value is None else f"shape {array.shape}"
+            raise InputError(f"the function given for `{name}` returned {got}, not shape {shape}")
+        return array.reshape(shape)

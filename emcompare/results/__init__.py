@@ -1,0 +1,1 @@
+"""Saved results: their format, their files, and the comparison of two sets."""

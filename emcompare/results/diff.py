@@ -1,0 +1,100 @@
+"""The regression check: have iteration counts or estimates drifted between two sets of results?"""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+
+from emcompare.errors import InputError
+from emcompare.results.results import experiments_in, read_summary
+from emcompare.results.schema import Best, Case, Kind, Run, Summary
+
+_LOGLIK_TOLERANCE = 1e-6
+_ESTIMATE_TOLERANCE = 1e-6
+_BANDED_ESTIMATE_TOLERANCE = 1e-3
+"""Where rounding decides the count, it also decides just where a run stops."""
+
+
+@dataclass(frozen=True)
+class Comparison:
+    drifts: list[str]
+    """A sentence for each difference. It is empty if nothing drifted."""
+    runs: int
+    """How many runs were compared."""
+    not_rerun: list[str]
+    """Experiments that only the old results have."""
+
+
+def diff(old: str | Path, new: str | Path) -> Comparison:
+    """Compare two folders, each of one experiment or of several. Times are never compared."""
+    before, after = ([read_summary(f) for f in experiments_in(Path(each))] for each in (old, new))
+    baseline = {summary.name: summary for summary in before}
+    if len(before) == len(after) == 1:
+        baseline = {after[0].name: before[0]}
+    if not any(summary.name in baseline for summary in after):
+        raise InputError(f"{old} and {new} have no experiment in common")
+    drifts: list[str] = []
+    for summary in after:
+        drifts += [
+            f"{summary.name}: {each}" for each in _drifts(baseline.get(summary.name), summary)
+        ]
+    runs = sum(len(case.runs) for summary in after for case in summary.cases)
+    return Comparison(drifts, runs, sorted(baseline.keys() - {summary.name for summary in after}))
+
+
+def _drifts(old: Summary | None, new: Summary) -> Iterator[str]:
+    if old is None:
+        yield "the old results do not have this experiment"
+        return
+    before, after = ({case.name: case for case in each.cases} for each in (old, new))
+    for name in {**before, **after}:
+        if name not in before or name not in after:
+            yield f"case {name!r} is {'new' if name in after else 'gone'}"
+            continue
+        prefix = f"{name}: " if len(after) > 1 else ""
+        yield from (prefix + each for each in _case_drifts(before[name], after[name]))
+
+
+def _case_drifts(old: Case, new: Case) -> Iterator[str]:
+    for was, now in zip(old.maxima, new.maxima, strict=False):
+        if was.kind != now.kind:
+            yield f"the best point was {was.kind.value!r} and is {now.kind.value!r}"
+        elif moved := _moved(was, now, _ESTIMATE_TOLERANCE if now.kind is Kind.INTERIOR else None):
+            yield f"the maximum: {moved}"
+    bands = {each.label: each.band for each in new.algorithms}
+    before, after = (
+        {(run.label, run.start, run.replicate): run for run in case.runs} for case in (old, new)
+    )
+    for key in {**before, **after}:
+        label, start, replicate = key
+        where = f"{label}, start {start}, replicate {replicate}" if new.repeated else label
+        if key not in before or key not in after:
+            yield f"{where} is {'new' if key in after else 'gone'}"
+        elif drift := _run_drift(before[key], after[key], bands[label]):
+            yield f"{where}: {drift}"
+
+
+def _run_drift(old: Run, new: Run, band: float) -> str | None:
+    if old.status != new.status:
+        return f"the status was {old.status!r} and is {new.status!r}"
+    allowed = math.ceil(band * old.iterations)
+    if abs(new.iterations - old.iterations) > allowed:
+        limit = f" (the band allows ±{allowed})" if band else ""
+        return f"{old.iterations} iterations became {new.iterations}{limit}"
+    return _moved(old, new, _BANDED_ESTIMATE_TOLERANCE if band else _ESTIMATE_TOLERANCE)
+
+
+def _moved(old: Run | Best, new: Run | Best, tolerance: float | None) -> str | None:
+    """How ℓ moved, or with a tolerance, how an estimate did."""
+    allowed = max(_LOGLIK_TOLERANCE, tolerance or 0, 1e-12 * abs(old.loglik))
+    if abs(new.loglik - old.loglik) > allowed or math.isnan(old.loglik) != math.isnan(new.loglik):
+        return f"ℓ was {old.loglik:.8f} and is {new.loglik:.8f}"
+    if tolerance is None or not (old.estimate and new.estimate):
+        return None
+    if old.estimate.keys() != new.estimate.keys():
+        return "the parameters are not the same"
+    floor = 1e-3 * max(map(abs, old.estimate.values()))  # So that a zero may move by rounding.
+    for name, was in old.estimate.items():
+        if abs(new.estimate[name] - was) > tolerance * max(abs(was), floor):
+            return f"{name} was {was:.9g} and is {new.estimate[name]:.9g}"
+    return None

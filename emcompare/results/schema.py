@@ -1,0 +1,192 @@
+"""The contents of summary.json, format 1. Reports are built from these and the trace alone."""
+
+from collections.abc import Iterable
+from enum import StrEnum
+from typing import Annotated, Any
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field
+
+from emcompare.arrays import Vector
+
+FORMAT = 1
+
+Real = Annotated[float, BeforeValidator(lambda value: float("nan") if value is None else value)]
+"""A number that may be undefined: NaN in memory, and null in JSON."""
+
+
+def named(names: Iterable[str], values: Vector) -> dict[str, float]:
+    return dict(zip(names, values.tolist(), strict=True))
+
+
+class Kind(StrEnum):
+    """What the best point of a problem turned out to be."""
+
+    INTERIOR = "maximum"
+    BOUNDARY = "boundary"
+    SADDLE = "saddle"
+    SINGULAR = "singular"
+    UNCHECKED = "unchecked"
+    """Stationary, but its second derivatives were not taken."""
+    UNCONFIRMED = "unconfirmed"
+    """A run met its stopping rule, but carrying it on led to no maximum."""
+    UNCONVERGED = "no run converged"
+
+
+class Outcome(StrEnum):
+    """A run as judged afterwards, against the best point of its problem."""
+
+    BEST = "best maximum"
+    STATIONARY = "another stationary point"
+    SHORT = "stopped short"
+    """The stopping rule was met while ℓ could still climb."""
+    BUDGET = "budget"
+    FAILURE = "failure"
+
+
+class Record(BaseModel):
+    model_config = ConfigDict(defer_build=True, protected_namespaces=())
+
+
+class Run(Record):
+    algorithm: str
+    label: str
+    start: int = 0
+    replicate: int = 0
+    status: str
+    message: str = ""
+    outcome: Outcome = Outcome.FAILURE
+    iterations: int
+    loglik: Real
+    log_prior: Real = 0.0
+    delta_loglik: Real = float("nan")
+    estimate: dict[str, Real]
+    evaluations: dict[str, int]
+    seconds: float
+    seconds_sd: float | None = None
+    repeats: int = 1
+
+    @property
+    def objective(self) -> float:
+        return self.loglik + self.log_prior
+
+    @property
+    def succeeded(self) -> bool:
+        return self.outcome is Outcome.BEST
+
+
+class Contender(Record):
+    """One entry of a config's `algorithms`."""
+
+    algorithm: str
+    label: str
+    settings: dict[str, Any]
+    band: float = 0.0
+    predicted_rate: float | None = None
+    observed_rate: float | None = None
+
+
+class StandardErrors(Record):
+    method: str
+    label: str
+    settings: dict[str, Any] = Field(default_factory=dict)
+    values: dict[str, Real] = Field(default_factory=dict)
+    covariance: list[list[Real]] | None = None
+    pre: float | None = None
+    pre_estimate: float | None = None
+    jacobian_digits: float | None = None
+    covariance_digits: float | None = None
+    median_increment: float | None = None
+    passes: int | None = None
+    seconds: float | None = None
+    note: str = ""
+
+
+class Diagnosis(Record):
+    eigenvalues: list[float]
+    """Of EM's Jacobian, largest first."""
+    scoring_eigenvalues: list[float] | None = None
+    """Of J_com⁻¹ I_obs, smallest first."""
+    missing_information: dict[str, Real]
+    optimal_steplength: float
+    map_curve: list[tuple[Real, Real]] | None = None
+
+
+class Deviance(Record):
+    g_squared: float
+    df: int
+    p_value: float
+
+
+class Fitted(Record):
+    header: list[str]
+    rows: list[list[str | float]]
+
+
+class Best(Record):
+    """The polished maximum of one replicate."""
+
+    kind: Kind
+    note: str = ""
+    loglik: Real
+    log_prior: Real = 0.0
+    estimate: dict[str, Real]
+
+    @property
+    def objective(self) -> float:
+        return self.loglik + self.log_prior
+
+
+class Case(Record):
+    name: str
+    varied: dict[str, Any] = Field(default_factory=dict)
+    """What a grid set for this case."""
+    dataset: str
+    stand_in: str | None = None
+    model: str
+    settings: dict[str, Any]
+    """The case's config, with the stopping rule in effect."""
+    has_prior: bool = False
+    observations: float
+    dimension: int
+    notes: list[str] = Field(default_factory=list)
+    truth: dict[str, float] = Field(default_factory=dict)
+    algorithms: list[Contender]
+    skipped: dict[str, str] = Field(default_factory=dict)
+    maxima: list[Best]
+    runs: list[Run]
+    em_rate: float | None = None
+    diagnosis: Diagnosis | None = None
+    standard_errors: list[StandardErrors] = Field(default_factory=list)
+    fitted: Fitted | None = None
+    deviance: Deviance | None = None
+
+    @property
+    def best(self) -> Best:
+        return self.maxima[0]
+
+    @property
+    def repeated(self) -> bool:
+        """Whether each algorithm ran more than once, over starts or replicates."""
+        return len(self.runs) > len(self.algorithms)
+
+    def runs_of(self, label: str) -> list[Run]:
+        return [run for run in self.runs if run.label == label]
+
+    def run(self, label: str) -> Run:
+        """The first run of the algorithm with this label."""
+        return self.runs_of(label)[0]
+
+    def errors(self, label: str) -> StandardErrors:
+        return {each.label: each for each in self.standard_errors}[label]
+
+
+class Summary(Record):
+    format: int = FORMAT
+    name: str
+    title: str
+    description: str = ""
+    versions: dict[str, str]
+    machine: str
+    reused_runs: int = 0
+    """How many runs were taken from a checkpoint."""
+    cases: list[Case]

@@ -1,0 +1,122 @@
+"""One run as a unit of work: what identifies it, and how any process performs it."""
+
+import hashlib
+import inspect
+import pickle
+from dataclasses import dataclass, replace
+from functools import cache, cached_property
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from emcompare.algorithms.base import Algorithm
+from emcompare.arrays import Matrix, Vector
+from emcompare.config.recipes import Recipe
+from emcompare.datasets.dataset import Dataset
+from emcompare.errors import InputError
+from emcompare.kernels import threads
+from emcompare.models.base import Model
+from emcompare.models.function import FunctionModel
+from emcompare.registry import ALGORITHMS, MODELS, Registry, user_file
+from emcompare.solving.driver import Solution, drive
+from emcompare.solving.stopping import Stop
+from emcompare.solving.trace import Recorder
+
+LIBRARIES = ("emcompare", "numpy", "scipy", "numba")
+_WARM_UP = 4
+"""Iterations enough for every kernel of a run to be loaded before the clock starts."""
+
+
+class Finished(NamedTuple):
+    solution: Solution
+    trace: Matrix
+
+
+@dataclass(frozen=True, eq=False)
+class Subject:
+    """A model and its data, in a form that can be sent to another process."""
+
+    recipe: Recipe
+    data: Dataset
+
+    @cached_property
+    def digest(self) -> str:
+        digest = hashlib.sha256(_describe(self.recipe, MODELS).encode())
+        digest.update(repr((self.data.names, self.data.date_order)).encode())
+        for column in (*self.data.columns.values(), self.data.weights):
+            plain = column.dtype != object
+            digest.update(np.ascontiguousarray(column) if plain else repr(column.tolist()).encode())
+        return digest.hexdigest()
+
+
+@dataclass(frozen=True, eq=False)
+class Job:
+    subject: Subject
+    algorithm: Recipe
+    start: Vector
+    stop: Stop
+    seed: int
+
+    @cached_property
+    def key(self) -> str:
+        """A digest of all that decides the result: data, settings, start, and code."""
+        parts = self.subject.digest, _describe(self.algorithm, ALGORITHMS), self.start.tolist()
+        return hashlib.sha256(repr((*parts, self.stop, self.seed)).encode()).hexdigest()
+
+    def packed(self) -> tuple[bytes, str]:
+        """The arguments of `perform_remotely`. Digests stay behind, to be made again there."""
+        return pickle.dumps(replace(self, subject=replace(self.subject))), self.key
+
+
+_warm: set[tuple[type, type]] = set()
+_latest_model: dict[str, Model[Any]] = {}
+
+
+def perform(job: Job, model: Model[Any]) -> Finished:
+    algorithm = job.algorithm.method(ALGORITHMS, Algorithm)  # type: ignore[type-abstract]
+    if (pairing := (type(model), type(algorithm))) not in _warm:
+        _warm.add(pairing)
+        drive(model, algorithm, job.start, job.stop.model_copy(update={"max_iterations": _WARM_UP}))
+    recorder = Recorder()
+    solution = drive(model, algorithm, job.start, job.stop, recorder, job.seed)
+    return Finished(solution, recorder.rows())
+
+
+def perform_remotely(packed: bytes, key: str) -> Finished:
+    """Perform a job in a worker, on one thread, keeping the last model built for the next job."""
+    job: Job = pickle.loads(packed)
+    if job.key != key:
+        raise InputError(
+            f"a worker's code differs from ours: it needs the same {', '.join(LIBRARIES)}, "
+            "and the same copy of any model or algorithm of your own"
+        )
+    with threads(1):
+        model = _latest_model.get(job.subject.digest)
+        if model is None:
+            _latest_model.clear()
+            model = _latest_model[job.subject.digest] = job.subject.recipe.model(job.subject.data)
+            if isinstance(model, FunctionModel):
+                model.adopt(job.start)
+        return perform(job, model)
+
+
+def _describe(recipe: Recipe, registry: Registry) -> str:
+    """A recipe's name and options, and a digest of the code behind them."""
+    code = [_package_digest()]
+    if not isinstance(recipe.source, str) or recipe.source not in registry.built_in:
+        file = user_file(str(recipe.source)) or inspect.getsourcefile(recipe.load(registry))
+        # A user's file may import its neighbours, so they count too.
+        code += [_files_digest(sorted(Path(file).parent.glob("*.py")))] if file else []
+    return repr((recipe.name, sorted(recipe.options.items()), code))
+
+
+@cache
+def _package_digest() -> str:
+    sources = sorted(Path(__file__).parent.parent.rglob("*.py"))
+    return _files_digest(sources) + " ".join(map(version, LIBRARIES))
+
+
+def _files_digest(paths: list[Path]) -> str:
+    return hashlib.sha256(b"\0".join(path.read_bytes() for path in paths)).hexdigest()

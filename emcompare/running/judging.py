@@ -1,0 +1,90 @@
+"""Judge runs after the fact: find the best point of a problem, and place each run against it."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from scipy.special import chdtrc
+
+from emcompare.arrays import Vector
+from emcompare.inference.maximum import Maximum, climb, examine
+from emcompare.models.base import Model
+from emcompare.results.schema import Best, Deviance, Kind, Outcome, named
+from emcompare.solving.driver import Solution, Status
+from emcompare.solving.problem import Problem
+from emcompare.solving.trace import silent_loglik
+
+_MOST_CANDIDATES = 5
+_SAME_POINT = 1e-4
+"""For a map with no ℓ, the relative distance within which two fixed points are one."""
+
+
+def find_maximum(model: Model[Any], solutions: Sequence[Solution], thorough: bool) -> Maximum:
+    """Polish the highest end point that leads to a proper maximum."""
+    sound = [each for each in solutions if each.status is not Status.DEGENERATE]
+    ranked = sorted(sound, key=lambda each: (-_height(each), not each.converged))
+    converged = [each for each in ranked if each.converged]
+    for candidate in [*ranked[:_MOST_CANDIDATES], *converged[:_MOST_CANDIDATES]]:
+        polished = climb(model, candidate.theta)
+        if polished is None or not polished.converged:
+            continue
+        if converged:
+            return examine(model, polished.theta, thorough)
+        note = "No run converged. Δℓ is measured from a maximum found by carrying one of them on."
+        return Maximum(model.canonical(polished.theta), Kind.UNCONVERGED, note)
+    if converged:
+        note = (
+            "The best run met its stopping rule, but no maximum was confirmed beyond it"
+            f"{f' ({polished.message})' if polished else ''}. Δℓ is measured from that run's end."
+        )
+        return Maximum(model.canonical(converged[0].theta), Kind.UNCONFIRMED, note)
+    note = "No run converged, and no maximum was found, so there is no Δℓ."
+    return Maximum(np.full_like(solutions[0].theta, math.nan), Kind.UNCONVERGED, note)
+
+
+def describe(model: Model[Any], maximum: Maximum) -> Best:
+    point = Problem(model).at(maximum.theta)
+    loglik, log_prior = silent_loglik(point)
+    estimate = estimate_at(model, maximum.theta) if point.feasible else {}
+    return Best(
+        kind=maximum.kind, note=maximum.note, loglik=loglik, log_prior=log_prior, estimate=estimate
+    )
+
+
+def estimate_at(model: Model[Any], theta: Vector) -> dict[str, float]:
+    with np.errstate(all="ignore"):
+        return named(model.reported, np.asarray(model.report(model.canonical(theta))))
+
+
+def outcome(
+    model: Model[Any], solution: Solution, maximum: Maximum, height: float, within: float
+) -> Outcome:
+    """Runs are compared by ℓ, so a switch of labels makes no difference."""
+    if not solution.converged:
+        return Outcome.BUDGET if solution.status is Status.BUDGET else Outcome.FAILURE
+    if "loglik" not in model.capabilities:
+        distance = np.linalg.norm(model.canonical(solution.theta) - maximum.theta)
+        same = distance <= _SAME_POINT * (1 + np.linalg.norm(maximum.theta))
+        return Outcome.BEST if same else Outcome.STATIONARY
+    if abs(solution.objective - height) <= within:
+        return Outcome.STATIONARY if maximum.kind is Kind.SADDLE else Outcome.BEST
+    further = climb(model, solution.theta)
+    climbed = further is not None and further.objective > solution.objective + within
+    return Outcome.SHORT if climbed else Outcome.STATIONARY
+
+
+def deviance(model: Model[Any], best: Best) -> Deviance | None:
+    """G² against the model's saturated counterpart. A posterior mode has no such test."""
+    larger = model.saturated()
+    if larger is None or model.prior is not None or not best.estimate:
+        return None
+    fit = climb(larger, larger.start())
+    if fit is None or not fit.converged:
+        return None
+    g_squared, df = max(2 * (fit.loglik - best.loglik), 0.0), larger.dimension - model.dimension
+    return Deviance(g_squared=g_squared, df=df, p_value=float(chdtrc(df, g_squared)))
+
+
+def _height(solution: Solution) -> float:
+    return solution.objective if math.isfinite(solution.objective) else -math.inf

@@ -1,0 +1,173 @@
+"""Turn the finished runs of one case into its saved record."""
+
+import statistics
+from collections.abc import Mapping
+from dataclasses import asdict
+from time import perf_counter
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from emcompare.algorithms.base import Algorithm
+from emcompare.arrays import Matrix
+from emcompare.config.plan import CasePlan
+from emcompare.config.schema import Timing
+from emcompare.inference.assessment import assess
+from emcompare.inference.diagnosis import diagnose, observed_rate, predicted_rate
+from emcompare.inference.maximum import Maximum
+from emcompare.models.base import Model
+from emcompare.results.results import TraceKey
+from emcompare.results.schema import Best, Case, Contender, Fitted, Run, StandardErrors
+from emcompare.running.jobs import Finished, Job
+from emcompare.running.judging import describe, deviance, estimate_at, find_maximum, outcome
+from emcompare.solving.driver import Solution, drive
+from emcompare.solving.trace import COLUMNS
+
+_COMPACT_ITERATES = 60
+_CLEAR_OF_ROUNDING = 1e-12
+"""Relative to ℓ, the least Δℓ from which a rate is measured."""
+
+
+class Slot(NamedTuple):
+    """A run's place in its case. Sorted, slots give the order of `runs`."""
+
+    algorithm: int
+    replicate: int
+    start: int
+
+
+def record_case(
+    plan: CasePlan, done: Mapping[Slot, tuple[Job, Finished]]
+) -> tuple[Case, dict[TraceKey, Matrix]]:
+    by_replicate: list[list[Solution]] = [[] for _ in plan.instances]
+    for slot, (_, finished) in sorted(done.items()):
+        by_replicate[slot.replicate].append(finished.solution)
+    maxima = [
+        find_maximum(instance.model, solutions, bool(plan.standard_errors) and not replicate)
+        for replicate, (instance, solutions) in enumerate(
+            zip(plan.instances, by_replicate, strict=True)
+        )
+    ]
+    case = _describe_case(plan, maxima)
+    traces = {}
+    for slot, (job, finished) in sorted(done.items()):
+        best, first = case.maxima[slot.replicate], slot[1:] == (0, 0)
+        run = _describe_run(plan, slot, finished, maxima[slot.replicate], best)
+        if plan.config.timing:
+            model, algorithm = plan.instances[slot.replicate].model, plan.algorithms[slot.algorithm]
+            _time(run, job, model, algorithm.method, plan.config.timing)
+        case.runs.append(run)
+        trace = _with_gaps(finished.trace, best)
+        if first and run.succeeded:
+            floor = _CLEAR_OF_ROUNDING * (1 + abs(best.objective))
+            case.algorithms[slot.algorithm].observed_rate = observed_rate(trace[:, -1], floor)
+        if plan.config.save == "full":
+            traces[TraceKey.of(case, run)] = trace
+        elif first:
+            traces[TraceKey.of(case, run)] = _thinned(trace)
+        else:
+            run.estimate = {}
+    return case, traces
+
+
+def _describe_case(plan: CasePlan, maxima: list[Maximum]) -> Case:
+    """All that does not depend on single runs. Inference is for the first replicate."""
+    config, first, model = plan.config, plan.instances[0], plan.instances[0].model
+    bests = [
+        describe(each.model, found) for each, found in zip(plan.instances, maxima, strict=True)
+    ]
+    diagnosis = diagnose(model, maxima[0])
+    errors = []
+    for entry in plan.standard_errors:
+        settings = entry.method.model_dump(mode="json")
+        errors.append(
+            StandardErrors(method=entry.recipe.name, label=entry.label, settings=settings)
+        )
+        assess(errors[-1], entry.method, model, maxima[0], first.starts[0], plan.recipe.model)
+        if config.save == "compact":
+            errors[-1].covariance = None
+    table = model.fitted_table(maxima[0].theta) if bests[0].estimate else None
+    rule, tolerance = config.stop.resolve(model.capabilities)
+    settings = config.model_dump(
+        mode="json", exclude_none=True, exclude={"algorithms", "standard_errors"}
+    )
+    settings["stop"] |= {"rule": rule, "tolerance": tolerance}
+    return Case(
+        name=plan.variant.name,
+        varied=plan.variant.varied,
+        dataset=plan.source.description,
+        stand_in=plan.source.stand_in,
+        model=plan.recipe.name,
+        settings=settings,
+        has_prior=model.prior is not None,
+        observations=model.observations,
+        dimension=model.dimension,
+        notes=[*first.data.notes, *model.notes],
+        truth=dict(first.data.truth),
+        algorithms=[
+            Contender(
+                algorithm=entry.recipe.name,
+                label=entry.label,
+                settings=entry.method.model_dump(mode="json"),
+                band=entry.band,
+                predicted_rate=predicted_rate(entry.method, diagnosis) if diagnosis else None,
+            )
+            for entry in plan.algorithms
+        ],
+        skipped=plan.skipped,
+        maxima=bests,
+        runs=[],
+        em_rate=diagnosis.eigenvalues[0] if diagnosis else None,
+        diagnosis=diagnosis,
+        standard_errors=errors,
+        fitted=Fitted(header=table.header, rows=table.rows) if table else None,
+        deviance=deviance(model, bests[0]),
+    )
+
+
+def _describe_run(
+    plan: CasePlan, slot: Slot, finished: Finished, maximum: Maximum, best: Best
+) -> Run:
+    entry, model = plan.algorithms[slot.algorithm], plan.instances[slot.replicate].model
+    solution = finished.solution
+    return Run(
+        algorithm=entry.recipe.name,
+        label=entry.label,
+        start=slot.start,
+        replicate=slot.replicate,
+        status=solution.status.value,
+        message=solution.message,
+        outcome=outcome(model, solution, maximum, best.objective, plan.config.success_within),
+        iterations=solution.iterations,
+        loglik=solution.loglik,
+        log_prior=solution.log_prior,
+        delta_loglik=abs(best.objective - solution.objective),
+        estimate=estimate_at(model, solution.theta),
+        evaluations=asdict(solution.evaluations),
+        seconds=solution.seconds,
+    )
+
+
+def _time(run: Run, job: Job, model: Model[Any], algorithm: Algorithm, timing: Timing) -> None:
+    """Repeat a run warm, untraced and alone. The first solve only warms this process."""
+    times: list[float] = []
+    drive(model, algorithm, job.start, job.stop.model_copy(update={"max_iterations": 4}))
+    deadline = perf_counter() + timing.seconds
+    while len(times) < timing.repeats and (not times or perf_counter() < deadline):
+        times.append(drive(model, algorithm, job.start, job.stop, seed=job.seed).seconds)
+    run.seconds, run.repeats = statistics.fmean(times), len(times)
+    run.seconds_sd = statistics.stdev(times) if len(times) > 1 else None
+
+
+def _with_gaps(trace: Matrix, best: Best) -> Matrix:
+    objective = trace[:, COLUMNS.index("loglik")] + trace[:, COLUMNS.index("log_prior")]
+    return np.column_stack([trace, np.abs(best.objective - objective)])
+
+
+def _thinned(trace: Matrix) -> Matrix:
+    """The early iterates, and a geometric selection of the rest that ends with the last."""
+    if len(trace) <= _COMPACT_ITERATES:
+        return trace
+    early = _COMPACT_ITERATES // 2
+    late = np.geomspace(early, len(trace) - 1, early).round().astype(int)
+    return trace[np.union1d(np.arange(early), late)]

@@ -1,0 +1,78 @@
+"""Run every job of a plan, and gather the results."""
+
+import os
+import platform
+from contextlib import closing
+from importlib.metadata import version
+from pathlib import Path
+
+import numpy as np
+from tqdm import tqdm
+
+from emcompare.config.plan import CasePlan, Plan
+from emcompare.kernels import available_cores, threads
+from emcompare.results.results import Results
+from emcompare.results.schema import Summary
+from emcompare.running.checkpoint import Checkpoint
+from emcompare.running.jobs import LIBRARIES, Job, Subject
+from emcompare.running.records import Slot, record_case
+from emcompare.running.workers import Workers
+
+
+def execute(
+    plan: Plan,
+    workers: Workers,
+    folder: Path | None = None,
+    resume: bool = False,
+    progress: bool = False,
+) -> Results:
+    """Carry out a plan. Runs are checkpointed in `folder`, and with `resume`, taken from there."""
+    jobs = [_jobs(case) for case in plan.cases]
+    needed = {
+        job.key: (job, case.instances[slot.replicate].model)
+        for case, own in zip(plan.cases, jobs, strict=True)
+        for slot, job in own.items()
+    }
+    # With `disable=None`, tqdm is silent unless it has a terminal.
+    style = {"delay": 1, "leave": False, "disable": None if progress else True}
+    with closing(Checkpoint(folder)) as checkpoint, threads(available_cores()):
+        done = {key: found for key in needed if resume and (found := checkpoint.find(key))}
+        reused, work = len(done), [each for key, each in needed.items() if key not in done]
+        ending = workers.perform(work)
+        for job, finished in tqdm(
+            ending, plan.name, len(needed), initial=reused, unit="run", **style
+        ):
+            checkpoint.save(job.key, finished)
+            done[job.key] = finished
+        cases, traces = [], {}
+        pairs = list(zip(plan.cases, jobs, strict=True))
+        for case, own in tqdm(pairs, f"{plan.name}: maxima and timings", unit="case", **style):
+            record, kept = record_case(
+                case, {slot: (job, done[job.key]) for slot, job in own.items()}
+            )
+            cases.append(record)
+            traces.update(kept)
+    summary = Summary(
+        name=plan.name,
+        title=plan.heading.title or plan.name,
+        description=plan.heading.description.strip(),
+        versions={"python": platform.python_version(), **{n: version(n) for n in LIBRARIES}},
+        machine=f"{platform.system()} {platform.machine()}, {os.cpu_count()} cores",
+        reused_runs=reused,
+        cases=cases,
+    )
+    return Results(summary, traces)
+
+
+def _jobs(case: CasePlan) -> dict[Slot, Job]:
+    """A run's seed depends on its replicate and start alone, never on the order of work."""
+    jobs = {}
+    for replicate, instance in enumerate(case.instances):
+        subject = Subject(case.recipe, instance.data)
+        for start, theta in enumerate(instance.starts):
+            entropy = np.random.SeedSequence([case.config.seed, replicate, start])
+            seed = int(entropy.generate_state(1)[0])
+            for index, entry in enumerate(case.algorithms):
+                job = Job(subject, entry.recipe, theta, case.config.stop, seed)
+                jobs[Slot(index, replicate, start)] = job
+    return jobs

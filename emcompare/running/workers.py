@@ -1,0 +1,91 @@
+"""Where jobs are performed: in this process, on local cores, or on a Dask cluster."""
+
+from collections.abc import Iterator, Sequence
+from concurrent.futures import (
+    FIRST_COMPLETED,
+    BrokenExecutor,
+    CancelledError,
+    Executor,
+    Future,
+    wait,
+)
+from contextlib import contextmanager
+from dataclasses import dataclass
+from itertools import islice
+from typing import Any
+
+from emcompare.errors import InputError, Interrupted
+from emcompare.models.base import Model
+from emcompare.running.jobs import Finished, Job, perform, perform_remotely
+
+_ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+_CONNECT_SECONDS = 10
+
+
+@dataclass(frozen=True)
+class Workers:
+    executor: Executor | None = None
+    """None stands for this process."""
+    window: int = 1
+    """How many jobs are handed out at once."""
+    losses: tuple[type[BaseException], ...] = ()
+    """The exceptions by which the executor says that it lost a worker."""
+
+    def perform(self, work: Sequence[tuple[Job, Model[Any]]]) -> Iterator[tuple[Job, Finished]]:
+        """Yield each job with its result, as it ends."""
+        if self.executor is None:
+            for job, model in work:
+                yield job, perform(job, model)
+            return
+        waiting = (job for job, _ in work)
+        running: dict[Future[Finished], Job] = {}
+        try:
+            while True:
+                for job in islice(waiting, self.window - len(running)):
+                    running[self.executor.submit(perform_remotely, *job.packed())] = job
+                if not running:
+                    return
+                done = wait(running, return_when=FIRST_COMPLETED).done
+                # Successes first, so that they are saved even if a neighbour was lost.
+                for future in sorted(
+                    done, key=lambda each: each.cancelled() or bool(each.exception())
+                ):
+                    yield running.pop(future), future.result()
+        except self.losses as loss:
+            raise Interrupted(f"a worker was lost ({type(loss).__name__})") from loss
+
+
+@contextmanager
+def hire(jobs: int, scheduler: str | None) -> Iterator[Workers]:
+    if jobs < 1:
+        raise InputError(f"the number of jobs should be at least 1, not {jobs}")
+    if scheduler is not None:
+        if jobs > 1:
+            raise InputError("give a number of jobs or a scheduler, not both")
+        with _cluster(scheduler) as workers:
+            yield workers
+    elif jobs > 1:
+        from loky import ProcessPoolExecutor
+
+        pool = ProcessPoolExecutor(jobs, env=_ONE_THREAD)
+        try:
+            yield Workers(pool, 4 * jobs, (BrokenExecutor,))
+        finally:
+            pool.shutdown(kill_workers=True)
+    else:
+        yield Workers()
+
+
+@contextmanager
+def _cluster(address: str) -> Iterator[Workers]:
+    try:
+        from distributed import Client, KilledWorker
+    except ImportError:
+        raise InputError("a scheduler needs Dask: install emcompare's `cluster` extra") from None
+    try:
+        client = Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise InputError(f"cannot reach a Dask scheduler at {address}: {error}") from None
+    with client:
+        window = 4 * max(sum(client.nthreads().values()), 16)
+        yield Workers(client.get_executor(pure=False), window, (KilledWorker, CancelledError))
