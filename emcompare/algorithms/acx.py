@@ -38,7 +38,7 @@ class Acx(Safeguarded):
             thetas = np.array([each.theta for each in orbit])
             deltas = [np.diff(thetas, i, axis=0)[0] for i in range(order + 1)]
             sigma = abs(deltas[-1].dot(deltas[-2])) / deltas[-1].dot(deltas[-1])
-            theta = sum(math.comb(order, i) * sigma**i * delta for i, delta in enumerate(deltas))
+            theta = np.dot([math.comb(order, i) * sigma**i for i in range(order + 1)], deltas)
             step = self._retreat(point.problem.at(theta), min(orbit[:-1], key=residual), sigma)
             if step is None:
                 step = Step(orbit[-1], 1.0, _MOST_BACKTRACKS)

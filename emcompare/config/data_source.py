@@ -1,6 +1,7 @@
 """The datasets that a config's `dataset:` stands for."""
 
 import math
+import os
 from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
@@ -62,6 +63,20 @@ def open_source(spec: DatasetSpec, folder: Path, seed: int = 1, replicates: int 
         samples, description = [from_memory(spec.values)], "a table in the config"
     selected = [sample.select(spec.columns, spec.frequency) for sample in samples]
     return Source(selected, spec.description or description, spec.stand_in)
+
+
+def open_data(data: Any, given: dict[str, Any]) -> tuple[dict[str, Any], Source]:
+    """Data from Python: a file, a bundled name, or values. Also the `dataset:` that says so."""
+    keys = {key: value for key, value in given.items() if value is not None}
+    if isinstance(data, str | os.PathLike):
+        bundled = data in bundled_datasets() and not Path(data).exists()
+        keys = {"name" if bundled else "path": str(data), **keys}
+        return keys, open_source(parse(DatasetSpec, keys), Path())
+    spec = parse(DatasetSpec, keys)
+    if stray := keys.keys() - {"columns", "frequency"}:
+        raise InputError(f"{min(stray)} applies only to a file")
+    selected = from_memory(data).select(spec.columns, spec.frequency)
+    return keys, Source([selected], "data in memory", None)
 
 
 def _simulate(choice: dict[str, Any], seed: int, replicates: int) -> list[Dataset]:

@@ -151,10 +151,10 @@ def plan_case(
                 model = recipe.model(data)
             instances.append(Instance(data, model, _starts(config, model, replicate)))
     pairing = _Pairing(recipe.name, instances[0].model.capabilities, folder, {})
-    algorithms = pairing.entries("algorithms", config.algorithms, ALGORITHMS, Algorithm)  # type: ignore[type-abstract]
+    algorithms = pairing.entries("algorithms", config.algorithms, ALGORITHMS, Algorithm)
     errors = pairing.entries(
         "standard_errors", config.standard_errors, STANDARD_ERRORS, ErrorMethod
-    )  # type: ignore[type-abstract]
+    )
     if not algorithms:
         raise InputError(f"algorithms: none can run on the {recipe.name} model")
     with located("stop.rule"):
@@ -169,10 +169,11 @@ def require_rule(stop: Stop, capabilities: frozenset[str]) -> None:
 
 
 def _starts(config: CaseConfig, model: Model[Any], replicate: int) -> list[Vector]:
-    if config.starts is None:
+    starts = []
+    if config.starts is None or getattr(config.starts, "also_start", False):
         with located("start"):
-            return [make_start(model, config.start)]
-    if config.start is not None:
+            starts.append(make_start(model, config.start))
+    elif config.start is not None:
         raise InputError("give `start` or `starts`, not both")
     given: Sequence[Any]
     if isinstance(config.starts, RandomStarts):
@@ -184,8 +185,7 @@ def _starts(config: CaseConfig, model: Model[Any], replicate: int) -> list[Vecto
         with blaming("random_start"):
             given = [model.random_start(np.random.default_rng(each)) for each in seeds]
     else:
-        given = config.starts
-    starts = []
+        given = config.starts or []
     for index, each in enumerate(given):
         with located(f"starts[{index}]"):
             starts.append(make_start(model, each))

@@ -120,5 +120,5 @@ def blaming(name: str) -> Iterator[None]:
 def _require_subclass(name: str, found: Any, base: type) -> None:
     if not (inspect.isclass(found) and issubclass(found, base)):
         raise InputError(f"{name} should be a subclass of {base.__name__}")
-    if inspect.isabstract(found):
-        raise InputError(f"{name} must define {', '.join(sorted(found.__abstractmethods__))}")
+    if missing := sorted(getattr(found, "__abstractmethods__", ())):
+        raise InputError(f"{name} must define {', '.join(missing)}")

@@ -58,6 +58,8 @@ class RandomStarts(Settings):
     random: Annotated[Count, Field(le=MOST_RUNS)]
     seed: Whole | None = None
     """By default, the config's seed."""
+    also_start: bool = False
+    """Put `start`, or the model's default start, before the random ones."""
 
 
 class Timing(Settings):

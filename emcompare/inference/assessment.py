@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from emcompare.arrays import Vector
+from emcompare.arrays import Matrix, Vector
 from emcompare.datasets.dataset import Dataset
 from emcompare.errors import describe_failure
 from emcompare.inference.base import (
@@ -32,7 +32,6 @@ _REFUSALS = {
     Kind.UNCONFIRMED: "no maximum was confirmed where the runs ended",
     Kind.UNCONVERGED: "no run converged",
 }
-_LARGEST_COVARIANCE_KEPT = 500
 _FEWEST_DIGITS = 2
 
 
@@ -43,6 +42,7 @@ def assess(
     maximum: Maximum,
     start: Vector,
     rebuild: Callable[[Dataset], Model[Any]],
+    keep_covariance: bool,
 ) -> None:
     """Fill in `record`. Where there is no sound answer, its note says why, and it has no values."""
     if maximum.kind in _REFUSALS:
@@ -58,7 +58,12 @@ def assess(
             record.median_increment, record.note = found.median_increment, found.note
             if method.approximates_v:
                 _record_precision(record, found, site.point, maximum)
-            _record_values(record, found, site.point, method.approximates_v)
+            factor, covariance = _symmetrised(found, site.point, method.approximates_v)
+            variances = np.maximum(np.einsum("ij,ij->i", factor @ covariance, factor), 0)
+            record.values = named(model.reported, np.sqrt(variances))
+            record.covariance = (
+                (factor @ covariance @ factor.T).tolist() if keep_covariance else None
+            )
         except Unavailable as reason:
             record.note = str(reason)
         except Exception as failure:
@@ -83,20 +88,9 @@ def _record_precision(
         record.note = f"fewer than {_FEWEST_DIGITS} digits are right, so do not rely on it"
 
 
-def _record_values(
-    record: StandardErrors, found: Approximation, point: Point, must_be_definite: bool
-) -> None:
+def _symmetrised(found: Approximation, point: Point, definite: bool) -> tuple[Matrix, Matrix]:
+    """J and C such that J C Jᵀ is the covariance of the reported parameters."""
     covariance = (found.covariance + found.covariance.T) / 2
-    if not np.isfinite(covariance).all() or (
-        must_be_definite and not positive_definite(covariance)
-    ):
+    if not np.isfinite(covariance).all() or (definite and not positive_definite(covariance)):
         raise Unavailable("its covariance is not positive definite: too few digits are right")
-    if found.of_reported:
-        jacobian = np.eye(len(covariance))
-    else:
-        jacobian = report_jacobian(point)
-    half = jacobian @ covariance
-    variances = np.einsum("ij,ij->i", half, jacobian)
-    record.values = named(point.problem.model.reported, np.sqrt(np.maximum(variances, 0)))
-    if len(variances) <= _LARGEST_COVARIANCE_KEPT:
-        record.covariance = (half @ jacobian.T).tolist()
+    return np.eye(len(covariance)) if found.of_reported else report_jacobian(point), covariance

@@ -1,7 +1,6 @@
 """The maximum that Δℓ and standard errors refer to: polished, and told apart from a saddle."""
 
-from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -12,7 +11,7 @@ from emcompare.errors import InputError
 from emcompare.inference.differences import room
 from emcompare.inference.numerical import Rem, Res, implied_information
 from emcompare.models.base import Model
-from emcompare.models.information import dense, equilibrate
+from emcompare.models.information import dense, equilibrate, solve
 from emcompare.results.schema import Kind
 from emcompare.solving.driver import Solution, Status, drive
 from emcompare.solving.problem import Point, Problem
@@ -35,6 +34,8 @@ class Maximum:
     note: str = ""
     information: Matrix | None = None
     """The observed information, at an interior maximum: exact if the model has it."""
+    distance: float = 0.0
+    """How many standard errors Newton's method would still move θ."""
 
 
 def climb(model: Model[Any], theta: Vector) -> Solution | None:
@@ -52,7 +53,7 @@ def climb(model: Model[Any], theta: Vector) -> Solution | None:
     failed = fine.status not in (Status.CONVERGED, Status.BUDGET, Status.STALLED)
     if failed or fine.objective < rough.objective - 1e-12 * abs(rough.objective):
         return rough
-    return Solution(**{**vars(fine), "status": Status.CONVERGED})
+    return replace(fine, status=Status.CONVERGED)
 
 
 def examine(model: Model[Any], theta: Vector, thorough: bool) -> Maximum:
@@ -103,11 +104,10 @@ def _classify(point: Point) -> Maximum:
             f"{', '.join(along)}."
         )
         return Maximum(point.theta, Kind.SINGULAR, note)
-    with suppress(*_FAILURES):
-        polished = _newton(point, information)
-        if polished is not point:
-            point, information = polished, _observed_information(polished)
-    return Maximum(point.theta, Kind.INTERIOR, information=information)
+    polished, decrement = _newton(point, information)
+    if polished is not point:
+        information = _observed_information(polished)
+    return Maximum(polished.theta, Kind.INTERIOR, "", information, abs(decrement) ** 0.5)
 
 
 def _touching_the_boundary(point: Point) -> list[int]:
@@ -140,7 +140,7 @@ def _scaled(point: Point, information: Matrix) -> Matrix:
     return information / np.outer(scales, scales)
 
 
-def _newton(point: Point, information: Matrix) -> Point:
+def _newton(point: Point, information: Matrix) -> tuple[Point, float]:
     """Newton's steps for as long as they shrink (Jamshidian and Jennrich 2000, §5.1)."""
 
     def step_from(here: Point) -> tuple[Vector, float]:
@@ -148,7 +148,7 @@ def _newton(point: Point, information: Matrix) -> Point:
             score = here.score
         else:
             score = dense(here.q_information()) @ (here.update - here.theta)
-        step = np.linalg.solve(information, score)
+        step = solve(information, score)
         return step, float(step.dot(score))
 
     step, decrement = step_from(point)
@@ -160,4 +160,4 @@ def _newton(point: Point, information: Matrix) -> Point:
         if not smaller < decrement:
             break
         point, decrement = trial, smaller
-    return point
+    return point, decrement

@@ -52,7 +52,8 @@ class CensoredExponential(Model[float]):
                 "no finite estimate without a prior"
             )
         self.prior = prior
-        self._prior_events, self._prior_time = (prior.shape + 1, prior.scale) if prior else (0, 0)
+        self._prior_events = prior.shape + 1 if prior else 0.0
+        self._prior_time = prior.scale if prior else 0.0
 
     def start(self, mean: Positive | None = None) -> Vector:
         """By default, the mean of the times as if none were censored."""

@@ -31,7 +31,7 @@ class ExponentialMean(Model[float]):
                 f"{data.source}: column {name!r} has mean {self._mean:g}, which exp θ cannot fit"
             )
         scatter = data.weights @ (self._values - self._mean) ** 2
-        self._constant = -(self._cases * math.log(2 * math.pi) + scatter) / 2
+        self._constant = -(self._cases * math.log(2 * math.pi) + float(scatter)) / 2
 
     def start(self, theta: float | None = None) -> Vector:
         """By default, the log of half the mean: at the log of the mean, nothing is left to do."""

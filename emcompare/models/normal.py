@@ -37,7 +37,7 @@ class Normal(LocationScale):
         super().__init__(data, "covariance", free_mean=mean == "free")
         values, weights = data.matrix(missing=True), data.weights
         empty = np.isnan(values).all(axis=1)
-        notes = left_out(np.count_nonzero(empty), "in which every cell is missing")
+        notes = left_out(int(empty.sum()), "in which every cell is missing")
         used = ~empty & (weights > 0)
         self._values, self._weights = values, weights = values[used], weights[used]
         self._cases, seen, size = float(weights.sum()), ~np.isnan(values), len(data.names)
@@ -81,7 +81,7 @@ class Normal(LocationScale):
             return rows.T @ rows, uncertainty, correction
 
         blocks = over_blocks(sweep, len(self._patterns), _PATTERNS_PER_BLOCK)
-        products, uncertainty, correction = map(sum, zip(*blocks, strict=True))
+        products, uncertainty, correction = (np.sum(each, 0) for each in zip(*blocks, strict=True))
         deviance = self._cases * log_determinant + correction + np.vdot(precision, products[1:, 1:])
         return Pass(self._constant - deviance / 2, self._moments(mean, products, uncertainty))
 

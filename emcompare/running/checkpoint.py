@@ -43,7 +43,7 @@ class Checkpoint:
             run = json.dumps(
                 asdict(finished.solution) | {"theta": finished.solution.theta.tolist()}
             )
-            row = key, run, memoryview(np.ascontiguousarray(finished.trace))
+            row = key, run, finished.trace.tobytes()
             self._database.execute("REPLACE INTO runs VALUES (?, ?, ?)", row)
 
     def close(self) -> None:

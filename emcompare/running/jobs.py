@@ -47,7 +47,7 @@ class Subject:
         digest.update(repr((self.data.names, self.data.date_order)).encode())
         for column in (*self.data.columns.values(), self.data.weights):
             plain = column.dtype != object
-            digest.update(np.ascontiguousarray(column) if plain else repr(column.tolist()).encode())
+            digest.update(column.tobytes() if plain else repr(column.tolist()).encode())
         return digest.hexdigest()
 
 
@@ -75,7 +75,7 @@ _latest_model: dict[str, Model[Any]] = {}
 
 
 def perform(job: Job, model: Model[Any]) -> Finished:
-    algorithm = job.algorithm.method(ALGORITHMS, Algorithm)  # type: ignore[type-abstract]
+    algorithm = job.algorithm.method(ALGORITHMS, Algorithm)
     if (pairing := (type(model), type(algorithm))) not in _warm:
         _warm.add(pairing)
         drive(model, algorithm, job.start, job.stop.model_copy(update={"max_iterations": _WARM_UP}))

@@ -24,6 +24,7 @@ from emcompare.solving.driver import Solution, drive
 from emcompare.solving.trace import COLUMNS
 
 _COMPACT_ITERATES = 60
+_LARGEST_COVARIANCE = {"full": 500, "compact": 10}
 _CLEAR_OF_ROUNDING = 1e-12
 """Relative to ℓ, the least Δℓ from which a rate is measured."""
 
@@ -83,9 +84,8 @@ def _describe_case(plan: CasePlan, maxima: list[Maximum]) -> Case:
         errors.append(
             StandardErrors(method=entry.recipe.name, label=entry.label, settings=settings)
         )
-        assess(errors[-1], entry.method, model, maxima[0], first.starts[0], plan.recipe.model)
-        if config.save == "compact":
-            errors[-1].covariance = None
+        keep = len(model.reported) <= _LARGEST_COVARIANCE[config.save]
+        assess(errors[-1], entry.method, model, maxima[0], first.starts[0], plan.recipe.model, keep)
     table = model.fitted_table(maxima[0].theta) if bests[0].estimate else None
     rule, tolerance = config.stop.resolve(model.capabilities)
     settings = config.model_dump(

@@ -23,7 +23,7 @@ def simulate(
         raise InputError("covariances should have one matrix for each mean")
     shape, names = triangle(size), variable_names(size)
     labels, values = rng.choice(len(means), rows, p=shares), rng.standard_normal((rows, size))
-    truth = {}
+    truth: dict[str, float] = {}
     for label, j in enumerate(sorted(range(len(means)), key=means.__getitem__), start=1):
         mean = read_vector("each mean", means[j], size)
         matrix = shape.read("each covariance", covariances[j]) if covariances else np.eye(size)

@@ -13,7 +13,7 @@ def simulate(
     """One column of counts."""
     shares = read_weights(weights, len(means))
     counts = rng.poisson(rng.choice(means, rows, p=shares)).astype(float)
-    truth = {}
+    truth: dict[str, float] = {}
     for label, j in enumerate(np.argsort(means).tolist(), start=1):
         truth |= {f"weight[{label}]": float(shares[j]), f"mean[{label}]": means[j]}
     return Dataset({"count": counts}, "simulated data", truth=truth)

@@ -1,0 +1,5 @@
+"""`python -m emcompare`."""
+
+from emcompare.cli import main
+
+main(prog_name="emcompare")

@@ -1,0 +1,53 @@
+"""Check a model: a built-in one, a user's own, or those of a config."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from emcompare.bundled import bundled_configs
+from emcompare.config.data_source import open_data
+from emcompare.config.plan import load_plan
+from emcompare.config.recipes import Recipe, make_start
+from emcompare.errors import InputError, located
+from emcompare.inference.consistency import Finding, check_model
+from emcompare.kernels import threads
+from emcompare.models.base import Model
+from emcompare.registry import MODELS
+
+
+def check(
+    model: str | type[Model[Any]],
+    data: Any = None,
+    *,
+    columns: list[str] | None = None,
+    frequency: str | None = None,
+    read: Mapping[str, Any] | None = None,
+    start: Any = None,
+    **options: Any,
+) -> list[Finding]:
+    """Test a model's mathematics on some data. Each Finding has `subject`, `passed` and `detail`.
+
+    The arguments are those of `fit`. A built-in model needs no data, since it has an example, and
+    neither does the path of a config, whose first case is taken.
+    """
+    with threads(1):
+        if data is None:
+            if options or start is not None:
+                raise InputError("options and a start apply only together with data")
+            return check_model(*_example(model))
+        source = open_data(data, {"columns": columns, "frequency": frequency, **(read or {})})[1]
+        built = Recipe.of(model, options, Path()).model(source.samples[0])
+        with located("start"):
+            return check_model(built, make_start(built, start))
+
+
+def _example(model: Any) -> tuple[Model[Any], Any]:
+    name = str(model)
+    if name in MODELS.built_in:
+        cases = [case for case in load_plan("arena").cases if case.recipe.name == name]
+    elif name.endswith((".yaml", ".yml")) or name in bundled_configs():
+        cases = load_plan(name).cases
+    else:
+        Recipe.of(model, {}, Path()).load(MODELS)
+        raise InputError(f"{getattr(model, '__name__', name)} needs data to be checked on")
+    return cases[0].instances[0].model, cases[0].instances[0].starts[0]

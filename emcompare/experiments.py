@@ -1,0 +1,98 @@
+"""Run configs, save what they give, and render saved results again."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from pathlib import Path
+
+from emcompare.config.plan import ConfigSource, load_plan
+from emcompare.errors import InputError
+from emcompare.reports.experiment import experiment_report
+from emcompare.reports.files import write_document
+from emcompare.results.folder import prepare, replacing
+from emcompare.results.results import SUMMARY, TRACE, Results, experiments_in, load
+from emcompare.running import checkpoint
+from emcompare.running.runner import execute
+from emcompare.running.workers import hire
+from emcompare.scoreboard.board import EXPERIMENTS, Scoreboard, write_scoreboard
+
+
+def run(
+    config: ConfigSource,
+    out: str | Path | None = None,
+    *,
+    jobs: int = 1,
+    scheduler: str | None = None,
+    resume: bool = False,
+    progress: bool = False,
+) -> Results:
+    """Run one experiment: a config file, a bundled config's name, or a mapping of its keys.
+
+    With `out`, results and reports are written to `out/<the config's stem>`. The runs go to `jobs`
+    local processes, or to the Dask `scheduler` at that address. With `resume`, runs that an
+    interrupted call had finished are not done again. Bad input raises InputError before any run.
+    """
+    (results,) = run_each([config], out, jobs, scheduler, resume, progress)
+    return results
+
+
+def run_each(
+    configs: Sequence[ConfigSource],
+    out: str | Path | None,
+    jobs: int,
+    scheduler: str | None,
+    resume: bool,
+    progress: bool,
+) -> Iterator[Results]:
+    """Check every config, then yield the results of each as it is saved."""
+    plans = [load_plan(config) for config in configs]
+    names = [plan.name for plan in plans]
+    if repeated := {name for name in names if names.count(name) > 1}:
+        raise InputError(f"two configs are named {min(repeated)!r}, and would share one folder")
+    if resume and out is None:
+        raise InputError("`resume` needs the `out` folder of the interrupted run")
+    folders = [None if out is None else Path(out) / name for name in names]
+    with hire(jobs, scheduler) as workers:
+        for each in filter(None, folders):
+            prepare(each)
+        for plan, folder in zip(plans, folders, strict=True):
+            results = execute(plan, workers, folder, resume, progress)
+            if folder:
+                with replacing(folder) as draft:
+                    results.write(draft)
+                    write_document(experiment_report(results), draft)
+            yield results
+    # Only now, so that a resumed call need not repeat the configs that were complete.
+    for each in filter(None, folders):
+        checkpoint.discard(each)
+
+
+def reproduce(
+    out: str | Path = "results",
+    *,
+    jobs: int = 1,
+    scheduler: str | None = None,
+    resume: bool = False,
+    progress: bool = False,
+) -> Scoreboard:
+    """Run every paper's experiment, and write the scoreboard to `out/README.md`."""
+    return _score(run_each(EXPERIMENTS, out, jobs, scheduler, resume, progress), Path(out))
+
+
+def report(folder: str | Path) -> list[Results]:
+    """Render saved results again, from one experiment's folder or from a folder of several.
+
+    Nothing is run. If every paper's experiment is there, the scoreboard is rendered too.
+    """
+    found = []
+    for each in experiments_in(Path(folder)):
+        found.append(load(each))
+        with replacing(each) as draft:
+            for name in (SUMMARY, TRACE):
+                (draft / name).write_bytes((each / name).read_bytes())
+            write_document(experiment_report(found[-1]), draft)
+    if set(EXPERIMENTS) <= {results.summary.name for results in found}:
+        _score(found, Path(folder))
+    return found
+
+
+def _score(results: Iterable[Results], folder: Path) -> Scoreboard:
+    return write_scoreboard({each.summary.name: each for each in results}, folder)

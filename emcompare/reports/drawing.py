@@ -1,0 +1,161 @@
+"""Draw figures: one colour for each algorithm, and dashes and marks that survive grey."""
+
+import math
+import textwrap
+import warnings
+import zlib
+from collections import Counter
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import matplotlib as mpl
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure as Canvas
+from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullLocator
+
+from emcompare.reports.document import Figure, Panel, plain
+
+_DASHES = ("-", (0, (5, 1.5)), (0, (1, 1.2)), (0, (6, 1.5, 1, 1.5)), (0, (2.5, 1.5)))
+_MARKS = "os^Dv<>PXp*h"
+_LOOKS = {
+    "em": ("#000000", "o"),
+    "em_lbfgs": ("#d55e00", "D"),
+    "squarem": ("#0072b2", "s"),
+    "daarem": ("#009e73", "^"),
+    "aifs": ("#cc3377", "v"),
+    "ifs": ("#33a0d8", "P"),
+    "pxem": ("#b8860b", "X"),
+    "ecm": ("#6b8e23", "<"),
+    "mcem": ("#e69f00", "x"),
+    "hybrid": ("#882255", "p"),
+    "em_gradient": ("#332288", ">"),
+    "titterington": ("#44aa99", "h"),
+    "scoring": ("#aa4499", "*"),
+    "newton": ("#8c510a", "d"),
+    "louis_aitken": ("#117733", "+"),
+    "aitken": ("#c03030", "H"),
+    "parabolic": ("#999933", "1"),
+    "zal": ("#7b68ee", "X"),
+    "decme": ("#ee7788", "2"),
+    "nesterov": ("#5f6f7f", "3"),
+    "epsilon": ("#00808f", "4"),
+    "acx": ("#e69f00", "P"),
+    "res": ("#0072b2", "o"),
+    "rem": ("#009e73", "+"),
+    "fdm": ("#d55e00", "x"),
+    "sem": ("#aa4499", "s"),
+}
+_OTHER_COLOURS = ("#e41a1c", "#984ea3", "#1b7837", "#a65628", "#f032a6", "#2166ac")
+_STYLE: Any = {
+    "font.size": 8.5,
+    "axes.titlesize": 8.5,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.grid": True,
+    "grid.color": "#e8e8e8",
+    "grid.linewidth": 0.5,
+    "lines.linewidth": 1.2,
+    "lines.markersize": 4,
+    "legend.frameon": False,
+    "legend.fontsize": 8,
+    "legend.handlelength": 3,
+    "text.parse_math": False,  # A user's `$` or `_` is text.
+    "svg.fonttype": "none",
+    "svg.hashsalt": "emcompare",
+    "pdf.fonttype": 42,
+}
+_WIDTH = 7.0
+_MARKS_PER_LINE = 7
+_MOST_POINTS = 400
+_SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
+
+
+def draw(figure: Figure, paths: Sequence[Path]) -> None:
+    columns = min(figure.columns, len(figure.panels))
+    rows, looks = math.ceil(len(figure.panels) / columns), _looks(figure)
+    key_columns = min(len(looks), 4 if max(map(len, looks)) < 22 else 2)
+    size = _WIDTH if columns > 1 else 4.8, rows * (2.1 if columns > 2 else 2.8)
+    with mpl.rc_context(_STYLE), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")
+        height = size[1] + 0.17 * math.ceil(len(looks) / key_columns) + 0.1
+        canvas, handles = Canvas((size[0], height), layout="constrained"), {}
+        for place, panel in enumerate(figure.panels, 1):
+            handles.update(_draw_panel(canvas.add_subplot(rows, columns, place), panel, looks))
+        key = canvas.legend(
+            [handles[label] for label in looks],
+            ["key"] * len(looks),  # Matplotlib would drop a label that starts with an underscore.
+            loc="outside lower center",
+            ncols=key_columns,
+        )
+        for text, label in zip(key.get_texts(), looks, strict=True):
+            text.set_text(textwrap.shorten(plain(label), 50) if len(label) > 50 else plain(label))
+        for path in paths:
+            undated = {"Date" if path.suffix == ".svg" else "CreationDate": None}
+            canvas.savefig(path, metadata={"Creator": None, **undated})
+            canvas.set_layout_engine("none")
+
+
+def _looks(figure: Figure) -> dict[str, dict[str, Any]]:
+    """Each label's line. Variants of one algorithm share its colour, and differ in the rest."""
+    families = {each.label: each.family for panel in figure.panels for each in panel.series}
+    looks: dict[str, dict[str, Any]] = {}
+    variants = Counter[str]()
+    for place, (label, family) in enumerate(families.items()):
+        code = zlib.crc32(family.encode())
+        other = _OTHER_COLOURS[code % len(_OTHER_COLOURS)], _MARKS[code % len(_MARKS)]
+        colour, mark = _LOOKS.get(family, other)
+        if variants[family]:
+            mark = _MARKS.replace(mark, "")[variants[family] % (len(_MARKS) - 1)]
+        variants[family] += 1
+        dashes = _DASHES[place % len(_DASHES)]
+        looks[label] = {"color": colour, "marker": mark, "linestyle": dashes, "fillstyle": "none"}
+        if not family:
+            looks[label] = {"color": "#999999", "linewidth": 2.5, "zorder": 1.5}
+    return looks
+
+
+def _draw_panel(axes: Axes, panel: Panel, looks: dict[str, dict[str, Any]]) -> dict[str, Any]:
+    handles = {}
+    for place, series in enumerate(panel.series):
+        # Both ends stay, and on a log axis, the early points that it spreads out.
+        spacing = np.geomspace if panel.log_x else np.linspace
+        kept = np.unique(spacing(1, len(series.x), _MOST_POINTS).round().astype(int) - 1)
+        kept = kept if len(series.x) > _MOST_POINTS else np.arange(len(series.x))
+        x, y = series.x[kept], series.y[kept]
+        along = np.log(x) if panel.log_x else x
+        offset = (place + 1) / len(panel.series)
+        targets = along[0] + np.ptp(along) * (np.arange(_MARKS_PER_LINE) + offset) / _MARKS_PER_LINE
+        marked = np.unique(np.abs(along[:, None] - targets).argmin(axis=0)).tolist()
+        style = "steps-post" if series.stairs else "default"
+        lines = axes.plot(x, y, drawstyle=style, markevery=marked, **looks[series.label])
+        handles[series.label] = lines[0]
+    axes.set(xscale="log" if panel.log_x else "linear", yscale="log" if panel.log_y else "linear")
+    for axis, logarithmic in ((axes.xaxis, panel.log_x), (axes.yaxis, panel.log_y)):
+        if logarithmic:
+            low, high = axis.get_view_interval()
+            axis.set_major_locator(
+                LogLocator(subs=(1, 2, 5) if high < 40 * low else (1,), numticks=7)
+            )
+            axis.set_minor_locator(NullLocator())
+            axis.set_major_formatter(
+                FuncFormatter(_power if low < 5e-4 or high > 2e4 else _decimal)
+            )
+    if not panel.log_x:
+        whole = all((each.x == each.x.round()).all() for each in panel.series)
+        axes.xaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10], integer=whole))
+    title = textwrap.fill(plain(panel.title), 34, max_lines=2)
+    axes.set(xlabel=plain(panel.x_label), ylabel=panel.y_label, title=title)
+    return handles
+
+
+def _decimal(value: float, _: int) -> str:
+    return f"{value:g}"
+
+
+def _power(value: float, _: int) -> str:
+    digit, exponent = f"{value:.0e}".split("e")
+    return (
+        ("" if digit == "1" else f"{digit}·") + "10" + str(int(exponent)).translate(_SUPERSCRIPTS)
+    )

@@ -1,0 +1,151 @@
+"""The figures of a report, as data."""
+
+import math
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from emcompare.reports.costs import COSTS, labels_in, performance_ratios, ranking
+from emcompare.reports.document import Figure, Panel, Series
+from emcompare.reports.inference_tables import digits_lost
+from emcompare.reports.run_tables import case_name, gap_name
+from emcompare.results.results import Results
+from emcompare.results.schema import Case, StandardErrors
+
+_MOST_LINES = 8
+_MOST_PANELS = 18
+_AXES = {"iteration": "Iteration", "passes": "Passes", "seconds": "Time (ms)"}
+_ROUNDING = 1e-15
+
+
+def convergence(results: Results) -> list[Figure]:
+    """Δℓ from the first start: against each cost for one case, or case by case for several."""
+    cases = results.cases[:_MOST_PANELS]
+    labels = list(labels_in(cases))
+    lead = "The distance from the maximum"
+    lead += ", from the first start" if any(case.repeated for case in cases) else ""
+    tail = ""
+    if len(labels) > _MOST_LINES:
+        labels = list(dict.fromkeys([labels[0], *ranking(cases)]))[:_MOST_LINES]
+        tail = f" Shown are the first algorithm and the {_MOST_LINES - 1} best."
+    if len(results.cases) == 1:
+        by_iteration, *by_cost = (_gaps(results, cases[0], labels, axis, "") for axis in _AXES)
+        tail += f" The data stand in for {cases[0].stand_in}." if cases[0].stand_in else ""
+        figures = [
+            Figure("convergence", f"{lead}, by iteration.{tail}", [by_iteration]),
+            Figure("cost", f"{lead}, by passes over the data and by time.{tail}", by_cost),
+        ]
+    else:
+        figures = [
+            Figure(
+                f"convergence-{axis}",
+                f"{lead}, by {'time' if axis == 'seconds' else axis}.{tail}",
+                [_gaps(results, case, labels, axis, case_name(case)) for case in cases],
+                columns=2 if len(cases) == 4 else 3,
+            )
+            for axis in (_AXES if len(cases) <= 3 else ("passes", "seconds"))
+        ]
+    return [each for each in figures if any(panel.series for panel in each.panels)]
+
+
+def _gaps(results: Results, case: Case, labels: list[str], axis: str, title: str) -> Panel:
+    series, floor = [], _ROUNDING * (1 + abs(case.best.objective))
+    for run in (runs[0] for runs in map(case.runs_of, labels) if runs):
+        x, y = (results.column(case, run, name) for name in (axis, "delta_loglik"))
+        if (known := np.isfinite(y)).any():
+            x = x[known] * (1000 if axis == "seconds" else 1)
+            series.append(Series(run.label, x, np.maximum(y[known], floor), run.algorithm))
+    ends = [each.x[-1] for each in series if each.x[-1] > 0] or [1]
+    wide = max(ends) > 25 * min(ends)
+    if wide:  # A log axis has no zero, and need not start long before the quickest run ends.
+        first = 1 if axis != "seconds" else min(ends) / 30
+        cut = [(each, each.x >= first) for each in series if each.x[-1] >= first]
+        series = [Series(each.label, each.x[on], each.y[on], each.family) for each, on in cut]
+    return Panel(_AXES[axis], gap_name([case]), series, title, log_x=wide, log_y=True)
+
+
+def profiles(cases: Sequence[Case]) -> list[Figure]:
+    """Performance profiles (Dolan and Moré 2002), best algorithms first, a few to a figure."""
+    order, families = ranking(cases), labels_in(cases)
+    ratios = {name: performance_ratios(cases, COSTS[name]) for name in ("passes", "time")}
+    groups = np.array_split(np.arange(len(order)), math.ceil(len(order) / _MOST_LINES))
+    figures = []
+    for number, group in enumerate(groups, 1):
+        panels = []
+        for name, by_label in ratios.items():
+            worst = max(each[np.isfinite(each)].max(initial=2) for each, _ in by_label.values())
+            factors = np.geomspace(1, 1.2 * min(worst, 1000), 120)
+            series = []
+            for label in (order[j] for j in group):
+                own, weights = by_label[label]
+                shares = (own <= factors[:, None]) @ weights
+                series.append(Series(label, factors, shares, families[label], stairs=True))
+            x_label = f"{name.capitalize()}, as a multiple of the least"
+            panels.append(Panel(x_label, "Share of starts solved", series, log_x=True))
+        places = f" (places {group[0] + 1} to {group[-1] + 1})" if len(groups) > 1 else ""
+        caption = (
+            f"Performance profiles{places}: the share of starts solved within a multiple of the "
+            "least cost of any algorithm. A miss costs infinity, and higher is better."
+        )
+        figures.append(Figure(f"profiles-{number}", caption, panels))
+    return figures
+
+
+def swept_key(cases: Sequence[Case]) -> str | None:
+    """The one numeric key that a grid varies, if that is all that tells the cases apart."""
+    keys = {key for case in cases for key in case.varied}
+    values = [value for case in cases for value in case.varied.values()]
+    numeric = all(type(value) in (int, float) for value in values)
+    return keys.pop() if len(keys) == 1 and numeric and len(cases) > 2 else None
+
+
+def sweep(cases: Sequence[Case], key: str) -> list[Figure]:
+    """Standard errors along a sweep: Figures 1 to 4 of Jamshidian and Jennrich (2000)."""
+    cases = sorted(cases, key=lambda case: case.varied[key])
+    x = np.array([case.varied[key] for case in cases], dtype=float)
+    log_x = x[0] > 0 and x[-1] > 25 * x[0]
+
+    def panel(
+        y_label: str, read: Callable[[StandardErrors], float | None], *guides: Series
+    ) -> Panel:
+        series = []
+        for each in cases[0].standard_errors:
+            y = np.array([read(case.errors(each.label)) for case in cases], dtype=float)
+            series += [Series(each.label, x, y, each.method)] if np.isfinite(y).any() else []
+        return Panel(key.rpartition(".")[2], y_label, series and [*guides, *series], log_x=log_x)
+
+    rates = np.array([case.em_rate or math.nan for case in cases])
+    theory = Series("−log₁₀(1/λmax − 1)", x, -np.log10(1 / rates - 1))
+    variance = panel("Variance", lambda each: next(iter(each.values.values()), math.nan) ** 2)
+    figures = [
+        *_maps(cases),
+        Figure(
+            "precision",
+            "The estimated variance of the first parameter, and its precision.",
+            [variance, panel("PRE (digits)", lambda each: each.pre)],
+        ),
+        Figure(
+            "magnification",
+            "Error magnification: the digits lost between EM's Jacobian and the covariance.",
+            [panel("Digits lost", digits_lost, theory)],
+        ),
+        Figure(
+            "jacobian",
+            "The precision of EM's Jacobian. Forward differences gain as EM slows.",
+            [panel("Digits", lambda each: each.jacobian_digits)],
+        ),
+    ]
+    return [each for each in figures if all(panel.series for panel in each.panels)]
+
+
+def _maps(cases: Sequence[Case]) -> list[Figure]:
+    series = [
+        Series(case.name, curve[:, 0], curve[:, 1], "em")
+        for case in (cases[0], cases[3 * len(cases) // 4], cases[-1])
+        if case.diagnosis and (curve := np.array(case.diagnosis.map_curve or [])).size
+    ]
+    if not series:
+        return []
+    diagonal = Series("M(θ) = θ", series[0].x, series[0].x)
+    caption = "EM's map. The slower EM is, the straighter the map lies along the diagonal."
+    return [Figure("maps", caption, [Panel("θ", "M(θ)", [diagonal, *series])])]

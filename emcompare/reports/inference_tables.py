@@ -1,0 +1,162 @@
+"""Tables of what was learnt at the maximum."""
+
+from collections.abc import Sequence
+
+from emcompare.reports.document import NOTHING, Cell, Number, Table, number
+from emcompare.reports.run_tables import case_name, gap_name, milliseconds
+from emcompare.results.schema import Case, Diagnosis, StandardErrors
+
+_MOST_PARAMETERS = 150
+_MOST_EIGENVALUES = 12
+
+
+def estimates(case: Case, name: str, of_case: str, headline: bool) -> Table:
+    missing = case.diagnosis.missing_information if case.diagnosis else {}
+    rows: list[list[Cell]] = [
+        [
+            parameter,
+            number(value),
+            number(case.truth.get(parameter)),
+            *(number(each.values.get(parameter)) for each in case.standard_errors),
+            number(missing.get(parameter), ".3f"),
+        ]
+        for parameter, value in list(case.best.estimate.items())[:_MOST_PARAMETERS]
+    ]
+    errors = [("SE", each.label) for each in case.standard_errors]
+    hidden = len(case.best.estimate) - len(rows)
+    return Table(
+        name,
+        f"{'Posterior mode' if case.has_prior else 'Estimates'}{of_case}.",
+        ["Parameter", "Estimate", "Truth", *errors, "Missing information"],
+        rows,
+        f"The other {hidden} are in summary.json." if hidden else "",
+        headline,
+    ).without_empty_columns()
+
+
+def digits(value: float | None) -> Number:
+    """A precision as the paper prints it: a negative one is 0.0†."""
+    return Number("0.0†", value) if value is not None and value < 0 else number(value, ".1f")
+
+
+def precision_cell(errors: StandardErrors | None) -> Number:
+    if errors is None or errors.pre_estimate is None:
+        return digits(errors.pre if errors else None)
+    return Number(f"{digits(errors.pre).text} ({digits(errors.pre_estimate).text})", errors.pre)
+
+
+def digits_lost(errors: StandardErrors) -> float | None:
+    """The error magnification from the map's Jacobian to the covariance."""
+    if errors.jacobian_digits is None or errors.covariance_digits is None:
+        return None
+    return errors.jacobian_digits - errors.covariance_digits
+
+
+_PRE = (
+    "PRE is the number of right digits in the worst variance, against the analytic covariance. "
+    "Its estimate comes from asymmetry alone. † marks a negative value."
+)
+
+
+def error_methods(cases: Sequence[Case], headline: bool) -> Table:
+    rows: list[list[Cell]] = [
+        [
+            case_name(case) if len(cases) > 1 else "",
+            each.label,
+            digits(each.pre),
+            digits(each.pre_estimate),
+            number(digits_lost(each), ".1f"),
+            number(each.median_increment, ".1g"),
+            number(each.passes, "d"),
+            Number(NOTHING if each.seconds is None else milliseconds(1000 * each.seconds)),
+        ]
+        for case in cases
+        for each in case.standard_errors
+    ]
+    header = ["Case", "Method", "PRE", "PRE estimate", "Digits lost", "Median increment"]
+    caption = "Precision and cost of the standard errors."
+    table = Table("errors", caption, [*header, "Passes", "Time (ms)"], rows, _PRE, headline)
+    return table.without_empty_columns()
+
+
+def precision_by_case(cases: Sequence[Case]) -> list[Table]:
+    """The layout of Tables 1 to 4 of Jamshidian and Jennrich (2000)."""
+    labels = list(dict.fromkeys(each.label for case in cases for each in case.standard_errors))
+    precisions: list[list[Cell]] = []
+    increments: list[list[Cell]] = []
+    for case in cases:
+        found = list(map({each.label: each for each in case.standard_errors}.get, labels))
+        precisions.append(
+            [case_name(case), number(case.em_rate, ".4f"), *map(precision_cell, found)]
+        )
+        increments.append(
+            [
+                case_name(case),
+                *(number(each.median_increment if each else None, ".1g") for each in found),
+            ]
+        )
+    caption = "PRE, with its estimate in parentheses."
+    tables = [
+        Table("precision", caption, ["Case", "λmax", *labels], precisions, _PRE, headline=True),
+        Table("increments", "Median relative increments.", ["Case", *labels], increments),
+    ]
+    return [slim for table in tables if len((slim := table.without_empty_columns()).header) > 1]
+
+
+def diagnosis_blocks(case: Case, found: Diagnosis, name: str, of_case: str) -> list[str | Table]:
+    shown = ", ".join(f"{value:.4f}" for value in found.eigenvalues[:_MOST_EIGENVALUES])
+    more = ", ..." if len(found.eigenvalues) > _MOST_EIGENVALUES else ""
+    text = (
+        f"The eigenvalues of EM's Jacobian{of_case} are {shown}{more}. The largest is EM's rate "
+        f"of convergence. Lange's optimal steplength is {found.optimal_steplength:.4g}."
+    )
+    rows: list[list[Cell]] = [
+        [each.label, number(each.predicted_rate, ".4f"), number(each.observed_rate, ".4f")]
+        for each in case.algorithms
+        if each.predicted_rate is not None
+    ]
+    table = Table(
+        name,
+        f"The factor by which {gap_name([case])} shrinks at each update{of_case}.",
+        ["Algorithm", "Predicted", "Observed"],
+        rows,
+        "Predictions follow Takai (2020), Theorem 2. That for AIFS is an upper bound, and one of "
+        "1 or more means that the steplength works only because the line search shortens it.",
+    )
+    return [text, table] if rows else [text]
+
+
+def fitted_tables(cases: Sequence[Case], named: bool, headline: bool) -> Table:
+    """Tables with one header, stacked as in Table 2 of Kuroda et al. (2008)."""
+    rows: list[list[Cell]] = []
+    labels = list(dict.fromkeys(each.label for case in cases for each in case.algorithms))
+    labels = labels if named and len(labels) <= 4 else []
+    for case in cases:
+        assert case.fitted is not None
+        counts = [
+            number(runs[0].iterations if runs else None, "d") for runs in map(case.runs_of, labels)
+        ]
+        for index, row in enumerate(case.fitted.rows):
+            cells = [each if isinstance(each, str) else number(each, ".4f") for each in row]
+            title = case_name(case) if named and not index else ""
+            rows.append([title, *cells, *([""] * len(labels) if index else counts)])
+    header = ["Case", *case.fitted.header, *(("Iterations", label) for label in labels)]  # type: ignore[union-attr]
+    return Table(
+        "fitted", "Fitted probabilities.", header, rows, "", headline
+    ).without_empty_columns()
+
+
+def deviances(cases: Sequence[Case], named: bool) -> Table:
+    rows: list[list[Cell]] = [
+        [
+            case_name(case) if named else "",
+            number(case.best.loglik, ".6f"),
+            number(test.g_squared, ".4f"),
+            number(test.df, "d"),
+            number(test.p_value, ".3g"),
+        ]
+        for case in cases
+        if (test := case.deviance)
+    ]
+    caption, header = "G² against the saturated fit.", ["Case", "ℓ", "G²", "df", "p"]
+    return Table("deviance", caption, header, rows, headline=True).without_empty_columns()

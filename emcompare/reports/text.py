@@ -1,0 +1,86 @@
+"""Render a document for the terminal, as Markdown, and its tables as CSV."""
+
+import csv
+import io
+import re
+import shutil
+import textwrap
+from collections.abc import Mapping
+
+from tabulate import tabulate
+
+from emcompare.reports.document import NOTHING, Block, Cell, Document, Figure, Table, plain, text_of
+from emcompare.results.results import as_text
+
+_MARKUP = re.compile(r"[\\`*|<$~&]|(?<![^\W_])_|_(?![^\W_])|\](?=[(:])|^[#>]|^[-+=](?=\D|$)")
+"""Whatever Markdown might act on. An underscore inside a word, or a bare bracket, is harmless."""
+
+
+def terminal(document: Document) -> str:
+    parts = [plain(document.title)]
+    parts += [terminal_table(table) for table in document.all(Table) if table.headline]
+    if document.notes:
+        parts.append("\n".join(wrapped(f"Note: {note}") for note in document.notes))
+    return "\n\n".join(parts)
+
+
+def terminal_table(table: Table, most_rows: int = 60) -> str:
+    rows = [[text_of(cell) for cell in row] for row in table.rows[:most_rows]]
+    header = [plain(h) if isinstance(h, str) else "\n".join(map(plain, h)) for h in table.header]
+    if any("\n" in name for name in header):
+        header = [name if "\n" in name else f"\n{name}" for name in header]
+    lines = [wrapped(table.caption), _tabulated(table, header, rows, "simple")]
+    if hidden := len(table.rows) - len(rows):
+        lines.append(f"... and {hidden} more rows.")
+    return "\n".join(filter(None, [*lines, wrapped(table.note)]))
+
+
+def wrapped(text: str) -> str:
+    width = min(shutil.get_terminal_size((100, 24)).columns, 100)
+    return textwrap.fill(plain(text), width, break_long_words=False, break_on_hyphens=False)
+
+
+def markdown(document: Document, assets: str = "") -> str:
+    """`assets` is the path from the Markdown file to the folder that holds `figures`."""
+    parts = [f"# {_escape(document.title)}", *map(_escape, document.lead)]
+    parts += [f"> {_escape(note)}" for note in document.notes]
+    for section in document.sections:
+        parts.append(f"## {_escape(section.title)}")
+        parts += [_markdown_block(block, assets, document.links) for block in section.blocks]
+    return "\n\n".join(filter(None, [*parts, _escape(document.footer)])) + "\n"
+
+
+def comma_separated(table: Table) -> str:
+    def field(cell: Cell) -> str | float:
+        if isinstance(cell, str) or cell.value is None:
+            return "" if text_of(cell) == NOTHING else as_text(text_of(cell))
+        return cell.value
+
+    buffer = io.StringIO()
+    lines = [list(map(field, row)) for row in (table.names, *table.rows)]
+    csv.writer(buffer, lineterminator="\n").writerows(lines)
+    return buffer.getvalue()
+
+
+def _markdown_block(block: Block, assets: str, links: Mapping[str, str]) -> str:
+    if isinstance(block, str):
+        return _escape(block)
+    if isinstance(block, Figure):
+        return f"![{block.name}]({assets}figures/{block.name}.svg)\n\n{_escape(block.caption)}"
+
+    def entry(text: str) -> str:
+        return f"[{_escape(text)}]({links[text]}/report.md)" if text in links else _escape(text)
+
+    rules = ["---:" if right else ":---" for right in block.flush_right]
+    rows = [map(_escape, block.names), rules, *(map(entry, map(text_of, r)) for r in block.rows)]
+    body = "\n".join(f"| {' | '.join(row)} |" for row in rows)
+    return "\n\n".join(filter(None, [_escape(block.caption), body, _escape(block.note)]))
+
+
+def _tabulated(table: Table, header: list[str], rows: list[list[str]], style: str) -> str:
+    alignment = ["right" if right else "left" for right in table.flush_right]
+    return tabulate(rows, header, style, colalign=alignment, disable_numparse=True)
+
+
+def _escape(text: str) -> str:
+    return _MARKUP.sub(r"\\\g<0>", plain(text).strip())

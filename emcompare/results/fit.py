@@ -1,0 +1,66 @@
+"""What `fit` returns."""
+
+from typing import TYPE_CHECKING, Any
+
+from emcompare.results.schema import Deviance, Real, Record
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+class Parameter(Record):
+    estimate: Real
+    standard_error: Real
+    """NaN where there is none, as is the interval. A warning says why."""
+    lower: Real
+    upper: Real
+
+
+class Fit(Record):
+    """A fitted model. Printing it gives the table that `emcompare fit` shows."""
+
+    model: str
+    dataset: str
+    converged: bool
+    """Whether a run converged to the point reported, and that point is a maximum."""
+    parameters: dict[str, Parameter]
+    covariance: list[list[Real]] | None
+    level: float
+    """The confidence level of the Wald intervals."""
+    loglik: Real
+    aic: Real
+    bic: Real
+    dimension: int
+    rows: int
+    """The rows read."""
+    observations: float
+    """The independent cases used, counting frequencies: the n of BIC."""
+    deviance: Deviance | None
+    algorithm: str
+    iterations: int
+    starts: int
+    starts_at_best: int
+    error_method: str | None
+    warnings: list[str]
+    config: dict[str, Any]
+    """The config that repeats this fit."""
+
+    @property
+    def estimates(self) -> dict[str, float]:
+        return {name: each.estimate for name, each in self.parameters.items()}
+
+    @property
+    def standard_errors(self) -> dict[str, float]:
+        return {name: each.standard_error for name, each in self.parameters.items()}
+
+    def to_frame(self) -> "pd.DataFrame":
+        """A row for each parameter."""
+        import pandas as pd
+
+        rows = {name: dict(each) for name, each in self.parameters.items()}
+        return pd.DataFrame.from_dict(rows, orient="index")
+
+    def __str__(self) -> str:
+        from emcompare.reports.fit import fit_text
+
+        return fit_text(self)

@@ -1,0 +1,7 @@
+EXPERIMENTS = ("poisson",)
+
+
+class Scoreboard: ...
+
+
+def write_scoreboard(a, b): ...
