@@ -25,7 +25,7 @@ cases:
         rows: 92
         variables: 8
         correlation: 0.6
-        missing: [0, 0, 0.05, 0.05, 0.1, 0.1, 0.2, 0.6]
+        missing: [0, 0, 0.05, 0.05, 0.1, 0.1, 0.2, 0.8]
   - name: Example 3
     dataset:
       stand_in: Table 2 of Jamshidian and Jennrich (1993)

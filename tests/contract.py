@@ -5,7 +5,7 @@ import numpy as np
 from numpy.testing import assert_allclose
 
 from emcompare.algorithms.em import Em
-from emcompare.models.information import dense, equilibrate, solve
+from emcompare.models.information import dense, equilibrate, solve, times
 from emcompare.solving.driver import drive
 from emcompare.solving.problem import Problem
 from emcompare.solving.stopping import Stop
@@ -67,6 +67,7 @@ def assert_contract(model):
             assert abs(model.q_score(updates[0], point.stats) @ (updates[0] - point.theta)) < 1e-7
         metric = point.metric()
         assert_allclose(dense(metric) @ solve(metric, point.score), point.score, 1e-6, 1e-8)
+        assert_allclose(times(metric, solve(metric, point.score)[None])[0], point.score, 1e-6, 1e-8)
         if "row_scores" in has and model.prior is None:
             scores, frequencies = model.row_scores(point.theta)
             assert_allclose(frequencies @ scores, point.score, rtol=1e-7, atol=1e-8)

@@ -10,7 +10,7 @@ from emcompare.algorithms.line_search import backtrack, feasible_fraction
 from emcompare.arrays import Vector
 from emcompare.models.information import ascent_direction, dense
 from emcompare.settings import Positive
-from emcompare.solving.problem import Point
+from emcompare.solving.problem import Point, Stalled
 
 
 class _NewtonLike(Algorithm):
@@ -84,7 +84,25 @@ class Scoring(_NewtonLike):
         return ascent_direction(point.fisher_information(), point.score)
 
 
-class Newton(_NewtonLike):
+class _SecondOrder(_NewtonLike):
+    """Methods whose steps can jam against a boundary, which EM's never do."""
+
+    em_fallback: bool = True
+    """When a step has to be shortened, take EM's instead if the model has one and it is better."""
+
+    def _move(self, point: Point, direction: Vector) -> Step:
+        if not (self.em_fallback and "m_step" in point.problem.capabilities):
+            return super()._move(point, direction)
+        try:
+            step = super()._move(point, direction)
+        except Stalled:
+            return Step(point.mapped(), 1.0, 1)
+        if step.backtracks and step.point.rise_to(point.mapped()) > 0:
+            return Step(point.mapped(), 1.0, step.backtracks)
+        return step
+
+
+class Newton(_SecondOrder):
     """Newton's method: A is the observed information, bent uphill where it is indefinite."""
 
     title = "Newton"
@@ -94,10 +112,10 @@ class Newton(_NewtonLike):
         return ascent_direction(point.observed_information(), point.score)
 
 
-class LouisAitken(_NewtonLike):
+class LouisAitken(_SecondOrder):
     """Louis's (1982) acceleration: the EM step times I_obs⁻¹ I_com (Zhang 2025).
 
-    The lecture has no safeguard. We halve the step, and take EM's if it points downhill.
+    The lecture has no safeguard. We halve the step, and take EM's if that is better.
     """
 
     title = "Louis-Aitken"

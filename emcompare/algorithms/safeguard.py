@@ -22,7 +22,7 @@ class Safeguarded(Accelerator):
     def accepts(self, proposal: Point, rival: Point) -> bool:
         """Whether a proposal is feasible, finite, and not much worse than its rival."""
         if self.slack is not None and "loglik" in rival.problem.capabilities:
-            return proposal.loglik >= rival.loglik - self.slack - rival.rounding
+            return proposal.loglik >= rival.loglik - self.slack
         return residual(proposal) <= self.residual_growth * residual(rival)
 
 

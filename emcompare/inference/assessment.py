@@ -73,7 +73,8 @@ def assess(
 def _record_precision(
     record: StandardErrors, found: Approximation, point: Point, maximum: Maximum
 ) -> None:
-    record.pre_estimate = estimated_precision(found.covariance)
+    raw = found.covariance if found.unsymmetrised is None else found.unsymmetrised
+    record.pre_estimate = estimated_precision(raw)
     if maximum.information is None or "observed_information" not in point.problem.capabilities:
         record.note = "the model has no analytic information, so PRE can only be estimated"
     else:

@@ -36,6 +36,8 @@ class Approximation:
     covariance: Matrix
     """V*, which need not be symmetric. It is that of θ, unless `of_reported`."""
     of_reported: bool = False
+    unsymmetrised: Matrix | None = None
+    """For a method that makes V* symmetric, what it would have been: its precision shows there."""
     jacobian: Matrix | None = None
     """Ṁ*, for a method that differentiates the EM map."""
     median_increment: float | None = None

@@ -49,7 +49,8 @@ class IfsVariance(_Numerical):
     def approximate(self, site: Site) -> Approximation:
         point, at = site.point, site.point.problem.at
         hessian = central(lambda theta: at(theta).score, point.theta, self._increments(point))
-        return Approximation(invert(-np.triu(hessian) - np.triu(hessian, 1).T))
+        mirrored = np.triu(hessian) + np.triu(hessian, 1).T
+        return Approximation(invert(-mirrored), unsymmetrised=invert(-hessian))
 
 
 class Rem(_Numerical):

@@ -12,11 +12,15 @@ from emcompare.arrays import Matrix, Vector
 
 
 class Structured(ABC):
-    """An information matrix that can be inverted without being formed."""
+    """An information matrix that can be applied and inverted without being formed."""
 
     @abstractmethod
     def solve(self, vector: Vector) -> Vector:
         """The inverse times `vector`. Raises LinAlgError unless it is positive definite."""
+
+    @abstractmethod
+    def times(self, rows: Matrix) -> Matrix:
+        """The matrix times each of `rows`."""
 
     @abstractmethod
     def dense(self) -> Matrix:
@@ -39,12 +43,24 @@ class BlockDiagonal(Structured):
             first += size
         return solution
 
+    def times(self, rows: Matrix) -> Matrix:
+        products, first = np.empty_like(rows), 0
+        for size, block in self._blocks:
+            products[:, first : first + size] = times(block, rows[:, first : first + size])
+            first += size
+        return products
+
     def dense(self) -> Matrix:
         return block_diag(*(dense(block) for _, block in self._blocks))
 
 
 def dense(information: Information) -> Matrix:
     return information if isinstance(information, np.ndarray) else information.dense()
+
+
+def times(information: Information, rows: Matrix) -> Matrix:
+    """The matrix times each of `rows`."""
+    return rows.dot(information) if isinstance(information, np.ndarray) else information.times(rows)
 
 
 def solve(information: Information, vector: Vector) -> Vector:

@@ -86,6 +86,14 @@ class NormalInformation(Structured):
             return spread
         return np.concatenate([covariance @ vector[: shape.size] / self._weight, spread])
 
+    def times(self, rows: Matrix) -> Matrix:
+        precision, shape = invert(self._covariance)[0], self._shape
+        changes = shape.unpack(rows[:, -shape.length :])
+        spread = shape.pack_gradient(precision @ changes @ precision) * (self._count / 2)
+        if self._weight is None:
+            return spread
+        return np.hstack([self._weight * rows[:, : shape.size] @ precision, spread])
+
     def dense(self) -> Matrix:
         precision = invert(self._covariance)[0]
         spread = self._shape.trace_form(precision, precision) * (self._count / 2)

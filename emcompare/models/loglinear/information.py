@@ -34,6 +34,13 @@ class CompleteInformation(Structured):
         ridge = np.diag(_ROUNDING * products.diagonal())
         return solve(self._centred(products) + ridge, vector)
 
+    def times(self, rows: Matrix) -> Matrix:
+        return np.array([self._applied(row) if row.any() else row for row in rows])
+
+    def _applied(self, direction: Vector) -> Vector:
+        change, fitted = self._design.predictor(direction), self._fitted
+        return self._design.totals(fitted * (change - fitted @ change / fitted.sum()))
+
     def _centred(self, products: Matrix) -> Matrix:
         totals = products.diagonal()
         return products - totals[:, None] * totals / self._fitted.sum()
@@ -58,14 +65,9 @@ class CompleteInformation(Structured):
 
     def _by_conjugate_gradients(self, vector: Vector) -> Vector:
         """Preconditioned by the generators' inverses. Even if cut short, it points uphill."""
-        design, fitted = self._design, self._fitted
-
-        def times(direction: Vector) -> Vector:
-            change = design.predictor(direction)
-            return design.totals(fitted * (change - fitted @ change / fitted.sum()))
-
+        design = self._design
         matrix, rough_inverse = (
             LinearOperator((design.size, design.size), each, dtype=float)
-            for each in (times, self._by_margins)
+            for each in (self._applied, self._by_margins)
         )
         return cg(matrix, vector, rtol=1e-10, maxiter=_MOST_GRADIENT_STEPS, M=rough_inverse)[0]
