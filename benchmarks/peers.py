@@ -33,6 +33,8 @@ from emcompare.solving.stopping import Stop
 
 RESIDUAL = Stop(rule="residual", tolerance=1e-7)
 SAME_MAXIMUM = 1e-3
+TURNS = 3
+"""The sides take turns, so that a slow spell of the machine cannot fall on one alone."""
 
 
 class Timed(NamedTuple):
@@ -51,10 +53,10 @@ def measure(work, rounds):
         return Timed(min(timeit.repeat(work, number=1, repeat=rounds)) / units, loglik)
 
 
-def in_r(task, folder):
+def in_r(*arguments):
     if not shutil.which("Rscript"):
         raise Absent("R is not installed")
-    command = ["Rscript", Path(__file__).with_suffix(".R"), task, folder]
+    command = ["Rscript", Path(__file__).with_suffix(".R"), *arguments]
     done = subprocess.run(command, stdout=subprocess.PIPE, text=True)
     if done.returncode == 3:
         raise Absent("its R package is not installed")
@@ -78,24 +80,24 @@ def london(folder):
     return lambda: PoissonMixture(Dataset({"deaths": deaths}, frequencies=days)), starts
 
 
-def london_maximum(folder):
+def london_maximum(folder, style):
     (build, starts), algorithm = london(folder), EmLbfgs()
 
     def ours():
         logliks = [fit(build(), algorithm, RESIDUAL, start).loglik for start in starts]
         return len(starts), np.median(logliks)
 
-    return in_r("squarem", folder), measure(ours, 15)
+    return in_r("squarem", folder, style), measure(ours, 20)
 
 
-def london_step(folder):
+def london_step(folder, style):
     build, starts = london(folder)
 
     def ours():
         solution = fit(build(), Em(), RESIDUAL, starts[0])
         return solution.evaluations.passes, solution.loglik
 
-    return in_r("fpiter", folder), measure(ours, 60)
+    return in_r("fpiter", folder, style), measure(ours, 60)
 
 
 def normal(folder):
@@ -138,18 +140,20 @@ def mixture(folder):
     given = {"weights_init": [0.2] * 5, "means_init": start, "precisions_init": spreads}
     peer = Peer(5, tol=0, max_iter=steps, reg_covar=0, init_params="random_from_data", **given)
     with warnings.catch_warnings(action="ignore"):
-        seconds = min(timeit.repeat(lambda: peer.fit(values), number=1, repeat=2))
+        seconds = min(timeit.repeat(lambda: peer.fit(values), number=1, repeat=1))
     # Like ours, its fit ends with one more pass than it has steps.
     return Timed(seconds / (steps + 1), peer.score(values) * len(values)), measure(ours, 3)
 
 
-CONTESTS = {
-    london_maximum: ("London deaths, to the maximum", "SQUAREM::squarem", 3),
-    london_step: ("London deaths, one EM step", "SQUAREM::fpiter", 1.5),
-    normal: ("Normal, 20,000 × 12, a quarter missing", "lavaan", 10),
-    markov: ("Markov panel, cav", "msm", 20),
-    mixture: ("Gaussian mixture, 1,000,000 × 4, one pass", "scikit-learn", 5),
-}
+CONTESTS = [
+    ("London deaths, to the maximum", "squarem, its own example", 3, london_maximum, "documented"),
+    ("London deaths, to the maximum", "squarem, map tuned in R", None, london_maximum, "tuned"),
+    ("London deaths, one EM step", "fpiter, its own example", 1.5, london_step, "documented"),
+    ("London deaths, one EM step", "fpiter, map tuned in R", None, london_step, "tuned"),
+    ("Normal, 20,000 × 12, a quarter missing", "lavaan", 10, normal),
+    ("Markov panel, cav", "msm", 20, markov),
+    ("Gaussian mixture, 1,000,000 × 4, one pass", "scikit-learn", 5, mixture),
+]
 
 
 def duration(seconds):
@@ -159,20 +163,21 @@ def duration(seconds):
 
 def main(names):
     rows = []
-    for contest, (work, name, target) in CONTESTS.items():
+    for work, name, target, contest, *options in CONTESTS:
         if names and contest.__name__ not in names:
             continue
         try:
             with tempfile.TemporaryDirectory() as folder:
-                peer, ours = contest(Path(folder))
+                turns = [contest(Path(folder), *options) for _ in range(TURNS)]
         except Absent as reason:
             print(f"Skipped {name}: {reason}.")
             continue
+        peer, ours = map(min, zip(*turns, strict=True))
         lead, ratio = ours.loglik - peer.loglik, peer.seconds / ours.seconds
-        verdict = "met" if ratio >= target else "missed"
+        verdict = f"{target}× {'met' if ratio >= target else 'missed'}" if target else ""
         verdict = verdict if abs(lead) < SAME_MAXIMUM else "different maxima"
         times = duration(peer.seconds), duration(ours.seconds)
-        rows.append([work, name, *times, f"{ratio:.1f}×", f"{target}× {verdict}", f"{lead:+.0e}"])
+        rows.append([work, name, *times, f"{ratio:.1f}×", verdict, f"{lead:+.0e}"])
     header = ["Work", "Peer", "Peer's time", "Ours", "Ratio", "Target", "Our ℓ less theirs"]
     print(tabulate(rows, header, "github", disable_numparse=True))
 

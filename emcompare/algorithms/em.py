@@ -13,10 +13,10 @@ class Em(Algorithm):
     needs = ("m_step",)
 
     def steps(self, point: Point) -> Iterator[Step]:
-        steplength_at = point.problem.model.em_steplength
+        at, steplength_at = point.problem.at, point.problem.model.em_steplength
         while True:
             steplength = steplength_at(point.theta, point.stats)
-            point = point.mapped()
+            point = at(point.update)
             yield Step(point, steplength)
 
 

@@ -97,7 +97,13 @@ class _Path:
         gradients = times(point.metric(), self._em_steps)
         direction = np.empty_like(point.theta)
         secants = _two_loops(
-            self._thetas, self._em_steps, gradients, self._newest, self._length, max_scaling, direction
+            self._thetas,
+            self._em_steps,
+            gradients,
+            self._newest,
+            self._length,
+            max_scaling,
+            direction,
         )
         self._length = secants + 1
         return direction, secants

@@ -29,9 +29,9 @@ class Moments:
 
     def about(self, mean: Vector) -> "Moments":
         shift = mean - self.centre
-        if not shift.any():
+        if not np.count_nonzero(shift):
             return self
-        cross = np.outer(shift, self.first - self.weight * shift / 2)
+        cross = shift[:, None] * (self.first - self.weight * shift / 2)
         first, second = self.first - self.weight * shift, self.second - cross - cross.T
         return Moments(mean, self.count, self.weight, first, second)
 
@@ -92,7 +92,7 @@ class NormalInformation(Structured):
         spread = shape.pack_gradient(precision @ changes @ precision) * (self._count / 2)
         if self._weight is None:
             return spread
-        return np.hstack([self._weight * rows[:, : shape.size] @ precision, spread])
+        return np.concatenate([self._weight * rows[:, : shape.size] @ precision, spread], axis=1)
 
     def dense(self) -> Matrix:
         precision = invert(self._covariance)[0]

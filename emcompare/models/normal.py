@@ -3,6 +3,8 @@
 import math
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import reduce
+from operator import add
 from typing import Literal
 
 import numpy as np
@@ -81,7 +83,9 @@ class Normal(LocationScale):
             return rows.T @ rows, uncertainty, correction
 
         blocks = over_blocks(sweep, len(self._patterns), _PATTERNS_PER_BLOCK)
-        products, uncertainty, correction = (np.sum(each, 0) for each in zip(*blocks, strict=True))
+        products, uncertainty, correction = (
+            reduce(add, each) for each in zip(*blocks, strict=True)
+        )
         deviance = self._cases * log_determinant + correction + np.vdot(precision, products[1:, 1:])
         return Pass(self._constant - deviance / 2, self._moments(mean, products, uncertainty))
 

@@ -1,10 +1,11 @@
 """A symmetric matrix as a vector: its lower triangle, row by row, and derivatives to match."""
 
+import math
 from collections.abc import Sequence
 from functools import cache
 
 import numpy as np
-from scipy.linalg.lapack import dpotrf, dpotri
+from scipy.linalg.lapack import dpotrf, dtrtri
 
 from emcompare.arrays import Indices, Matrix, Vector
 from emcompare.errors import InputError
@@ -20,6 +21,7 @@ class Triangle:
         self._position: Indices = np.empty((size, size), dtype=np.intp)
         self._position[self.rows, self.columns] = np.arange(self.length)
         self._position[self.columns, self.rows] = np.arange(self.length)
+        self._flat = self.rows * size + self.columns
         self._copies = np.where(self.rows == self.columns, 1.0, 2.0)
 
     def names(self, symbol: str, variables: Sequence[str]) -> list[str]:
@@ -27,7 +29,7 @@ class Triangle:
         return [f"{symbol}[{variables[column]},{variables[row]}]" for row, column in pairs]
 
     def pack(self, matrix: Matrix) -> Vector:
-        return matrix[..., self.rows, self.columns]
+        return matrix.reshape(*matrix.shape[:-2], self.size**2).take(self._flat, axis=-1)
 
     def unpack(self, vector: Vector) -> Matrix:
         return vector.take(self._position, axis=-1)
@@ -85,16 +87,8 @@ def invert(matrix: Matrix) -> tuple[Matrix, float]:
     factor, failure = dpotrf(matrix, lower=True)
     if failure:
         raise np.linalg.LinAlgError("the matrix is not positive definite")
-    half = dpotri(factor, lower=True)[0]
-    inverse = half + half.T
-    inverse.flat[:: len(matrix) + 1] /= 2
-    return inverse, 2 * float(np.log(factor.diagonal()).sum())
-
-
-def least_unexplained(covariance: Matrix) -> tuple[int, float]:
-    """The variable best predicted by the others, and the share of its variance that they leave."""
-    shares = 1 / (invert(covariance)[0].diagonal() * covariance.diagonal())
-    return int(shares.argmin()), float(shares.min())
+    whitener = dtrtri(factor, lower=True)[0]
+    return whitener.T.dot(whitener), 2 * sum(map(math.log, factor.diagonal().tolist()))
 
 
 def collapsed_variable(covariance: Matrix, typical: Vector) -> int | None:
@@ -107,4 +101,4 @@ def collapsed_variable(covariance: Matrix, typical: Vector) -> int | None:
         return failure - 1
     floors = np.maximum(1e-11 * covariance.diagonal(), 1e-16 * typical)
     collapsed = factor.diagonal() ** 2 < floors
-    return int(collapsed.argmax()) if collapsed.any() else None
+    return int(collapsed.argmax()) if np.count_nonzero(collapsed) else None

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import NamedTuple, TypeAlias, TypeVar
 
 from emcompare.arrays import Vector
@@ -122,8 +122,6 @@ class Document:
     notes: Sequence[str] = ()
     """What the reader must not miss. The terminal shows these too."""
     footer: str = ""
-    links: dict[str, str] = field(default_factory=dict)
-    """Cell texts that lead to another report, and that report's folder."""
 
     def all(self, kind: type[T]) -> Iterator[T]:
         return (each for part in self.sections for each in part.blocks if isinstance(each, kind))

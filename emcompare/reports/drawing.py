@@ -69,17 +69,19 @@ _STYLE: Any = {
 _WIDTH = 7.0
 _MARKS_PER_LINE = 7
 _MOST_POINTS = 400
+_LONGEST_LABEL = 60
 _SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 
 
 def draw(figure: Figure, paths: Sequence[Path]) -> None:
     columns = min(figure.columns, len(figure.panels))
     rows, looks = math.ceil(len(figure.panels) / columns), _looks(figure)
-    key_columns = min(len(looks), 4 if max(map(len, looks)) < 22 else 2)
     size = _WIDTH if columns > 1 else 4.8, rows * (2.1 if columns > 2 else 2.8)
+    widest = 0.6 + 0.065 * min(max(map(len, looks)), _LONGEST_LABEL)  # In inches.
+    key_rows = math.ceil(len(looks) / max(1, size[0] // widest))
     with mpl.rc_context(_STYLE), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")
-        height = size[1] + 0.17 * math.ceil(len(looks) / key_columns) + 0.1
+        height = size[1] + 0.17 * key_rows + 0.1
         canvas, handles = Canvas((size[0], height), layout="constrained"), {}
         for place, panel in enumerate(figure.panels, 1):
             handles.update(_draw_panel(canvas.add_subplot(rows, columns, place), panel, looks))
@@ -87,10 +89,10 @@ def draw(figure: Figure, paths: Sequence[Path]) -> None:
             [handles[label] for label in looks],
             ["key"] * len(looks),  # Matplotlib would drop a label that starts with an underscore.
             loc="outside lower center",
-            ncols=key_columns,
+            ncols=math.ceil(len(looks) / key_rows),
         )
         for text, label in zip(key.get_texts(), looks, strict=True):
-            text.set_text(textwrap.shorten(plain(label), 50) if len(label) > 50 else plain(label))
+            text.set_text(plain(label[:_LONGEST_LABEL]) + "…" * (len(label) > _LONGEST_LABEL))
         for path in paths:
             undated = {"Date" if path.suffix == ".svg" else "CreationDate": None}
             canvas.savefig(path, metadata={"Creator": None, **undated})

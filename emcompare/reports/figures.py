@@ -20,7 +20,10 @@ _ROUNDING = 1e-15
 
 def convergence(results: Results) -> list[Figure]:
     """Δℓ from the first start: against each cost for one case, or case by case for several."""
-    cases = results.cases[:_MOST_PANELS]
+    # One of many replicates says little, so it is drawn only if there is nothing else.
+    cases = ([case for case in results.cases if len(case.maxima) == 1] or results.cases)[
+        :_MOST_PANELS
+    ]
     labels = list(labels_in(cases))
     lead = "The distance from the maximum"
     lead += ", from the first start" if any(case.repeated for case in cases) else ""
@@ -28,7 +31,7 @@ def convergence(results: Results) -> list[Figure]:
     if len(labels) > _MOST_LINES:
         labels = list(dict.fromkeys([labels[0], *ranking(cases)]))[:_MOST_LINES]
         tail = f" Shown are the first algorithm and the {_MOST_LINES - 1} best."
-    if len(results.cases) == 1:
+    if len(cases) == 1:
         by_iteration, *by_cost = (_gaps(results, cases[0], labels, axis, "") for axis in _AXES)
         tail += f" The data stand in for {cases[0].stand_in}." if cases[0].stand_in else ""
         figures = [

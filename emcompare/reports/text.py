@@ -5,7 +5,7 @@ import io
 import re
 import shutil
 import textwrap
-from collections.abc import Mapping
+from collections.abc import Container
 
 from tabulate import tabulate
 
@@ -40,13 +40,13 @@ def wrapped(text: str) -> str:
     return textwrap.fill(plain(text), width, break_long_words=False, break_on_hyphens=False)
 
 
-def markdown(document: Document, assets: str = "") -> str:
-    """`assets` is the path from the Markdown file to the folder that holds `figures`."""
+def markdown(document: Document, linked: Container[str] = ()) -> str:
+    """A cell in `linked` names a folder beside the file, and leads to the report there."""
     parts = [f"# {_escape(document.title)}", *map(_escape, document.lead)]
     parts += [f"> {_escape(note)}" for note in document.notes]
     for section in document.sections:
         parts.append(f"## {_escape(section.title)}")
-        parts += [_markdown_block(block, assets, document.links) for block in section.blocks]
+        parts += [_markdown_block(block, linked) for block in section.blocks]
     return "\n\n".join(filter(None, [*parts, _escape(document.footer)])) + "\n"
 
 
@@ -62,14 +62,14 @@ def comma_separated(table: Table) -> str:
     return buffer.getvalue()
 
 
-def _markdown_block(block: Block, assets: str, links: Mapping[str, str]) -> str:
+def _markdown_block(block: Block, linked: Container[str]) -> str:
     if isinstance(block, str):
         return _escape(block)
     if isinstance(block, Figure):
-        return f"![{block.name}]({assets}figures/{block.name}.svg)\n\n{_escape(block.caption)}"
+        return f"![{block.name}](figures/{block.name}.svg)\n\n{_escape(block.caption)}"
 
     def entry(text: str) -> str:
-        return f"[{_escape(text)}]({links[text]}/report.md)" if text in links else _escape(text)
+        return f"[{_escape(text)}]({text}/report.md)" if text in linked else _escape(text)
 
     rules = ["---:" if right else ":---" for right in block.flush_right]
     rows = [map(_escape, block.names), rules, *(map(entry, map(text_of, r)) for r in block.rows)]

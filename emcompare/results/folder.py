@@ -62,7 +62,7 @@ def recover(folder: Path) -> None:
             if (committed / name).exists():
                 if name not in old and os.path.lexists(folder / name):
                     _set_aside(folder / name)
-                (folder / name).parent.mkdir(exist_ok=True)
+                (folder / name).parent.mkdir(parents=True, exist_ok=True)
                 (committed / name).replace(folder / name)
         for name in old - new:
             (folder / name).unlink(missing_ok=True)

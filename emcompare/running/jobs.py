@@ -9,8 +9,6 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any, NamedTuple
 
-import numpy as np
-
 from emcompare.algorithms.base import Algorithm
 from emcompare.arrays import Matrix, Vector
 from emcompare.config.recipes import Recipe

@@ -103,10 +103,13 @@ class _Run:
         max_iterations, max_passes = self._stop.max_iterations, self._stop.max_passes or math.inf
         measure = None if algorithm.stochastic else RULES[self._rule].make()
         lowest, waited, landmark = math.inf, 0, point
-        steps = algorithm.steps(point)
+        steps, can_degenerate = (
+            algorithm.steps(point),
+            type(model).degeneracy is not Model.degeneracy,
+        )
         while True:
             try:
-                if reason := model.degeneracy(point.theta):
+                if can_degenerate and (reason := model.degeneracy(point.theta)):
                     return Status.DEGENERATE, reason
                 distance = measure(point, previous) if measure else math.inf
             finally:

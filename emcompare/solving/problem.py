@@ -1,7 +1,6 @@
 """A model as an algorithm sees it: points that evaluate themselves once, and are counted."""
 
 import math
-from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, Literal
@@ -27,6 +26,8 @@ _ROUNDING = 1e-14
 _BLURRED = 1e-10
 """Relative to ℓ, a difference this small has too few right digits to steer a line search."""
 _UNSWEPT: Any = object()
+_LOGLIK, _SCORE, _UPDATE = 1, 2, 4
+"""Flags for the requests already counted at a point."""
 
 
 class Infeasible(ArithmeticError):
@@ -69,18 +70,19 @@ class Problem:
             "em_gradient": self._gradient_step,
         }
         self.base_map = maps.get(base or default_base(self.capabilities), model.m_step)
-        self._points: dict[bytes, Point] = {}
-        self._ages: deque[bytes] = deque()
+        self._recent: dict[bytes, Point] = {}
+        self._earlier: dict[bytes, Point] = {}
 
     def at(self, theta: Vector) -> "Point":
         """The point at θ. Asking again for a recent θ gives the same point, and no new pass."""
-        key = theta.tobytes()
-        point = self._points.get(key)
-        if point is None:
-            point = self._points[key] = Point(self, theta)
-            self._ages.append(key)
-            if len(self._ages) > _POINTS_REMEMBERED:
-                del self._points[self._ages.popleft()]
+        key, recent = theta.tobytes(), self._recent
+        if key in recent:
+            return recent[key]
+        if key in self._earlier:
+            return self._earlier[key]
+        if len(recent) == _POINTS_REMEMBERED:
+            self._earlier, self._recent = recent, (recent := {})
+        point = recent[key] = Point(self, theta)
         return point
 
     def feasible(self, theta: Vector) -> bool:
@@ -154,32 +156,33 @@ class Point:
     def stats(self) -> Any:
         """The result of the model's pass at θ."""
         if self._stats is _UNSWEPT:
-            if not self.feasible:
+            if not (self._feasible or self.feasible):
                 raise Infeasible("θ is outside the model's domain")
-            self.problem.evaluations.passes += 1
-            self._stats = self.problem.model.e_step(self.theta)
+            problem = self.problem
+            problem.evaluations.passes += 1
+            self._stats = problem.model.e_step(self.theta)
         return self._stats
 
     @property
     def loglik(self) -> float:
         """The objective: ℓ, plus the log-prior if any. It is −∞ where it cannot be evaluated."""
-        if not self._counted & 1 and self.feasible:
-            self._counted |= 1
+        if not self._counted & _LOGLIK and (self._feasible or self.feasible):
+            self._counted |= _LOGLIK
             self.problem.evaluations.loglik += 1
         return self.peek_loglik() if self._loglik is None else self._loglik
 
     @property
     def score(self) -> Vector:
-        if not self._counted & 2:
-            self._counted |= 2
+        if not self._counted & _SCORE:
+            self._counted |= _SCORE
             self.problem.evaluations.score += 1
         return self.peek_score() if self._score is None else self._score
 
     @property
     def update(self) -> Vector:
         """F(θ), the base map."""
-        if not self._counted & 4:
-            self._counted |= 4
+        if not self._counted & _UPDATE:
+            self._counted |= _UPDATE
             self.problem.evaluations.em_map += 1
         return self.peek_update() if self._update is None else self._update
 

@@ -6,7 +6,6 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from emcompare.arrays import Vector
 from emcompare.models.information import ascent_direction
 from emcompare.settings import Count, Positive, Settings
 from emcompare.solving.problem import Point
@@ -20,11 +19,6 @@ _ANY_MAP = "m_step|cm_step|px_step|q_information"
 _NEGLIGIBLE_GAIN = 1e-12
 _SLOWEST_TRUSTED = 1e-5
 """A gain is taken at face value if it shrinks by at least this share at each update."""
-
-
-def _distance(first: Vector, second: Vector) -> float:
-    # On short vectors this is several times faster than NumPy, and on long ones it is negligible.
-    return math.dist(first.tolist(), second.tolist())
 
 
 def gain(point: Point) -> float:
@@ -50,16 +44,19 @@ class _Gain:
         return now / min(1.0, shrinkage / _SLOWEST_TRUSTED) if shrinkage > 0 else math.inf
 
 
+# On short vectors, `math` takes a norm several times faster than NumPy does.
+
+
 def _score(point: Point, previous: Point | None) -> float:
     return math.hypot(*point.peek_score().tolist())
 
 
 def _residual(point: Point, previous: Point | None) -> float:
-    return _distance(point.peek_update(), point.theta)
+    return math.dist(point.peek_update().tolist(), point.theta.tolist())
 
 
 def _step(point: Point, previous: Point | None) -> float:
-    return math.inf if previous is None else _distance(point.theta, previous.theta)
+    return math.dist(point.theta.tolist(), previous.theta.tolist()) if previous else math.inf
 
 
 def _max_step(point: Point, previous: Point | None) -> float:

@@ -1,8 +1,10 @@
-"""A finite mixture of normal distributions with full covariance matrices."""
+"""The Gaussian mixture's data, starts and capabilities."""
 
 import math
 import warnings
 from collections.abc import Iterator
+from functools import reduce
+from operator import add
 from typing import Annotated, NamedTuple
 
 import numpy as np
@@ -14,8 +16,9 @@ from scipy.special import softmax
 from emcompare.arrays import Matrix, Vector
 from emcompare.datasets.dataset import Dataset
 from emcompare.errors import InputError
-from emcompare.kernels import over_blocks, vector_kernel
+from emcompare.kernels import over_blocks
 from emcompare.models.base import Model
+from emcompare.models.gaussian_mixture.compiled import sweep_block
 from emcompare.models.information import BlockDiagonal, Information
 from emcompare.models.moments import Moments, NormalInformation, NormalInverseWishart
 from emcompare.models.screening import (
@@ -29,7 +32,6 @@ from emcompare.models.symmetric import collapsed_variable, positive_definite, tr
 from emcompare.settings import Positive
 
 _ROWS_PER_BLOCK = 32_768
-_ROWS_PER_TILE = 256
 _ROWS_CLUSTERED = 5000
 _EMPTY = 1e-10
 """A component with fewer expected cases than this has emptied."""
@@ -107,16 +109,16 @@ class GaussianMixture(Model[Pass]):
 
     def feasible(self, theta: Vector) -> bool:
         weights, _, covariances = self._unpack(theta)
-        return weights.min() > 0 and all(map(positive_definite, covariances))
+        return min(weights.tolist()) > 0 and all(map(positive_definite, covariances))
 
     def e_step(self, theta: Vector) -> Pass:
         means, whiteners, offsets = self._factorise(theta)
 
         def sweep(first: int, end: int) -> tuple[float, Matrix]:
-            return _sweep(self._columns, self._weights, first, end, means, whiteners, offsets)
+            return sweep_block(self._columns, self._weights, first, end, means, whiteners, offsets)
 
         blocks = over_blocks(sweep, len(self._weights), _ROWS_PER_BLOCK)
-        products = np.sum([block[1] for block in blocks], axis=0)
+        products = reduce(add, (block[1] for block in blocks))
         components = [
             Moments(mean, each[0, 0], each[0, 0], each[0, 1:], each[1:, 1:])
             for mean, each in zip(means, products, strict=True)
@@ -210,13 +212,14 @@ class GaussianMixture(Model[Pass]):
         return None
 
     def _pack(self, weights: Vector, means: Matrix, covariances: Matrix) -> Vector:
-        components = np.hstack([means, self._shape.pack(covariances)])
+        components = np.concatenate([means, self._shape.pack(covariances)], axis=1)
         return np.concatenate([weights[:-1], components.ravel()])
 
     def _unpack(self, theta: Vector) -> tuple[Vector, Matrix, Matrix]:
-        free, components = theta[: self._k - 1], theta[self._k - 1 :].reshape(self._k, -1)
+        free, components = theta[: self._k - 1].tolist(), theta[self._k - 1 :].reshape(self._k, -1)
         covariances = self._shape.unpack(components[:, self._shape.size :])
-        return np.append(free, 1 - free.sum()), components[:, : self._shape.size], covariances
+        weights = np.array([*free, 1 - sum(free)])
+        return weights, components[:, : self._shape.size], covariances
 
     def _factorise(self, theta: Vector) -> tuple[Matrix, Matrix, Vector]:
         """The means, the inverse Cholesky factors, and log(weight × the density at the mean)."""
@@ -260,60 +263,3 @@ class GaussianMixture(Model[Pass]):
 def _weight_information(weights: Vector, sizes: Vector) -> Matrix:
     curvatures = sizes / weights**2
     return np.diag(curvatures[:-1]) + curvatures[-1]
-
-
-@vector_kernel
-def _sweep(
-    columns: Matrix,
-    weights: Vector,
-    first: int,
-    end: int,
-    means: Matrix,
-    whiteners: Matrix,
-    offsets: Vector,
-) -> tuple[float, Matrix]:
-    """ℓ, and each component's weighted cross-products of (1, y − μ), over a block of rows.
-
-    The rows go in tiles that fit the cache, and every inner loop runs along a tile.
-    """
-    k, size = means.shape
-    loglik, products = 0.0, np.zeros((k, size + 1, size + 1))
-    residuals, joint = np.ones((k, size + 1, _ROWS_PER_TILE)), np.empty((k, _ROWS_PER_TILE))
-    scratch = np.empty(_ROWS_PER_TILE)
-    for top in range(first, end, _ROWS_PER_TILE):
-        rows = min(_ROWS_PER_TILE, end - top)
-        for j in range(k):
-            for i in range(rows):
-                joint[j, i] = offsets[j]
-            for a in range(size):
-                column, mean = columns[a, top : top + rows], means[j, a]
-                for i in range(rows):
-                    residuals[j, 1 + a, i], scratch[i] = column[i] - mean, 0.0
-                for b in range(a + 1):
-                    factor = whiteners[j, a, b]
-                    for i in range(rows):
-                        scratch[i] += factor * residuals[j, 1 + b, i]
-                for i in range(rows):
-                    joint[j, i] -= scratch[i] * scratch[i] / 2
-        tile = 0.0
-        for i in range(rows):
-            largest, total = -math.inf, 0.0
-            for j in range(k):
-                largest = max(largest, joint[j, i])
-            for j in range(k):
-                joint[j, i] = math.exp(joint[j, i] - largest)
-                total += joint[j, i]
-            tile += weights[top + i] * (largest + math.log(total))
-            share = weights[top + i] / total
-            for j in range(k):
-                joint[j, i] *= share
-        loglik += tile
-        for j in range(k):
-            for a in range(size + 1):
-                for b in range(a + 1):
-                    total = 0.0
-                    for i in range(rows):
-                        total += joint[j, i] * residuals[j, a, i] * residuals[j, b, i]
-                    products[j, a, b] += total
-                    products[j, b, a] = products[j, a, b]
-    return loglik, products

@@ -1,6 +1,5 @@
-"""A finite mixture of Poisson distributions."""
+"""The Poisson mixture's data, starts and capabilities."""
 
-import math
 from typing import Annotated
 
 import numpy as np
@@ -10,14 +9,11 @@ from scipy.special import gammaln, logsumexp
 from emcompare.arrays import Matrix, Vector
 from emcompare.datasets.dataset import Dataset
 from emcompare.errors import InputError
-from emcompare.kernels import kernel
 from emcompare.models.base import Model
+from emcompare.models.poisson_mixture import compiled
+from emcompare.models.poisson_mixture.compiled import LOGLIK, ROWS, SCORE, SIZE, TOTAL, UPDATE
 from emcompare.models.screening import left_out, read_vector, read_weights, require_rows
 from emcompare.settings import NonNegative, Positive, Settings
-
-_SIZE, _TOTAL, _LOGLIK = range(3)
-"""The rows of a pass: each component's expected cases, their total count, and ℓ."""
-_SMALLEST = 1e-300
 
 
 class PoissonPrior(Settings):
@@ -47,18 +43,20 @@ class PoissonMixture(Model[Matrix]):
         super().__init__(data)
         name = data.only_column("counts")
         counts = data.numbers(name, missing=True)
-        bad, empty, self._counts, self._cases, self._constant = _tabulate(counts, data.weights)
+        bad, empty, self._counts, self._cases, self._constant = compiled.tabulate(
+            counts, data.weights
+        )
         if bad >= 0:
             data.refuse(bad, name, "a count must be a whole number, zero or more")
-        self._total = float(self._cases.sum())
+        self._table, self._total = np.array([self._counts, self._cases]), float(self._cases.sum())
         require_rows(data, self._total, 2 * components - 1, f"a mixture of {components}")
         if self._counts[-1] == 0:
             raise InputError(f"{data.source}: every count in column {name!r} is zero")
         self.notes = left_out(empty, "with no count")
         self.prior, self._components = prior, components
-        self._pseudo = np.zeros(3)
+        self._pseudo = (0.0, 0.0, 0.0)
         if prior:
-            self._pseudo[:] = prior.concentration - 1, prior.shape - 1, prior.rate
+            self._pseudo = prior.concentration - 1.0, prior.shape - 1.0, float(prior.rate)
         self.parameters = [f"weight[{j}]" for j in range(1, components)]
         self.parameters += [f"mean[{j}]" for j in range(1, components + 1)]
 
@@ -84,14 +82,15 @@ class PoissonMixture(Model[Matrix]):
         return np.concatenate([rng.dirichlet(np.full(k, 2.0))[:-1], means])
 
     def feasible(self, theta: Vector) -> bool:
-        values = theta.tolist()
-        return min(values) > 0 and sum(values[: self._components - 1]) < 1
+        return compiled.feasible(theta)
 
     def e_step(self, theta: Vector) -> Matrix:
-        return _sweep(theta, self._counts, self._cases)
+        stats = np.empty((ROWS, len(theta)))
+        compiled.sweep(theta, self._table, self._pseudo, stats)
+        return stats
 
     def loglik(self, theta: Vector, stats: Matrix) -> float:
-        return stats.item(_LOGLIK, 0) + self._constant
+        return stats.item(LOGLIK, 0) + self._constant
 
     def log_prior(self, theta: Vector) -> float:
         if not self.prior:
@@ -100,19 +99,26 @@ class PoissonMixture(Model[Matrix]):
         return float(np.sum(cases * np.log(weights) + events * np.log(means) - rate * means))
 
     def m_step(self, theta: Vector, stats: Matrix) -> Vector:
-        return _maximise(theta, stats, self._pseudo)
+        return stats[UPDATE]
 
     def score(self, theta: Vector, stats: Matrix) -> Vector:
-        return _score(theta, stats, self._pseudo)
+        return stats[SCORE]
 
-    q_score = score
+    def q_score(self, theta: Vector, stats: Matrix) -> Vector:
+        score = np.empty_like(theta)
+        compiled.q_score(theta, stats, self._pseudo, score)
+        return score
 
     def complete_information(self, theta: Vector) -> Matrix:
         """Takai (2020) misprints this in §2.2: per case it is 1/(π(1 − π)), π/α₁, (1 − π)/α₂."""
-        return _complete_information(theta, self._total, self._pseudo)
+        information = np.zeros((len(theta), len(theta)))
+        compiled.expected_curvature(theta, self._total, self._pseudo, information)
+        return information
 
     def q_information(self, theta: Vector, stats: Matrix) -> Matrix:
-        return _curvature(theta, stats[_SIZE] + self._pseudo[0], stats[_TOTAL] + self._pseudo[1])
+        information = self._prior_information(theta)
+        compiled.curvature(theta, stats[SIZE], stats[TOTAL], information)
+        return information
 
     def observed_information(self, theta: Vector, stats: Matrix) -> Matrix:
         """Louis (1982): the complete information, less the variance of the complete score."""
@@ -127,8 +133,7 @@ class PoissonMixture(Model[Matrix]):
         spans = zip(np.maximum(np.floor(means - reach), 0), means + reach, strict=True)
         support = np.unique(np.concatenate([np.arange(low, high) for low, high in spans]))
         _, _, scores, density = self._by_count(theta, support)
-        prior = _curvature(theta, *(np.full_like(means, each) for each in self._pseudo[:2]))
-        return self._total * (scores.T * density) @ scores + prior
+        return self._total * (scores.T * density) @ scores + self._prior_information(theta)
 
     def row_scores(self, theta: Vector) -> tuple[Matrix, Vector]:
         return self._by_count(theta, self._counts)[2], self._cases
@@ -151,6 +156,11 @@ class PoissonMixture(Model[Matrix]):
     def observations(self) -> float:
         return self._total
 
+    def _prior_information(self, theta: Vector) -> Matrix:
+        information = np.zeros((len(theta), len(theta)))
+        compiled.expected_curvature(theta, 0.0, self._pseudo, information)
+        return information
+
     def _unpack(self, theta: Vector) -> tuple[Vector, Vector]:
         free = theta[: self._components - 1]
         return np.append(free, 1 - free.sum()), theta[self._components - 1 :]
@@ -171,116 +181,3 @@ class PoissonMixture(Model[Matrix]):
             axis=2,
         )
         return posterior, complete, np.einsum("ij,ijk->ik", posterior, complete), np.exp(marginal)
-
-
-@kernel
-def _tabulate(counts: Vector, weights: Vector) -> tuple[int, int, Vector, Vector, float]:
-    """The first bad row or -1, the empty rows, the distinct counts, their cases, −Σ log y!."""
-    distinct, cases = np.empty(len(counts)), np.zeros(len(counts))
-    bad, empty, size, constant = -1, 0, 0, 0.0
-    places = {-1.0: -1}
-    for row, count in enumerate(counts):
-        if math.isnan(count):
-            empty += 1
-        elif count < 0 or count != math.floor(count):
-            bad = row
-            break
-        elif weights[row] > 0:
-            if count not in places:
-                places[count], distinct[size] = size, count
-                size += 1
-            cases[places[count]] += weights[row]
-    order = np.argsort(distinct[:size])
-    for place in order:
-        constant -= cases[place] * math.lgamma(distinct[place] + 1)
-    return bad, empty, distinct[order], cases[order], constant
-
-
-@kernel
-def _weights(theta: Vector) -> Vector:
-    k = (len(theta) + 1) // 2
-    weights, total = np.empty(k), 0.0
-    for j in range(k - 1):
-        weights[j] = theta[j]
-        total += theta[j]
-    weights[k - 1] = 1 - total
-    return weights
-
-
-@kernel
-def _sweep(theta: Vector, counts: Vector, cases: Vector) -> Matrix:
-    offsets = _weights(theta)
-    k = len(offsets)
-    stats, slopes, joint = np.zeros((3, k)), np.empty(k), np.empty(k)
-    for j in range(k):
-        offsets[j], slopes[j] = math.log(offsets[j]) - theta[k - 1 + j], math.log(theta[k - 1 + j])
-    for i, count in enumerate(counts):
-        largest, total = -math.inf, 0.0
-        for j in range(k):
-            joint[j] = offsets[j] + count * slopes[j]
-            largest = max(largest, joint[j])
-        for j in range(k):
-            joint[j] = math.exp(joint[j] - largest)
-            total += joint[j]
-        stats[_LOGLIK, 0] += cases[i] * (largest + math.log(total))
-        for j in range(k):
-            share = cases[i] * joint[j] / total
-            stats[_SIZE, j] += share
-            stats[_TOTAL, j] += share * count
-    return stats
-
-
-@kernel
-def _maximise(theta: Vector, stats: Matrix, pseudo: Vector) -> Vector:
-    """The M-step, held just inside the domain where a weight or a mean would round to zero."""
-    k = stats.shape[1]
-    update, total = np.empty(2 * k - 1), 0.0
-    for j in range(k):
-        total += stats[_SIZE, j] + pseudo[0]
-    room = min(1.0, (1 - 1e-15 * k) * total / (total - stats[_SIZE, k - 1] - pseudo[0]))
-    for j in range(k):
-        if j < k - 1:
-            update[j] = max(room * (stats[_SIZE, j] + pseudo[0]) / total, _SMALLEST)
-        exposure = stats[_SIZE, j] + pseudo[2]
-        mean = (stats[_TOTAL, j] + pseudo[1]) / exposure if exposure > 0 else theta[k - 1 + j]
-        update[k - 1 + j] = max(mean, _SMALLEST)
-    return update
-
-
-@kernel
-def _score(theta: Vector, stats: Matrix, pseudo: Vector) -> Vector:
-    weights = _weights(theta)
-    k = len(weights)
-    score, last = np.empty(2 * k - 1), (stats[_SIZE, k - 1] + pseudo[0]) / weights[k - 1]
-    for j in range(k):
-        if j < k - 1:
-            score[j] = (stats[_SIZE, j] + pseudo[0]) / weights[j] - last
-        events = stats[_TOTAL, j] + pseudo[1]
-        score[k - 1 + j] = events / theta[k - 1 + j] - stats[_SIZE, j] - pseudo[2]
-    return score
-
-
-@kernel
-def _curvature(theta: Vector, sizes: Vector, totals: Vector) -> Matrix:
-    """Minus the Hessian of Σⱼ sizeⱼ log πⱼ + totalⱼ log αⱼ."""
-    weights = _weights(theta)
-    k = len(weights)
-    matrix = np.zeros((2 * k - 1, 2 * k - 1))
-    for j in range(k):
-        if j < k - 1:
-            for i in range(k - 1):
-                matrix[j, i] = sizes[k - 1] / weights[k - 1] / weights[k - 1]
-            matrix[j, j] += sizes[j] / weights[j] / weights[j]
-        matrix[k - 1 + j, k - 1 + j] = totals[j] / theta[k - 1 + j] / theta[k - 1 + j]
-    return matrix
-
-
-@kernel
-def _complete_information(theta: Vector, cases: float, pseudo: Vector) -> Matrix:
-    sizes = _weights(theta)
-    k = len(sizes)
-    totals = np.empty(k)
-    for j in range(k):
-        totals[j] = cases * sizes[j] * theta[k - 1 + j] + pseudo[1]
-        sizes[j] = cases * sizes[j] + pseudo[0]
-    return _curvature(theta, sizes, totals)

@@ -1,0 +1,42 @@
+PYTHON ?= python3
+BIN := .venv/bin
+
+.PHONY: reproduce test lint regression arena bench wheel
+
+# Rerun the five papers, and write results/ with its scoreboard.
+reproduce: .venv/.base
+	$(BIN)/emcompare reproduce
+
+test: .venv/.dev
+	$(BIN)/pytest -q -n auto --maxprocesses 4
+
+lint: .venv/.dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+# Rerun the papers elsewhere, and fail if a count or an estimate has left the committed one.
+regression: .venv/.base
+	$(BIN)/emcompare reproduce --out build/regression
+	$(BIN)/emcompare diff results build/regression
+
+# The comparisons behind docs/algorithms.md and docs/standard-errors.md.
+arena: .venv/.base
+	$(BIN)/emcompare run arena london_starts errors_all
+
+bench: .venv/.bench
+	$(BIN)/python benchmarks/peers.py
+	$(BIN)/python benchmarks/growth.py
+
+# Build the wheel, and use it from a clean environment outside the checkout.
+wheel: .venv/.base
+	PYTHON=$(BIN)/python .ci/wheel
+
+.venv/.base: pyproject.toml
+	$(PYTHON) -m venv .venv
+	$(BIN)/pip install --quiet --editable .
+	touch $@
+
+.venv/.dev .venv/.bench: .venv/.%: .venv/.base
+	$(BIN)/pip install --quiet --editable '.[$*]'
+	touch $@

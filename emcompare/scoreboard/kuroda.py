@@ -1,0 +1,88 @@
+"""Kuroda, Sakakihara and Geng (2008), on Aitken's δ² for log-linear models."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from emcompare.arrays import Vector
+from emcompare.reports.document import Cell, Table, number
+from emcompare.results.schema import Case
+from emcompare.scoreboard.claims import (
+    Claim,
+    Experiments,
+    Printed,
+    data_of,
+    listed,
+    numbers,
+    pattern,
+)
+
+TITLE = "Kuroda, Sakakihara and Geng (2008): Aitken's δ² for log-linear models"
+EXPERIMENTS = ("infant_survival", "two_by_two")
+
+_AITKEN = "Aitken δ²"
+
+
+def claims(found: Experiments, printed: Printed) -> Iterator[Claim]:
+    name, cases = "infant_survival", found["infant_survival"].cases
+    for case, block in zip(cases, printed["table_2"], strict=True):
+        assert case.fitted is not None
+        ours = [cell for row in case.fitted.rows for cell in row if isinstance(cell, float)]
+        cells = np.array(block["cells"])
+        evidence = (
+            f"The printed cells sum to {cells.sum():.4f}. Rescaled to 1, they give ℓ = "
+            f"{_loglik(case, cells / cells.sum()):.2f} on Table 1, whose maximum is "
+            f"{case.best.loglik:.2f}."
+        )
+        yield numbers(name, f"Table 2 {case.name}", block["cells"], ours, ".4f", reason=evidence)
+    counts = {}
+    for key, label in (("em", "EM or ECM"), ("aitken", _AITKEN)):
+        theirs = [block[key] for block in printed["table_2"]]
+        counts[key] = [case.run(label).iterations for case in cases]
+        reason = "The printed fits are not those of the printed data, so neither are the counts."
+        yield numbers(
+            name, f"Table 2, iterations of {label}", theirs, counts[key], "g", reason=reason
+        )
+    gains = np.divide(counts["em"], counts["aitken"])
+    test = "the median gain rounds to 2."
+    shown = "about 2", listed(gains.tolist(), ".1f")
+    yield pattern(name, "Example 1, Aitken's gain", *shown, round(np.median(gains)) == 2, test)
+
+    em, aitken = _table_3(found)
+    yield numbers("two_by_two", "Table 3, iterates of EM", printed["table_3"]["em"], em, "g")
+    reason = "δ² magnifies rounding, which decides the last steps."
+    theirs = printed["table_3"]["aitken"]
+    yield numbers("two_by_two", "Table 3, extrapolates of Aitken", theirs, aitken, "g", 3, reason)
+
+
+def exhibits(found: Experiments, printed: Printed) -> Iterator[Table]:
+    em, aitken = _table_3(found)
+    columns = printed["table_3"]["em"], em, printed["table_3"]["aitken"], aitken
+    rows: list[list[Cell]] = [
+        [case.name, *(number(count, "d") for count in counts)]
+        for case, *counts in zip(found["two_by_two"].cases, *columns, strict=True)
+    ]
+    yield Table(
+        "kuroda-table-3",
+        "Table 3, counted as the paper counts.",
+        [
+            "Total (split)",
+            *((name, each) for name in ("EM", _AITKEN) for each in ("printed", "ours")),
+        ],
+        rows,
+        "EM's count includes the start, and Aitken's first extrapolate takes two EM updates.",
+    )
+
+
+def _table_3(found: Experiments) -> tuple[list[int], list[int]]:
+    cases = found["two_by_two"].cases
+    em = [case.run("EM").iterations + 1 for case in cases]
+    return em, [case.run(_AITKEN).iterations - 1 for case in cases]
+
+
+def _loglik(case: Case, cells: Vector) -> float:
+    """Σ n log p for any table of probabilities, whether or not it lies in a model."""
+    data, table = data_of(case), cells.reshape(2, 2, 2)
+    codes = np.column_stack([data.factor(name)[0] for name in data.names])
+    margins = [table[tuple(slice(None) if code < 0 else code for code in row)] for row in codes]
+    return float(data.weights @ np.log([margin.sum() for margin in margins]))
