@@ -184,7 +184,7 @@ def fit(data: str, model: str, as_json: bool, write_config: str | None, **given:
 @click.option("--data", metavar="FILE", help="Data to check on. Built-in models need none.")
 @_model_options
 def check(models: tuple[str, ...], data: str | None, **given: Any) -> None:
-    """Test a model for mistakes in its mathematics, and exit 1 on one.
+    """Test a model's mathematics, and exit 1 on a fault.
 
     MODEL is file.py:Name (which runs that file), a built-in name, or a config.
     """

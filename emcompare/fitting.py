@@ -12,6 +12,7 @@ from emcompare.config.data_source import Source, open_data
 from emcompare.config.plan import Plan, plan_case
 from emcompare.config.recipes import Recipe
 from emcompare.config.schema import CaseConfig, Heading
+from emcompare.inference.assessment import NO_REFERENCE
 from emcompare.models.base import Model
 from emcompare.registry import STANDARD_ERRORS
 from emcompare.results.fit import Fit, Parameter
@@ -106,7 +107,7 @@ def _summarise(case: Case, rows: int, level: float, config: dict[str, Any]) -> F
         warnings.append("There are no standard errors: they need the model's score.")
     elif not errors.values:
         warnings.append(f"There are no standard errors: {errors.note}.")
-    elif errors.note:
+    elif errors.note not in ("", NO_REFERENCE):
         warnings.append(f"{errors.label}: {errors.note}.")
     if others := sum(run.outcome is Outcome.STATIONARY for run in case.runs if case.repeated):
         warnings.append(f"{others} of {len(case.runs)} starts led to lower stationary points.")

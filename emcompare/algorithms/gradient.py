@@ -6,7 +6,7 @@ from typing import Literal
 from scipy.optimize import brentq
 
 from emcompare.algorithms.base import Algorithm, Step
-from emcompare.algorithms.line_search import backtrack, feasible_fraction
+from emcompare.algorithms.line_search import backtrack
 from emcompare.arrays import Vector
 from emcompare.models.information import ascent_direction, dense
 from emcompare.settings import Positive
@@ -56,9 +56,11 @@ class EmGradient(_NewtonLike):
 
         def slope(length: float) -> float:
             theta = point.theta + length * direction
+            if not point.problem.feasible(theta):
+                return -1.0  # Q falls towards the boundary.
             return float(point.problem.model.q_score(theta, point.stats).dot(direction))
 
-        length = self.steplength * feasible_fraction(point, self.steplength * direction)
+        length = self.steplength
         if slope(length) < 0 < slope(0):
             length = brentq(slope, 0, length, xtol=1e-300, rtol=1e-8, disp=False)
         return Step(point.moved(length * direction), length, int(length < self.steplength))

@@ -52,10 +52,11 @@ class Recipe:
         _require_subclass(self.name, found, base)
         return parse(found, self.options)
 
-    def model(self, data: Dataset) -> Model[Any]:
+    def model(self, data: Dataset, size: int = 0) -> Model[Any]:
+        """The model on these data. Only a plain function needs to be told the `size` of θ."""
         found = self.load(MODELS)
         if callable(found) and not inspect.isclass(found):
-            return self._function_model(found, data)
+            return self._function_model(found, data, size)
         _require_subclass(self.name, found, Model)
         with blaming(self.name):
             if (
@@ -72,13 +73,13 @@ class Recipe:
             )
         return model
 
-    def _function_model(self, function: Any, data: Dataset) -> FunctionModel:
+    def _function_model(self, function: Any, data: Dataset, size: int) -> FunctionModel:
         """A map `f(theta)` or `f(theta, data)`, with any further arguments as its options."""
         names = list(inspect.signature(function).parameters)
         for key in self.options.keys() - set(names[2:]):
             raise InputError(unknown("key", key, names[2:]))
         bound = {names[1]: data} if len(names) > 1 else {}
-        return FunctionModel({"m_step": partial(function, **bound, **self.options)}, data)
+        return FunctionModel({"m_step": partial(function, **bound, **self.options)}, data, size)
 
 
 def make_start(model: Model[Any], given: Any) -> Vector:
@@ -92,7 +93,7 @@ def make_start(model: Model[Any], given: Any) -> Vector:
             given = model.start(**parse_keywords(type(model).start, given or {}))
         theta = np.array(given, dtype=float, ndmin=1)
         if isinstance(model, FunctionModel):
-            model.adopt(theta)
+            model.resize(theta.size)
         if theta.shape != (len(model.parameters),):
             raise InputError(
                 f"should have {len(model.parameters)} values ({', '.join(model.parameters[:20])}), "

@@ -33,6 +33,7 @@ _REFUSALS = {
     Kind.UNCONVERGED: "no run converged",
 }
 _FEWEST_DIGITS = 2
+NO_REFERENCE = "the model has no analytic information, so PRE can only be estimated"
 
 
 def assess(
@@ -76,7 +77,7 @@ def _record_precision(
     raw = found.covariance if found.unsymmetrised is None else found.unsymmetrised
     record.pre_estimate = estimated_precision(raw)
     if maximum.information is None or "observed_information" not in point.problem.capabilities:
-        record.note = "the model has no analytic information, so PRE can only be estimated"
+        record.note = NO_REFERENCE
     else:
         exact = invert(maximum.information)
         record.pre = precision(found.covariance, exact)

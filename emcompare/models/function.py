@@ -1,6 +1,6 @@
 """A model made of plain functions of θ, for users who have a map and little else."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
@@ -22,10 +22,14 @@ class FunctionModel(Model[None]):
     """
 
     def __init__(
-        self, functions: Mapping[str, Callable[[Vector], Any] | None], data: Dataset = _NO_DATA
+        self,
+        functions: Mapping[str, Callable[[Vector], Any] | None],
+        data: Dataset = _NO_DATA,
+        size: int = 0,
     ) -> None:
         super().__init__(data)
         self._functions = {name: each for name, each in functions.items() if each is not None}
+        self.resize(size)
 
     @property
     def capabilities(self) -> frozenset[str]:
@@ -34,9 +38,9 @@ class FunctionModel(Model[None]):
     def start(self) -> Vector:
         raise InputError("a plain function has no default start; give one, as `start: [1, 2]`")
 
-    def adopt(self, start: Sequence[float] | Vector) -> None:
-        """Take the number of parameters from a start."""
-        self.parameters = [f"theta[{j}]" for j in range(1, len(start) + 1)]
+    def resize(self, size: int) -> None:
+        """Set the number of parameters, which only a start can tell."""
+        self.parameters = [f"theta[{j}]" for j in range(1, size + 1)]
 
     def feasible(self, theta: Vector) -> bool:
         return "feasible" not in self._functions or bool(self._functions["feasible"](theta.copy()))

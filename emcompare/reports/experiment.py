@@ -139,7 +139,7 @@ def _estimates(cases: Sequence[Case]) -> Iterator[Block]:
     if alike and len(cases) <= _FEW_CASES:
         yield inference_tables.fitted_tables(fitted, several, headline=not several)
     if any(case.deviance for case in cases):
-        yield inference_tables.deviances(cases, several)
+        yield inference_tables.deviances(cases, several, headline=len(cases) <= _FEW_CASES)
     for case, name, of_case in _each(cases, "estimates"):
         if case.best.estimate and (case.standard_errors or not (several and alike)):
             errors = any(each.values for each in case.standard_errors)

@@ -146,7 +146,7 @@ def fitted_tables(cases: Sequence[Case], named: bool, headline: bool) -> Table:
     ).without_empty_columns()
 
 
-def deviances(cases: Sequence[Case], named: bool) -> Table:
+def deviances(cases: Sequence[Case], named: bool, headline: bool) -> Table:
     rows: list[list[Cell]] = [
         [
             case_name(case) if named else "",
@@ -159,4 +159,4 @@ def deviances(cases: Sequence[Case], named: bool) -> Table:
         if (test := case.deviance)
     ]
     caption, header = "G² against the saturated fit.", ["Case", "ℓ", "G²", "df", "p"]
-    return Table("deviance", caption, header, rows, headline=True).without_empty_columns()
+    return Table("deviance", caption, header, rows, "", headline).without_empty_columns()

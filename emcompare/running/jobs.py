@@ -16,7 +16,6 @@ from emcompare.datasets.dataset import Dataset
 from emcompare.errors import InputError
 from emcompare.kernels import threads
 from emcompare.models.base import Model
-from emcompare.models.function import FunctionModel
 from emcompare.registry import ALGORITHMS, MODELS, Registry, user_file
 from emcompare.solving.driver import Solution, drive
 from emcompare.solving.stopping import Stop
@@ -94,9 +93,8 @@ def perform_remotely(packed: bytes, key: str) -> Finished:
         model = _latest_model.get(job.subject.digest)
         if model is None:
             _latest_model.clear()
-            model = _latest_model[job.subject.digest] = job.subject.recipe.model(job.subject.data)
-            if isinstance(model, FunctionModel):
-                model.adopt(job.start)
+            model = job.subject.recipe.model(job.subject.data, len(job.start))
+            _latest_model[job.subject.digest] = model
         return perform(job, model)
 
 

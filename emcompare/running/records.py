@@ -3,6 +3,7 @@
 import statistics
 from collections.abc import Mapping
 from dataclasses import asdict
+from functools import partial
 from time import perf_counter
 from typing import Any, NamedTuple
 
@@ -78,14 +79,14 @@ def _describe_case(plan: CasePlan, maxima: list[Maximum]) -> Case:
         describe(each.model, found) for each, found in zip(plan.instances, maxima, strict=True)
     ]
     diagnosis = diagnose(model, maxima[0])
-    errors = []
+    errors, rebuild = [], partial(plan.recipe.model, size=len(first.starts[0]))
     for entry in plan.standard_errors:
         settings = entry.method.model_dump(mode="json")
         errors.append(
             StandardErrors(method=entry.recipe.name, label=entry.label, settings=settings)
         )
         keep = len(model.reported) <= _LARGEST_COVARIANCE[config.save]
-        assess(errors[-1], entry.method, model, maxima[0], first.starts[0], plan.recipe.model, keep)
+        assess(errors[-1], entry.method, model, maxima[0], first.starts[0], rebuild, keep)
     table = model.fitted_table(maxima[0].theta) if bests[0].estimate else None
     rule, tolerance = config.stop.resolve(model.capabilities)
     settings = config.model_dump(

@@ -116,7 +116,9 @@ class _Run:
                 if recorder:
                     recorder.record(self.iterations, step, started)
             if distance < tolerance:
-                return Status.CONVERGED, ""
+                if point is not previous or accepts_standstill(self._rule, tolerance, point):
+                    return Status.CONVERGED, ""
+                distance = math.inf
             if distance < lowest or not measure:
                 lowest, waited, landmark = distance, 0, point
             elif (waited := waited + 1) % _PATIENCE == 0:

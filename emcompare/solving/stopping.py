@@ -109,6 +109,8 @@ def accepts_standstill(rule: Rule, tolerance: float, point: Point) -> bool:
 
     A null step satisfies any rule on changes, so it counts only where there is nothing to gain.
     """
-    if rule in ("score", "residual") or "score" not in point.problem.capabilities:
+    if rule in ("score", "residual"):
         return False
+    if "score" not in point.problem.capabilities:
+        return _residual(point, None) < RULES["residual"].tolerance
     return gain(point) < (tolerance if rule == "gain" else _NEGLIGIBLE_GAIN)

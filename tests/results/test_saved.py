@@ -1,0 +1,128 @@
+import json
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import emcompare
+from emcompare.results.folder import recover, replacing
+from tests.problems import APPLE
+
+COMMITTED = Path(__file__).parents[2] / "results"
+
+
+def publish(folder, **files):
+    with replacing(folder) as draft:
+        for name, text in files.items():
+            (draft / name).write_text(text)
+
+
+def visible(folder):
+    return {path.name: path.read_text() for path in folder.iterdir() if path.name[0] != "."}
+
+
+def test_only_our_own_files_are_replaced_or_deleted(tmp_path):
+    publish(tmp_path, stale="1", both="1")
+    (tmp_path / "theirs").write_text("mine")
+    (tmp_path / "clash").write_text("mine")
+    with pytest.warns(UserWarning, match="kept as clash.kept-1"):
+        publish(tmp_path, both="2", clash="2")
+    assert visible(tmp_path) == {
+        "both": "2",
+        "clash": "2",
+        "clash.kept-1": "mine",
+        "theirs": "mine",
+    }
+
+
+def test_a_manifest_cannot_reach_outside_its_folder(tmp_path):
+    (tmp_path / "precious").write_text("mine")
+    publish(tmp_path / "out", a="1")
+    (tmp_path / "out" / ".emcompare-files").write_text(f"a\n../precious\n{tmp_path}/precious\n")
+    publish(tmp_path / "out", a="2")
+    assert (tmp_path / "precious").exists()
+
+
+@pytest.mark.parametrize("moves", range(4))
+def test_an_interruption_leaves_all_the_old_files_or_all_the_new(tmp_path, monkeypatch, moves):
+    publish(tmp_path, a="old", b="old")
+    budget = iter(range(moves))
+
+    def failing(move):
+        def attempt(source, target):
+            if next(budget, None) is None:
+                raise KeyboardInterrupt
+            return move(source, target)
+
+        return attempt
+
+    with monkeypatch.context() as patch:
+        for name in ("rename", "replace"):
+            patch.setattr(Path, name, failing(getattr(Path, name)))
+        with pytest.raises(KeyboardInterrupt):
+            publish(tmp_path, a="new", b="new")
+    recover(tmp_path)
+    assert visible(tmp_path) == dict.fromkeys("ab", "new" if moves else "old")
+
+
+def test_results_come_back_as_they_were_saved_in_strict_json(tmp_path):
+    saved = emcompare.run(APPLE | {"algorithms": [{"name": "em", "label": '=NA, "x"'}]})
+    saved.cases[0].runs[0].delta_loglik = np.nan
+    saved.write(tmp_path)
+    plain = json.loads((tmp_path / "summary.json").read_text(), parse_constant=pytest.fail)
+    assert (plain["format"], plain["cases"][0]["runs"][0]["delta_loglik"]) == (1, None)
+    loaded = emcompare.load(tmp_path)
+    assert loaded.summary.model_dump_json() == saved.summary.model_dump_json()
+    columns = ["case", "label", "start", "iteration", "loglik", "backtracks"]
+    assert loaded.trace()[columns].equals(saved.trace()[columns])
+    assert loaded.runs().loc[0, "passes"] == saved.cases[0].runs[0].evaluations["passes"]
+
+
+def test_results_of_format_1_open_whole():
+    folder = Path(__file__).with_name("format_1")
+    results = emcompare.load(folder)
+    stored = json.loads((folder / "summary.json").read_text(encoding="utf-8"))
+    assert json.loads(results.summary.model_dump_json(exclude_unset=True)) == stored
+    assert len(results.trace()) == sum(
+        run.iterations + 1 for case in results.cases for run in case.runs
+    )
+
+
+def test_a_later_format_is_refused(tmp_path):
+    (tmp_path / "summary.json").write_text('{"format": 2}')
+    with pytest.raises(emcompare.InputError, match="its format is 2"):
+        emcompare.load(tmp_path)
+
+
+def tampered(tmp_path, label, change):
+    results = emcompare.load(COMMITTED / "poisson")
+    change(results.cases[0], results.cases[0].run(label))
+    results.write(tmp_path)
+    return tmp_path
+
+
+@pytest.mark.parametrize(
+    ("label", "change", "words"),
+    [
+        ("EM", lambda _, run: setattr(run, "iterations", 2208), "2207 iterations became 2208"),
+        ("IFS 2", lambda _, run: setattr(run, "iterations", 2 * run.iterations), "the band allows"),
+        ("EM", lambda _, run: run.estimate.update({"mean[1]": 1.2561}), "mean[1] was"),
+        ("EM", lambda _, run: setattr(run, "loglik", np.nan), "ℓ was"),
+        ("EM", lambda _, run: setattr(run, "status", "budget"), "the status was"),
+        ("EM", lambda case, run: case.runs.remove(run), "EM is gone"),
+    ],
+)
+def test_the_regression_check_fails_on_drift(tmp_path, cli, label, change, words):
+    result = cli("diff", COMMITTED / "poisson", tampered(tmp_path, label, change))
+    assert (result.exit_code, words in result.stdout) == (1, True)
+
+
+def test_a_count_within_its_band_and_a_new_time_are_no_drift(tmp_path, cli):
+    def change(_, run):
+        run.iterations, run.seconds = run.iterations + 50, 99.0
+
+    assert cli("diff", COMMITTED, tampered(tmp_path, "IFS 2", change)).exit_code == 0
+
+
+def test_nothing_to_compare_is_an_error(tmp_path, cli):
+    assert cli("diff", COMMITTED, tmp_path).exit_code == 2

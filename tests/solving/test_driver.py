@@ -1,0 +1,98 @@
+import numpy as np
+import pytest
+
+from emcompare import Algorithm, Step
+from emcompare.algorithms.em import Em
+from emcompare.algorithms.ifs import Aifs, Ifs
+from emcompare.solving.driver import Status, drive
+from emcompare.solving.problem import Evaluations, Problem
+from emcompare.solving.stopping import RULES, Stop
+from emcompare.solving.trace import Recorder
+from tests.problems import APPLE, LONDON, LONDON_MAXIMUM, instance, run
+
+
+def solve(algorithm, recorder=None, **stop):
+    model, start = instance(LONDON)
+    return drive(model, algorithm, start, Stop(**stop), recorder)
+
+
+def test_one_pass_serves_every_request_at_a_point():
+    model, start = instance(LONDON)
+    problem = Problem(model)
+    for point in (problem.at(start), problem.at(start.copy())):
+        assert np.isfinite([point.loglik, *point.score, *point.update]).all()
+    assert problem.at(-start).loglik == -np.inf
+    assert problem.evaluations == Evaluations(passes=1, em_map=1, loglik=1, score=1)
+
+
+def test_aifs_costs_two_passes_an_update():
+    solution = solve(Aifs(), rule="score", tolerance=1e-4)
+    assert solution.evaluations.passes == 2 * solution.iterations + 1
+    assert solution.evaluations.em_map == 0
+
+
+def test_tracing_changes_neither_the_counts_nor_the_answer():
+    recorder = Recorder()
+    traced, plain = (solve(Em(), each, rule="step", tolerance=1e-4) for each in (recorder, None))
+    assert (traced.evaluations, traced.loglik) == (plain.evaluations, plain.loglik)
+    assert recorder.rows()[:, 0].tolist() == list(range(traced.iterations + 1))
+    assert recorder.rows()[-1, 1] == traced.loglik
+
+
+@pytest.mark.parametrize("rule", RULES)
+def test_every_rule_ends_at_the_maximum(rule):
+    assert all(each.succeeded for each in run(APPLE, stop={"rule": rule}, algorithms="all").runs)
+
+
+def test_the_default_rule_does_not_take_slow_progress_for_convergence():
+    assert abs(solve(Em()).loglik - LONDON_MAXIMUM) < 1e-6
+    slow = {
+        "dataset": "single_observation",
+        "model": {"name": "exponential_mean", "variance": 1e-10},
+    }
+    case = run(slow, start={"theta": 2.3}, algorithms=["em"], stop={"max_iterations": 50})
+    assert case.runs[0].delta_loglik > 1e-6
+    assert case.runs[0].status == "budget"
+
+
+def test_budgets():
+    assert solve(Em(), max_iterations=10).iterations == 10
+    spent = solve(Aifs(), max_passes=21)
+    assert (spent.status, spent.evaluations.passes) == (Status.BUDGET, 21)
+
+
+@pytest.mark.parametrize("algorithm", [Em(), Aifs()])
+def test_a_tolerance_below_rounding_is_a_stall(algorithm):
+    model, start = instance(APPLE)
+    solution = drive(model, algorithm, start, Stop(rule="score", tolerance=1e-300))
+    assert solution.status is Status.STALLED
+    assert solution.iterations < 1000
+
+
+def test_leaving_the_domain_keeps_the_last_feasible_iterate():
+    solution = solve(Ifs(steplength=1e4, line_search=False))
+    assert solution.status is Status.LEFT_DOMAIN
+    assert np.isfinite(solution.loglik)
+
+
+class Broken(Algorithm):
+    def steps(self, point):
+        yield Step(point.mapped())
+        raise KeyError("oops")
+
+
+class Idle(Algorithm):
+    def steps(self, point):
+        while True:
+            yield Step(point)
+
+
+def test_an_exception_ends_the_run_with_its_reason_and_line():
+    solution = solve(Broken())
+    assert (solution.status, solution.iterations) == (Status.ERROR, 1)
+    assert "KeyError: 'oops' (test_driver.py, line" in solution.message
+
+
+@pytest.mark.parametrize("rule", RULES)
+def test_standing_still_far_from_the_maximum_is_never_convergence(rule):
+    assert solve(Idle(), rule=rule).status is Status.STALLED

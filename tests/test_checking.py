@@ -1,0 +1,61 @@
+import numpy as np
+import pytest
+
+import emcompare
+from emcompare.models.poisson_mixture import PoissonMixture
+from emcompare.registry import MODELS
+
+
+def broken(method, spoil):
+    def spoilt(self, *arguments):
+        return spoil(getattr(PoissonMixture, method)(self, *arguments), arguments[0])
+
+    return type("Broken", (PoissonMixture,), {method: spoilt})
+
+
+def in_place(result, theta):
+    theta[:] = result
+    return theta
+
+
+@pytest.mark.parametrize("name", MODELS.built_in)
+def test_built_in_models_pass(name):
+    findings = emcompare.check(name)
+    assert len(findings) > 7
+    assert all(each.passed for each in findings), findings
+
+
+@pytest.mark.parametrize(
+    ("method", "spoil", "subject", "words"),
+    [
+        ("score", lambda g, _: g * [1, 1, 1.001], "`score` is the gradient", "for mean[2]"),
+        ("score", lambda g, _: g[:2], "right shape", "`score` returns shape (2,)"),
+        ("loglik", lambda value, _: -value, "`score` is the gradient", "derivative of ℓ"),
+        ("m_step", lambda new, old: 2 * old - new, "never lowers", "step 1 lowers ℓ"),
+        ("m_step", lambda new, _: new - 1, "stays in the domain", "leaves the domain"),
+        ("m_step", in_place, "in place", "changes θ in place"),
+        ("m_step", lambda new, _: 1 / 0, "never lowers", "ZeroDivisionError"),
+        ("observed_information", lambda h, _: -h, "`observed_information`", "entry ("),
+        ("complete_information", lambda j, _: j * [1, -1, 1], "positive definite", "mean[1]"),
+        ("complete_information", lambda j, _: j + np.eye(3, k=1), "symmetric", "mirror"),
+        ("complete_information", lambda j, _: j / 1096, "size of Q", "times the curvature"),
+        ("row_scores", lambda pair, _: (pair[0], pair[1] * 0 + 1), "`row_scores`", "they sum to"),
+    ],
+)
+def test_a_mistake_is_found_and_placed(method, spoil, subject, words):
+    findings = emcompare.check(broken(method, spoil), "london_deaths")
+    failed = [each for each in findings if each.passed is False and subject in each.subject]
+    assert words in failed[0].detail
+
+
+def test_a_wrong_hessian_of_q_is_found():
+    class Doubled(PoissonMixture):
+        def q_information(self, theta, stats):
+            return 1.2 * super().q_information(theta, stats)
+
+        def observed_information(self, theta, stats):
+            excess = self.q_information(theta, stats) / 6
+            return super().observed_information(theta, stats) - excess
+
+    failed = [each for each in emcompare.check(Doubled, "london_deaths") if not each.passed]
+    assert [each.subject for each in failed] == ["`q_information` fits the EM map"]

@@ -1,0 +1,60 @@
+"""The tutorials are run as they are written."""
+
+import re
+import shlex
+from pathlib import Path
+
+import pytest
+
+import emcompare
+
+ROOT = Path(__file__).parents[1]
+
+
+def blocks(page, language):
+    text = (ROOT / page).read_text(encoding="utf-8")
+    return re.findall(rf"```{language}\n(.*?)```", text, re.DOTALL)
+
+
+def follow(page, cli):
+    """Save each block that begins with a file name, then run the page's commands."""
+    for block in blocks(page, "(?:python|yaml)"):
+        assert len(block.splitlines()) < 40
+        Path(block.split()[1]).write_text(block, encoding="utf-8")
+    for line in "".join(blocks(page, "sh")).splitlines():
+        result = cli(*shlex.split(line)[1:])
+        assert result.exit_code == 0, result.output
+
+
+def test_the_model_tutorial(cli):
+    follow("docs/own-model.md", cli)
+    case = emcompare.load("results/zip").cases[0]
+    assert all(run.succeeded for run in case.runs)
+    # At the maximum, the fitted mean is the sample's.
+    pi, mean = case.best.estimate.values()
+    assert (1 - pi) * mean == pytest.approx(2364 / 1096)
+    assert (case.errors("RES").pre, case.errors("RES").pre_estimate > 8) == (None, True)
+    linkage = emcompare.load("results/linkage").cases[0]
+    assert [run.estimate["theta[1]"] for run in linkage.runs] == pytest.approx([0.6268215] * 4)
+
+
+def test_the_algorithm_tutorial(cli):
+    follow("docs/own-algorithm.md", cli)
+    cases = emcompare.load("results/challenge").cases
+    assert len(cases) >= 12
+    assert all(run.succeeded for case in cases for run in case.runs_of("Overrelaxed EM (growth 2)"))
+
+
+def test_the_python_page(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    names = {}
+    exec("\n".join(blocks("docs/python.md", "python")), names)
+    assert names["solution"].theta == pytest.approx([0.6268215])
+    text = (ROOT / "docs/python.md").read_text(encoding="utf-8")
+    assert [name for name in emcompare.__all__ if f"`{name}" not in text] == []
+
+
+def test_links_lead_somewhere():
+    for page in [ROOT / "README.md", *ROOT.glob("docs/*.md"), ROOT / "results/README.md"]:
+        for target in re.findall(r"\]\(([^)#]+)", page.read_text(encoding="utf-8")):
+            assert (page.parent / target).exists(), (page.name, target)
