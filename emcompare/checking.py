@@ -13,6 +13,7 @@ from emcompare.inference.consistency import Finding, check_model
 from emcompare.kernels import threads
 from emcompare.models.base import Model
 from emcompare.registry import MODELS
+from emcompare.settings import as_plain
 
 
 def check(
@@ -36,9 +37,9 @@ def check(
                 raise InputError("options and a start apply only together with data")
             return check_model(*_example(model))
         source = open_data(data, {"columns": columns, "frequency": frequency, **(read or {})})[1]
-        built = Recipe.of(model, options, Path()).model(source.samples[0])
+        built = Recipe.of(model, as_plain(options), Path()).model(source.samples[0])
         with located("start"):
-            return check_model(built, make_start(built, start))
+            return check_model(built, make_start(built, as_plain(start)))
 
 
 def _example(model: Any) -> tuple[Model[Any], Any]:

@@ -19,7 +19,7 @@ from emcompare.results.fit import Fit, Parameter
 from emcompare.results.schema import Case, Kind, Outcome
 from emcompare.running.runner import execute
 from emcompare.running.workers import Workers
-from emcompare.settings import Count, Fraction, Settings, Whole, parse
+from emcompare.settings import Count, Fraction, Settings, Whole, as_plain, parse
 
 _STARTS = 10
 _ERROR_METHODS = ("louis", "res", "rem")
@@ -55,14 +55,15 @@ def fit(
     """
     request = parse(_Request, {"starts": starts, "seed": seed, "level": level})
     dataset, source = open_data(data, {"columns": columns, "frequency": frequency, **(read or {})})
+    options = as_plain(options)
     recipe = Recipe.of(model, options, Path())
     built = recipe.model(source.samples[0])
     has = built.capabilities
     usable = (name for name in _ERROR_METHODS if not STANDARD_ERRORS.load(name)().lacking(has))
     config: dict[str, Any] = {
         "dataset": dataset,
-        "model": {"name": model if isinstance(model, str) else recipe.name, **options},
-        "start": start.tolist() if hasattr(start, "tolist") else start,
+        "model": {"name": model, **options},
+        "start": as_plain(start),
         "stop": {"max_iterations": _MOST_ITERATIONS},
         "algorithms": [algorithm or best_algorithm(has)[0]],
         "standard_errors": [each for each in [errors or next(usable, None)] if each],

@@ -1,6 +1,7 @@
 """Typed options: how they are declared, checked, and refused in the user's terms."""
 
 import inspect
+import os
 import reprlib
 from collections.abc import Callable, Mapping
 from functools import cache
@@ -82,6 +83,24 @@ def keyword_options(function: Callable[..., Any]) -> type[Settings]:
 def parse_keywords(function: Callable[..., Any], given: Mapping[str, Any]) -> dict[str, Any]:
     """Check `given` against the signature of `function`, and return its keyword arguments."""
     return dict(parse(keyword_options(function), given))
+
+
+def as_plain(value: Any) -> Any:
+    """Python's tuples, arrays and paths as the lists, numbers and text that YAML would give."""
+    if isinstance(value, Mapping):
+        return {key: as_plain(each) for key, each in value.items()}
+    if isinstance(value, list | tuple | range):
+        return [as_plain(each) for each in value]
+    if isinstance(value, os.PathLike):
+        return os.fspath(value)
+    return value.tolist() if hasattr(value, "tolist") and not callable(value) else value
+
+
+def as_json(settings: BaseModel, **keywords: Any) -> dict[str, Any]:
+    """Settings as they are saved. A class or a function appears by its name."""
+    return settings.model_dump(
+        mode="json", fallback=lambda each: getattr(each, "__name__", repr(each)), **keywords
+    )
 
 
 def choices(annotation: object) -> list[str]:

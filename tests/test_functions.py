@@ -79,3 +79,20 @@ def test_the_two_calls_work_together():
     theta = emcompare.accelerate(given["update"], [0.3, 1, 2.5]).theta
     found = emcompare.standard_errors(theta, score=given["score"])
     assert_allclose(found.values, [0.1946842987, 0.3500297114, 0.2504782703], rtol=1e-7)
+
+
+def test_python_objects_may_stand_in_a_config(tmp_path):
+    class Twice(emcompare.Algorithm):
+        needs = ("m_step",)
+
+        def steps(self, point):
+            while True:
+                point = point.mapped().mapped()
+                yield emcompare.Step(point)
+
+    config = APPLE | {"start": {"mean": np.array([30, 30])}, "algorithms": ("em", Twice)}
+    once, twice = emcompare.run(config).cases[0].runs
+    assert (twice.label, twice.succeeded) == ("Twice", True)
+    assert twice.iterations == pytest.approx(once.iterations / 2, abs=1)
+    with pytest.raises(emcompare.InputError, match=r"file\.py:Twice"):
+        emcompare.run(config | {"algorithms": [Twice]}, jobs=2)

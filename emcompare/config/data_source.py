@@ -18,7 +18,7 @@ from emcompare.datasets.options import ReadOptions
 from emcompare.datasets.reader import read_file
 from emcompare.errors import InputError, located, unknown
 from emcompare.registry import SIMULATORS
-from emcompare.settings import parse, parse_keywords
+from emcompare.settings import as_plain, parse, parse_keywords
 
 MOST_SIMULATED_ROWS = 100_000_000
 _SOURCES = ("name", "path", "simulate", "values")
@@ -67,7 +67,7 @@ def open_source(spec: DatasetSpec, folder: Path, seed: int = 1, replicates: int 
 
 def open_data(data: Any, given: dict[str, Any]) -> tuple[dict[str, Any], Source]:
     """Data from Python: a file, a bundled name, or values. Also the `dataset:` that says so."""
-    keys = {key: value for key, value in given.items() if value is not None}
+    keys = {key: value for key, value in as_plain(given).items() if value is not None}
     if isinstance(data, str | os.PathLike):
         bundled = data in bundled_datasets() and not Path(data).exists()
         keys = {"name" if bundled else "path": str(data), **keys}
@@ -81,7 +81,7 @@ def open_data(data: Any, given: dict[str, Any]) -> tuple[dict[str, Any], Source]
 
 def _simulate(choice: dict[str, Any], seed: int, replicates: int) -> list[Dataset]:
     given = dict(choice)
-    simulator, seed = SIMULATORS.load(given.pop("name")), given.pop("seed", seed)
+    simulator, seed = SIMULATORS.load(str(given.pop("name"))), given.pop("seed", seed)
     if type(seed) is not int or seed < 0:
         raise InputError(f"seed: should be a whole number, not {seed!r}")
     options = parse_keywords(simulator, given)

@@ -22,7 +22,7 @@ from emcompare.errors import InputError, located, unknown
 from emcompare.inference.base import ErrorMethod
 from emcompare.models.base import Model
 from emcompare.registry import ALGORITHMS, STANDARD_ERRORS, Registry
-from emcompare.settings import parse
+from emcompare.settings import as_plain, parse
 from emcompare.solving.stopping import RULES, Stop
 
 M = TypeVar("M", bound=Method)
@@ -73,7 +73,7 @@ class Plan:
 def load_plan(config: ConfigSource) -> Plan:
     """The plan of a config file, a bundled config's name, or a mapping."""
     if isinstance(config, Mapping):
-        return _plan("experiment", dict(config), Path())
+        return _plan("experiment", as_plain(config), Path())
     path = Path(config)
     if not path.exists() or path.is_dir():
         if str(config) not in bundled_configs():

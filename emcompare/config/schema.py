@@ -11,13 +11,18 @@ from emcompare.solving.stopping import Stop
 MOST_RUNS = 1_000_000
 
 
+def _is_name(given: object) -> bool:
+    """From Python, a class or a function may stand in place of its name."""
+    return isinstance(given, str) or callable(given)
+
+
 def _named(given: object) -> object:
-    return {"name": given} if isinstance(given, str) else given
+    return {"name": given} if _is_name(given) else given
 
 
 def _with_a_name(given: object) -> object:
     given = _named(given)
-    if isinstance(given, dict) and not isinstance(given.get("name"), str):
+    if isinstance(given, dict) and not _is_name(given.get("name")):
         raise ValueError(f"needs a `name`, and has only {', '.join(map(str, given)) or 'nothing'}")
     return given
 
@@ -71,7 +76,7 @@ class Timing(Settings):
 class Tags(Settings):
     """The keys of an entry in `algorithms` or `standard_errors` that are not its options."""
 
-    name: str
+    name: Any
     label: Annotated[Name, Field(min_length=1, max_length=200)] | None = None
     band: NonNegative = 0.0
     """The share by which `diff` lets the iteration count move, where rounding decides it."""

@@ -2,6 +2,7 @@
 
 import hashlib
 import inspect
+import os
 import pickle
 from dataclasses import dataclass, replace
 from functools import cache, cached_property
@@ -64,6 +65,9 @@ class Job:
 
     def packed(self) -> tuple[bytes, str]:
         """The arguments of `perform_remotely`. Digests stay behind, to be made again there."""
+        for recipe in (self.subject.recipe, self.algorithm):
+            if not isinstance(recipe.source, str):
+                raise InputError(f"workers can load {recipe.name} only as `file.py:{recipe.name}`")
         return pickle.dumps(replace(self, subject=replace(self.subject))), self.key
 
 
@@ -101,8 +105,10 @@ def perform_remotely(packed: bytes, key: str) -> Finished:
 def _describe(recipe: Recipe, registry: Registry) -> str:
     """A recipe's name and options, and a digest of the code behind them."""
     code = [_package_digest()]
-    if not isinstance(recipe.source, str) or recipe.source not in registry.built_in:
-        file = user_file(str(recipe.source)) or inspect.getsourcefile(recipe.load(registry))
+    if not isinstance(recipe.source, str):
+        code.append(f"object {os.getpid()} {id(recipe.source)}")  # No other process can know it.
+    elif recipe.source not in registry.built_in:
+        file = user_file(recipe.source) or inspect.getsourcefile(recipe.load(registry))
         # A user's file may import its neighbours, so they count too.
         code += [_files_digest(sorted(Path(file).parent.glob("*.py")))] if file else []
     return repr((recipe.name, sorted(recipe.options.items()), code))
@@ -115,4 +121,6 @@ def _package_digest() -> str:
 
 
 def _files_digest(paths: list[Path]) -> str:
-    return hashlib.sha256(b"\0".join(path.read_bytes() for path in paths)).hexdigest()
+    return hashlib.sha256(
+        b"\0".join(path.read_bytes() for path in paths if path.is_file())
+    ).hexdigest()

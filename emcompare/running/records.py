@@ -21,6 +21,7 @@ from emcompare.results.results import TraceKey
 from emcompare.results.schema import Best, Case, Contender, Fitted, Run, StandardErrors
 from emcompare.running.jobs import Finished, Job
 from emcompare.running.judging import describe, deviance, estimate_at, find_maximum, outcome
+from emcompare.settings import as_json
 from emcompare.solving.driver import Solution, drive
 from emcompare.solving.trace import COLUMNS
 
@@ -81,7 +82,7 @@ def _describe_case(plan: CasePlan, maxima: list[Maximum]) -> Case:
     diagnosis = diagnose(model, maxima[0])
     errors, rebuild = [], partial(plan.recipe.model, size=len(first.starts[0]))
     for entry in plan.standard_errors:
-        settings = entry.method.model_dump(mode="json")
+        settings = as_json(entry.method)
         errors.append(
             StandardErrors(method=entry.recipe.name, label=entry.label, settings=settings)
         )
@@ -89,9 +90,7 @@ def _describe_case(plan: CasePlan, maxima: list[Maximum]) -> Case:
         assess(errors[-1], entry.method, model, maxima[0], first.starts[0], rebuild, keep)
     table = model.fitted_table(maxima[0].theta) if bests[0].estimate else None
     rule, tolerance = config.stop.resolve(model.capabilities)
-    settings = config.model_dump(
-        mode="json", exclude_none=True, exclude={"algorithms", "standard_errors"}
-    )
+    settings = as_json(config, exclude_none=True, exclude={"algorithms", "standard_errors"})
     settings["stop"] |= {"rule": rule, "tolerance": tolerance}
     return Case(
         name=plan.variant.name,
@@ -109,7 +108,7 @@ def _describe_case(plan: CasePlan, maxima: list[Maximum]) -> Case:
             Contender(
                 algorithm=entry.recipe.name,
                 label=entry.label,
-                settings=entry.method.model_dump(mode="json"),
+                settings=as_json(entry.method),
                 band=entry.band,
                 predicted_rate=predicted_rate(entry.method, diagnosis) if diagnosis else None,
             )
