@@ -4,6 +4,7 @@ Heavy imports wait until a command needs them, so that `--help` answers at once.
 """
 
 import io
+import json
 import sys
 import warnings
 from collections.abc import Callable
@@ -172,7 +173,9 @@ def fit(data: str, model: str, as_json: bool, write_config: str | None, **given:
     for key in ("algorithm", "errors"):
         given[key] = _yaml(key, given[key])
     result = emcompare.fit(data, model, **_keywords(given))
-    click.echo(result.model_dump_json(indent=1) if as_json else str(result))
+    click.echo(
+        json.dumps(json.loads(result.model_dump_json()), indent=1) if as_json else str(result)
+    )
     if write_config:
         write_comparison(result.config, Path(write_config))
         click.echo(f"\nWrote {write_config}. Next: emcompare run {write_config}", err=as_json)
@@ -234,4 +237,7 @@ def _yaml(flag: str, text: str | None) -> Any:
     from emcompare.config.yaml_file import parse_yaml
 
     with located(f"--{flag}"):
-        return None if text is None else parse_yaml(text)
+        # On a command line, # belongs to a name, and begins no comment.
+        return (
+            text if text is None or (" #" in text and text[0] not in "[{\"'") else parse_yaml(text)
+        )

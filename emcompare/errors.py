@@ -40,11 +40,14 @@ def unknown(kind: str, name: object, valid: Iterable[str]) -> str:
 
 def describe_failure(error: BaseException) -> str:
     """An exception from a user's code, with the innermost line of that code."""
+    if isinstance(error, InputError):
+        return str(error)
     frames = traceback.extract_tb(error.__traceback__)
     own = [
         frame
         for frame in frames
         if "site-packages" not in frame.filename
+        and not frame.filename.startswith("<")
         and not Path(frame.filename).is_relative_to(Path(__file__).parent)
     ]
     place = f" ({Path(own[-1].filename).name}, line {own[-1].lineno})" if own else ""

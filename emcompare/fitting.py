@@ -53,7 +53,7 @@ def fit(
     a file. Further keywords are the model's options. A mixture is fitted from ten starts, and so
     is any model whose first start leads to no maximum; `starts` sets the number.
     """
-    request = parse(_Request, {"starts": starts, "seed": seed, "level": level})
+    request = parse(_Request, as_plain({"starts": starts, "seed": seed, "level": level}))
     dataset, source = open_data(data, {"columns": columns, "frequency": frequency, **(read or {})})
     options = as_plain(options)
     recipe = Recipe.of(model, options, Path())
@@ -69,7 +69,7 @@ def fit(
         "standard_errors": [each for each in [errors or next(usable, None)] if each],
     }
     many, can_vary = (
-        {"random": (request.starts or _STARTS) - 1, "seed": seed},
+        {"random": (request.starts or _STARTS) - 1, "seed": request.seed},
         "random_start" in has,
     )
     if many["random"] and (request.starts or (built.multimodal and can_vary)):

@@ -75,13 +75,12 @@ def _execute(path: Path, source: bytes) -> ModuleType:
     module = ModuleType(f"emcompare_user_{digest}")
     module.__file__ = str(path)
     sys.modules[module.__name__] = module
-    sys.path.append(str(path.parent))
+    if str(path.parent) not in sys.path:
+        sys.path.append(str(path.parent))
     try:
         exec(compile(source, path, "exec"), vars(module))
     except Exception as error:
         raise InputError(f"{path.name} failed to load: {describe_failure(error)}") from error
-    finally:
-        sys.path.remove(str(path.parent))
     return module
 
 

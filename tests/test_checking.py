@@ -4,6 +4,7 @@ import pytest
 import emcompare
 from emcompare.models.poisson_mixture import PoissonMixture
 from emcompare.registry import MODELS
+from tests.problems import LONDON, run
 
 
 def broken(method, spoil):
@@ -11,11 +12,6 @@ def broken(method, spoil):
         return spoil(getattr(PoissonMixture, method)(self, *arguments), arguments[0])
 
     return type("Broken", (PoissonMixture,), {method: spoilt})
-
-
-def in_place(result, theta):
-    theta[:] = result
-    return theta
 
 
 @pytest.mark.parametrize("name", MODELS.built_in)
@@ -29,11 +25,11 @@ def test_built_in_models_pass(name):
     ("method", "spoil", "subject", "words"),
     [
         ("score", lambda g, _: g * [1, 1, 1.001], "`score` is the gradient", "for mean[2]"),
-        ("score", lambda g, _: g[:2], "right shape", "`score` returns shape (2,)"),
+        ("score", lambda g, _: g[:2], "right shape", "`score` returned shape (2,)"),
         ("loglik", lambda value, _: -value, "`score` is the gradient", "derivative of ℓ"),
         ("m_step", lambda new, old: 2 * old - new, "never lowers", "step 1 lowers ℓ"),
         ("m_step", lambda new, _: new - 1, "stays in the domain", "leaves the domain"),
-        ("m_step", in_place, "in place", "changes θ in place"),
+        ("report", lambda shown, _: shown[:1], "right shape", "each name in `reported`"),
         ("m_step", lambda new, _: 1 / 0, "never lowers", "ZeroDivisionError"),
         ("observed_information", lambda h, _: -h, "`observed_information`", "entry ("),
         ("complete_information", lambda j, _: j * [1, -1, 1], "positive definite", "mean[1]"),
@@ -59,3 +55,35 @@ def test_a_wrong_hessian_of_q_is_found():
 
     failed = [each for each in emcompare.check(Doubled, "london_deaths") if not each.passed]
     assert [each.subject for each in failed] == ["`q_information` fits the EM map"]
+
+
+def test_a_model_may_return_lists_and_overwrite_its_theta():
+    def careless(result, theta):
+        theta[:] = 0
+        return result.tolist()
+
+    theirs, ours = (
+        run(LONDON, model=each, algorithms=["squarem", "em_lbfgs"]).runs
+        for each in (broken("m_step", careless), "poisson_mixture")
+    )
+    assert [each.estimate for each in theirs] == [each.estimate for each in ours]
+
+
+@pytest.mark.parametrize(
+    ("method", "spoil", "words"),
+    [
+        ("loglik", lambda *_: None, "`loglik` returned None"),
+        ("canonical", lambda *_: None, "`canonical` returned None"),
+        ("q_information", lambda q, _: q[0], r"should return shape \(3, 3\)"),
+        ("report", lambda *_: {}["typo"], r"KeyError: 'typo' \(test_checking.py, line"),
+    ],
+)
+def test_a_slip_is_refused_before_anything_runs(method, spoil, words):
+    with pytest.raises(emcompare.InputError, match=words):
+        run(LONDON, model=broken(method, spoil))
+
+
+def test_a_fault_in_second_derivatives_loses_no_run():
+    case = run(LONDON, model=broken("observed_information", lambda *_: {}["typo"]))
+    assert case.runs[0].succeeded
+    assert "KeyError: 'typo'" in case.best.note

@@ -28,7 +28,9 @@ class Aitken(Accelerator):
             point = point.mapped()
             new = model.to_scalars(point.theta) if point.feasible else old
             extrapolate = problem.at(model.from_scalars(_delta_squared(older, old, new)))
-            yield Step(extrapolate) if extrapolate.feasible else Step(point, backtracks=1)
+            yield (
+                Step(extrapolate, underlying=point) if extrapolate.feasible else Step(point, 1.0, 1)
+            )
             older, old = old, new
 
 

@@ -18,6 +18,8 @@ class Step:
     steplength: float = 1.0
     backtracks: int = 0
     """How often the first proposal was shortened or rejected."""
+    underlying: Point | None = None
+    """If `point` is only an extrapolate, the iterate from which the algorithm goes on."""
 
 
 class Method(Settings):

@@ -38,7 +38,7 @@ class Epsilon(Safeguarded):
             if not self.accepts(extrapolate, older):
                 yield Step(new, backtracks=1)
                 continue
-            yield Step(extrapolate)
+            yield Step(extrapolate, underlying=new)
             change, last = extrapolate.theta - last, extrapolate.theta
             if change.dot(change) < threshold:
                 restart = tentatively_mapped(extrapolate)

@@ -21,7 +21,8 @@ from emcompare.datasets.dataset import Dataset
 from emcompare.errors import InputError, located, unknown
 from emcompare.inference.base import ErrorMethod
 from emcompare.models.base import Model
-from emcompare.registry import ALGORITHMS, STANDARD_ERRORS, Registry
+from emcompare.models.guard import rehearse
+from emcompare.registry import ALGORITHMS, MODELS, STANDARD_ERRORS, Registry
 from emcompare.settings import as_plain, parse
 from emcompare.solving.stopping import RULES, Stop
 
@@ -117,7 +118,8 @@ def _inherited(name: object) -> dict[str, Any]:
         return {}
     if not isinstance(name, str) or name not in bundled_configs():
         raise InputError(f"extends: {unknown('bundled config', name, bundled_configs())}")
-    return read_yaml(bundled_configs()[name])
+    inherited = read_yaml(bundled_configs()[name])
+    return {key: value for key, value in inherited.items() if key not in Heading.model_fields}
 
 
 def _run_count(config: CaseConfig) -> int:
@@ -150,6 +152,9 @@ def plan_case(
             with located("model"):
                 model = recipe.model(data)
             instances.append(Instance(data, model, _starts(config, model, replicate)))
+    if not recipe.built_in(MODELS):
+        with located("model"), blaming(recipe.name), np.errstate(all="ignore"):
+            rehearse(instances[0].model, instances[0].starts[0])
     pairing = _Pairing(recipe.name, instances[0].model.capabilities, folder, {})
     algorithms = pairing.entries("algorithms", config.algorithms, ALGORITHMS, Algorithm)
     errors = pairing.entries(

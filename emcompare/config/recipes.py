@@ -1,9 +1,9 @@
 """Models and methods as plain descriptions, from which any process can build them."""
 
+import dataclasses
 import inspect
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 from typing import Any, TypeVar
@@ -16,6 +16,7 @@ from emcompare.datasets.dataset import Dataset
 from emcompare.errors import InputError, describe_failure, unknown
 from emcompare.models.base import Model
 from emcompare.models.function import FunctionModel
+from emcompare.models.guard import guard
 from emcompare.registry import MODELS, Registry, user_file
 from emcompare.settings import keyword_options, parse, parse_keywords
 from emcompare.solving.problem import Problem
@@ -23,7 +24,7 @@ from emcompare.solving.problem import Problem
 M = TypeVar("M", bound=Method)
 
 
-@dataclass(frozen=True)
+@dataclasses.dataclass(frozen=True)
 class Recipe:
     """A registered name or `file.py:Name` (from Python, the class itself), and its options."""
 
@@ -44,12 +45,22 @@ class Recipe:
             return getattr(self.source, "__name__", "function")
         return Path(self.source).name if user_file(self.source) else self.source
 
+    def built_in(self, registry: Registry) -> bool:
+        return isinstance(self.source, str) and self.source in registry.built_in
+
     def load(self, registry: Registry) -> Any:
         return registry.load(self.source) if isinstance(self.source, str) else self.source
 
     def method(self, registry: Registry, base: type[M]) -> M:
         found = self.load(registry)
         _require_subclass(self.name, found, base)
+        if dataclasses.is_dataclass(found) or found.__init__ is not base.__init__:
+            raise InputError(
+                f"{self.name} should have neither @dataclass nor __init__: annotate its options in "
+                "the class, and keep its state in local variables"
+            )
+        if isinstance(found.needs, str):
+            raise InputError(f"{self.name}: `needs` should be a tuple, as in ({found.needs!r},)")
         return parse(found, self.options)
 
     def model(self, data: Dataset, size: int = 0) -> Model[Any]:
@@ -71,6 +82,8 @@ class Recipe:
             raise InputError(
                 f"{self.name} must name its parameters, as in `parameters = ['a', 'b']`"
             )
+        if not self.built_in(MODELS):
+            guard(model)
         return model
 
     def _function_model(self, function: Any, data: Dataset, size: int) -> FunctionModel:
@@ -92,6 +105,8 @@ def make_start(model: Model[Any], given: Any) -> Vector:
                 raise InputError(f"this model has no start called {given['name']!r}; give {wanted}")
             given = model.start(**parse_keywords(type(model).start, given or {}))
         theta = np.array(given, dtype=float, ndmin=1)
+        if theta.ndim > 1:
+            raise InputError(f"should be a flat vector, not of shape {theta.shape}")
         if isinstance(model, FunctionModel):
             model.resize(theta.size)
         if theta.shape != (len(model.parameters),):

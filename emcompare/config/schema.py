@@ -27,6 +27,10 @@ def _with_a_name(given: object) -> object:
     return given
 
 
+def _counted(given: object) -> object:
+    return {"random": given} if type(given) is int else given
+
+
 def _listed(given: object) -> object:
     return [given] if isinstance(given, str) else given
 
@@ -93,7 +97,9 @@ class CaseConfig(Settings):
     algorithms: Annotated[Choices, Field(min_length=1)]
     prior: dict[str, Any] | None = None
     start: Start | None = None
-    starts: Annotated[list[Start], Field(min_length=1)] | RandomStarts | None = None
+    starts: Annotated[
+        Annotated[list[Start], Field(min_length=1)] | RandomStarts | None, BeforeValidator(_counted)
+    ] = None
     replicates: Annotated[Count, Field(le=MOST_RUNS)] = 1
     """How many samples to simulate."""
     seed: Whole = 1

@@ -12,6 +12,7 @@ from emcompare.inference.differences import increments, richardson
 from emcompare.inference.maximum import climb, examine
 from emcompare.inference.numerical import Rem, Res, implied_information
 from emcompare.models.base import Model
+from emcompare.models.guard import rehearse
 from emcompare.models.information import dense, equilibrate, solve
 from emcompare.results.schema import Kind
 from emcompare.solving.problem import Point, Problem
@@ -70,13 +71,13 @@ def _finding(subject: str, faults: Iterator[str]) -> Finding:
     try:
         fault = next(faults, None)
     except Exception as error:
-        fault = f"it raised {describe_failure(error)}"
+        fault = describe_failure(error)
     return Finding(subject, fault is None, fault or "")
 
 
 def _at_each(model: Model[Any], places: dict[str, Vector], test: Test) -> Iterator[str]:
     for place, theta in places.items():
-        for fault in test(Problem(model).at(theta.copy())):
+        for fault in test(Problem(model).at(theta)):
             yield f"at {place}, θ = {_short(theta)}: {fault}"
 
 
@@ -88,18 +89,15 @@ def _interior_maximum(model: Model[Any], start: Vector) -> Vector | None:
     return maximum.theta if maximum.kind is Kind.INTERIOR else None
 
 
-def _pure(point: Point) -> Iterator[str]:
-    model, before = point.problem.model, point.theta.copy()
+def _well_formed(point: Point) -> Iterator[str]:
+    model = point.problem.model
+    rehearse(model, point.theta)
     for name in sorted({"loglik", "m_step", "score"} & model.capabilities):
         first, second = (np.array(getattr(model, name)(point.theta, point.stats)) for _ in "12")
-        if first.shape != (wanted := () if name == "loglik" else before.shape):
-            yield f"`{name}` returns shape {first.shape}, not {wanted}"
-        if not np.array_equal(point.theta, before):
-            yield f"`{name}` or `e_step` changes θ in place"
         if not np.isfinite(first).all():
             yield f"`{name}` is not finite"
         if not np.array_equal(first, second):
-            yield f"`{name}` gives two answers for one pass"
+            yield f"`{name}` gives two answers for one pass; does it change `stats`?"
 
 
 def _score_is_gradient(point: Point) -> Iterator[str]:
@@ -150,8 +148,6 @@ def _definite(name: str) -> Test:
     def test(point: Point) -> Iterator[str]:
         information, names = getattr(point, name)(), point.problem.model.parameters
         matrix = dense(information)
-        if matrix.shape != point.theta.shape * 2:
-            yield f"it has shape {matrix.shape}, not {point.theta.shape * 2}"
         yield from _mismatch(matrix, matrix.T, names, "its mirror image")
         values, vectors = np.linalg.eigh(equilibrate(matrix)[0])
         if not values[0] > 0:
@@ -215,7 +211,7 @@ def _short(theta: Vector) -> str:
 
 
 _ANYWHERE: list[tuple[str, set[str], Test]] = [
-    ("results have the right shape, and nothing is changed in place", set(), _pure),
+    ("results are finite, repeatable and of the right shape", set(), _well_formed),
     ("`score` is the gradient of `loglik`", {"loglik", "score"}, _score_is_gradient),
     *(
         (f"`{name}` stays in the domain, and never lowers ℓ", {name}, _ascends(name))

@@ -7,7 +7,7 @@ import numpy as np
 
 from emcompare.algorithms.choice import best_algorithm
 from emcompare.arrays import Matrix, Vector
-from emcompare.errors import InputError
+from emcompare.errors import InputError, describe_failure
 from emcompare.inference.differences import room
 from emcompare.inference.numerical import Rem, Res, implied_information
 from emcompare.models.base import Model
@@ -24,7 +24,6 @@ _FLAT = 1e-9
 """An eigenvalue of the information, scaled to a unit diagonal, that counts as zero."""
 _TOUCHING = 1e-3
 """A maximum this many standard errors from the edge of the domain is on the boundary."""
-_FAILURES = (ArithmeticError, np.linalg.LinAlgError, InputError, MemoryError)
 
 
 @dataclass(frozen=True)
@@ -74,8 +73,8 @@ def examine(model: Model[Any], theta: Vector, thorough: bool) -> Maximum:
             if not (thorough or affordable):
                 return Maximum(point.theta, Kind.UNCHECKED)
             return _classify(point)
-        except _FAILURES as failure:
-            note = f"The second derivatives could not be taken at the maximum: {failure}."
+        except Exception as failure:  # The runs are sound, and must not be lost to this.
+            note = f"Second derivatives failed at the maximum: {describe_failure(failure)}."
             return Maximum(point.theta, Kind.UNCHECKED, note)
 
 

@@ -151,7 +151,11 @@ class Model(ABC, Generic[Stats]):
         return theta
 
     def degeneracy(self, theta: Vector) -> str | None:
-        """Why θ is running off to no proper maximum, if it is. Asked at every iterate."""
+        """Why θ is running off to no proper maximum, if it is. Asked after every update."""
+        return None
+
+    def breakdown(self, theta: Vector) -> str | None:
+        """As `degeneracy`, but on weaker evidence: it is asked only once a run has failed."""
         return None
 
     def boundary(self, theta: Vector) -> str | None:

@@ -9,6 +9,7 @@ from emcompare.arrays import Matrix, Vector
 from emcompare.datasets.dataset import Dataset
 from emcompare.errors import InputError
 from emcompare.models.base import Model
+from emcompare.models.guard import guard
 from emcompare.solving.problem import Infeasible
 
 _NO_DATA = Dataset({"": np.zeros(1)})
@@ -17,8 +18,7 @@ _NO_DATA = Dataset({"": np.zeros(1)})
 class FunctionModel(Model[None]):
     """Each function is given under the name of the capability that it provides, or `feasible`.
 
-    A function gets its own copy of θ, and may signal that θ is outside its domain by raising
-    ValueError or by returning NaN.
+    A function may signal that θ is outside its domain by raising ValueError, or by returning NaN.
     """
 
     def __init__(
@@ -30,6 +30,7 @@ class FunctionModel(Model[None]):
         super().__init__(data)
         self._functions = {name: each for name, each in functions.items() if each is not None}
         self.resize(size)
+        guard(self)
 
     @property
     def capabilities(self) -> frozenset[str]:
@@ -43,27 +44,22 @@ class FunctionModel(Model[None]):
         self.parameters = [f"theta[{j}]" for j in range(1, size + 1)]
 
     def feasible(self, theta: Vector) -> bool:
-        return "feasible" not in self._functions or bool(self._functions["feasible"](theta.copy()))
+        return "feasible" not in self._functions or bool(self._functions["feasible"](theta))
 
     def loglik(self, theta: Vector, stats: None) -> float:
-        return self._call("loglik", theta, ()).item()
+        return self._call("loglik", theta)
 
     def m_step(self, theta: Vector, stats: None) -> Vector:
-        return self._call("m_step", theta, theta.shape)
+        return self._call("m_step", theta)
 
     def score(self, theta: Vector, stats: None) -> Vector:
-        return self._call("score", theta, theta.shape)
+        return self._call("score", theta)
 
     def q_information(self, theta: Vector, stats: None) -> Matrix:
-        return self._call("q_information", theta, theta.shape * 2)
+        return self._call("q_information", theta)
 
-    def _call(self, name: str, theta: Vector, shape: tuple[int, ...]) -> Vector:
+    def _call(self, name: str, theta: Vector) -> Any:
         try:
-            value = self._functions[name](theta.copy())
+            return self._functions[name](theta)
         except ValueError as error:
             raise Infeasible(f"the function raised ValueError: {error}") from error
-        array = np.array(value, dtype=float)
-        if value is None or array.size != np.prod(shape):
-            got = "None" if value is None else f"shape {array.shape}"
-            raise InputError(f"the function given for `{name}` returned {got}, not shape {shape}")
-        return array.reshape(shape)

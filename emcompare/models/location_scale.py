@@ -11,7 +11,12 @@ from emcompare.models.base import Model
 from emcompare.models.information import Information
 from emcompare.models.moments import Moments, NormalInformation
 from emcompare.models.screening import read_vector
-from emcompare.models.symmetric import collapsed_variable, positive_definite, triangle
+from emcompare.models.symmetric import (
+    NEARLY_COLLAPSED,
+    collapsed_variable,
+    positive_definite,
+    triangle,
+)
 
 
 class Pass(NamedTuple):
@@ -87,7 +92,13 @@ class LocationScale(Model[Pass]):
         return self._free(stats.moments.information(*self._unpack(theta)))
 
     def degeneracy(self, theta: Vector) -> str | None:
-        variable = collapsed_variable(self._unpack(theta)[1], self._typical)
+        return self._collapse(collapsed_variable(self._unpack(theta)[1], self._typical))
+
+    def breakdown(self, theta: Vector) -> str | None:
+        matrix = self._unpack(theta)[1]
+        return self._collapse(collapsed_variable(matrix, self._typical, NEARLY_COLLAPSED))
+
+    def _collapse(self, variable: int | None) -> str | None:
         if variable is None:
             return None
         return (

@@ -43,10 +43,9 @@ class Normal(LocationScale):
         used = ~empty & (weights > 0)
         self._values, self._weights = values, weights = values[used], weights[used]
         self._cases, seen, size = float(weights.sum()), ~np.isnan(values), len(data.names)
+        need = 2 if prior else size + (mean == "free")
+        require_rows(data, self._cases, need, f"a covariance of {size} columns")
         require_variation(data, data.names, values)
-        if prior is None:
-            need = size + (mean == "free")
-            require_rows(data, self._cases, need, f"a covariance of {size} columns")
 
         cells = weights @ seen
         self._means = np.zeros(size) if self._skipped else weights @ np.nan_to_num(values) / cells

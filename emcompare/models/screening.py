@@ -89,3 +89,13 @@ def typical_variances(values: Matrix) -> Vector:
     """Each column's squared median distance from its median, which outliers and ties spare."""
     distances = (np.abs(column - np.median(column)) for column in values.T)
     return np.array([np.median(each[each > 0]) ** 2 if each.any() else 1.0 for each in distances])
+
+
+def empty_component(cases: Vector) -> str | None:
+    """The boundary of a mixture, given each component's expected number of cases."""
+    if cases.min() > 1e-6:
+        return None
+    return (
+        f"component {cases.argmin() + 1} has no cases, so either fewer components fit as well, "
+        "or the start was poor; try other starts"
+    )

@@ -10,6 +10,9 @@ from scipy.linalg.lapack import dpotrf, dtrtri
 from emcompare.arrays import Indices, Matrix, Vector
 from emcompare.errors import InputError
 
+NEARLY_COLLAPSED = 1e-6
+"""A share of unexplained variance that accounts for a failed run."""
+
 
 class Triangle:
     """The free elements of symmetric matrices of one size. Leading axes are broadcast."""
@@ -91,14 +94,14 @@ def invert(matrix: Matrix) -> tuple[Matrix, float]:
     return whitener.T.dot(whitener), 2 * sum(map(math.log, factor.diagonal().tolist()))
 
 
-def collapsed_variable(covariance: Matrix, typical: Vector) -> int | None:
+def collapsed_variable(covariance: Matrix, typical: Vector, share: float = 1e-11) -> int | None:
     """A variable whose variance, given those before it, has all but vanished.
 
-    It is judged against its own variance, and far more leniently against a `typical` one.
+    The limits are a `share` of its own variance, and a far smaller one of a `typical` variance.
     """
     factor, failure = dpotrf(covariance, lower=True, clean=False)
     if failure:
         return failure - 1
-    floors = np.maximum(1e-11 * covariance.diagonal(), 1e-16 * typical)
+    floors = np.maximum(share * covariance.diagonal(), 1e-16 * typical)
     collapsed = factor.diagonal() ** 2 < floors
     return int(collapsed.argmax()) if np.count_nonzero(collapsed) else None

@@ -4,7 +4,6 @@ import math
 import textwrap
 import warnings
 import zlib
-from collections import Counter
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -20,33 +19,34 @@ from emcompare.reports.document import Figure, Panel, plain
 _DASHES = ("-", (0, (5, 1.5)), (0, (1, 1.2)), (0, (6, 1.5, 1, 1.5)), (0, (2.5, 1.5)))
 _MARKS = "os^Dv<>PXp*h"
 _LOOKS = {
-    "em": ("#000000", "o"),
-    "em_lbfgs": ("#d55e00", "D"),
-    "squarem": ("#0072b2", "s"),
-    "daarem": ("#009e73", "^"),
-    "aifs": ("#cc3377", "v"),
-    "ifs": ("#33a0d8", "P"),
-    "pxem": ("#b8860b", "X"),
-    "ecm": ("#6b8e23", "<"),
-    "mcem": ("#e69f00", "x"),
-    "hybrid": ("#882255", "p"),
-    "em_gradient": ("#332288", ">"),
-    "titterington": ("#44aa99", "h"),
-    "scoring": ("#aa4499", "*"),
-    "newton": ("#8c510a", "d"),
-    "louis_aitken": ("#117733", "+"),
-    "aitken": ("#c03030", "H"),
-    "parabolic": ("#999933", "1"),
-    "zal": ("#7b68ee", "X"),
-    "decme": ("#ee7788", "2"),
-    "nesterov": ("#5f6f7f", "3"),
-    "epsilon": ("#00808f", "4"),
-    "acx": ("#e69f00", "P"),
-    "res": ("#0072b2", "o"),
-    "rem": ("#009e73", "+"),
-    "fdm": ("#d55e00", "x"),
-    "sem": ("#aa4499", "s"),
+    "em": ("#000000", "o", 0),
+    "em_lbfgs": ("#d55e00", "D", 4),
+    "squarem": ("#0072b2", "s", 1),
+    "daarem": ("#009e73", "^", 2),
+    "aifs": ("#cc3377", "v", 1),
+    "ifs": ("#22b0b8", "P", 2),
+    "pxem": ("#b8860b", "X", 3),
+    "ecm": ("#6b8e23", "<", 2),
+    "mcem": ("#e69f00", "x", 1),
+    "hybrid": ("#882255", "p", 3),
+    "em_gradient": ("#332288", ">", 1),
+    "titterington": ("#7a9a01", "h", 3),
+    "scoring": ("#aa4499", "*", 4),
+    "newton": ("#8c510a", "d", 0),
+    "louis_aitken": ("#117733", "+", 3),
+    "aitken": ("#c03030", "H", 1),
+    "parabolic": ("#999933", "1", 4),
+    "zal": ("#7b68ee", "X", 3),
+    "decme": ("#ee7788", "2", 0),
+    "nesterov": ("#5f6f7f", "3", 2),
+    "epsilon": ("#00808f", "4", 1),
+    "acx": ("#e69f00", "P", 0),
+    "res": ("#0072b2", "o", 0),
+    "rem": ("#009e73", "+", 1),
+    "fdm": ("#d55e00", "x", 2),
+    "sem": ("#aa4499", "s", 3),
 }
+"""Each family's colour, mark and dashes."""
 _OTHER_COLOURS = ("#e41a1c", "#984ea3", "#1b7837", "#a65628", "#f032a6", "#2166ac")
 _STYLE: Any = {
     "font.size": 8.5,
@@ -103,15 +103,13 @@ def _looks(figure: Figure) -> dict[str, dict[str, Any]]:
     """Each label's line. Variants of one algorithm share its colour, and differ in the rest."""
     families = {each.label: each.family for panel in figure.panels for each in panel.series}
     looks: dict[str, dict[str, Any]] = {}
-    variants = Counter[str]()
-    for place, (label, family) in enumerate(families.items()):
+    for label, family in families.items():
         code = zlib.crc32(family.encode())
-        other = _OTHER_COLOURS[code % len(_OTHER_COLOURS)], _MARKS[code % len(_MARKS)]
-        colour, mark = _LOOKS.get(family, other)
-        if variants[family]:
-            mark = _MARKS.replace(mark, "")[variants[family] % (len(_MARKS) - 1)]
-        variants[family] += 1
-        dashes = _DASHES[place % len(_DASHES)]
+        other = _OTHER_COLOURS[code % len(_OTHER_COLOURS)], _MARKS[code % len(_MARKS)], code
+        colour, mark, dash = _LOOKS.get(family, other)
+        if variant := sum(each < label for each in families if families[each] == family):
+            mark = _MARKS.replace(mark, "")[variant % (len(_MARKS) - 1)]
+        dashes = _DASHES[(dash + 3 * variant) % len(_DASHES)]
         looks[label] = {"color": colour, "marker": mark, "linestyle": dashes, "fillstyle": "none"}
         if not family:
             looks[label] = {"color": "#999999", "linewidth": 2.5, "zorder": 1.5}

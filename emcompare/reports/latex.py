@@ -8,18 +8,23 @@ from pylatexenc.latexencode import (
     UnicodeToLatexEncoder,
 )
 
-from emcompare.reports.document import Cell, Document, Figure, Number, Table, plain, text_of
+from emcompare.reports.document import Block, Cell, Document, Figure, Number, Table, plain, text_of
 
 _LONGEST_FLOAT = 40
 """A table with more rows is a longtable, which breaks across pages."""
-_LONGEST_LINE = 45
-"""A column with longer text is set as paragraphs."""
+_LONGEST_CELL = 45
+"""So is a table with a longer text, since it would be illegible if shrunk to fit."""
+_LINE = 115
+"""About how many characters of a longtable fit across the page."""
+_OTHER_SCRIPTS = re.compile("([\u0400-\u1cff\u2c00-\U0010ffff]+)")
+"""These are left for a Unicode engine: their macros would need packages of their own."""
 _SYMBOLS = {
     "ℓ": r"\ell",
     "−": "-",
     "≥": r"\geq",
     "≤": r"\leq",
     "²": "{}^2",
+    "ᵀ": r"{}^\top",
     "Ṁ": r"\dot M",
     "|": "|",
     "<": "<",
@@ -39,24 +44,32 @@ _ENCODER = UnicodeToLatexEncoder(
 )
 _PREAMBLE = r"""\documentclass{article}
 \usepackage[margin=2cm]{geometry}
-\usepackage{amsmath,amssymb,array,booktabs,graphicx,longtable}
+\usepackage{amsmath,amssymb,array,booktabs,graphicx,iftex,longtable}
+\ifPDFTeX\usepackage[T1]{fontenc}\else\usepackage{fontspec}\fi
+\IfFileExists{lmodern.sty}{\ifPDFTeX\usepackage{lmodern}\fi}{}
+\setlength{\LTcapwidth}{\linewidth}
 \setlength{\parindent}{0pt}
 \setlength{\parskip}{1ex}
 \begin{document}"""
 
 
 def latex_table(table: Table) -> str:
-    """A table to `\\input`. It needs booktabs and graphicx, or longtable if it is long."""
+    """A table to `\\input`. It needs booktabs, and graphicx or (if large) array and longtable."""
     groups, names = table.tiers
     head = [r"\toprule", *_group_lines(groups), _line(list(names)), r"\midrule"]
     body = [*(_line(list(row)) for row in table.rows), r"\bottomrule"]
-    columns, caption = _columns(table), rf"\caption{{{_escape(table.caption)}}}"
+    widths = [
+        max(len(text_of(cell)) for cell in cells) for cells in zip(names, *table.rows, strict=True)
+    ]
+    caption = rf"\caption{{{_escape(table.caption)}}}"
     note = rf"\par\smallskip{{\footnotesize {_escape(table.note)}\par}}" if table.note else ""
-    if len(table.rows) > _LONGEST_FLOAT or "p" in columns:
+    if len(table.rows) > _LONGEST_FLOAT or max(widths) > _LONGEST_CELL:
+        columns = _wrapped_columns(table, widths)
         opening = rf"{{\footnotesize\setlength{{\tabcolsep}}{{3pt}}\begin{{longtable}}{{{columns}}}"
         lines = [opening, caption + r"\\", *head, r"\endfirsthead", *head, r"\endhead", *body]
         lines += [r"\end{longtable}}", note]
     else:
+        columns = "".join("lr"[right] for right in table.flush_right)
         lines = [r"\begin{table}[!htbp]", r"\centering\small", caption, r"\smallskip"]
         lines += [r"\resizebox{\ifdim\width>\linewidth\linewidth\else\width\fi}{!}{%"]
         lines += [rf"\begin{{tabular}}{{{columns}}}", *head, *body, r"\end{tabular}}"]
@@ -67,30 +80,33 @@ def latex_table(table: Table) -> str:
 def latex(document: Document) -> str:
     parts = [_PREAMBLE, rf"\section*{{{_escape(document.title)}}}"]
     parts += map(_escape, [*document.lead, *document.notes, document.footer])
-    for block in (each for section in document.sections for each in section.blocks):
-        if isinstance(block, Table):
-            parts.append(rf"\input{{tables/{block.name}}}")
-        elif isinstance(block, Figure):
-            size = r"width=\linewidth,height=0.85\textheight,keepaspectratio"
-            parts.append(
-                rf"\begin{{figure}}[!htbp]\centering\includegraphics[{size}]{{figures/{block.name}}}"
-                rf"\caption{{{_escape(block.caption)}}}\end{{figure}}"
-            )
-        else:
-            parts.append(_escape(block))
+    for section in document.sections:
+        parts += [rf"\subsection*{{{_escape(section.title)}}}", *map(_block, section.blocks)]
+        parts.append(r"\clearpage")  # So that no float strays under another heading.
     return "\n\n".join([*parts, r"\end{document}"]) + "\n"
 
 
-def _columns(table: Table) -> str:
-    """Long texts share what the short columns leave of the line."""
-    widths = [
-        max(len(text_of(cell)) for cell in column) for column in zip(*table.rows, strict=True)
-    ]
-    long = [min(width, 120) if width > _LONGEST_LINE else 0 for width in widths]
-    spare = max(0.3, 0.98 - sum(0.014 + 0.009 * w * (w <= _LONGEST_LINE) for w in widths))
+def _block(block: Block) -> str:
+    if isinstance(block, Table):
+        return rf"\input{{tables/{block.name}}}"
+    if isinstance(block, Figure):
+        size = rf"width={1 if len(block.panels) > 1 else 0.7}\linewidth,height=0.85\textheight"
+        picture = rf"\includegraphics[{size},keepaspectratio]{{figures/{block.name}}}"
+        caption = rf"\caption{{{_escape(block.caption)}}}"
+        return rf"\begin{{figure}}[!htbp]\centering{picture}{caption}\end{{figure}}"
+    return _escape(block)
+
+
+def _wrapped_columns(table: Table, widths: list[int]) -> str:
+    """The widest columns become paragraphs, all of the greatest width at which the table fits."""
+    room = _LINE - 2 * len(widths)
+    cap = max(
+        each for each in range(1, _LINE) if each == 1 or sum(min(w, each) for w in widths) <= room
+    )
+    paragraph = rf"\arraybackslash}}p{{{cap / _LINE:.3f}\linewidth}}"
     return "".join(
-        rf"p{{{spare * share / sum(long):.2f}\linewidth}}" if share else "r" if right else "l"
-        for share, right in zip(long, table.flush_right, strict=True)
+        (rf">{{\ragged{'left' if right else 'right'}{paragraph}" if width > cap else "lr"[right])
+        for width, right in zip(widths, table.flush_right, strict=True)
     )
 
 
@@ -116,4 +132,5 @@ def _cell(cell: Cell) -> str:
 
 
 def _escape(text: str) -> str:
-    return _ENCODER.unicode_to_latex(plain(text))
+    parts = enumerate(_OTHER_SCRIPTS.split(plain(text)))
+    return "".join(part if place % 2 else _ENCODER.unicode_to_latex(part) for place, part in parts)

@@ -4,8 +4,9 @@ import csv
 import io
 import re
 import shutil
+import sys
 import textwrap
-from collections.abc import Container
+from collections.abc import Container, Iterator
 
 from tabulate import tabulate
 
@@ -29,7 +30,7 @@ def terminal_table(table: Table, most_rows: int = 60) -> str:
     header = [plain(h) if isinstance(h, str) else "\n".join(map(plain, h)) for h in table.header]
     if any("\n" in name for name in header):
         header = [name if "\n" in name else f"\n{name}" for name in header]
-    lines = [wrapped(table.caption), _tabulated(table, header, rows, "simple")]
+    lines = [wrapped(table.caption), "\n\n".join(_fitted_blocks(header, rows, table.flush_right))]
     if hidden := len(table.rows) - len(rows):
         lines.append(f"... and {hidden} more rows.")
     return "\n".join(filter(None, [*lines, wrapped(table.note)]))
@@ -77,9 +78,23 @@ def _markdown_block(block: Block, linked: Container[str]) -> str:
     return "\n\n".join(filter(None, [_escape(block.caption), body, _escape(block.note)]))
 
 
-def _tabulated(table: Table, header: list[str], rows: list[list[str]], style: str) -> str:
-    alignment = ["right" if right else "left" for right in table.flush_right]
-    return tabulate(rows, header, style, colalign=alignment, disable_numparse=True)
+def _fitted_blocks(header: list[str], rows: list[list[str]], right: list[bool]) -> Iterator[str]:
+    """A table too wide for the terminal goes on below, with its leading names repeated."""
+
+    def block(columns: list[int]) -> str:
+        alignment = ["right" if right[j] else "left" for j in columns]
+        cells, names = [[row[j] for j in columns] for row in rows], [header[j] for j in columns]
+        return tabulate(cells, names, colalign=alignment, disable_numparse=True)
+
+    width = shutil.get_terminal_size().columns if sys.stdout.isatty() else sys.maxsize
+    keys = list(range(2 if header[0].strip() == "Case" and not right[1] else 1))
+    shown = keys
+    for j in range(len(keys), len(header)):
+        if shown != keys and max(map(len, block([*shown, j]).splitlines())) > width:
+            yield block(shown)
+            shown = keys
+        shown = [*shown, j]
+    yield block(shown)
 
 
 def _escape(text: str) -> str:

@@ -3,6 +3,8 @@
 import csv
 import json
 import math
+from array import array
+from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
@@ -107,27 +109,19 @@ def load(folder: str | Path) -> Results:
     """Read the results that `run` saved in a folder."""
     folder = Path(folder)
     summary = read_summary(folder)
-    import pandas as pd
-
+    packed: dict[TraceKey, array[float]] = defaultdict(lambda: array("d"))
     try:
-        names = {"case": str, "label": str}
-        frame = pd.read_csv(
-            folder / TRACE,
-            dtype=names | dict.fromkeys(TRACE_COLUMNS, float),
-            keep_default_na=False,
-            na_values=dict.fromkeys(TRACE_COLUMNS, ("",)),
-            float_precision="round_trip",
-        )
-        groups = frame.groupby(list(TraceKey._fields), sort=False)[list(TRACE_COLUMNS)]
-        traces = {
-            TraceKey(case.removeprefix("'"), label.removeprefix("'"), int(start), int(replicate)): (
-                rows.to_numpy()
-            )
-            for (case, label, start, replicate), rows in groups
-        }
-    except (OSError, ValueError, KeyError) as error:
+        with (folder / TRACE).open(encoding="utf-8", newline="") as file:
+            for row in csv.DictReader(file):
+                case, label = (row[each].removeprefix("'") for each in ("case", "label"))
+                key = TraceKey(case, label, int(row["start"]), int(row["replicate"]))
+                packed[key].extend(float(row[each] or "nan") for each in TRACE_COLUMNS)
+    except (OSError, ValueError, KeyError, TypeError, AttributeError, csv.Error) as error:
         raise InputError(f"{folder / TRACE} cannot be read as a trace: {error}") from None
-    return Results(summary, traces)
+    shape = -1, len(TRACE_COLUMNS)
+    return Results(
+        summary, {key: np.frombuffer(each).reshape(shape) for key, each in packed.items()}
+    )
 
 
 def read_summary(folder: Path) -> Summary:

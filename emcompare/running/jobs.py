@@ -107,7 +107,7 @@ def _describe(recipe: Recipe, registry: Registry) -> str:
     code = [_package_digest()]
     if not isinstance(recipe.source, str):
         code.append(f"object {os.getpid()} {id(recipe.source)}")  # No other process can know it.
-    elif recipe.source not in registry.built_in:
+    elif not recipe.built_in(registry):
         file = user_file(recipe.source) or inspect.getsourcefile(recipe.load(registry))
         # A user's file may import its neighbours, so they count too.
         code += [_files_digest(sorted(Path(file).parent.glob("*.py")))] if file else []

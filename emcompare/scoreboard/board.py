@@ -59,7 +59,9 @@ def write_scoreboard(found: Experiments, folder: Path) -> Scoreboard:
     for key, paper in _PAPERS.items():
         claims[paper.TITLE] = own = list(paper.claims(found, printed[key]))
         header = ["Report", "Result", "Printed", "Ours", "Verdict", "Why"]
-        blocks: list[Block] = [Table(key, "Printed results, and ours.", header, own)]
+        blocks: list[Block] = [
+            Table(key, f"{paper.TITLE.partition(':')[0]}: printed results, and ours.", header, own)
+        ]
         blocks += paper.exhibits(found, printed[key]) if hasattr(paper, "exhibits") else []
         sections.append(Section(paper.TITLE, blocks))
     board = Scoreboard(claims)

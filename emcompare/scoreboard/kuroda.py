@@ -64,7 +64,7 @@ def exhibits(found: Experiments, printed: Printed) -> Iterator[Table]:
     ]
     yield Table(
         "kuroda-table-3",
-        "Table 3, counted as the paper counts.",
+        "The paper's Table 3, counted as it counts.",
         [
             "Total (split)",
             *((name, each) for name in ("EM", _AITKEN) for each in ("printed", "ours")),

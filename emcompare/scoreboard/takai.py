@@ -56,7 +56,7 @@ def exhibits(found: Experiments, printed: Printed) -> Iterator[Table]:
             rows.append([name, label, theirs, timing(run), number(run.repeats, "d")])
     yield Table(
         "takai-table-3",
-        "Table 3: the mean time of a solve in milliseconds, with its standard deviation.",
+        "Takai's Table 3: the mean time of a solve in milliseconds, and its standard deviation.",
         ["Example", "Algorithm", "Printed", "Ours", "Repeats"],
         rows,
         "The machines and languages differ, so compare ratios. The t sample is a stand-in.",

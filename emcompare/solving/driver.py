@@ -70,7 +70,7 @@ def drive(
     """Run an algorithm to its end. A failure is a Solution too, never an exception."""
     with np.errstate(all="ignore"):
         started = perf_counter()
-        run = _Run(Problem(model, algorithm.base_map, seed).at(start), stop)
+        run = _Run(Problem(model, algorithm.base_map, seed).at(start.copy()), stop)
         try:
             status, message = run.iterate(algorithm, recorder, started)
         except Stalled as stall:
@@ -82,6 +82,12 @@ def drive(
         seconds = perf_counter() - started - (recorder.overhead if recorder else 0.0)
         point = run.point
         loglik, log_prior = silent_loglik(point)
+        failed = status in (Status.LEFT_DOMAIN, Status.STALLED)
+        # A poor start may look degenerate, so it is judged only if the run ends there.
+        if reason := (failed and model.breakdown(point.theta)) or (
+            not run.iterations and model.degeneracy(point.theta)
+        ):
+            status, message = Status.DEGENERATE, reason
     if status is Status.CONVERGED and "loglik" in model.capabilities and not math.isfinite(loglik):
         status, message = Status.LEFT_DOMAIN, "the log-likelihood is not finite at the end"
     counts = point.problem.evaluations
@@ -101,15 +107,16 @@ class _Run:
         point, previous, step = self.point, None, Step(self.point, math.nan)
         model, counts, tolerance = point.problem.model, point.problem.evaluations, self._tolerance
         max_iterations, max_passes = self._stop.max_iterations, self._stop.max_passes or math.inf
-        measure = None if algorithm.stochastic else RULES[self._rule].make()
+        measure = None if algorithm.stochastic else RULES[self._rule].make(tolerance)
         lowest, waited, landmark = math.inf, 0, point
         steps, can_degenerate = (
             algorithm.steps(point),
             type(model).degeneracy is not Model.degeneracy,
         )
         while True:
+            actual = step.underlying or point
             try:
-                if can_degenerate and (reason := model.degeneracy(point.theta)):
+                if can_degenerate and previous and (reason := model.degeneracy(actual.theta)):
                     return Status.DEGENERATE, reason
                 distance = measure(point, previous) if measure else math.inf
             finally:
@@ -120,11 +127,11 @@ class _Run:
                     return Status.CONVERGED, ""
                 distance = math.inf
             if distance < lowest or not measure:
-                lowest, waited, landmark = distance, 0, point
+                lowest, waited, landmark = distance, 0, actual
             elif (waited := waited + 1) % _PATIENCE == 0:
-                if waited > _PATIENCE and not _advanced(landmark, previous or point, point):
+                if waited > _PATIENCE and not _advanced(landmark, actual, point, previous):
                     raise Stalled(f"no progress in the last {_PATIENCE} updates")
-                landmark = point
+                landmark = actual
             if self.iterations >= max_iterations:
                 return Status.BUDGET, f"spent the budget of {max_iterations} iterations"
             if counts.passes >= max_passes:
@@ -135,6 +142,8 @@ class _Run:
                 if measure:
                     raise Stalled("the algorithm yielded no further step") from None
                 return Status.CONVERGED, "settled within its Monte Carlo noise"
+            if type(step) is not Step:
+                raise TypeError(f"`steps` should yield Step(point), not a {type(step).__name__}")
             if not step.point.feasible:
                 raise Infeasible("θ is outside the model's domain")
             previous, point = point, step.point
@@ -150,9 +159,11 @@ class _Run:
         return Status.STALLED, f"{reason}, with the {self._rule} rule still above its tolerance"
 
 
-def _advanced(landmark: Point, previous: Point, point: Point) -> bool:
+def _advanced(landmark: Point, actual: Point, point: Point, previous: Point | None) -> bool:
     """Whether the run has gone anywhere since `landmark`, or only circled."""
-    if "loglik" in point.problem.capabilities:
-        return point.peek_loglik() > landmark.peek_loglik() + point.rounding
-    net, last = (np.linalg.norm(point.theta - other.theta) for other in (landmark, previous))
-    return bool(net > 5 * last)
+    if "loglik" in actual.problem.capabilities:
+        return actual.peek_loglik() > landmark.peek_loglik() + actual.rounding
+    last_step = (
+        0 if actual is not point else np.linalg.norm(point.theta - (previous or point).theta)
+    )
+    return bool(np.linalg.norm(actual.theta - landmark.theta) > 5 * last_step)

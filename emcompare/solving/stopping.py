@@ -6,6 +6,7 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
+from emcompare.arrays import Vector
 from emcompare.models.information import ascent_direction
 from emcompare.settings import Count, Positive, Settings
 from emcompare.solving.problem import Point
@@ -17,31 +18,43 @@ Measure = Callable[[Point, Point | None], float]
 METRICS = frozenset({"complete_information", "q_information"})
 _ANY_MAP = "m_step|cm_step|px_step|q_information"
 _NEGLIGIBLE_GAIN = 1e-12
+_CREEP = 100
+"""θ is leaving a boundary if it lies within this many steps, taken backwards."""
 _SLOWEST_TRUSTED = 1e-5
 """A gain is taken at face value if it shrinks by at least this share at each update."""
 
 
+def _em_like_step(point: Point) -> Vector:
+    if METRICS.isdisjoint(point.problem.capabilities):
+        return point.peek_update() - point.theta
+    return ascent_direction(point.metric(), point.peek_score())
+
+
 def gain(point: Point) -> float:
     """gᵀ I_com⁻¹ g: about what one more EM step would add to ℓ. It has no units."""
-    score = point.peek_score()
-    if METRICS.isdisjoint(point.problem.capabilities):
-        return abs(float(score.dot(point.peek_update() - point.theta)))
-    return abs(float(score.dot(ascent_direction(point.metric(), score))))
+    return abs(float(point.peek_score().dot(_em_like_step(point))))
 
 
 class _Gain:
-    """The gain, inflated where it shrinks so slowly that the gains still to come would matter."""
+    """The gain, taken at face value only while it is dying away.
 
-    def __init__(self) -> None:
-        self._last = math.nan
+    Where it shrinks very slowly, the gains still to come add up. It also means nothing where θ is
+    creeping away from a boundary, as a mixture's weight does after a poor start has thrown it to
+    nearly zero.
+    """
+
+    def __init__(self, tolerance: float) -> None:
+        self._tolerance, self._last = tolerance, math.inf
 
     def __call__(self, point: Point, previous: Point | None) -> float:
         before, now = self._last, gain(point)
         self._last = now
-        if now == 0 or point is previous:
+        if now == 0 or now >= self._tolerance or point is previous:
             return now
-        shrinkage = abs(1 - now / before)
-        return now / min(1.0, shrinkage / _SLOWEST_TRUSTED) if shrinkage > 0 else math.inf
+        rising = not now < before < math.inf
+        if rising or not point.problem.feasible(point.theta - _CREEP * _em_like_step(point)):
+            return math.inf
+        return now / min(1.0, (1 - now / before) / _SLOWEST_TRUSTED)
 
 
 # On short vectors, `math` takes a norm several times faster than NumPy does.
@@ -71,18 +84,18 @@ def _loglik(point: Point, previous: Point | None) -> float:
 
 
 class _Definition(NamedTuple):
-    make: Callable[[], Measure]
+    make: Callable[[float], Measure]
     tolerance: float
     needs: tuple[str, ...] = ()
 
 
 RULES: dict[Rule, _Definition] = {
     "gain": _Definition(_Gain, _NEGLIGIBLE_GAIN, ("score", f"complete_information|{_ANY_MAP}")),
-    "score": _Definition(lambda: _score, 1e-6, ("score",)),
-    "step": _Definition(lambda: _step, 1e-9),
-    "max_step": _Definition(lambda: _max_step, 1e-9),
-    "residual": _Definition(lambda: _residual, 1e-9, (_ANY_MAP,)),
-    "loglik": _Definition(lambda: _loglik, 1e-10, ("loglik",)),
+    "score": _Definition(lambda _: _score, 1e-6, ("score",)),
+    "step": _Definition(lambda _: _step, 1e-9),
+    "max_step": _Definition(lambda _: _max_step, 1e-9),
+    "residual": _Definition(lambda _: _residual, 1e-9, (_ANY_MAP,)),
+    "loglik": _Definition(lambda _: _loglik, 1e-10, ("loglik",)),
 }
 
 

@@ -50,4 +50,4 @@ class Recorder:
         if self._pending is not None:
             (iteration, step, passes, seconds), self._pending = self._pending, None
             row = (*silent_loglik(step.point), step.steplength, step.backtracks, passes, seconds)
-            self._values.extend((iteration, *row))
+            self._values.frombytes(np.array((iteration, *row), dtype=float).tobytes())

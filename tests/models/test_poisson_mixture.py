@@ -55,3 +55,10 @@ def test_a_bad_count_is_named(count):
 def test_an_empty_count_is_left_out_with_a_note():
     model = PoissonMixture(Dataset({"visits": np.array([0, 3, np.nan, 5.0])}))
     assert (model.observations, model.notes) == (3, ["Left out 1 row with no count."])
+
+
+def test_the_default_start_suits_large_counts():
+    counts = np.random.default_rng(0).poisson(np.repeat([1e6, 1.005e6], 200)).astype(float)
+    assert_allclose(
+        em_maximum(PoissonMixture(Dataset({"y": counts})))[1:], [1e6, 1.005e6], rtol=3e-4
+    )

@@ -96,3 +96,23 @@ def test_an_exception_ends_the_run_with_its_reason_and_line():
 @pytest.mark.parametrize("rule", RULES)
 def test_standing_still_far_from_the_maximum_is_never_convergence(rule):
     assert solve(Idle(), rule=rule).status is Status.STALLED
+
+
+def test_a_weight_thrown_to_zero_is_not_convergence():
+    case = run(LONDON, start={"means": [2, 60]}, algorithms=["em", "squarem", "em_lbfgs"])
+    assert all(each.succeeded for each in case.runs)
+
+
+def test_an_erratic_extrapolate_is_no_stall_while_em_climbs_beneath_it():
+    model = {"name": "poisson_mixture", "components": 3}
+    assert run(LONDON, start=None, model=model, algorithms=["aitken"]).runs[0].succeeded
+
+
+def test_a_start_on_the_wrong_scale_is_not_degenerate():
+    assert run(APPLE, start={"covariance": [[1e-20, 0], [0, 1e-20]]}).runs[0].succeeded
+
+
+def test_a_run_that_breaks_down_on_an_unbounded_likelihood_says_so():
+    sample = {"name": "normal", "rows": 25, "variables": 6, "correlation": 0.5, "missing": 0.35}
+    case = run(APPLE, dataset={"simulate": sample}, algorithms=["em", "em_lbfgs"])
+    assert [each.status for each in case.runs] == ["degenerate"] * 2

@@ -22,6 +22,7 @@ from emcompare.models.gaussian_mixture.compiled import sweep_block
 from emcompare.models.information import BlockDiagonal, Information
 from emcompare.models.moments import Moments, NormalInformation, NormalInverseWishart
 from emcompare.models.screening import (
+    empty_component,
     read_vector,
     read_weights,
     require_full_rank,
@@ -33,8 +34,8 @@ from emcompare.settings import Positive
 
 _ROWS_PER_BLOCK = 32_768
 _ROWS_CLUSTERED = 5000
-_EMPTY = 1e-10
-"""A component with fewer expected cases than this has emptied."""
+_EMPTY = 1e-290
+"""A component with fewer expected cases than this stays where it is."""
 
 
 class GaussianPrior(NormalInverseWishart):
@@ -200,6 +201,9 @@ class GaussianMixture(Model[Pass]):
         weights, means, covariances = self._unpack(theta)
         order = np.argsort(means[:, 0], kind="stable")
         return self._pack(weights[order], means[order], covariances[order])
+
+    def boundary(self, theta: Vector) -> str | None:
+        return empty_component(self._cases * self._unpack(theta)[0])
 
     def degeneracy(self, theta: Vector) -> str | None:
         weights, _, covariances = self._unpack(theta)

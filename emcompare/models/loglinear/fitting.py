@@ -76,7 +76,7 @@ def _newton(design: Design, counts: Vector, theta: Vector, floor: float) -> Vect
         gain, change = float(score @ step), np.ptp(design.predictor(step))
         if change < _SMALL_CHANGE:
             return theta + step
-        if gain < _NO_GAIN or last <= gain < _SMALL_GAIN:
+        if gain < _NO_GAIN or last / 4 <= gain < _SMALL_GAIN:
             break  # What is left of the step is rounding error, in cells that vanish.
         theta, last = theta + step * math.log1p(change) / change, gain
     return theta

@@ -24,7 +24,13 @@ from emcompare.models.screening import (
     require_independence,
     typical_variances,
 )
-from emcompare.models.symmetric import collapsed_variable, invert, positive_definite, triangle
+from emcompare.models.symmetric import (
+    NEARLY_COLLAPSED,
+    collapsed_variable,
+    invert,
+    positive_definite,
+    triangle,
+)
 from emcompare.settings import Name
 
 _MOST_CYCLES = 500
@@ -190,7 +196,13 @@ class MultivariateRegression(Model[Completed]):
         return self._curvature(precisions, sample.products(sample.x, sample.x), crosses, spreads)
 
     def degeneracy(self, theta: Vector) -> str | None:
-        collapsed = self._collapsed(self._unpack(theta)[1])
+        return self._singularity(self._collapsed(self._unpack(theta)[1]))
+
+    def breakdown(self, theta: Vector) -> str | None:
+        matrix = self._unpack(theta)[1]
+        return self._singularity(collapsed_variable(matrix, self._variances, NEARLY_COLLAPSED))
+
+    def _singularity(self, collapsed: int | None) -> str | None:
         if collapsed is None:
             return None
         return (

@@ -12,7 +12,13 @@ from emcompare.errors import InputError
 from emcompare.models.base import Model
 from emcompare.models.poisson_mixture import compiled
 from emcompare.models.poisson_mixture.compiled import LOGLIK, ROWS, SCORE, SIZE, TOTAL, UPDATE
-from emcompare.models.screening import left_out, read_vector, read_weights, require_rows
+from emcompare.models.screening import (
+    empty_component,
+    left_out,
+    read_vector,
+    read_weights,
+    require_rows,
+)
 from emcompare.settings import NonNegative, Positive, Settings
 
 
@@ -72,9 +78,8 @@ class PoissonMixture(Model[Matrix]):
         totals = np.append(0, (self._cases * self._counts).cumsum())
         slices = np.diff(np.interp(np.linspace(0, cases[-1], k + 1), cases, totals)) * k / cases[-1]
         # Tied or zero means could never move apart, so each is nudged up by a different amount.
-        return np.concatenate(
-            [shares[:-1], slices + slices.mean() * np.arange(1, k + 1) / (20 * k)]
-        )
+        nudge = min(slices.mean(), slices.mean() ** 0.5) / (20 * k)
+        return np.concatenate([shares[:-1], slices + nudge * np.arange(1, k + 1)])
 
     def random_start(self, rng: np.random.Generator) -> Vector:
         k = self._components
@@ -151,6 +156,9 @@ class PoissonMixture(Model[Matrix]):
         order = np.argsort(means, kind="stable")
         relabelled = np.concatenate([weights[order][:-1], means[order]])
         return relabelled if self.feasible(relabelled) else theta
+
+    def boundary(self, theta: Vector) -> str | None:
+        return empty_component(self._total * self._unpack(theta)[0])
 
     @property
     def observations(self) -> float:
