@@ -15,4 +15,4 @@ algorithms:
   - {name: hybrid, band: 0.05}
   - {name: em_lbfgs, band: 0.1}
 standard_errors: [louis, ifs_variance]
-timing: {repeats: 1000, seconds: 0.4}
+timing: {repeats: 1000, seconds: 0.25}

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 
 from emcompare.algorithms.base import Algorithm, Step
+from emcompare.models.base import Model
 from emcompare.solving.problem import BaseMap, Point
 
 
@@ -13,9 +14,10 @@ class Em(Algorithm):
     needs = ("m_step",)
 
     def steps(self, point: Point) -> Iterator[Step]:
-        at, steplength_at = point.problem.at, point.problem.model.em_steplength
+        at, model = point.problem.at, point.problem.model
+        varies = type(model).em_steplength is not Model.em_steplength
         while True:
-            steplength = steplength_at(point.theta, point.stats)
+            steplength = model.em_steplength(point.theta, point.stats) if varies else 1.0
             point = at(point.update)
             yield Step(point, steplength)
 

@@ -17,6 +17,7 @@ from emcompare.inference.base import (
     invert,
     report_jacobian,
 )
+from emcompare.inference.differences import units
 from emcompare.inference.maximum import Maximum
 from emcompare.inference.precision import estimated_precision, norm_precision, precision
 from emcompare.models.base import Model
@@ -58,7 +59,7 @@ def assess(
             record.passes = site.point.problem.evaluations.passes
             record.median_increment, record.note = found.median_increment, found.note
             if method.approximates_v:
-                _record_precision(record, found, site.point, maximum)
+                _record_precision(record, found, site.point, maximum, method)
             factor, covariance = _symmetrised(found, site.point, method.approximates_v)
             variances = np.maximum(np.einsum("ij,ij->i", factor @ covariance, factor), 0)
             record.values = named(model.reported, np.sqrt(variances))
@@ -72,7 +73,11 @@ def assess(
 
 
 def _record_precision(
-    record: StandardErrors, found: Approximation, point: Point, maximum: Maximum
+    record: StandardErrors,
+    found: Approximation,
+    point: Point,
+    maximum: Maximum,
+    method: ErrorMethod,
 ) -> None:
     raw = found.covariance if found.unsymmetrised is None else found.unsymmetrised
     record.pre_estimate = estimated_precision(raw)
@@ -83,8 +88,13 @@ def _record_precision(
         record.pre = precision(found.covariance, exact)
         if found.jacobian is not None:
             shrinkage = np.linalg.solve(dense(point.q_information()), maximum.information)
-            record.jacobian_digits = norm_precision(found.jacobian, np.eye(len(exact)) - shrinkage)
-            record.covariance_digits = norm_precision(found.covariance, exact)
+            jacobian = np.eye(len(exact)) - shrinkage
+            # Unlike PRE, these norms have units, so they are taken in the method's own.
+            unit = units(point, getattr(method, "scaling", "scaled"))
+            unit = np.ones(len(exact)) if unit is None else unit
+            of_map, of_v = np.outer(unit, 1 / unit), np.outer(unit, unit)
+            record.jacobian_digits = norm_precision(found.jacobian / of_map, jacobian / of_map)
+            record.covariance_digits = norm_precision(found.covariance / of_v, exact / of_v)
     digits = record.pre_estimate if record.pre is None else record.pre
     if digits is not None and digits < _FEWEST_DIGITS:
         record.note = f"fewer than {_FEWEST_DIGITS} digits are right, so do not rely on it"

@@ -159,7 +159,9 @@ def iterates(results: Results, case: Case, name: str, of_case: str) -> Table:
     rows: list[list[Cell]] = [[number(iteration, "d")] for iteration in range(length)]
     for run in runs:
         columns = ("delta_loglik", "steplength", "backtracks")
-        trace = np.column_stack([results.column(case, run, each) for each in columns]).tolist()
+        trace = np.column_stack(
+            [results.column(case, run, each)[:length] for each in columns]
+        ).tolist()
         for row, (gap, step, backtracks) in zip(rows, trace + [[None] * 3] * length, strict=False):
             row += [number(gap, ".4f"), number(step, ".4f", "†" if backtracks else "")]
     header = [(run.label, each) for run in runs for each in (gap_name([case]), "step")]

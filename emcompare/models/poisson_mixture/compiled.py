@@ -23,29 +23,6 @@ _SMALLEST = 1e-300
 
 
 @kernel
-def tabulate(counts: Vector, weights: Vector) -> tuple[int, int, Vector, Vector, float]:
-    """The first bad row or -1, the empty rows, the distinct counts, their cases, −Σ log y!."""
-    distinct, cases = np.empty(len(counts)), np.zeros(len(counts))
-    bad, empty, size, constant = -1, 0, 0, 0.0
-    places = {-1.0: -1}
-    for row, count in enumerate(counts):
-        if math.isnan(count):
-            empty += 1
-        elif count < 0 or count != math.floor(count):
-            bad = row
-            break
-        elif weights[row] > 0:
-            if count not in places:
-                places[count], distinct[size] = size, count
-                size += 1
-            cases[places[count]] += weights[row]
-    order = np.argsort(distinct[:size])
-    for place in order:
-        constant -= cases[place] * math.lgamma(distinct[place] + 1)
-    return bad, empty, distinct[order], cases[order], constant
-
-
-@kernel
 def _weight(theta: Vector, j: int) -> float:
     free = len(theta) // 2
     if j < free:

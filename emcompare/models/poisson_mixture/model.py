@@ -49,16 +49,18 @@ class PoissonMixture(Model[Matrix]):
         super().__init__(data)
         name = data.only_column("counts")
         counts = data.numbers(name, missing=True)
-        bad, empty, self._counts, self._cases, self._constant = compiled.tabulate(
-            counts, data.weights
-        )
-        if bad >= 0:
-            data.refuse(bad, name, "a count must be a whole number, zero or more")
+        missing = np.isnan(counts)
+        whole = missing | (counts == np.abs(counts.round()))
+        data.require(whole, name, "a count must be a whole number, zero or more")
+        used = ~missing & (data.weights > 0)
+        self._counts = np.unique(counts[used])
+        self._cases = np.bincount(self._counts.searchsorted(counts[used]), data.weights[used])
+        self._constant = -float(self._cases.dot(gammaln(self._counts + 1)))
         self._table, self._total = np.array([self._counts, self._cases]), float(self._cases.sum())
         require_rows(data, self._total, 2 * components - 1, f"a mixture of {components}")
         if self._counts[-1] == 0:
             raise InputError(f"{data.source}: every count in column {name!r} is zero")
-        self.notes = left_out(empty, "with no count")
+        self.notes = left_out(int(missing.sum()), "with no count")
         self.prior, self._components = prior, components
         self._pseudo = (0.0, 0.0, 0.0)
         if prior:
@@ -86,8 +88,7 @@ class PoissonMixture(Model[Matrix]):
         means = rng.choice(self._counts, k, p=self._cases / self._total) + rng.uniform(0.05, 1, k)
         return np.concatenate([rng.dirichlet(np.full(k, 2.0))[:-1], means])
 
-    def feasible(self, theta: Vector) -> bool:
-        return compiled.feasible(theta)
+    feasible = staticmethod(compiled.feasible)
 
     def e_step(self, theta: Vector) -> Matrix:
         stats = np.empty((ROWS, len(theta)))
