@@ -94,15 +94,18 @@ def _comparison(results: Results) -> Iterator[Block]:
         brief = True
     if single := [case for case in cases if not case.repeated]:
         yield run_tables.single_runs(single, several, shown and brief)
-    if repeated:
-        yield run_tables.repeated_runs(repeated, several, shown and brief)
-        if len(cases) <= 2 and len(labels_in(cases)) > 1:
-            yield from figures.profiles(repeated)
+    for case, name, of_case in _each(cases, "starts", most=len(cases)):
+        if case.repeated:
+            yield run_tables.repeated_runs(case, name, of_case, shown and brief)
+    if repeated and len(cases) <= 2 and len(labels_in(cases)) > 1:
+        yield from figures.profiles(repeated)
 
 
-def _each(cases: Sequence[Case], stem: str) -> Iterator[tuple[Case, str, str]]:
+def _each(
+    cases: Sequence[Case], stem: str, most: int = _FEW_CASES
+) -> Iterator[tuple[Case, str, str]]:
     """The cases that get a table of their own, with its name and words for its caption."""
-    for place, case in enumerate(cases if len(cases) <= _FEW_CASES else (), 1):
+    for place, case in enumerate(cases if len(cases) <= most else (), 1):
         if len(cases) > 1:
             yield case, f"{stem}-{place}", f" in {run_tables.case_name(case)}"
         else:
@@ -115,7 +118,7 @@ def _convergence(results: Results) -> Iterator[Block]:
         return
     if len(cases) <= 2 * _FEW_CASES or any(case.repeated for case in cases):
         yield from figures.convergence(results)
-    for case, name, of_case in _each(cases if len(cases) <= 2 else [], "iterates"):
+    for case, name, of_case in _each(cases, "iterates", most=2):
         if not case.repeated and len(case.algorithms) <= _FEW_ALGORITHMS:
             yield run_tables.iterates(results, case, name, of_case)
 

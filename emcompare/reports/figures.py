@@ -76,7 +76,8 @@ def profiles(cases: Sequence[Case]) -> list[Figure]:
     for number, group in enumerate(groups, 1):
         panels = []
         for name, by_label in ratios.items():
-            worst = max(each[np.isfinite(each)].max(initial=2) for each, _ in by_label.values())
+            shown = np.concatenate([by_label[order[j]][0] for j in group])
+            worst = shown[np.isfinite(shown)].max(initial=2)
             factors = np.geomspace(1, 1.2 * min(worst, 1000), 120)
             series = []
             for label in (order[j] for j in group):

@@ -115,13 +115,15 @@ def diagnosis_blocks(case: Case, found: Diagnosis, name: str, of_case: str) -> l
         for each in case.algorithms
         if each.predicted_rate is not None
     ]
+    unstable = any((each.predicted_rate or 0) > 1 - 1e-9 for each in case.algorithms)
     table = Table(
         name,
         f"The factor by which {gap_name([case])} shrinks at each update{of_case}.",
         ["Algorithm", "Predicted", "Observed"],
         rows,
-        "Predictions follow Takai (2020), Theorem 2. That for AIFS is an upper bound, and one of "
-        "1 or more means that the steplength works only because the line search shortens it.",
+        "Predictions follow Takai (2020), Theorem 2."
+        + " That for AIFS is an upper bound." * any(e.algorithm == "aifs" for e in case.algorithms)
+        + " At 1 or more, only the line search makes the steplength work." * unstable,
     )
     return [text, table] if rows else [text]
 

@@ -63,31 +63,24 @@ def single_runs(cases: Sequence[Case], named: bool, headline: bool) -> Table:
     return Table("runs", "Runs.", header, rows, note, headline).without_empty_columns()
 
 
-def repeated_runs(cases: Sequence[Case], named: bool, headline: bool) -> Table:
+def repeated_runs(case: Case, name: str, of_case: str, headline: bool) -> Table:
     """A row for each algorithm, over its starts and replicates."""
     rows: list[list[Cell]] = []
-    for case in cases:
-        for contender in case.algorithms:
-            runs = case.runs_of(contender.label)
-            good = [run for run in runs if run.succeeded]
-            others = Counter(run.outcome for run in runs if not run.succeeded)
-            rows.append(
-                [
-                    case_name(case) if named else "",
-                    contender.label,
-                    Number(f"{len(good)}/{len(runs)}", len(good) / len(runs)),
-                    *(_spread([cost(run) for run in good], name) for name, cost in COSTS.items()),
-                    ", ".join(f"{count} {_BRIEFLY[each]}" for each, count in others.items()),
-                ]
-            )
-    header = ["Case", "Algorithm", "Success", "Iterations", "Passes", "Maps", "ℓ calls"]
-    return Table(
-        "starts",
-        "Runs that converged to the best maximum, and their median cost, with its quartiles.",
-        [*header, "Time (ms)", "Otherwise"],
-        rows,
-        headline=headline,
-    ).without_empty_columns()
+    for contender in case.algorithms:
+        runs = case.runs_of(contender.label)
+        good = [run for run in runs if run.succeeded]
+        others = Counter(run.outcome for run in runs if not run.succeeded)
+        rows.append(
+            [
+                contender.label,
+                Number(f"{len(good)}/{len(runs)}", len(good) / len(runs)),
+                *(_spread([cost(run) for run in good], kind) for kind, cost in COSTS.items()),
+                ", ".join(f"{count} {_BRIEFLY[each]}" for each, count in others.items()),
+            ]
+        )
+    header = ["Algorithm", "Success", "Iterations", "Passes", "Maps", "ℓ calls", "Time (ms)"]
+    caption = f"Runs that reached the best maximum{of_case}, and their median cost with quartiles."
+    return Table(name, caption, [*header, "Otherwise"], rows, "", headline).without_empty_columns()
 
 
 _BRIEFLY = {
@@ -139,7 +132,7 @@ def standings(cases: Sequence[Case], headline: bool) -> Table:
         shares = [passes[label][1] @ np.isfinite(passes[label][0])]
         for ratios, weights in (passes[label], times[label]):
             shares += [weights @ (ratios <= factor) for factor in (1, 2, 10)]
-        rows[-1] += [number(float(share), ".0%") for share in shares]
+        rows[-1] += [number(round(float(share), 9), ".0%") for share in shares]
     within = [(cost, name) for cost in ("Passes", "Time") for name in ("least", "≤ 2×", "≤ 10×")]
     return Table(
         "standings",
