@@ -68,16 +68,14 @@ def fit(
         "algorithms": [algorithm or best_algorithm(has)[0]],
         "standard_errors": [each for each in [errors or next(usable, None)] if each],
     }
-    many, can_vary = (
-        {"random": (request.starts or _STARTS) - 1, "seed": request.seed},
-        "random_start" in has,
-    )
+    many = {"random": (request.starts or _STARTS) - 1, "seed": request.seed, "also_start": True}
+    can_vary = "random_start" in has
     if many["random"] and (request.starts or (built.multimodal and can_vary)):
-        config["starts"] = many | {"also_start": True}
+        config["starts"] = many
     case = _solve(config, source, recipe)
     lost = case.best.kind in (Kind.SADDLE, Kind.UNCONVERGED)
     if lost and can_vary and not case.repeated and request.starts is None:
-        config["starts"] = many | {"also_start": True}
+        config["starts"] = many
         case = _solve(config, source, recipe)
     equivalent = {key: value for key, value in config.items() if value and key != "stop"}
     return _summarise(case, len(source.samples[0]), level, equivalent)

@@ -1,45 +1,34 @@
 """Check a whole config, and build everything that its runs will need."""
 
 import os
-from collections import Counter
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, Generic, TypeVar
+from typing import Any
 
 import numpy as np
 
-from emcompare.algorithms.base import Algorithm, Method, unmet
+from emcompare.algorithms.base import Algorithm, unmet
 from emcompare.arrays import Vector
 from emcompare.bundled import bundled_configs
 from emcompare.config.cases import Variant, expand, override
 from emcompare.config.data_source import Source, open_source
+from emcompare.config.pairing import Entry, Pairing
 from emcompare.config.recipes import Recipe, blaming, make_start
-from emcompare.config.schema import MOST_RUNS, CaseConfig, Heading, RandomStarts, Tags
+from emcompare.config.schema import MOST_RUNS, CaseConfig, Heading, RandomStarts
 from emcompare.config.yaml_file import read_yaml
 from emcompare.datasets.dataset import Dataset
 from emcompare.errors import InputError, located, unknown
 from emcompare.inference.base import ErrorMethod
 from emcompare.models.base import Model
 from emcompare.models.guard import rehearse
-from emcompare.registry import ALGORITHMS, MODELS, STANDARD_ERRORS, Registry
+from emcompare.registry import ALGORITHMS, MODELS, STANDARD_ERRORS
 from emcompare.settings import as_plain, parse
 from emcompare.solving.stopping import RULES, Stop
 
-M = TypeVar("M", bound=Method)
 ConfigSource = str | os.PathLike[str] | Mapping[str, Any]
 
 _TOP_LEVEL = (*Heading.model_fields, "extends", "cases")
-
-
-@dataclass(frozen=True)
-class Entry(Generic[M]):
-    """One item of `algorithms` or `standard_errors`."""
-
-    recipe: Recipe
-    method: M
-    label: str
-    band: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -155,7 +144,7 @@ def plan_case(
     if not recipe.built_in(MODELS):
         with located("model"), blaming(recipe.name), np.errstate(all="ignore"):
             rehearse(instances[0].model, instances[0].starts[0])
-    pairing = _Pairing(recipe.name, instances[0].model.capabilities, folder, {})
+    pairing = Pairing(recipe.name, instances[0].model.capabilities, folder)
     algorithms = pairing.entries("algorithms", config.algorithms, ALGORITHMS, Algorithm)
     errors = pairing.entries(
         "standard_errors", config.standard_errors, STANDARD_ERRORS, ErrorMethod
@@ -195,65 +184,3 @@ def _starts(config: CaseConfig, model: Model[Any], replicate: int) -> list[Vecto
         with located(f"starts[{index}]"):
             starts.append(make_start(model, each))
     return starts
-
-
-@dataclass(frozen=True)
-class _Pairing:
-    """Matches the methods that a config lists with what its model can do."""
-
-    model: str
-    capabilities: frozenset[str]
-    folder: Path
-    skipped: dict[str, str]
-
-    def entries(
-        self, key: str, given: list[dict[str, Any]], registry: Registry, base: type[M]
-    ) -> list[Entry[M]]:
-        found: list[Entry[M]] = []
-        for index, choice in enumerate(given):
-            with located(f"{key}[{index}]"):
-                if choice["name"] != "all":
-                    found.append(self._entry(choice, registry, base))
-                    if reason := self._objection(found[-1]):
-                        raise InputError(f"{found[-1].recipe.name} {reason}")
-                    continue
-                for name in registry.names:
-                    entry = self._entry(choice | {"name": name}, registry, base)
-                    if reason := self._objection(entry):
-                        self.skipped[name] = reason
-                    else:
-                        found.append(entry)
-        return _told_apart(found)
-
-    def _entry(self, choice: dict[str, Any], registry: Registry, base: type[M]) -> Entry[M]:
-        tags = parse(Tags, {key: choice[key] for key in Tags.model_fields if key in choice})
-        options = {key: value for key, value in choice.items() if key not in Tags.model_fields}
-        recipe = Recipe.of(tags.name, options, self.folder)
-        own = getattr(recipe.load(registry), "model_fields", options)
-        for key in options.keys() - own.keys():
-            raise InputError(unknown("key", key, [*own, "label", "band"]))
-        method = recipe.method(registry, base)
-        shown = ", ".join(f"{key} {str(value).lower()}" for key, value in options.items())
-        title = method.title or type(method).__name__
-        return Entry(
-            recipe, method, tags.label or (f"{title} ({shown})" if shown else title), tags.band
-        )
-
-    def _objection(self, entry: Entry[M]) -> str | None:
-        if lacking := entry.method.lacking(self.capabilities):
-            return f"needs {' and '.join(lacking)}, which the {self.model} model lacks"
-        return None
-
-
-def _told_apart(entries: list[Entry[M]]) -> list[Entry[M]]:
-    """Number any repeated label, since results are looked up by label."""
-    taken: Counter[str] = Counter()
-    distinct = []
-    for entry in entries:
-        label = entry.label
-        while taken[label]:
-            taken[entry.label] += 1
-            label = f"{entry.label} #{taken[entry.label]}"
-        taken[label] += 1
-        distinct.append(replace(entry, label=label))
-    return distinct

@@ -89,8 +89,8 @@ class Recipe:
     def _function_model(self, function: Any, data: Dataset, size: int) -> FunctionModel:
         """A map `f(theta)` or `f(theta, data)`, with any further arguments as its options."""
         names = list(inspect.signature(function).parameters)
-        for key in self.options.keys() - set(names[2:]):
-            raise InputError(unknown("key", key, names[2:]))
+        if strays := [key for key in self.options if key not in names[2:]]:
+            raise InputError(unknown("key", strays[0], names[2:]))
         bound = {names[1]: data} if len(names) > 1 else {}
         return FunctionModel({"m_step": partial(function, **bound, **self.options)}, data, size)
 

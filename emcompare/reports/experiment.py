@@ -77,27 +77,27 @@ def _rule(case: Case) -> str:
 
 def _compares_algorithms(cases: Sequence[Case]) -> bool:
     """False for a study of standard errors, where one algorithm only finds the maximum."""
-    return len(labels_in(cases)) > 1 or not any(case.standard_errors for case in cases)
+    studies_errors = len(cases) > 1 and any(case.standard_errors for case in cases)
+    return len(labels_in(cases)) > 1 or not studies_errors
 
 
 def _comparison(results: Results) -> Iterator[Block]:
-    cases, several = results.cases, len(results.cases) > 1
-    shown = not several or _compares_algorithms(cases)
-    brief = not several or sum(len(case.algorithms) for case in cases) <= _FEW_TERMINAL_ROWS
-    repeated = [case for case in cases if case.repeated]
-    if len(cases) > 2 and len(labels_in(cases)) > 1:
+    """An overview where there are several cases to compare across, then every run."""
+    cases, rivals = results.cases, len(labels_in(results.cases)) > 1
+    repeated, overview = [case for case in cases if case.repeated], rivals and len(cases) > 2
+    crowded = overview and sum(len(case.algorithms) for case in cases) > _FEW_TERMINAL_ROWS
+    headline = not crowded and _compares_algorithms(cases)
+    if overview:
         if repeated:
             yield run_tables.standings(cases, headline=True)
             yield from figures.profiles(cases)
-        yield run_tables.cost_by_case(cases, "passes" if repeated else "iterations", not brief)
-    elif not brief:
-        brief = True
+        yield run_tables.cost_by_case(cases, "passes" if repeated else "iterations", crowded)
     if single := [case for case in cases if not case.repeated]:
-        yield run_tables.single_runs(single, several, shown and brief)
+        yield run_tables.single_runs(single, len(cases) > 1, headline)
     for case, name, of_case in _each(cases, "starts", most=len(cases)):
         if case.repeated:
-            yield run_tables.repeated_runs(case, name, of_case, shown and brief)
-    if repeated and len(cases) <= 2 and len(labels_in(cases)) > 1:
+            yield run_tables.repeated_runs(case, name, of_case, headline)
+    if repeated and rivals and not overview:
         yield from figures.profiles(repeated)
 
 
@@ -114,7 +114,7 @@ def _each(
 
 def _convergence(results: Results) -> Iterator[Block]:
     cases = results.cases
-    if len(cases) > 1 and not _compares_algorithms(cases):
+    if not _compares_algorithms(cases):
         return
     if len(cases) <= 2 * _FEW_CASES or any(case.repeated for case in cases):
         yield from figures.convergence(results)

@@ -82,11 +82,7 @@ def drive(
         seconds = perf_counter() - started - (recorder.overhead if recorder else 0.0)
         point = run.point
         loglik, log_prior = silent_loglik(point)
-        failed = status in (Status.LEFT_DOMAIN, Status.STALLED)
-        # A poor start may look degenerate, so it is judged only if the run ends there.
-        if reason := (failed and model.breakdown(point.theta)) or (
-            not run.iterations and model.degeneracy(point.theta)
-        ):
+        if reason := run.degeneracy_in_hindsight(status):
             status, message = Status.DEGENERATE, reason
     if status is Status.CONVERGED and "loglik" in model.capabilities and not math.isfinite(loglik):
         status, message = Status.LEFT_DOMAIN, "the log-likelihood is not finite at the end"
@@ -109,10 +105,8 @@ class _Run:
         max_iterations, max_passes = self._stop.max_iterations, self._stop.max_passes or math.inf
         measure = None if algorithm.stochastic else RULES[self._rule].make(tolerance)
         lowest, waited, landmark = math.inf, 0, point
-        steps, can_degenerate = (
-            algorithm.steps(point),
-            type(model).degeneracy is not Model.degeneracy,
-        )
+        can_degenerate = type(model).degeneracy is not Model.degeneracy
+        steps = algorithm.steps(point)
         while True:
             actual = step.underlying or point
             try:
@@ -150,6 +144,12 @@ class _Run:
             self.point = point
             self.iterations += 1
 
+    def degeneracy_in_hindsight(self, status: Status) -> str | None:
+        model, theta = self.point.problem.model, self.point.theta
+        if not self.iterations:  # A poor start may look degenerate, and so was not judged before.
+            return model.degeneracy(theta)
+        return model.breakdown(theta) if status in (Status.LEFT_DOMAIN, Status.STALLED) else None
+
     def judge_standstill(self, reason: str) -> tuple[Status, str]:
         try:
             if accepts_standstill(self._rule, self._tolerance, self.point):
@@ -163,7 +163,6 @@ def _advanced(landmark: Point, actual: Point, point: Point, previous: Point | No
     """Whether the run has gone anywhere since `landmark`, or only circled."""
     if "loglik" in actual.problem.capabilities:
         return actual.peek_loglik() > landmark.peek_loglik() + actual.rounding
-    last_step = (
-        0 if actual is not point else np.linalg.norm(point.theta - (previous or point).theta)
-    )
-    return bool(np.linalg.norm(actual.theta - landmark.theta) > 5 * last_step)
+    # With no ℓ, a run that drifts has come much further than its last step is long.
+    last_step = math.dist(point.theta, previous.theta) if previous and actual is point else 0
+    return math.dist(actual.theta, landmark.theta) > 5 * last_step
