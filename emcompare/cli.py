@@ -218,8 +218,7 @@ def list_(topic: str | None) -> None:
 def _keywords(given: dict[str, Any]) -> dict[str, Any]:
     """The keyword arguments of `fit` or `check`, from their flags."""
     keywords = {key: value for key, value in given.items() if value not in (None, ())}
-    read = {key: keywords.pop(key) for key in _READ_OPTIONS if key in keywords}
-    keywords["read"] = read | ({"missing": list(read["missing"])} if "missing" in read else {})
+    keywords["read"] = {key: keywords.pop(key) for key in _READ_OPTIONS if key in keywords}
     keywords["start"] = _yaml("start", given["start"])
     if "columns" in keywords:
         keywords["columns"] = [name.strip() for name in keywords["columns"].split(",")]

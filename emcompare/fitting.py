@@ -72,18 +72,18 @@ def fit(
     can_vary = "random_start" in has
     if many["random"] and (request.starts or (built.multimodal and can_vary)):
         config["starts"] = many
-    case = _solve(config, source, recipe)
+    case = _solve(config, source, recipe, built)
     lost = case.best.kind in (Kind.SADDLE, Kind.UNCONVERGED)
     if lost and can_vary and not case.repeated and request.starts is None:
         config["starts"] = many
-        case = _solve(config, source, recipe)
+        case = _solve(config, source, recipe, built)
     equivalent = {key: value for key, value in config.items() if value and key != "stop"}
     return _summarise(case, len(source.samples[0]), level, equivalent)
 
 
-def _solve(config: dict[str, Any], source: Source, recipe: Recipe) -> Case:
+def _solve(config: dict[str, Any], source: Source, recipe: Recipe, model: Model[Any]) -> Case:
     case = plan_case(
-        Variant("default", {}, config), parse(CaseConfig, config), source, recipe, Path()
+        Variant("default", {}, config), parse(CaseConfig, config), source, recipe, [model], Path()
     )
     return execute(Plan("fit", Heading(), [case]), Workers()).cases[0]
 

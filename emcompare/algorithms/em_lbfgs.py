@@ -11,10 +11,8 @@ from emcompare.algorithms.line_search import feasible_fraction
 from emcompare.arrays import Matrix, Vector
 from emcompare.kernels import kernel
 from emcompare.models.information import times
-from emcompare.settings import Count, Fraction, Whole
+from emcompare.settings import AtLeastOne, Count, Fraction, Whole
 from emcompare.solving.problem import Point
-
-AtLeastOne = Annotated[float, Field(ge=1)]
 
 
 class EmLbfgs(Accelerator):

@@ -1,14 +1,11 @@
 """The vector ε algorithm beside an EM sequence (Kuroda and Sakakihara 2006), with restarts."""
 
 from collections.abc import Iterator
-from typing import Annotated
-
-from pydantic import Field
 
 from emcompare.algorithms.base import Step
 from emcompare.algorithms.safeguard import Safeguarded, tentatively_mapped
 from emcompare.arrays import Vector
-from emcompare.settings import NonNegative
+from emcompare.settings import AtLeastOne, NonNegative
 from emcompare.solving.problem import Point
 
 
@@ -23,7 +20,7 @@ class Epsilon(Safeguarded):
 
     restart_below: NonNegative = 1.0
     """A restart is tried when ψ's squared change is below this. With 0 there are none."""
-    restart_factor: Annotated[float, Field(ge=1)] = 10.0
+    restart_factor: AtLeastOne = 10.0
     """Each restart divides that threshold by this."""
 
     def steps(self, point: Point) -> Iterator[Step]:

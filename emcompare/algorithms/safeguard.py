@@ -1,13 +1,11 @@
 """The one test by which the extrapolating accelerators accept or reject a proposal."""
 
 import math
-from typing import Annotated
 
 import numpy as np
-from pydantic import Field
 
 from emcompare.algorithms.base import Accelerator
-from emcompare.settings import NonNegative
+from emcompare.settings import AtLeastOne, NonNegative
 from emcompare.solving.problem import Point, Stalled
 
 
@@ -16,7 +14,7 @@ class Safeguarded(Accelerator):
 
     slack: NonNegative | None = 0.0
     """How far ℓ may fall at an accepted proposal. With null, ℓ is never asked for."""
-    residual_growth: Annotated[float, Field(ge=1)] = 100.0
+    residual_growth: AtLeastOne = 100.0
     """Without ℓ: the factor by which |F(θ) − θ| may grow at an accepted proposal."""
 
     def accepts(self, proposal: Point, rival: Point) -> bool:

@@ -2,14 +2,12 @@
 
 import math
 from collections.abc import Iterator
-from typing import Annotated, Literal
-
-from pydantic import Field
+from typing import Literal
 
 from emcompare.algorithms.base import Step
 from emcompare.algorithms.safeguard import Safeguarded, tentatively_mapped
 from emcompare.arrays import Vector
-from emcompare.settings import NonNegative
+from emcompare.settings import AtLeastOne, NonNegative
 from emcompare.solving.problem import Point
 
 
@@ -22,9 +20,9 @@ class Squarem(Safeguarded):
     """The steplength a: −r·v/v·v, −r·r/r·v or |r|/|v|."""
     slack: NonNegative | None = 1.0
     """How far ℓ may fall at an accepted proposal. With 0, the method is monotone."""
-    first_cap: Annotated[float, Field(ge=1)] = 1.0
+    first_cap: AtLeastOne = 1.0
     """The first, and the least, upper limit on a."""
-    cap_factor: Annotated[float, Field(ge=1)] = 4.0
+    cap_factor: AtLeastOne = 4.0
     """The cap grows by this when it binds, and shrinks by it when such a step is rejected."""
     stabilise_beyond: NonNegative = 0.01
     """The map is applied to the proposal if a exceeds 1 by more than this."""

@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Mapping, Sequence
+from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -128,18 +129,25 @@ def _case_plan(variant: Variant, config: CaseConfig, folder: Path) -> CasePlan:
         options["prior"] = config.prior
     with located("dataset"):
         source = open_source(config.dataset, folder, config.seed, config.replicates)
-    return plan_case(variant, config, source, Recipe.of(name, options, folder), folder)
+    recipe, models = Recipe.of(name, options, folder), []
+    for replicate, data in enumerate(source.samples):
+        with _in_replicate(replicate), located("model"):
+            models.append(recipe.model(data))
+    return plan_case(variant, config, source, recipe, models, folder)
 
 
 def plan_case(
-    variant: Variant, config: CaseConfig, source: Source, recipe: Recipe, folder: Path
+    variant: Variant,
+    config: CaseConfig,
+    source: Source,
+    recipe: Recipe,
+    models: Sequence[Model[Any]],
+    folder: Path,
 ) -> CasePlan:
-    """The plan of one case whose data are already at hand."""
+    """The plan of one case whose data, and a model for each sample, are already at hand."""
     instances = []
-    for replicate, data in enumerate(source.samples):
-        with located(f"replicate {replicate}" if replicate else ""):
-            with located("model"):
-                model = recipe.model(data)
+    for replicate, (data, model) in enumerate(zip(source.samples, models, strict=True)):
+        with _in_replicate(replicate):
             instances.append(Instance(data, model, _starts(config, model, replicate)))
     if not recipe.built_in(MODELS):
         with located("model"), blaming(recipe.name), np.errstate(all="ignore"):
@@ -154,6 +162,10 @@ def plan_case(
     with located("stop.rule"):
         require_rule(config.stop, pairing.capabilities)
     return CasePlan(variant, config, source, recipe, instances, algorithms, errors, pairing.skipped)
+
+
+def _in_replicate(replicate: int) -> AbstractContextManager[None]:
+    return located(f"replicate {replicate}" if replicate else "")
 
 
 def require_rule(stop: Stop, capabilities: frozenset[str]) -> None:

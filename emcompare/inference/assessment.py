@@ -61,11 +61,10 @@ def assess(
             if method.approximates_v:
                 _record_precision(record, found, site.point, maximum, method)
             factor, covariance = _symmetrised(found, site.point, method.approximates_v)
-            variances = np.maximum(np.einsum("ij,ij->i", factor @ covariance, factor), 0)
+            product = factor @ covariance
+            variances = np.maximum(np.einsum("ij,ij->i", product, factor), 0)
             record.values = named(model.reported, np.sqrt(variances))
-            record.covariance = (
-                (factor @ covariance @ factor.T).tolist() if keep_covariance else None
-            )
+            record.covariance = (product @ factor.T).tolist() if keep_covariance else None
         except Unavailable as reason:
             record.note = str(reason)
         except Exception as failure:

@@ -8,7 +8,6 @@ import numpy as np
 from emcompare.arrays import Matrix, Vector
 from emcompare.models.information import dense
 from emcompare.solving.problem import Point
-from emcompare.solving.stopping import METRICS
 
 Function = Callable[[Vector], Vector]
 Scaling = Literal["scaled", "absolute"]
@@ -43,7 +42,7 @@ def units(point: Point, scaling: Scaling) -> Vector | None:
     """
     if scaling == "absolute" or point.problem.model.unitless:
         return None
-    if METRICS.isdisjoint(point.problem.capabilities):
+    if not point.problem.has_metric:
         curvatures = np.array([_pilot_curvature(point, j) for j in range(len(point.theta))])
     else:
         curvatures = np.abs(np.diag(dense(point.metric())))

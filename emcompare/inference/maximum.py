@@ -15,7 +15,7 @@ from emcompare.models.information import dense, equilibrate, solve
 from emcompare.results.schema import Kind
 from emcompare.solving.driver import Solution, Status, drive
 from emcompare.solving.problem import Point, Problem
-from emcompare.solving.stopping import METRICS, Stop
+from emcompare.solving.stopping import Stop
 
 _MOST_PARAMETERS_UNASKED = 400
 _MOST_WORK_UNASKED = 1e9
@@ -110,7 +110,7 @@ def _classify(point: Point) -> Maximum:
 
 
 def _touching_the_boundary(point: Point) -> list[int]:
-    if METRICS.isdisjoint(point.problem.capabilities):
+    if not point.problem.has_metric:
         errors = 1e-4 * np.maximum(np.abs(point.theta), np.abs(point.theta).max() * 1e-3)
     else:
         errors = 1 / np.sqrt(np.abs(np.diag(dense(point.metric()))))
@@ -133,7 +133,7 @@ def _observed_information(point: Point) -> Matrix | None:
 
 def _scaled(point: Point, information: Matrix) -> Matrix:
     """The information free of units, in a way that leaves a flat direction flat."""
-    if METRICS.isdisjoint(point.problem.capabilities):
+    if not point.problem.has_metric:
         return equilibrate(information)[0]
     scales = equilibrate(dense(point.metric()))[1]
     return information / np.outer(scales, scales)

@@ -22,7 +22,7 @@ from emcompare.models.screening import (
     require_rows,
     require_variation,
 )
-from emcompare.models.symmetric import invert
+from emcompare.models.symmetric import invert, starting_correlation
 
 _PATTERNS_PER_BLOCK = 2048
 
@@ -51,9 +51,8 @@ class Normal(LocationScale):
         self._means = np.zeros(size) if self._skipped else weights @ np.nan_to_num(values) / cells
         centred = values - self._means
         self._typical = weights @ np.nan_to_num(centred) ** 2 / cells
-        # A little correlation, so that symmetric data cannot hold the start on a saddle point.
         deviations = np.sqrt(self._typical)
-        self._covariance = np.outer(deviations, deviations) * (0.9 * np.eye(size) + 0.1)
+        self._covariance = np.outer(deviations, deviations) * starting_correlation(size)
         self._constant = -cells.sum() * math.log(2 * math.pi) / 2
         self._patterns = compress(np.column_stack([np.ones(len(values)), centred]), weights)
         self.notes = notes + unpaired_notes(self._patterns.observed[:, 1:], data.names)

@@ -60,9 +60,14 @@ def compress(values: Matrix, weights: Vector) -> Patterns:
     return Patterns(observed, counts, np.append(0, np.minimum(sizes, widths).cumsum()), rows[kept])
 
 
+def pairs_in(mask: Mask) -> Mask:
+    """For each pattern, the cells of a matrix whose row and column are both in the mask."""
+    return mask[:, :, None] & mask[:, None, :]
+
+
 def marginal_precisions(covariance: Matrix, observed: Mask) -> tuple[Matrix, Vector]:
     """For each pattern, the inverse of its observed block of Σ amid zeros, and log|that block|."""
-    deviations, pairs = np.sqrt(covariance.diagonal()), observed[:, :, None] & observed[:, None, :]
+    deviations, pairs = np.sqrt(covariance.diagonal()), pairs_in(observed)
     scales = np.outer(deviations, deviations)
     blocks = np.where(pairs, covariance / scales, np.eye(len(covariance)))
     log_determinants = np.linalg.slogdet(blocks)[1] + 2 * observed @ np.log(deviations)

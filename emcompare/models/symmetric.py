@@ -81,6 +81,11 @@ def triangle(size: int) -> Triangle:
     return Triangle(size)
 
 
+def starting_correlation(size: int) -> Matrix:
+    """A little correlation, so that symmetric data cannot hold the start on a saddle point."""
+    return 0.9 * np.eye(size) + 0.1
+
+
 def positive_definite(matrix: Matrix) -> bool:
     return not dpotrf(matrix, lower=True, clean=False)[1]
 

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple, TypeAlias, TypeVar
 
 from emcompare.arrays import Vector
@@ -74,7 +74,7 @@ class Table:
             j for j in columns if any(text_of(row[j]) not in ("", NOTHING) for row in self.rows)
         ]
         header, rows = [self.header[j] for j in kept], [[row[j] for j in kept] for row in self.rows]
-        return Table(self.name, self.caption, header, rows, self.note, self.headline)
+        return replace(self, header=header, rows=rows)
 
 
 @dataclass(frozen=True)

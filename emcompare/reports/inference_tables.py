@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 
+from emcompare.reports.costs import labels_in
 from emcompare.reports.document import NOTHING, Cell, Number, Table, number
 from emcompare.reports.run_tables import case_name, gap_name, milliseconds
 from emcompare.results.schema import Case, Diagnosis, StandardErrors
@@ -131,7 +132,7 @@ def diagnosis_blocks(case: Case, found: Diagnosis, name: str, of_case: str) -> l
 def fitted_tables(cases: Sequence[Case], named: bool, headline: bool) -> Table:
     """Tables with one header, stacked as in Table 2 of Kuroda et al. (2008)."""
     rows: list[list[Cell]] = []
-    labels = list(dict.fromkeys(each.label for case in cases for each in case.algorithms))
+    labels = list(labels_in(cases))
     labels = labels if named and len(labels) <= 4 else []
     for case in cases:
         assert case.fitted is not None

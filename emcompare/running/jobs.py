@@ -75,11 +75,15 @@ _warm: set[tuple[type, type]] = set()
 _latest_model: dict[str, Model[Any]] = {}
 
 
+def warm_up(job: Job, model: Model[Any], algorithm: Algorithm) -> None:
+    drive(model, algorithm, job.start, job.stop.model_copy(update={"max_iterations": _WARM_UP}))
+
+
 def perform(job: Job, model: Model[Any]) -> Finished:
     algorithm = job.algorithm.method(ALGORITHMS, Algorithm)
     if (pairing := (type(model), type(algorithm))) not in _warm:
         _warm.add(pairing)
-        drive(model, algorithm, job.start, job.stop.model_copy(update={"max_iterations": _WARM_UP}))
+        warm_up(job, model, algorithm)
     recorder = Recorder()
     solution = drive(model, algorithm, job.start, job.stop, recorder, job.seed)
     return Finished(solution, recorder.rows())

@@ -19,7 +19,7 @@ from emcompare.inference.maximum import Maximum
 from emcompare.models.base import Model
 from emcompare.results.results import TraceKey
 from emcompare.results.schema import Best, Case, Contender, Fitted, Run, StandardErrors
-from emcompare.running.jobs import Finished, Job
+from emcompare.running.jobs import Finished, Job, warm_up
 from emcompare.running.judging import describe, deviance, estimate_at, find_maximum, outcome
 from emcompare.settings import as_json
 from emcompare.solving.driver import Solution, drive
@@ -151,7 +151,7 @@ def _describe_run(
 def _time(run: Run, job: Job, model: Model[Any], algorithm: Algorithm, timing: Timing) -> None:
     """Repeat a run warm, untraced and alone. The first solve only warms this process."""
     times: list[float] = []
-    drive(model, algorithm, job.start, job.stop.model_copy(update={"max_iterations": 4}))
+    warm_up(job, model, algorithm)
     deadline = perf_counter() + timing.seconds
     while len(times) < timing.repeats and (not times or perf_counter() < deadline):
         times.append(drive(model, algorithm, job.start, job.stop, seed=job.seed).seconds)

@@ -11,9 +11,7 @@ from emcompare.datasets.dataset import Dataset
 from emcompare.errors import InputError
 from emcompare.models.screening import read_vector
 from emcompare.models.symmetric import triangle
-from emcompare.settings import Count, Positive
-
-Share = Annotated[float, Field(ge=0, lt=1)]
+from emcompare.settings import Count, Positive, Share
 
 
 def variable_names(size: int) -> list[str]:

@@ -10,7 +10,7 @@ from emcompare.datasets.dataset import Dataset
 from emcompare.models.loglinear.counts import merge_rows
 from emcompare.models.loglinear.generators import GeneratingClass
 from emcompare.models.loglinear.table import UNCLASSIFIED, Table, require_small_table
-from emcompare.settings import Count, Name, NonNegative
+from emcompare.settings import Count, Name, NonNegative, Share
 
 _SOURCE = "simulated data"
 
@@ -21,7 +21,7 @@ def simulate(
     levels: Annotated[list[Annotated[int, Field(ge=2)]], Field(min_length=1)],
     generators: list[list[Name]] | None = None,
     strength: NonNegative = 0.5,
-    missing: Annotated[float, Field(ge=0, lt=1)] = 0.3,
+    missing: Share = 0.3,
 ) -> Dataset:
     """Classify `rows` cases by factors x1, x2, ..., whose levels are numbered from 1.
 

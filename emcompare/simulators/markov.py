@@ -10,7 +10,7 @@ from emcompare.datasets.dataset import Dataset
 from emcompare.errors import InputError, located
 from emcompare.models.markov.graph import Graph
 from emcompare.models.screening import read_vector
-from emcompare.settings import Count, Name, Positive
+from emcompare.settings import Count, Name, Positive, Share
 
 Covariate = Literal["treated", "marker"]
 _COVARIATES: tuple[Covariate, ...] = ("treated", "marker")
@@ -27,7 +27,7 @@ def simulate(
     hazard_ratios: dict[Name, dict[Covariate, Positive]] | None = None,
     visits: Annotated[int, Field(ge=2)] = 8,
     spacing: Positive = 1.0,
-    jitter: Annotated[float, Field(ge=0, lt=1)] = 0.5,
+    jitter: Share = 0.5,
     initial: list[Name] | None = None,
 ) -> Dataset:
     """Columns subject, time, state, treated and marker, with a row for each visit.

@@ -8,7 +8,7 @@ from pydantic import Field
 from emcompare.datasets.dataset import Dataset
 from emcompare.errors import InputError
 from emcompare.models.symmetric import triangle
-from emcompare.settings import Count, Whole
+from emcompare.settings import Count, Share, Whole
 
 Numbers = Annotated[list[float], Field(min_length=1)]
 
@@ -20,7 +20,7 @@ def simulate(
     shared: Numbers | None = None,
     covariance: Annotated[list[Numbers], Field(min_length=1)] | None = None,
     unobserved: Whole = 0,
-    missing: Annotated[float, Field(ge=0, lt=1)] = 0.0,
+    missing: Share = 0.0,
 ) -> Dataset:
     """Responses y1, y2, ... on standard normal predictors, by default as in Zhang's (2025) lecture.
 

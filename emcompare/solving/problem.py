@@ -21,6 +21,7 @@ BASE_MAPS: dict[BaseMap, frozenset[str]] = {
 }
 """The maps that can be iterated and accelerated, in order of preference, with their needs."""
 
+_METRICS = frozenset({"complete_information", "q_information"})
 _POINTS_REMEMBERED = 8
 _ROUNDING = 1e-14
 _BLURRED = 1e-10
@@ -61,6 +62,8 @@ class Problem:
     def __init__(self, model: Model[Any], base: BaseMap | None = None, seed: int = 0) -> None:
         self.model = model
         self.capabilities = model.capabilities
+        self.has_metric = not _METRICS.isdisjoint(self.capabilities)
+        """Whether a point can give its `metric`."""
         self.evaluations = Evaluations()
         self.seed = seed
         """The seed for an algorithm that draws random numbers."""

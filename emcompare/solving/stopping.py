@@ -15,7 +15,6 @@ Rule = Literal["gain", "score", "step", "max_step", "residual", "loglik"]
 Measure = Callable[[Point, Point | None], float]
 """A function of an iterate and the one before it, which is None at the start."""
 
-METRICS = frozenset({"complete_information", "q_information"})
 _ANY_MAP = "m_step|cm_step|px_step|q_information"
 _NEGLIGIBLE_GAIN = 1e-12
 _CREEP = 100
@@ -25,7 +24,7 @@ _SLOWEST_TRUSTED = 1e-5
 
 
 def _em_like_step(point: Point) -> Vector:
-    if METRICS.isdisjoint(point.problem.capabilities):
+    if not point.problem.has_metric:
         return point.peek_update() - point.theta
     return ascent_direction(point.metric(), point.peek_score())
 

@@ -30,7 +30,7 @@ from emcompare.models.screening import (
     typical_variances,
 )
 from emcompare.models.symmetric import collapsed_variable, positive_definite, triangle
-from emcompare.settings import Positive
+from emcompare.settings import AtLeastOne, Positive
 
 _ROWS_PER_BLOCK = 32_768
 _ROWS_CLUSTERED = 5000
@@ -41,7 +41,7 @@ _EMPTY = 1e-290
 class GaussianPrior(NormalInverseWishart):
     """The same prior for every component, and a symmetric Dirichlet prior on the weights."""
 
-    concentration: Annotated[float, Field(ge=1)] = 1.0
+    concentration: AtLeastOne = 1.0
 
 
 class Pass(NamedTuple):

@@ -2,10 +2,9 @@
 
 import itertools
 from functools import cached_property
-from typing import Annotated, Literal, NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
-from pydantic import Field
 
 from emcompare.arrays import Indices, Matrix, Vector
 from emcompare.datasets.dataset import Dataset
@@ -15,7 +14,7 @@ from emcompare.models.loglinear.design import LOWEST_LOG, Design
 from emcompare.models.loglinear.fitting import fit, match_margin
 from emcompare.models.loglinear.generators import GeneratingClass
 from emcompare.models.loglinear.information import CompleteInformation
-from emcompare.settings import Name, Settings
+from emcompare.settings import AtLeastOne, Name, Settings
 
 _BARRIER = 1e-9
 """The part of a case that the empty cells share. It costs the maximum of ℓ at most this much."""
@@ -30,7 +29,7 @@ _MOST_CELLS_TABULATED = 2000
 class CellPrior(Settings):
     """A symmetric Dirichlet prior on the cell probabilities, restricted to the model."""
 
-    concentration: Annotated[float, Field(ge=1)] = 1.0
+    concentration: AtLeastOne = 1.0
     """The mode is the fit after adding `concentration` − 1 cases to every cell."""
 
 

@@ -29,6 +29,7 @@ from emcompare.models.symmetric import (
     collapsed_variable,
     invert,
     positive_definite,
+    starting_correlation,
     triangle,
 )
 from emcompare.settings import Name
@@ -99,8 +100,7 @@ class MultivariateRegression(Model[Completed]):
             beta = beta - self._offsets(beta)
         if covariance is not None:
             return self._pack(beta, self._shape.read("covariance", covariance))
-        # A little correlation, so that symmetric data cannot hold the start on a saddle point.
-        return self._pack(beta, self._scaled(0.9 * np.eye(self._shape.size) + 0.1))
+        return self._pack(beta, self._scaled(starting_correlation(self._shape.size)))
 
     def random_start(self, rng: np.random.Generator) -> Vector:
         """β moves the fitted values by about one residual deviation, and Σ is Wishart."""

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from emcompare.arrays import Indices, Mask, Matrix, Vector
-from emcompare.models.patterns import compress, marginal_precisions, sort_by_pattern
+from emcompare.arrays import Indices, Matrix, Vector
+from emcompare.models.patterns import compress, marginal_precisions, pairs_in, sort_by_pattern
 
 
 @dataclass(frozen=True, slots=True)
@@ -60,7 +60,7 @@ class Sample:
         # Observed cells are copied and given no variance, so that no rounding reaches them.
         missing = ~self.observed
         expected = np.where(missing[self._owners], pulls @ covariance, residuals)
-        variances = (covariance - covariance @ precisions @ covariance) * _pairs(missing)
+        variances = (covariance - covariance @ precisions @ covariance) * pairs_in(missing)
         explained = self._basis.T @ expected
         rest = expected - self._basis @ explained
         remainder = rest.T @ rest + np.einsum("g,gij->ij", self.counts, variances)
@@ -75,10 +75,6 @@ def row_pulls(residuals: Matrix, covariance: Matrix) -> tuple[Matrix, Matrix, In
     owners[order] = np.repeat(np.arange(len(bounds) - 1), np.diff(bounds))
     precisions = marginal_precisions(covariance, seen[order[bounds[:-1]]])[0]
     return _times(np.nan_to_num(residuals), precisions, owners), precisions, owners
-
-
-def _pairs(mask: Mask) -> Mask:
-    return mask[:, :, None] & mask[:, None, :]
 
 
 def _times(rows: Matrix, matrices: Matrix, owners: Indices) -> Matrix:

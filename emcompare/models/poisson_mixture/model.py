@@ -19,14 +19,14 @@ from emcompare.models.screening import (
     read_weights,
     require_rows,
 )
-from emcompare.settings import NonNegative, Positive, Settings
+from emcompare.settings import AtLeastOne, NonNegative, Positive, Settings
 
 
 class PoissonPrior(Settings):
     """A symmetric Dirichlet prior on the weights, and a gamma prior on each mean."""
 
-    concentration: Annotated[float, Field(ge=1)] = 1.0
-    shape: Annotated[float, Field(ge=1)] = 1.0
+    concentration: AtLeastOne = 1.0
+    shape: AtLeastOne = 1.0
     rate: NonNegative = 0.0
 
 
