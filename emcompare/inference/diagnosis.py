@@ -1,5 +1,6 @@
 """Why each algorithm converges as fast as it does, from the information at the maximum."""
 
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -89,4 +90,9 @@ def _map_curve(point: Point) -> list[tuple[float, float]] | None:
     if len(point.theta) > 1 or "m_step" not in point.problem.capabilities:
         return None
     near = map(point.problem.at, np.linspace(0.5, 1.5, 21)[:, None] * point.theta)
-    return [(each.theta.item(), each.update.item()) for each in near if each.feasible]
+    curve = []
+    for each in near:
+        with suppress(Exception):  # A user's map may fail out here, where no run had to go.
+            if each.feasible:
+                curve.append((each.theta.item(), each.update.item()))
+    return curve
