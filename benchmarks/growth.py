@@ -17,7 +17,7 @@ from tabulate import tabulate
 
 import emcompare
 from emcompare.config.recipes import Recipe
-from emcompare.kernels import available_cores, threads
+from emcompare.foundation.kernels import available_cores, threads
 from emcompare.registry import SIMULATORS
 from emcompare.solving.problem import Problem
 

@@ -19,10 +19,10 @@ from tabulate import tabulate
 
 from emcompare.algorithms.em import Em
 from emcompare.algorithms.em_lbfgs import EmLbfgs
-from emcompare.bundled import DATA
 from emcompare.datasets.dataset import Dataset
 from emcompare.datasets.memory import from_memory
-from emcompare.kernels import available_cores, threads
+from emcompare.foundation.bundled import DATA
+from emcompare.foundation.kernels import available_cores, threads
 from emcompare.models.gaussian_mixture import GaussianMixture
 from emcompare.models.markov import Markov
 from emcompare.models.normal import Normal

@@ -8,24 +8,26 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from emcompare.algorithms.base import Algorithm, Step
     from emcompare.algorithms.safeguard import Safeguarded
-    from emcompare.checking import check
+    from emcompare.api.checking import check
+    from emcompare.api.experiments import report, reproduce, run
+    from emcompare.api.fitting import Fit, fit
+    from emcompare.api.functions import accelerate, standard_errors
+    from emcompare.api.listing import catalogue
+    from emcompare.api.results import Results, load
     from emcompare.datasets.dataset import Dataset
     from emcompare.errors import InputError, Interrupted
-    from emcompare.experiments import report, reproduce, run
-    from emcompare.fitting import fit
-    from emcompare.functions import accelerate, standard_errors
-    from emcompare.listing import catalogue
     from emcompare.models.base import Model
+    from emcompare.parameters.blocks import Block
+    from emcompare.parameters.structure import Structure
     from emcompare.results.diff import diff
-    from emcompare.results.fit import Fit
-    from emcompare.results.results import Results, load
     from emcompare.solving.driver import Solution
     from emcompare.solving.problem import Point, Stalled
+    from emcompare.solving.stepper import Algorithm, Step
 
 __all__ = [
     "Algorithm",
+    "Block",
     "Dataset",
     "Fit",
     "InputError",
@@ -37,6 +39,7 @@ __all__ = [
     "Solution",
     "Stalled",
     "Step",
+    "Structure",
     "accelerate",
     "catalogue",
     "check",
@@ -50,19 +53,20 @@ __all__ = [
 ]
 
 _HOMES = {
-    "algorithms.base": ("Algorithm", "Step"),
+    "solving.stepper": ("Algorithm", "Step"),
     "algorithms.safeguard": ("Safeguarded",),
-    "checking": ("check",),
+    "api.checking": ("check",),
     "datasets.dataset": ("Dataset",),
     "errors": ("InputError", "Interrupted"),
-    "experiments": ("report", "reproduce", "run"),
-    "fitting": ("fit",),
-    "functions": ("accelerate", "standard_errors"),
-    "listing": ("catalogue",),
+    "api.experiments": ("report", "reproduce", "run"),
+    "api.fitting": ("Fit", "fit"),
+    "api.functions": ("accelerate", "standard_errors"),
+    "api.listing": ("catalogue",),
     "models.base": ("Model",),
     "results.diff": ("diff",),
-    "results.fit": ("Fit",),
-    "results.results": ("Results", "load"),
+    "parameters.blocks": ("Block",),
+    "parameters.structure": ("Structure",),
+    "api.results": ("Results", "load"),
     "solving.driver": ("Solution",),
     "solving.problem": ("Point", "Stalled"),
 }

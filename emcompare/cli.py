@@ -98,7 +98,7 @@ def run(configs: tuple[str, ...], out: str, jobs: int, scheduler: str | None, re
     CONFIG is a YAML file, or a bundled name such as `poisson`. A config that names a .py file
     runs that file.
     """
-    from emcompare.experiments import run_each
+    from emcompare.api.experiments import run_each
     from emcompare.reports.experiment import experiment_report
     from emcompare.reports.text import terminal
 
@@ -210,7 +210,7 @@ def list_(topic: str | None) -> None:
     TOPIC is a section (configs, datasets, simulators, models, algorithms, errors, capabilities),
     or one name, whose options are then shown.
     """
-    from emcompare.listing import listing
+    from emcompare.api.listing import listing
 
     click.echo(listing(topic))
 

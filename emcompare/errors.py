@@ -13,6 +13,10 @@ class InputError(Exception):
     """Something the user gave cannot be used. The message names the cause."""
 
 
+class Infeasible(ArithmeticError):
+    """The model cannot be evaluated at this θ."""
+
+
 class Interrupted(Exception):
     """A study was cut short from outside. The runs that had finished are saved."""
 

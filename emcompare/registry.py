@@ -3,18 +3,15 @@
 Entries are import paths, so that nothing is imported or compiled until it is used.
 """
 
-import hashlib
 import importlib
 import importlib.metadata
-import sys
 from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import cache, cached_property
-from pathlib import Path
-from types import ModuleType
+from functools import cached_property
 from typing import Any
 
-from emcompare.errors import InputError, describe_failure, unknown
+from emcompare.errors import InputError, unknown
+from emcompare.foundation.user_files import load_from_file, user_file
 
 
 @dataclass(frozen=True)
@@ -38,7 +35,7 @@ class Registry:
             module, attribute = self.built_in[name].split(":")
             return getattr(importlib.import_module(f"emcompare.{self.package}.{module}"), attribute)
         if source := user_file(name):
-            return _load_from_file(source, name.rpartition(":")[2])
+            return load_from_file(source, name.rpartition(":")[2])
         if name not in self._entry_points:
             hint = f"; name what to take from it, as {name}:Name" if name.endswith(".py") else ""
             raise InputError(unknown(self.kind, name, self.names) + hint)
@@ -46,42 +43,6 @@ class Registry:
             return self._entry_points[name].load()
         except Exception as error:
             raise InputError(f"the installed {self.kind} {name!r} fails: {error!r}") from error
-
-
-def user_file(name: str) -> Path | None:
-    """The file in a name of the form `file.py:Name`."""
-    file = name.rpartition(":")[0]
-    return Path(file) if file.endswith(".py") else None
-
-
-def _load_from_file(path: Path, attribute: str) -> Any:
-    try:
-        source = path.read_bytes()
-    except OSError as error:
-        raise InputError(f"cannot read {path}: {error.strerror}") from None
-    module = _execute(path.resolve(), source)
-    if not hasattr(module, attribute):
-        own = [
-            n for n, v in vars(module).items() if getattr(v, "__module__", "") == module.__name__
-        ]
-        raise InputError(f"{path.name}: {unknown('name', attribute, own)}")
-    return getattr(module, attribute)
-
-
-@cache
-def _execute(path: Path, source: bytes) -> ModuleType:
-    """Run a user's file once for each version of its text, with its folder open to imports."""
-    digest = hashlib.sha256(bytes(path) + source).hexdigest()[:12]
-    module = ModuleType(f"emcompare_user_{digest}")
-    module.__file__ = str(path)
-    sys.modules[module.__name__] = module
-    if str(path.parent) not in sys.path:
-        sys.path.append(str(path.parent))
-    try:
-        exec(compile(source, path, "exec"), vars(module))
-    except Exception as error:
-        raise InputError(f"{path.name} failed to load: {describe_failure(error)}") from error
-    return module
 
 
 MODELS = Registry(

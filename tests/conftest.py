@@ -3,7 +3,7 @@ from click.testing import CliRunner
 from hypothesis import settings
 
 from emcompare.cli import main
-from emcompare.kernels import threads
+from emcompare.foundation.kernels import threads
 
 settings.register_profile("seeded", derandomize=True, database=None, deadline=None)
 settings.load_profile("seeded")

@@ -5,7 +5,7 @@ import numpy as np
 from numpy.testing import assert_allclose
 
 from emcompare.algorithms.em import Em
-from emcompare.models.information import dense, equilibrate, solve, times
+from emcompare.models.shared.information import dense, equilibrate, solve, times
 from emcompare.solving.driver import drive
 from emcompare.solving.problem import Problem
 from emcompare.solving.stopping import Stop

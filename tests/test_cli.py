@@ -9,8 +9,8 @@ import pytest
 
 import emcompare
 from emcompare import cli as shell
-from emcompare.bundled import DATA
 from emcompare.datasets.options import ReadOptions
+from emcompare.foundation.bundled import DATA
 from emcompare.registry import ALGORITHMS, MODELS, STANDARD_ERRORS, Registry
 
 

@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import emcompare
-from emcompare.models.information import dense
+from emcompare.models.shared.information import dense
 from tests.problems import APPLE, LONDON, MURRAY, instance, run, values
 
 MAP_ONLY = ["squarem", "daarem", "zal", "epsilon", "acx", "aitken"]

@@ -4,8 +4,8 @@ import sys
 
 import numba
 
-from emcompare import kernels
-from emcompare.models.symmetric import Triangle
+from emcompare.foundation import kernels
+from emcompare.parameters.symmetric import Triangle
 from tests.problems import APPLE, run
 
 COUNT_COMPILATIONS = """

@@ -8,10 +8,10 @@ from typing import Annotated, Literal
 import numpy as np
 from pydantic import Field
 
-from emcompare.algorithms.base import Step
 from emcompare.algorithms.safeguard import Safeguarded, residual
-from emcompare.settings import NonNegative
+from emcompare.foundation.settings import NonNegative
 from emcompare.solving.problem import Point
+from emcompare.solving.stepper import Step
 
 _MOST_BACKTRACKS = 12
 """By then the proposal has shrunk by 2⁻⁷⁸."""

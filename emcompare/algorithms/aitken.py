@@ -4,9 +4,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from emcompare.algorithms.base import Accelerator, Step
-from emcompare.arrays import Vector
+from emcompare.foundation.arrays import Vector
 from emcompare.solving.problem import Point
+from emcompare.solving.stepper import Accelerator, Step
 
 
 class Aitken(Accelerator):

@@ -1,8 +1,8 @@
 """The algorithm to use when the user names none."""
 
-from emcompare.algorithms.base import Algorithm
 from emcompare.errors import InputError
 from emcompare.registry import ALGORITHMS
+from emcompare.solving.stepper import Algorithm
 
 _PREFERRED = ("em_lbfgs", "squarem", "aifs", "newton", "scoring")
 

@@ -7,11 +7,11 @@ from typing import Annotated
 import numpy as np
 from pydantic import Field
 
-from emcompare.algorithms.base import Step
 from emcompare.algorithms.safeguard import Safeguarded
-from emcompare.arrays import Matrix, Vector
-from emcompare.settings import Count, NonNegative, Whole
+from emcompare.foundation.arrays import Matrix, Vector
+from emcompare.foundation.settings import Count, NonNegative, Whole
 from emcompare.solving.problem import Point
+from emcompare.solving.stepper import Step
 
 
 class Daarem(Safeguarded):

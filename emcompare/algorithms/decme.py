@@ -4,12 +4,12 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from emcompare.algorithms.base import Step
 from emcompare.algorithms.line_search import feasible_fraction
 from emcompare.algorithms.safeguard import Climbing
-from emcompare.arrays import Matrix, Vector
-from emcompare.settings import Fraction
+from emcompare.foundation.arrays import Matrix, Vector
+from emcompare.foundation.settings import Fraction
 from emcompare.solving.problem import Point
+from emcompare.solving.stepper import Step
 
 _BISECTIONS = 10
 

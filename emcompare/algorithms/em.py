@@ -2,9 +2,9 @@
 
 from collections.abc import Iterator
 
-from emcompare.algorithms.base import Algorithm, Step
 from emcompare.models.base import Model
 from emcompare.solving.problem import BaseMap, Point
+from emcompare.solving.stepper import Algorithm, Step
 
 
 class Em(Algorithm):

@@ -6,13 +6,13 @@ from typing import Annotated
 import numpy as np
 from pydantic import Field
 
-from emcompare.algorithms.base import Accelerator, Step
 from emcompare.algorithms.line_search import feasible_fraction
-from emcompare.arrays import Matrix, Vector
-from emcompare.kernels import kernel
-from emcompare.models.information import times
-from emcompare.settings import AtLeastOne, Count, Fraction, Whole
+from emcompare.foundation.arrays import Matrix, Vector
+from emcompare.foundation.kernels import kernel
+from emcompare.foundation.settings import AtLeastOne, Count, Fraction, Whole
+from emcompare.models.shared.information import times
 from emcompare.solving.problem import Point
+from emcompare.solving.stepper import Accelerator, Step
 
 
 class EmLbfgs(Accelerator):

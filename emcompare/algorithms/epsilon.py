@@ -2,11 +2,11 @@
 
 from collections.abc import Iterator
 
-from emcompare.algorithms.base import Step
 from emcompare.algorithms.safeguard import Safeguarded, tentatively_mapped
-from emcompare.arrays import Vector
-from emcompare.settings import AtLeastOne, NonNegative
+from emcompare.foundation.arrays import Vector
+from emcompare.foundation.settings import AtLeastOne, NonNegative
 from emcompare.solving.problem import Point
+from emcompare.solving.stepper import Step
 
 
 class Epsilon(Safeguarded):

@@ -5,12 +5,12 @@ from typing import Literal
 
 from scipy.optimize import brentq
 
-from emcompare.algorithms.base import Algorithm, Step
 from emcompare.algorithms.line_search import backtrack
-from emcompare.arrays import Vector
-from emcompare.models.information import ascent_direction, dense
-from emcompare.settings import Positive
+from emcompare.foundation.arrays import Vector
+from emcompare.foundation.settings import Positive
+from emcompare.models.shared.information import ascent_direction, dense
 from emcompare.solving.problem import Point, Stalled
+from emcompare.solving.stepper import Algorithm, Step
 
 
 class _NewtonLike(Algorithm):

@@ -7,12 +7,12 @@ from typing import Annotated
 
 from pydantic import Field
 
-from emcompare.algorithms.base import Accelerator, Algorithm, Step
 from emcompare.algorithms.line_search import backtrack, feasible_fraction
-from emcompare.arrays import Vector
-from emcompare.models.information import solve
-from emcompare.settings import Fraction, Positive, Whole
+from emcompare.foundation.arrays import Vector
+from emcompare.foundation.settings import Fraction, Positive, Whole
+from emcompare.models.shared.information import solve
 from emcompare.solving.problem import Point
+from emcompare.solving.stepper import Accelerator, Algorithm, Step
 
 
 class _FisherScoring(Algorithm):

@@ -1,8 +1,8 @@
 """Backtracking along an ascent direction, which always ends."""
 
-from emcompare.algorithms.base import Step
-from emcompare.arrays import Vector
+from emcompare.foundation.arrays import Vector
 from emcompare.solving.problem import Point, Stalled
+from emcompare.solving.stepper import Step
 
 _PATIENT_BACKTRACKS = 500
 _MOST_BACKTRACKS = _PATIENT_BACKTRACKS + 200

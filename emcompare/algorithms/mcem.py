@@ -7,10 +7,10 @@ from typing import Annotated
 import numpy as np
 from pydantic import Field
 
-from emcompare.algorithms.base import Algorithm, Step
-from emcompare.models.information import solve
-from emcompare.settings import Count, Positive, Whole
+from emcompare.foundation.settings import Count, Positive, Whole
+from emcompare.models.shared.information import solve
 from emcompare.solving.problem import Point
+from emcompare.solving.stepper import Algorithm, Step
 
 
 class MonteCarloEm(Algorithm):

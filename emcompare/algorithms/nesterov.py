@@ -3,9 +3,9 @@
 import math
 from collections.abc import Iterator
 
-from emcompare.algorithms.base import Step
 from emcompare.algorithms.safeguard import Climbing, tentatively_mapped
 from emcompare.solving.problem import Point
+from emcompare.solving.stepper import Step
 
 
 class Nesterov(Climbing):

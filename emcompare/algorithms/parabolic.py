@@ -5,10 +5,10 @@ from typing import Annotated
 
 from pydantic import Field
 
-from emcompare.algorithms.base import Step
 from emcompare.algorithms.safeguard import Climbing
-from emcompare.settings import Count, Positive
+from emcompare.foundation.settings import Count, Positive
 from emcompare.solving.problem import Point
+from emcompare.solving.stepper import Step
 
 
 class Parabolic(Climbing):

@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
-from emcompare.algorithms.base import Accelerator
-from emcompare.settings import AtLeastOne, NonNegative
+from emcompare.foundation.settings import AtLeastOne, NonNegative
 from emcompare.solving.problem import Point, Stalled
+from emcompare.solving.stepper import Accelerator
 
 
 class Safeguarded(Accelerator):

@@ -4,11 +4,11 @@ import math
 from collections.abc import Iterator
 from typing import Literal
 
-from emcompare.algorithms.base import Step
 from emcompare.algorithms.safeguard import Safeguarded, tentatively_mapped
-from emcompare.arrays import Vector
-from emcompare.settings import AtLeastOne, NonNegative
+from emcompare.foundation.arrays import Vector
+from emcompare.foundation.settings import AtLeastOne, NonNegative
 from emcompare.solving.problem import Point
+from emcompare.solving.stepper import Step
 
 
 class Squarem(Safeguarded):

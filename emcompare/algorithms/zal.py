@@ -5,11 +5,11 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from emcompare.algorithms.base import Step
 from emcompare.algorithms.safeguard import Safeguarded
-from emcompare.arrays import Vector
-from emcompare.settings import Count
+from emcompare.foundation.arrays import Vector
+from emcompare.foundation.settings import Count
 from emcompare.solving.problem import Point
+from emcompare.solving.stepper import Step
 
 
 class Zal(Safeguarded):

@@ -8,7 +8,7 @@ from typing import Annotated, Any, NamedTuple
 from pydantic import Field
 
 from emcompare.errors import InputError, located
-from emcompare.settings import Name, Settings, parse
+from emcompare.foundation.settings import Name, Settings, parse
 
 MOST_CASES = 10_000
 _SOURCES = frozenset({"name", "path", "simulate"})

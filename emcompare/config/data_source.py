@@ -9,7 +9,6 @@ from typing import Any
 
 import numpy as np
 
-from emcompare.bundled import DATA
 from emcompare.config.schema import DatasetSpec
 from emcompare.config.yaml_file import read_yaml
 from emcompare.datasets.dataset import Dataset
@@ -17,8 +16,9 @@ from emcompare.datasets.memory import from_memory
 from emcompare.datasets.options import ReadOptions
 from emcompare.datasets.reader import read_file
 from emcompare.errors import InputError, located, unknown
+from emcompare.foundation.bundled import DATA
+from emcompare.foundation.settings import as_plain, parse, parse_keywords
 from emcompare.registry import SIMULATORS
-from emcompare.settings import as_plain, parse, parse_keywords
 
 MOST_SIMULATED_ROWS = 100_000_000
 _SOURCES = ("name", "path", "simulate", "values")

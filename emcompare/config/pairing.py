@@ -5,12 +5,12 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, Generic, TypeVar
 
-from emcompare.algorithms.base import Method
 from emcompare.config.recipes import Recipe
 from emcompare.config.schema import Tags
 from emcompare.errors import InputError, located, unknown
+from emcompare.foundation.settings import parse
 from emcompare.registry import Registry
-from emcompare.settings import parse
+from emcompare.solving.stepper import Method
 
 M = TypeVar("M", bound=Method)
 

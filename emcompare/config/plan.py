@@ -9,9 +9,6 @@ from typing import Any
 
 import numpy as np
 
-from emcompare.algorithms.base import Algorithm, unmet
-from emcompare.arrays import Vector
-from emcompare.bundled import bundled_configs
 from emcompare.config.cases import Variant, expand, override
 from emcompare.config.data_source import Source, open_source
 from emcompare.config.pairing import Entry, Pairing
@@ -20,11 +17,14 @@ from emcompare.config.schema import MOST_RUNS, CaseConfig, Heading, RandomStarts
 from emcompare.config.yaml_file import read_yaml
 from emcompare.datasets.dataset import Dataset
 from emcompare.errors import InputError, located, unknown
+from emcompare.foundation.arrays import Vector
+from emcompare.foundation.bundled import bundled_configs
+from emcompare.foundation.settings import as_plain, parse
 from emcompare.inference.base import ErrorMethod
 from emcompare.models.base import Model
-from emcompare.models.guard import rehearse
+from emcompare.models.shared.guard import rehearse
 from emcompare.registry import ALGORITHMS, MODELS, STANDARD_ERRORS
-from emcompare.settings import as_plain, parse
+from emcompare.solving.stepper import Algorithm, unmet
 from emcompare.solving.stopping import RULES, Stop
 
 ConfigSource = str | os.PathLike[str] | Mapping[str, Any]

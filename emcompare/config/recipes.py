@@ -10,16 +10,17 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from emcompare.algorithms.base import Method
-from emcompare.arrays import Vector
 from emcompare.datasets.dataset import Dataset
 from emcompare.errors import InputError, describe_failure, unknown
+from emcompare.foundation.arrays import Vector
+from emcompare.foundation.settings import keyword_options, parse, parse_keywords
+from emcompare.foundation.user_files import user_file
 from emcompare.models.base import Model
 from emcompare.models.function import FunctionModel
-from emcompare.models.guard import guard
-from emcompare.registry import MODELS, Registry, user_file
-from emcompare.settings import keyword_options, parse, parse_keywords
+from emcompare.models.shared.guard import guard
+from emcompare.registry import MODELS, Registry
 from emcompare.solving.problem import Problem
+from emcompare.solving.stepper import Method
 
 M = TypeVar("M", bound=Method)
 

@@ -5,7 +5,7 @@ from typing import Annotated, Any, Literal
 from pydantic import BeforeValidator, Field
 
 from emcompare.datasets.options import ReadOptions
-from emcompare.settings import Count, Name, NonNegative, Positive, Settings, Whole
+from emcompare.foundation.settings import Count, Name, NonNegative, Positive, Settings, Whole
 from emcompare.solving.stopping import Stop
 
 MOST_RUNS = 1_000_000
@@ -106,6 +106,8 @@ class CaseConfig(Settings):
     stop: Stop = Field(default_factory=Stop)
     success_within: Positive = 0.01
     """A converged run has found the best maximum if its ℓ is this near."""
+    cost_level: Positive = 1e-4
+    """Algorithms are ranked by the passes that they ask for until Δℓ first falls below this."""
     standard_errors: Choices = Field(default_factory=list)
     timing: Timing | None = None
     save: Literal["full", "compact"] = "full"

@@ -8,7 +8,7 @@ import yaml
 
 from emcompare.config.yaml_file import Dumper
 from emcompare.errors import InputError
-from emcompare.registry import user_file
+from emcompare.foundation.user_files import user_file
 
 _ADVICE = (
     "# Add to `algorithms` to compare them, or write `algorithms: all`. See `emcompare list`.\n"

@@ -6,11 +6,11 @@ from itertools import chain, islice
 
 import numpy as np
 
-from emcompare.arrays import Indices
 from emcompare.datasets.cells import tidy
 from emcompare.datasets.grid import Row, is_comment, list_rows, quote
 from emcompare.datasets.header import Header
 from emcompare.errors import InputError
+from emcompare.foundation.arrays import Indices
 
 _BLOCK = 512
 _TIDY = bytes([ord("\n"), *range(ord("!"), ord("~") + 1)])

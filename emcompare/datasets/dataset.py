@@ -10,9 +10,9 @@ from typing import Any, NamedTuple, NoReturn
 import numpy as np
 from numpy.typing import NDArray
 
-from emcompare.arrays import Indices, Mask, Matrix, Vector
 from emcompare.datasets.dates import DATE, ORDERS, YEAR, lacks_century, read_date
 from emcompare.errors import InputError, unknown
+from emcompare.foundation.arrays import Indices, Mask, Matrix, Vector
 
 EXACT = 2**53
 """From here up, floats cannot tell whole numbers apart, so a Dataset holds those as text."""

@@ -4,7 +4,7 @@ from typing import Literal
 
 from pydantic import ValidationInfo, field_validator
 
-from emcompare.settings import Count, Name, Settings, Whole
+from emcompare.foundation.settings import Count, Name, Settings, Whole
 
 _SPELT_OUT = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
 

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from emcompare.arrays import Matrix, Vector
 from emcompare.datasets.dataset import Dataset
 from emcompare.errors import describe_failure
+from emcompare.foundation.arrays import Matrix, Vector
 from emcompare.inference.base import (
     Approximation,
     ErrorMethod,
@@ -21,8 +21,8 @@ from emcompare.inference.differences import units
 from emcompare.inference.maximum import Maximum
 from emcompare.inference.precision import estimated_precision, norm_precision, precision
 from emcompare.models.base import Model
-from emcompare.models.information import dense
-from emcompare.models.symmetric import positive_definite
+from emcompare.models.shared.information import dense
+from emcompare.parameters.symmetric import positive_definite
 from emcompare.results.schema import Kind, StandardErrors, named
 from emcompare.solving.problem import Point, Problem
 

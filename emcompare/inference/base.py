@@ -7,13 +7,13 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from emcompare.algorithms.base import Method
-from emcompare.arrays import Matrix, Vector
 from emcompare.datasets.dataset import Dataset
+from emcompare.foundation.arrays import Matrix, Vector
 from emcompare.inference.differences import increments, richardson
 from emcompare.models.base import Model
-from emcompare.models.information import equilibrate
+from emcompare.models.shared.information import equilibrate
 from emcompare.solving.problem import Point
+from emcompare.solving.stepper import Method
 
 
 class Unavailable(Exception):
@@ -65,6 +65,6 @@ def invert(information: Matrix) -> Matrix:
 def report_jacobian(point: Point) -> Matrix:
     """The derivative of the reported parameters in θ, for the delta method."""
     model = point.problem.model
-    if type(model).report is Model.report:
+    if type(model).report is Model.report and len(model.reported) == len(point.theta):
         return np.eye(len(point.theta))
     return richardson(model.report, point.theta, increments(point, 1e-4))

@@ -6,10 +6,10 @@ import numpy as np
 from pydantic import Field
 
 from emcompare.algorithms.choice import best_algorithm
-from emcompare.arrays import Vector
 from emcompare.errors import InputError
+from emcompare.foundation.arrays import Vector
+from emcompare.foundation.settings import Whole
 from emcompare.inference.base import Approximation, ErrorMethod, Site, Unavailable
-from emcompare.settings import Whole
 from emcompare.solving.driver import drive
 from emcompare.solving.stopping import Stop
 

@@ -6,17 +6,17 @@ from typing import Any
 import numpy as np
 from scipy.linalg import eigh
 
-from emcompare.algorithms.base import Algorithm
 from emcompare.algorithms.em import Em
 from emcompare.algorithms.gradient import EmGradient, Titterington
 from emcompare.algorithms.ifs import Aifs, Ifs
-from emcompare.arrays import Matrix, Vector
+from emcompare.foundation.arrays import Matrix, Vector
 from emcompare.inference.base import Unavailable, invert, report_jacobian
 from emcompare.inference.maximum import Maximum
 from emcompare.models.base import Model
-from emcompare.models.information import dense, equilibrate
+from emcompare.models.shared.information import dense, equilibrate
 from emcompare.results.schema import Diagnosis, named
 from emcompare.solving.problem import Point, Problem
+from emcompare.solving.stepper import Algorithm
 
 _FEWEST_ITERATES = 6
 

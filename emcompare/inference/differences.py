@@ -5,8 +5,8 @@ from typing import Literal
 
 import numpy as np
 
-from emcompare.arrays import Matrix, Vector
-from emcompare.models.information import dense
+from emcompare.foundation.arrays import Matrix, Vector
+from emcompare.models.shared.information import dense
 from emcompare.solving.problem import Point
 
 Function = Callable[[Vector], Vector]

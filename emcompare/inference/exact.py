@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from emcompare.arrays import Matrix
+from emcompare.foundation.arrays import Matrix
 from emcompare.inference.base import Approximation, ErrorMethod, Site, Unavailable, invert
 from emcompare.inference.numerical import Res
 from emcompare.solving.problem import Point

@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 
 from emcompare.algorithms.choice import best_algorithm
-from emcompare.arrays import Matrix, Vector
 from emcompare.errors import InputError, describe_failure
+from emcompare.foundation.arrays import Matrix, Vector
 from emcompare.inference.differences import room
 from emcompare.inference.numerical import Rem, Res, implied_information
 from emcompare.models.base import Model
-from emcompare.models.information import dense, equilibrate, solve
+from emcompare.models.shared.information import dense, equilibrate, solve
 from emcompare.results.schema import Kind
 from emcompare.solving.driver import Solution, Status, drive
 from emcompare.solving.problem import Point, Problem

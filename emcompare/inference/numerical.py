@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from emcompare.arrays import Matrix, Vector
+from emcompare.foundation.arrays import Matrix, Vector
+from emcompare.foundation.settings import Fraction
 from emcompare.inference.base import Approximation, ErrorMethod, Site, invert
 from emcompare.inference.differences import Scaling, central, forward, increments, richardson
-from emcompare.models.information import dense
-from emcompare.settings import Fraction
+from emcompare.models.shared.information import dense
 from emcompare.solving.problem import Point
 
 

@@ -5,8 +5,8 @@ import math
 import numpy as np
 from scipy.linalg import solve_triangular
 
-from emcompare.arrays import Matrix
-from emcompare.models.information import equilibrate
+from emcompare.foundation.arrays import Matrix
+from emcompare.models.shared.information import equilibrate
 
 _MOST_DIGITS = 16.0
 

@@ -6,11 +6,11 @@ from typing import Literal
 import numpy as np
 
 from emcompare.algorithms.line_search import feasible_fraction
+from emcompare.foundation.settings import Count, Fraction
 from emcompare.inference.base import Approximation, ErrorMethod, Site, Unavailable, invert
 from emcompare.inference.differences import Scaling, increments, units
 from emcompare.inference.numerical import implied_information
-from emcompare.models.information import dense
-from emcompare.settings import Count, Fraction
+from emcompare.models.shared.information import dense
 from emcompare.solving.problem import Point
 
 

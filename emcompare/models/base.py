@@ -1,15 +1,18 @@
 """What a model is: a tiny required core, and optional capabilities that unlock methods."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
-from functools import cache
+from collections.abc import Iterator, Mapping, Sequence
+from functools import cache, cached_property
 from typing import Any, ClassVar, Generic, NamedTuple, TypeVar
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from emcompare.arrays import Matrix, Vector
 from emcompare.datasets.dataset import Dataset
-from emcompare.models.information import Information
+from emcompare.foundation.arrays import Matrix, Vector
+from emcompare.models.shared.information import Information
+from emcompare.parameters.blocks import Constraint
+from emcompare.parameters.structure import Structure
 
 Stats = TypeVar("Stats")
 
@@ -42,15 +45,18 @@ class Model(ABC, Generic[Stats]):
     """The mathematics of a model, with no loop over iterations.
 
     The constructor takes a Dataset and keyword options, and reduces the data once. θ is a flat
-    vector of free parameters. The one costly operation is `e_step`, a pass over the data; the
-    methods that take its `stats` should be cheap. No method may change θ or `stats` in place.
+    vector. The one costly operation is `e_step`, a pass over the data; the methods that take its
+    `stats` should be cheap. No method may change θ or `stats` in place.
+
+    A model either declares the `structure` of θ, from which its names, its domain and its report
+    follow, or lists its `parameters` and says the rest itself.
 
     With a prior, `loglik` stays the log-likelihood and `log_prior` is added to it by the
     harness, while every map, score and information is that of the log-posterior.
     """
 
-    parameters: Sequence[str]
-    """The name of each element of θ."""
+    structure: Structure
+    """The named blocks of θ, with their constraints."""
     unitless: ClassVar[bool] = False
     """True if no parameter has a unit, so that 1 is a fair scale for numerical increments."""
     multimodal: ClassVar[bool] = False
@@ -61,6 +67,8 @@ class Model(ABC, Generic[Stats]):
     """The settings of the prior, if there is one."""
     notes: Sequence[str] = ()
     """What the user must know about how the data were taken: rows left out, rescaling."""
+    why_no_errors: str | None = None
+    """For a model whose estimates have no standard errors on any data, the reason."""
 
     def __init__(self, data: Dataset) -> None:
         self.data = data
@@ -75,7 +83,8 @@ class Model(ABC, Generic[Stats]):
 
     def feasible(self, theta: Vector) -> bool:
         """Whether a finite θ lies inside the domain. No pass is ever made outside it."""
-        return True
+        structure = structure_of(self)
+        return structure is None or structure.feasible(theta)
 
     # Capabilities.
 
@@ -137,14 +146,44 @@ class Model(ABC, Generic[Stats]):
         """The log of the prior density, up to a constant."""
         return 0.0
 
-    @property
+    @cached_property
+    def parameters(self) -> Sequence[str]:
+        """The name of each element of θ."""
+        structure = structure_of(self)
+        return structure.names if structure else ()
+
+    @cached_property
     def reported(self) -> Sequence[str]:
         """The names of the values that `report` returns."""
-        return self.parameters
+        structure = structure_of(self)
+        return structure.reported if structure else self.parameters
+
+    @cached_property
+    def reported_constraints(self) -> Sequence[Constraint | None]:
+        """For each reported value, `positive`, `probability` or None: the scale of its interval.
+
+        By default, that of the element of the structure that has the same name.
+        """
+        structure = structure_of(self)
+        known = dict(zip(structure.reported, structure.ranges, strict=True)) if structure else {}
+        return [known.get(name) for name in self.reported]
 
     def report(self, theta: Vector) -> Vector:
         """θ in the terms that users think in. Standard errors follow by the delta method."""
-        return theta
+        structure = structure_of(self)
+        return structure.report(theta) if structure else theta
+
+    def latent_columns(self, theta: Vector) -> Mapping[str, ArrayLike] | None:
+        """What the E-step knows, as named columns: where it can, a row for each row of the data."""
+        return None
+
+    def nearby_starts(self, theta: Vector, rng: np.random.Generator) -> Iterator[Vector]:
+        """Starts that may lead from a local maximum to a higher one, the most hopeful first."""
+        return iter(())
+
+    def why_spurious(self, theta: Vector) -> str | None:
+        """Why a maximum is an artefact of a few rows, and the remedy. A proper one is preferred."""
+        return None
 
     def canonical(self, theta: Vector) -> Vector:
         """One fixed choice among the equivalent labellings of θ."""
@@ -186,11 +225,16 @@ class Model(ABC, Generic[Stats]):
     @property
     def dimension(self) -> int:
         """The number of free parameters that AIC, BIC and degrees of freedom count."""
-        return len(self.parameters)
+        structure = structure_of(self)
+        return structure.dimension if structure else len(self.parameters)
 
     def saturated(self) -> "Model[Any] | None":
         """The larger model against which G² tests this one."""
         return None
+
+    def empty_cells(self, theta: Vector) -> int:
+        """How many cells of the saturated model are fitted as zero, and so not counted in G²."""
+        return 0
 
     def fitted_table(self, theta: Vector) -> FittedTable | None:
         return None
@@ -199,6 +243,12 @@ class Model(ABC, Generic[Stats]):
     def capabilities(self) -> frozenset[str]:
         """The optional methods that this model has: by default, those its class defines."""
         return defined_capabilities(type(self))
+
+
+def structure_of(model: Model[Any]) -> Structure | None:
+    """The declared structure. A model that declares none is free to use that name as it likes."""
+    structure = getattr(model, "structure", None)
+    return structure if isinstance(structure, Structure) else None
 
 
 @cache

@@ -4,11 +4,11 @@ import math
 
 import numpy as np
 
-from emcompare.arrays import Matrix, Vector
 from emcompare.datasets.dataset import Dataset
 from emcompare.errors import InputError
+from emcompare.foundation.arrays import Matrix, Vector
+from emcompare.foundation.settings import Name, Positive, Settings
 from emcompare.models.base import Model
-from emcompare.settings import Name, Positive, Settings
 
 _EVENTS = {"1": 1.0, "true": 1.0, "yes": 1.0, "0": 0.0, "false": 0.0, "no": 0.0}
 

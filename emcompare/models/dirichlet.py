@@ -3,12 +3,12 @@
 import numpy as np
 from scipy.special import digamma, gammaln, zeta
 
-from emcompare.arrays import Matrix, Vector
 from emcompare.datasets.dataset import Dataset
 from emcompare.errors import InputError
+from emcompare.foundation.arrays import Matrix, Vector
+from emcompare.foundation.settings import Positive
 from emcompare.models.base import Model
-from emcompare.models.screening import read_vector, require_rows, require_variation
-from emcompare.settings import Positive
+from emcompare.models.shared.screening import read_vector, require_rows, require_variation
 
 _ROUNDING = 0.005
 """How far each proportion may have been moved by rounding to two decimals."""

@@ -4,11 +4,11 @@ import math
 
 import numpy as np
 
-from emcompare.arrays import Matrix, Vector
 from emcompare.datasets.dataset import Dataset
 from emcompare.errors import InputError
+from emcompare.foundation.arrays import Matrix, Vector
+from emcompare.foundation.settings import Positive
 from emcompare.models.base import Model
-from emcompare.settings import Positive
 
 
 class ExponentialMean(Model[float]):

@@ -5,12 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from emcompare.arrays import Matrix, Vector
 from emcompare.datasets.dataset import Dataset
-from emcompare.errors import InputError
+from emcompare.errors import Infeasible, InputError
+from emcompare.foundation.arrays import Matrix, Vector
 from emcompare.models.base import Model
-from emcompare.models.guard import guard
-from emcompare.solving.problem import Infeasible
+from emcompare.models.shared.guard import guard
 
 _NO_DATA = Dataset({"": np.zeros(1)})
 

@@ -9,20 +9,25 @@ from typing import Literal
 
 import numpy as np
 
-from emcompare.arrays import Indices, Mask, Matrix, Vector
 from emcompare.datasets.dataset import Dataset
 from emcompare.errors import InputError
-from emcompare.kernels import over_blocks, vector_kernel
-from emcompare.models.location_scale import LocationScale, Pass
-from emcompare.models.moments import Moments, NormalInverseWishart
-from emcompare.models.patterns import compress, marginal_precisions, sort_by_pattern, unpaired_notes
-from emcompare.models.screening import (
+from emcompare.foundation.arrays import Indices, Mask, Matrix, Vector
+from emcompare.foundation.kernels import over_blocks, vector_kernel
+from emcompare.models.shared.location_scale import LocationScale, Pass
+from emcompare.models.shared.moments import Moments, NormalInverseWishart
+from emcompare.models.shared.patterns import (
+    compress,
+    marginal_precisions,
+    sort_by_pattern,
+    unpaired_notes,
+)
+from emcompare.models.shared.screening import (
     left_out,
     require_independence,
     require_rows,
     require_variation,
 )
-from emcompare.models.symmetric import invert, starting_correlation
+from emcompare.parameters.symmetric import invert, starting_correlation
 
 _PATTERNS_PER_BLOCK = 2048
 

@@ -6,13 +6,13 @@ import numpy as np
 from scipy.linalg import block_diag
 from scipy.special import betaln
 
-from emcompare.arrays import Matrix, Vector
 from emcompare.datasets.dataset import Dataset
-from emcompare.models.location_scale import LocationScale, Pass
-from emcompare.models.moments import Moments
-from emcompare.models.screening import require_full_rank, typical_variances
-from emcompare.models.symmetric import invert
-from emcompare.settings import Positive
+from emcompare.foundation.arrays import Matrix, Vector
+from emcompare.foundation.settings import Positive
+from emcompare.models.shared.location_scale import LocationScale, Pass
+from emcompare.models.shared.moments import Moments
+from emcompare.models.shared.screening import require_full_rank, typical_variances
+from emcompare.parameters.symmetric import invert
 
 
 class StudentT(LocationScale):

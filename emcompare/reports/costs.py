@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 
-from emcompare.arrays import Vector
+from emcompare.foundation.arrays import Vector
 from emcompare.results.schema import Case, Run
 
 Cost = Callable[[Run], float]

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple, TypeAlias, TypeVar
 
-from emcompare.arrays import Vector
+from emcompare.foundation.arrays import Vector
 
 NOTHING = "–"
 T = TypeVar("T")

@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 from emcompare.reports import figures, inference_tables, run_tables
 from emcompare.reports.costs import labels_in
 from emcompare.reports.document import Block, Cell, Document, Section, Table, number
-from emcompare.results.results import Results
+from emcompare.results.results import Experiment
 from emcompare.results.schema import Case, Summary
 
 _FEW_CASES = 5
@@ -16,7 +16,7 @@ _FEW_TERMINAL_ROWS = 16
 _MOST_FAILURES_NOTED = 8
 
 
-def experiment_report(results: Results) -> Document:
+def experiment_report(results: Experiment) -> Document:
     summary, cases = results.summary, results.cases
     sections = [
         Section("Algorithms", list(_comparison(results))),
@@ -81,7 +81,7 @@ def _compares_algorithms(cases: Sequence[Case]) -> bool:
     return len(labels_in(cases)) > 1 or not studies_errors
 
 
-def _comparison(results: Results) -> Iterator[Block]:
+def _comparison(results: Experiment) -> Iterator[Block]:
     """An overview where there are several cases to compare across, then every run."""
     cases, rivals = results.cases, len(labels_in(results.cases)) > 1
     repeated, overview = [case for case in cases if case.repeated], rivals and len(cases) > 2
@@ -112,7 +112,7 @@ def _each(
             yield case, stem, " (stand-in data)" if case.stand_in else ""
 
 
-def _convergence(results: Results) -> Iterator[Block]:
+def _convergence(results: Experiment) -> Iterator[Block]:
     cases = results.cases
     if not _compares_algorithms(cases):
         return

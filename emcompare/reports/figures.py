@@ -9,7 +9,7 @@ from emcompare.reports.costs import COSTS, labels_in, performance_ratios, rankin
 from emcompare.reports.document import Figure, Panel, Series
 from emcompare.reports.inference_tables import digits_lost
 from emcompare.reports.run_tables import case_name, gap_name
-from emcompare.results.results import Results
+from emcompare.results.results import Experiment
 from emcompare.results.schema import Case, StandardErrors
 
 _MOST_LINES = 8
@@ -18,7 +18,7 @@ _AXES = {"iteration": "Iteration", "passes": "Passes", "seconds": "Time (ms)"}
 _ROUNDING = 1e-15
 
 
-def convergence(results: Results) -> list[Figure]:
+def convergence(results: Experiment) -> list[Figure]:
     """Δℓ from the first start: against each cost for one case, or case by case for several."""
     # One of many replicates says little, so it is drawn only if there is nothing else.
     cases = ([case for case in results.cases if len(case.maxima) == 1] or results.cases)[
@@ -51,7 +51,7 @@ def convergence(results: Results) -> list[Figure]:
     return [each for each in figures if any(panel.series for panel in each.panels)]
 
 
-def _gaps(results: Results, case: Case, labels: list[str], axis: str, title: str) -> Panel:
+def _gaps(results: Experiment, case: Case, labels: list[str], axis: str, title: str) -> Panel:
     series, floor = [], _ROUNDING * (1 + abs(case.best.objective))
     for run in (runs[0] for runs in map(case.runs_of, labels) if runs):
         x, y = (results.column(case, run, name) for name in (axis, "delta_loglik"))

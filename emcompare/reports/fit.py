@@ -4,10 +4,10 @@ import math
 
 from emcompare.reports.document import Cell, Table, number
 from emcompare.reports.text import terminal_table, wrapped
-from emcompare.results.fit import Fit
+from emcompare.results.fit import FitRecord
 
 
-def fit_text(fit: Fit) -> str:
+def fit_text(fit: FitRecord) -> str:
     parts = [wrapped(f"The {fit.model} model, on {fit.dataset}")]
     if fit.parameters:
         rows: list[list[Cell]] = [

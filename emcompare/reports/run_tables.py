@@ -8,7 +8,7 @@ import numpy as np
 
 from emcompare.reports.costs import COSTS, labels_in, median_cost, performance_ratios, ranking
 from emcompare.reports.document import NOTHING, Cell, Number, Table, number
-from emcompare.results.results import Results
+from emcompare.results.results import Experiment
 from emcompare.results.schema import Case, Outcome, Run
 
 _MOST_ITERATES = 25
@@ -145,7 +145,7 @@ def standings(cases: Sequence[Case], headline: bool) -> Table:
     )
 
 
-def iterates(results: Results, case: Case, name: str, of_case: str) -> Table:
+def iterates(results: Experiment, case: Case, name: str, of_case: str) -> Table:
     """Δℓ and the steplength by iteration, as in Tables 1 and 2 of Takai (2020)."""
     runs = [case.run(each.label) for each in case.algorithms]
     length = min(max(run.iterations for run in runs) + 1, _MOST_ITERATES)

@@ -16,8 +16,8 @@ class Parameter(Record):
     upper: Real
 
 
-class Fit(Record):
-    """A fitted model. Printing it gives the table that `emcompare fit` shows."""
+class FitRecord(Record):
+    """The numbers of a fit, which are also the keys of `emcompare fit --json`."""
 
     model: str
     dataset: str
@@ -59,8 +59,3 @@ class Fit(Record):
 
         rows = {name: dict(each) for name, each in self.parameters.items()}
         return pd.DataFrame.from_dict(rows, orient="index")
-
-    def __str__(self) -> str:
-        from emcompare.reports.fit import fit_text
-
-        return fit_text(self)

@@ -12,11 +12,11 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from emcompare.arrays import Matrix, Vector
 from emcompare.errors import InputError, located
+from emcompare.foundation.arrays import Matrix, Vector
+from emcompare.foundation.settings import parse
 from emcompare.results.folder import recover
 from emcompare.results.schema import FORMAT, Case, Run, Summary
-from emcompare.settings import parse
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -48,7 +48,7 @@ class TraceKey(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Results:
+class Experiment:
     """Everything that one config produced."""
 
     summary: Summary
@@ -105,9 +105,7 @@ def as_text(cell: str) -> str:
     return f"'{cell}" if cell.lstrip().startswith(("=", "+", "-", "@", "'")) else cell
 
 
-def load(folder: str | Path) -> Results:
-    """Read the results that `run` saved in a folder."""
-    folder = Path(folder)
+def read_experiment(folder: Path) -> Experiment:
     summary = read_summary(folder)
     packed: dict[TraceKey, array[float]] = defaultdict(lambda: array("d"))
     try:
@@ -119,7 +117,7 @@ def load(folder: str | Path) -> Results:
     except (OSError, ValueError, KeyError, TypeError, AttributeError, csv.Error) as error:
         raise InputError(f"{folder / TRACE} cannot be read as a trace: {error}") from None
     shape = -1, len(TRACE_COLUMNS)
-    return Results(
+    return Experiment(
         summary, {key: np.frombuffer(each).reshape(shape) for key, each in packed.items()}
     )
 

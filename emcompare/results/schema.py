@@ -6,7 +6,7 @@ from typing import Annotated, Any
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field
 
-from emcompare.arrays import Vector
+from emcompare.foundation.arrays import Vector
 
 FORMAT = 1
 
@@ -64,6 +64,8 @@ class Run(Record):
     seconds: float
     seconds_sd: float | None = None
     repeats: int = 1
+    cost: int | None = None
+    """The passes that the algorithm itself asked for until Δℓ first fell below `cost_level`."""
 
     @property
     def objective(self) -> float:

@@ -10,15 +10,16 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from emcompare.algorithms.base import Algorithm
-from emcompare.arrays import Matrix, Vector
 from emcompare.config.recipes import Recipe
 from emcompare.datasets.dataset import Dataset
 from emcompare.errors import InputError
-from emcompare.kernels import threads
+from emcompare.foundation.arrays import Matrix, Vector
+from emcompare.foundation.kernels import threads
+from emcompare.foundation.user_files import user_file
 from emcompare.models.base import Model
-from emcompare.registry import ALGORITHMS, MODELS, Registry, user_file
+from emcompare.registry import ALGORITHMS, MODELS, Registry
 from emcompare.solving.driver import Solution, drive
+from emcompare.solving.stepper import Algorithm
 from emcompare.solving.stopping import Stop
 from emcompare.solving.trace import Recorder
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from scipy.special import chdtrc
 
-from emcompare.arrays import Vector
+from emcompare.foundation.arrays import Vector
 from emcompare.inference.maximum import Maximum, climb, examine
 from emcompare.models.base import Model
 from emcompare.results.schema import Best, Deviance, Kind, Outcome, named

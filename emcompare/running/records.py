@@ -9,10 +9,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from emcompare.algorithms.base import Algorithm
-from emcompare.arrays import Matrix
 from emcompare.config.plan import CasePlan
 from emcompare.config.schema import Timing
+from emcompare.foundation.arrays import Matrix
+from emcompare.foundation.settings import as_json
 from emcompare.inference.assessment import assess
 from emcompare.inference.diagnosis import diagnose, observed_rate, predicted_rate
 from emcompare.inference.maximum import Maximum
@@ -21,8 +21,8 @@ from emcompare.results.results import TraceKey
 from emcompare.results.schema import Best, Case, Contender, Fitted, Run, StandardErrors
 from emcompare.running.jobs import Finished, Job, warm_up
 from emcompare.running.judging import describe, deviance, estimate_at, find_maximum, outcome
-from emcompare.settings import as_json
 from emcompare.solving.driver import Solution, drive
+from emcompare.solving.stepper import Algorithm
 from emcompare.solving.trace import COLUMNS
 
 _COMPACT_ITERATES = 60

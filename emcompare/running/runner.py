@@ -10,8 +10,8 @@ import numpy as np
 from tqdm import tqdm
 
 from emcompare.config.plan import CasePlan, Plan
-from emcompare.kernels import available_cores, threads
-from emcompare.results.results import Results
+from emcompare.foundation.kernels import available_cores, threads
+from emcompare.results.results import Experiment
 from emcompare.results.schema import Summary
 from emcompare.running.checkpoint import Checkpoint
 from emcompare.running.jobs import LIBRARIES, Job, Subject
@@ -25,7 +25,7 @@ def execute(
     folder: Path | None = None,
     resume: bool = False,
     progress: bool = False,
-) -> Results:
+) -> Experiment:
     """Carry out a plan. Runs are checkpointed in `folder`, and with `resume`, taken from there."""
     jobs = [_jobs(case) for case in plan.cases]
     needed = {
@@ -61,7 +61,7 @@ def execute(
         reused_runs=reused,
         cases=cases,
     )
-    return Results(summary, traces)
+    return Experiment(summary, traces)
 
 
 def _jobs(case: CasePlan) -> dict[Slot, Job]:

@@ -10,11 +10,11 @@ import numpy as np
 from emcompare.config.data_source import open_source
 from emcompare.config.schema import DatasetSpec
 from emcompare.datasets.dataset import Dataset
-from emcompare.results.results import Results
+from emcompare.foundation.settings import parse
+from emcompare.results.results import Experiment
 from emcompare.results.schema import Case
-from emcompare.settings import parse
 
-Experiments: TypeAlias = Mapping[str, Results]
+Experiments: TypeAlias = Mapping[str, Experiment]
 Printed: TypeAlias = Mapping[str, Any]
 
 _MOST_SHOWN = 5

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from emcompare.reports.inference_tables import digits_lost
-from emcompare.results.results import Results
+from emcompare.results.results import Experiment
 from emcompare.results.schema import Case
 from emcompare.scoreboard.claims import Claim, Experiments, Printed, listed, numbers, pattern
 
@@ -95,7 +95,7 @@ def _on_a_stand_in(
         yield pattern(name, result, *shown, min(lost) > 0.5, "each loses over half a digit.")
 
 
-def _simple_example(results: Results, printed: Printed) -> Iterator[Claim]:
+def _simple_example(results: Experiment, printed: Printed) -> Iterator[Claim]:
     name, by_variance = "errors_simple", {c.varied["model.variance"]: c for c in results.cases}
     low, high = printed["variances"]
     ends = [by_variance[low], by_variance[high]]

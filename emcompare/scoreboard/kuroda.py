@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from emcompare.arrays import Vector
+from emcompare.foundation.arrays import Vector
 from emcompare.reports.document import Cell, Table, number
 from emcompare.results.schema import Case
 from emcompare.scoreboard.claims import (

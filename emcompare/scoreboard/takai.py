@@ -6,7 +6,7 @@ import numpy as np
 
 from emcompare.reports.document import Cell, Number, Table, number
 from emcompare.reports.run_tables import timing
-from emcompare.results.results import Results
+from emcompare.results.results import Experiment
 from emcompare.scoreboard.claims import Claim, Experiments, Printed, listed, numbers, pattern
 
 TITLE = "Takai (2020): incomplete-data Fisher scoring"
@@ -63,7 +63,7 @@ def exhibits(found: Experiments, printed: Printed) -> Iterator[Table]:
     )
 
 
-def _table_1(results: Results, printed: Printed) -> Iterator[Claim]:
+def _table_1(results: Experiment, printed: Printed) -> Iterator[Claim]:
     case = results.cases[0]
     for label, column in printed.items():
         gaps, steps, backtracks = (
@@ -89,7 +89,7 @@ def _table_1(results: Results, printed: Printed) -> Iterator[Claim]:
     )
 
 
-def _poisson(results: Results, printed: Printed) -> Iterator[Claim]:
+def _poisson(results: Experiment, printed: Printed) -> Iterator[Claim]:
     case = results.cases[0]
     yield numbers("poisson", "§5.2, the maximum", printed["loglik"], case.best.loglik, ".3f")
     reasons = {
@@ -114,7 +114,7 @@ def _poisson(results: Results, printed: Printed) -> Iterator[Claim]:
     )
 
 
-def _table_2(results: Results, printed: Printed) -> Iterator[Claim]:
+def _table_2(results: Experiment, printed: Printed) -> Iterator[Claim]:
     case = results.case("200 samples")
     for label, count in printed.items():
         iterates = [run.iterations + 1 for run in case.runs_of(label)]
@@ -129,7 +129,7 @@ def _table_2(results: Results, printed: Printed) -> Iterator[Claim]:
         )
 
 
-def _ducklings(results: Results, printed: Printed) -> Iterator[Claim]:
+def _ducklings(results: Experiment, printed: Printed) -> Iterator[Claim]:
     case, name = results.cases[0], "ducklings"
     yield numbers(name, "§5.4, the maximum", printed["loglik"], case.best.loglik, ".4f")
     yield numbers(name, "§5.4, α", printed["alpha"], list(case.best.estimate.values()), ".2f")

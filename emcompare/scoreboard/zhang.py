@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from emcompare.results.results import Results
+from emcompare.results.results import Experiment
 from emcompare.results.schema import Case
 from emcompare.scoreboard.claims import (
     Claim,
@@ -47,7 +47,7 @@ def claims(found: Experiments, printed: Printed) -> Iterator[Claim]:
     yield _monotone(results, results.case("prior"), "EM", "With a prior, EM never lowers ℓ + R")
 
 
-def _monotone(results: Results, case: Case, label: str, result: str) -> Claim:
+def _monotone(results: Experiment, case: Case, label: str, result: str) -> Claim:
     heights = sum(results.column(case, case.run(label), name) for name in ("loglik", "log_prior"))
     least = float(np.diff(heights).min())
     holds, test = least > -1e-13 * abs(case.best.objective), "no fall beyond rounding error."

@@ -3,7 +3,7 @@
 import numpy as np
 
 from emcompare.datasets.dataset import Dataset
-from emcompare.settings import Count, Fraction, Positive
+from emcompare.foundation.settings import Count, Fraction, Positive
 
 
 def simulate(rng: np.random.Generator, rows: Count, mean: Positive, censored: Fraction) -> Dataset:

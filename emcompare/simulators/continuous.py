@@ -6,12 +6,12 @@ from typing import Annotated
 import numpy as np
 from pydantic import Field
 
-from emcompare.arrays import Matrix, Vector
 from emcompare.datasets.dataset import Dataset
 from emcompare.errors import InputError
-from emcompare.models.screening import read_vector
-from emcompare.models.symmetric import triangle
-from emcompare.settings import Count, Positive, Share
+from emcompare.foundation.arrays import Matrix, Vector
+from emcompare.foundation.settings import Count, Positive, Share
+from emcompare.models.shared.screening import read_vector
+from emcompare.parameters.symmetric import triangle
 
 
 def variable_names(size: int) -> list[str]:

@@ -4,9 +4,9 @@ import numpy as np
 
 from emcompare.datasets.dataset import Dataset
 from emcompare.errors import InputError
-from emcompare.models.screening import read_vector, read_weights
-from emcompare.models.symmetric import triangle
-from emcompare.settings import Count, Positive
+from emcompare.foundation.settings import Count, Positive
+from emcompare.models.shared.screening import read_vector, read_weights
+from emcompare.parameters.symmetric import triangle
 from emcompare.simulators.continuous import simulated, variable_names
 
 

@@ -7,10 +7,10 @@ from pydantic import Field
 from scipy.special import softmax
 
 from emcompare.datasets.dataset import Dataset
+from emcompare.foundation.settings import Count, Name, NonNegative, Share
 from emcompare.models.loglinear.counts import merge_rows
 from emcompare.models.loglinear.generators import GeneratingClass
 from emcompare.models.loglinear.table import UNCLASSIFIED, Table, require_small_table
-from emcompare.settings import Count, Name, NonNegative, Share
 
 _SOURCE = "simulated data"
 

@@ -5,12 +5,12 @@ from typing import Annotated, Literal
 import numpy as np
 from pydantic import Field
 
-from emcompare.arrays import Indices, Matrix, Vector
 from emcompare.datasets.dataset import Dataset
 from emcompare.errors import InputError, located
+from emcompare.foundation.arrays import Indices, Matrix, Vector
+from emcompare.foundation.settings import Count, Name, Positive, Share
 from emcompare.models.markov.graph import Graph
-from emcompare.models.screening import read_vector
-from emcompare.settings import Count, Name, Positive, Share
+from emcompare.models.shared.screening import read_vector
 
 Covariate = Literal["treated", "marker"]
 _COVARIATES: tuple[Covariate, ...] = ("treated", "marker")

@@ -7,8 +7,8 @@ from pydantic import Field
 
 from emcompare.datasets.dataset import Dataset
 from emcompare.errors import InputError
-from emcompare.models.symmetric import triangle
-from emcompare.settings import Count, Share, Whole
+from emcompare.foundation.settings import Count, Share, Whole
+from emcompare.parameters.symmetric import triangle
 
 Numbers = Annotated[list[float], Field(min_length=1)]
 

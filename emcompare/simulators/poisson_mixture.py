@@ -3,8 +3,8 @@
 import numpy as np
 
 from emcompare.datasets.dataset import Dataset
-from emcompare.models.screening import read_weights
-from emcompare.settings import Count, Positive
+from emcompare.foundation.settings import Count, Positive
+from emcompare.models.shared.screening import read_weights
 
 
 def simulate(

@@ -6,7 +6,7 @@ import numpy as np
 from pydantic import Field
 
 from emcompare.datasets.dataset import Dataset
-from emcompare.settings import Count, Positive
+from emcompare.foundation.settings import Count, Positive
 
 
 def simulate(

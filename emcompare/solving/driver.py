@@ -8,11 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from emcompare.algorithms.base import Algorithm, Step
-from emcompare.arrays import Vector
-from emcompare.errors import describe_failure
+from emcompare.errors import Infeasible, describe_failure
+from emcompare.foundation.arrays import Vector
 from emcompare.models.base import Model
-from emcompare.solving.problem import Evaluations, Infeasible, Point, Problem, Stalled
+from emcompare.solving.problem import Evaluations, Point, Problem, Stalled
+from emcompare.solving.stepper import Algorithm, Step
 from emcompare.solving.stopping import RULES, Stop, accepts_standstill
 from emcompare.solving.trace import Recorder, silent_loglik
 

@@ -7,9 +7,10 @@ from typing import Any, Literal
 
 import numpy as np
 
-from emcompare.arrays import Matrix, Vector
+from emcompare.errors import Infeasible
+from emcompare.foundation.arrays import Matrix, Vector
 from emcompare.models.base import Model
-from emcompare.models.information import Information, ascent_direction
+from emcompare.models.shared.information import Information, ascent_direction
 
 BaseMap = Literal["em", "ecm", "pxem", "em_gradient"]
 
@@ -29,10 +30,6 @@ _BLURRED = 1e-10
 _UNSWEPT: Any = object()
 _LOGLIK, _SCORE, _UPDATE = 1, 2, 4
 """Flags for the requests already counted at a point."""
-
-
-class Infeasible(ArithmeticError):
-    """The model cannot be evaluated at this θ."""
 
 
 class Stalled(Exception):

@@ -6,9 +6,9 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from emcompare.arrays import Vector
-from emcompare.models.information import ascent_direction
-from emcompare.settings import Count, Positive, Settings
+from emcompare.foundation.arrays import Vector
+from emcompare.foundation.settings import Count, Positive, Settings
+from emcompare.models.shared.information import ascent_direction
 from emcompare.solving.problem import Point
 
 Rule = Literal["gain", "score", "step", "max_step", "residual", "loglik"]

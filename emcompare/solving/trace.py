@@ -6,9 +6,9 @@ from time import perf_counter
 
 import numpy as np
 
-from emcompare.algorithms.base import Step
-from emcompare.arrays import Matrix
+from emcompare.foundation.arrays import Matrix
 from emcompare.solving.problem import Point
+from emcompare.solving.stepper import Step
 
 COLUMNS = ("iteration", "loglik", "log_prior", "steplength", "backtracks", "passes", "seconds")
 

@@ -7,7 +7,7 @@ import pytest
 
 from emcompare.datasets.reader import ReadOptions, read_file
 from emcompare.errors import InputError
-from emcompare.settings import parse
+from emcompare.foundation.settings import parse
 
 CLEAN = "mass,age\n5.5,8\n,6\n7.25,11\n"
 TABLE = {"mass": [5.5, None, 7.25], "age": [8, 6, 11]}

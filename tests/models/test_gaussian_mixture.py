@@ -4,7 +4,7 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy.stats import multivariate_normal
 
-from emcompare import kernels
+from emcompare.foundation import kernels
 from emcompare.models.gaussian_mixture import GaussianMixture, GaussianPrior
 from emcompare.registry import ALGORITHMS
 from emcompare.simulators.continuous import simulated

@@ -8,8 +8,8 @@ from numpy.testing import assert_allclose
 from emcompare.algorithms.em import Em
 from emcompare.algorithms.gradient import EmGradient
 from emcompare.datasets.dataset import Dataset
+from emcompare.foundation.settings import parse_keywords
 from emcompare.models.markov import Markov
-from emcompare.settings import parse_keywords
 from emcompare.simulators.markov import simulate
 from emcompare.solving.driver import Status, drive
 from emcompare.solving.problem import Problem

@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.integrate import quad_vec
 from scipy.linalg import expm
 
-from emcompare.kernels import threads
+from emcompare.foundation.kernels import threads
 from emcompare.models.markov import Markov
 from emcompare.models.markov.intervals import Intervals
 from emcompare.simulators.markov import simulate

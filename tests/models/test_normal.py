@@ -3,11 +3,11 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from emcompare import kernels
 from emcompare.algorithms.em import Em
 from emcompare.errors import InputError
-from emcompare.models.moments import NormalInverseWishart
+from emcompare.foundation import kernels
 from emcompare.models.normal import Normal
+from emcompare.models.shared.moments import NormalInverseWishart
 from emcompare.simulators.continuous import normal, simulated
 from emcompare.solving.driver import Status, drive
 from emcompare.solving.problem import Problem

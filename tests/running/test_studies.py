@@ -122,7 +122,7 @@ def test_resume_never_reuses_a_run_whose_inputs_changed(
     sabotaged, tmp_path, monkeypatch, file, old, new, reused
 ):
     monkeypatch.setattr("emcompare.running.checkpoint.discard", lambda folder: None)
-    monkeypatch.setattr("emcompare.experiments.write_document", lambda *_: None)
+    monkeypatch.setattr("emcompare.api.experiments.write_document", lambda *_: None)
     emcompare.run(sabotaged, tmp_path)
     (tmp_path / file).write_text((tmp_path / file).read_text().replace(old, new))
     assert emcompare.run(sabotaged, tmp_path, resume=True).summary.reused_runs == reused

@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from emcompare.arrays import Matrix, Vector
-from emcompare.kernels import vector_kernel
+from emcompare.foundation.arrays import Matrix, Vector
+from emcompare.foundation.kernels import vector_kernel
 
 _ROWS_PER_TILE = 256
 

@@ -13,15 +13,16 @@ from scipy.cluster.vq import kmeans2
 from scipy.linalg import block_diag
 from scipy.special import softmax
 
-from emcompare.arrays import Matrix, Vector
 from emcompare.datasets.dataset import Dataset
 from emcompare.errors import InputError
-from emcompare.kernels import over_blocks
+from emcompare.foundation.arrays import Matrix, Vector
+from emcompare.foundation.kernels import over_blocks
+from emcompare.foundation.settings import AtLeastOne, Positive
 from emcompare.models.base import Model
 from emcompare.models.gaussian_mixture.compiled import sweep_block
-from emcompare.models.information import BlockDiagonal, Information
-from emcompare.models.moments import Moments, NormalInformation, NormalInverseWishart
-from emcompare.models.screening import (
+from emcompare.models.shared.information import BlockDiagonal, Information
+from emcompare.models.shared.moments import Moments, NormalInformation, NormalInverseWishart
+from emcompare.models.shared.screening import (
     empty_component,
     read_vector,
     read_weights,
@@ -29,8 +30,7 @@ from emcompare.models.screening import (
     require_rows,
     typical_variances,
 )
-from emcompare.models.symmetric import collapsed_variable, positive_definite, triangle
-from emcompare.settings import AtLeastOne, Positive
+from emcompare.parameters.symmetric import collapsed_variable, positive_definite, triangle
 
 _ROWS_PER_BLOCK = 32_768
 _ROWS_CLUSTERED = 5000

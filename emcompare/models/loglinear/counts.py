@@ -4,9 +4,9 @@ from functools import cached_property
 
 import numpy as np
 
-from emcompare.arrays import Indices, Vector
 from emcompare.datasets.dataset import Dataset
 from emcompare.errors import InputError, located
+from emcompare.foundation.arrays import Indices, Vector
 from emcompare.models.loglinear.generators import GeneratingClass
 from emcompare.models.loglinear.table import UNCLASSIFIED, Axes, Table, require_room
 

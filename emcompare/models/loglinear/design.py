@@ -4,8 +4,8 @@ from functools import cached_property
 
 import numpy as np
 
-from emcompare.arrays import Indices, Matrix, Vector
-from emcompare.kernels import kernel
+from emcompare.foundation.arrays import Indices, Matrix, Vector
+from emcompare.foundation.kernels import kernel
 from emcompare.models.loglinear.generators import GeneratingClass
 from emcompare.models.loglinear.table import UNCLASSIFIED, Incidence, Table, require_room
 

@@ -4,11 +4,11 @@ import math
 
 import numpy as np
 
-from emcompare.arrays import Vector
-from emcompare.models.information import ascent_direction
+from emcompare.foundation.arrays import Vector
 from emcompare.models.loglinear.design import LOWEST_LOG, Design
 from emcompare.models.loglinear.information import CompleteInformation
 from emcompare.models.loglinear.table import Axes
+from emcompare.models.shared.information import ascent_direction
 
 _NEAR = 1e-3
 """Proportional fitting hands over to Newton's method when no cell's log moves by more."""

@@ -5,9 +5,9 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from emcompare.arrays import Vector
 from emcompare.datasets.dataset import Dataset
 from emcompare.errors import InputError, located
+from emcompare.foundation.arrays import Vector
 from emcompare.models.loglinear.table import Axes, Table
 
 

@@ -5,10 +5,10 @@ from functools import cached_property
 import numpy as np
 from scipy.sparse.linalg import LinearOperator, cg
 
-from emcompare.arrays import Matrix, Vector
-from emcompare.models.information import Structured, solve
+from emcompare.foundation.arrays import Matrix, Vector
 from emcompare.models.loglinear.design import Design
 from emcompare.models.loglinear.table import Axes, Grid
+from emcompare.models.shared.information import Structured, solve
 
 _LARGEST_FACTORISED = 1000
 _MOST_GRADIENT_STEPS = 500

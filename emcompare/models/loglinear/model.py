@@ -6,15 +6,15 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from emcompare.arrays import Indices, Matrix, Vector
 from emcompare.datasets.dataset import Dataset
+from emcompare.foundation.arrays import Indices, Matrix, Vector
+from emcompare.foundation.settings import AtLeastOne, Name, Settings
 from emcompare.models.base import FittedTable, Model
 from emcompare.models.loglinear.counts import Counts
 from emcompare.models.loglinear.design import LOWEST_LOG, Design
 from emcompare.models.loglinear.fitting import fit, match_margin
 from emcompare.models.loglinear.generators import GeneratingClass
 from emcompare.models.loglinear.information import CompleteInformation
-from emcompare.settings import AtLeastOne, Name, Settings
 
 _BARRIER = 1e-9
 """The part of a case that the empty cells share. It costs the maximum of ℓ at most this much."""
@@ -174,7 +174,7 @@ class LogLinear(Model[Pass]):
         return self._fit(counts, self._design.coefficients(np.log(counts)))
 
     @cached_property
-    def parameters(self) -> list[str]:  # type: ignore[override]
+    def parameters(self) -> list[str]:
         return self._design.names()
 
     @cached_property

@@ -9,8 +9,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.sparse import csr_array
 
-from emcompare.arrays import Indices, Vector
 from emcompare.errors import InputError
+from emcompare.foundation.arrays import Indices, Vector
 
 Axes: TypeAlias = frozenset[int]
 """A set of factors, by their places among the columns."""

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from emcompare.arrays import Indices, Matrix, Vector
+from emcompare.foundation.arrays import Indices, Matrix, Vector
 from emcompare.models.base import Model
-from emcompare.models.information import dense
+from emcompare.models.shared.information import dense
 
 _NO_EVENTS = 1e-5
 """An expected number of transitions, in all the data, that is as good as none."""

@@ -6,12 +6,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from emcompare.arrays import Indices, Matrix, Vector
 from emcompare.datasets.dataset import Dataset, spell
 from emcompare.errors import InputError, located, unknown
+from emcompare.foundation.arrays import Indices, Matrix, Vector
 from emcompare.models.markov.graph import Graph
 from emcompare.models.markov.panel import Panel, take
-from emcompare.models.screening import require_independence
+from emcompare.models.shared.screening import require_independence
 
 _MOST_LEVELS = 50
 _FAR = 10

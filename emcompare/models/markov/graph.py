@@ -5,9 +5,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from emcompare.arrays import Indices, Mask
 from emcompare.datasets.dataset import fold, spell
 from emcompare.errors import InputError, unknown
+from emcompare.foundation.arrays import Indices, Mask
 
 
 class Graph:

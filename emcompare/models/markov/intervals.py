@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from emcompare.arrays import Indices, Matrix, Vector
-from emcompare.kernels import over_blocks
+from emcompare.foundation.arrays import Indices, Matrix, Vector
+from emcompare.foundation.kernels import over_blocks
 from emcompare.models.markov.graph import Graph
 from emcompare.models.markov.panel import Panel
 from emcompare.models.markov.uniformisation import Cells, Numbers, sweep

@@ -8,8 +8,8 @@ import math
 
 import numpy as np
 
-from emcompare.arrays import Indices, Matrix, Vector
-from emcompare.kernels import kernel
+from emcompare.foundation.arrays import Indices, Matrix, Vector
+from emcompare.foundation.kernels import kernel
 
 _SLOWEST = 1e-40
 """A rate whose maximum is zero is held here, so that its logarithm stays finite."""

@@ -6,9 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from emcompare.arrays import Indices, Matrix, Vector
 from emcompare.datasets.dataset import Dataset
 from emcompare.errors import InputError
+from emcompare.foundation.arrays import Indices, Matrix, Vector
+from emcompare.foundation.settings import Name, Positive
 from emcompare.models.base import Model
 from emcompare.models.markov.boundary import describe_boundary
 from emcompare.models.markov.design import Design, assign_covariates
@@ -17,8 +18,7 @@ from emcompare.models.markov.intervals import Intervals, group_intervals
 from emcompare.models.markov.maximisation import maximise
 from emcompare.models.markov.panel import Panel, read_panel, review_graph
 from emcompare.models.markov.uniformisation import SMALLEST
-from emcompare.models.screening import read_vector
-from emcompare.settings import Name, Positive
+from emcompare.models.shared.screening import read_vector
 
 # Limits on the logarithm of a rate per mean interval.
 _VANISHED = -200.0

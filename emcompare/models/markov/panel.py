@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from emcompare.arrays import Indices, Mask, Vector
 from emcompare.datasets.dataset import Dataset, spell
 from emcompare.errors import InputError
+from emcompare.foundation.arrays import Indices, Mask, Vector
 from emcompare.models.markov.graph import Graph
-from emcompare.models.screening import left_out
+from emcompare.models.shared.screening import left_out
 
 
 @dataclass(frozen=True)

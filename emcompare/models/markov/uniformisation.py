@@ -20,8 +20,8 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from emcompare.arrays import Indices, Vector
-from emcompare.kernels import kernel
+from emcompare.foundation.arrays import Indices, Vector
+from emcompare.foundation.kernels import kernel
 
 Numbers: TypeAlias = NDArray[Any]
 """Real or complex."""

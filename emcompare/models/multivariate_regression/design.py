@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from emcompare.arrays import Mask, Matrix, Vector
 from emcompare.datasets.dataset import Dataset
 from emcompare.errors import InputError, located
-from emcompare.models.predictors import (
+from emcompare.foundation.arrays import Mask, Matrix, Vector
+from emcompare.models.shared.predictors import (
     fits_exactly,
     least_squares,
     require_distinct_effects,
@@ -16,7 +16,7 @@ from emcompare.models.predictors import (
     resolve_distinct,
     resolve_predictors,
 )
-from emcompare.models.screening import require_rows
+from emcompare.models.shared.screening import require_rows
 
 
 class _Coefficient(NamedTuple):

@@ -6,25 +6,26 @@ from typing import Annotated
 import numpy as np
 from pydantic import Field
 
-from emcompare.arrays import Matrix, Vector
 from emcompare.datasets.dataset import Dataset
+from emcompare.foundation.arrays import Matrix, Vector
+from emcompare.foundation.settings import Name
 from emcompare.models.base import Model
-from emcompare.models.information import BlockDiagonal, Information, solve
-from emcompare.models.moments import NormalInformation
 from emcompare.models.multivariate_regression.design import Design
 from emcompare.models.multivariate_regression.sample import (
     Completed,
     Sample,
     row_pulls,
 )
-from emcompare.models.patterns import marginal_precisions, unpaired_notes
-from emcompare.models.screening import (
+from emcompare.models.shared.information import BlockDiagonal, Information, solve
+from emcompare.models.shared.moments import NormalInformation
+from emcompare.models.shared.patterns import marginal_precisions, unpaired_notes
+from emcompare.models.shared.screening import (
     left_out,
     read_vector,
     require_independence,
     typical_variances,
 )
-from emcompare.models.symmetric import (
+from emcompare.parameters.symmetric import (
     NEARLY_COLLAPSED,
     collapsed_variable,
     invert,
@@ -32,7 +33,6 @@ from emcompare.models.symmetric import (
     starting_correlation,
     triangle,
 )
-from emcompare.settings import Name
 
 _MOST_CYCLES = 500
 """A guard on the M-step. Every cycle raises Q, so an M-step cut short still ascends."""

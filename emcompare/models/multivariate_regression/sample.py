@@ -5,8 +5,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from emcompare.arrays import Indices, Matrix, Vector
-from emcompare.models.patterns import compress, marginal_precisions, pairs_in, sort_by_pattern
+from emcompare.foundation.arrays import Indices, Matrix, Vector
+from emcompare.models.shared.patterns import (
+    compress,
+    marginal_precisions,
+    pairs_in,
+    sort_by_pattern,
+)
 
 
 @dataclass(frozen=True, slots=True)

@@ -8,8 +8,8 @@ import math
 
 import numpy as np
 
-from emcompare.arrays import Matrix, Vector
-from emcompare.kernels import kernel
+from emcompare.foundation.arrays import Matrix, Vector
+from emcompare.foundation.kernels import kernel
 
 Pseudo = tuple[float, float, float]
 """The prior as pseudo-data for each component: cases, events and exposure."""

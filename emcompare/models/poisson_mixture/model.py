@@ -6,20 +6,20 @@ import numpy as np
 from pydantic import Field
 from scipy.special import gammaln, logsumexp
 
-from emcompare.arrays import Matrix, Vector
 from emcompare.datasets.dataset import Dataset
 from emcompare.errors import InputError
+from emcompare.foundation.arrays import Matrix, Vector
+from emcompare.foundation.settings import AtLeastOne, NonNegative, Positive, Settings
 from emcompare.models.base import Model
 from emcompare.models.poisson_mixture import compiled
 from emcompare.models.poisson_mixture.compiled import LOGLIK, ROWS, SCORE, SIZE, TOTAL, UPDATE
-from emcompare.models.screening import (
+from emcompare.models.shared.screening import (
     empty_component,
     left_out,
     read_vector,
     read_weights,
     require_rows,
 )
-from emcompare.settings import AtLeastOne, NonNegative, Positive, Settings
 
 
 class PoissonPrior(Settings):

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from emcompare.arrays import Matrix, Vector
-from emcompare.models.information import solve
-from emcompare.models.predictors import least_squares
-from emcompare.models.screening import typical_variances
+from emcompare.foundation.arrays import Matrix, Vector
+from emcompare.models.shared.information import solve
+from emcompare.models.shared.predictors import least_squares
+from emcompare.models.shared.screening import typical_variances
 from emcompare.models.t_regression.degrees import dispersion, log_constant
 
 

@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from emcompare.arrays import Vector
-from emcompare.models.predictors import fits_exactly
+from emcompare.foundation.arrays import Vector
+from emcompare.models.shared.predictors import fits_exactly
 from emcompare.models.t_regression.cases import Cases
 from emcompare.models.t_regression.degrees import dispersion
 

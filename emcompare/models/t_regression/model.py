@@ -4,20 +4,20 @@ import math
 
 import numpy as np
 
-from emcompare.arrays import Matrix, Vector
 from emcompare.datasets.dataset import Dataset
 from emcompare.errors import InputError
+from emcompare.foundation.arrays import Matrix, Vector
+from emcompare.foundation.settings import Name, Positive
 from emcompare.models.base import Model
-from emcompare.models.predictors import (
+from emcompare.models.shared.predictors import (
     require_distinct_effects,
     require_residuals,
     resolve_predictors,
 )
-from emcompare.models.screening import left_out, read_vector, require_rows
+from emcompare.models.shared.screening import left_out, read_vector, require_rows
 from emcompare.models.t_regression.cases import Cases, Reweighted
 from emcompare.models.t_regression.degrees import df_with_dispersion, dispersion, dispersion_slope
 from emcompare.models.t_regression.limits import Collapse, Runaway
-from emcompare.settings import Name, Positive
 
 _STARTING_DF = 4.0
 """The value that Lange, Little and Taylor (1989) found to serve well when ν is not estimated."""

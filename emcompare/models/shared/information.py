@@ -8,7 +8,9 @@ import numpy as np
 from scipy.linalg import block_diag
 from scipy.linalg.lapack import dposv
 
-from emcompare.arrays import Matrix, Vector
+from emcompare.foundation.arrays import Matrix, Vector
+
+_LEAST_VARIANCE = 1e-150
 
 
 class Structured(ABC):
@@ -28,6 +30,25 @@ class Structured(ABC):
 
 
 Information: TypeAlias = Matrix | Structured
+
+
+class Diagonal(Structured):
+    """A diagonal information, given by its inverse so that an element may lie on its bound.
+
+    For the weights w of a simplex that n cases bear on, `variances` is w / n.
+    """
+
+    def __init__(self, variances: Vector) -> None:
+        self._variances = np.maximum(variances, _LEAST_VARIANCE)
+
+    def solve(self, vector: Vector) -> Vector:
+        return self._variances * vector
+
+    def times(self, rows: Matrix) -> Matrix:
+        return rows / self._variances
+
+    def dense(self) -> Matrix:
+        return np.diag(1 / self._variances)
 
 
 class BlockDiagonal(Structured):

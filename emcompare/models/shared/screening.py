@@ -4,9 +4,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from emcompare.arrays import Matrix, Vector
 from emcompare.datasets.dataset import Dataset, spell
 from emcompare.errors import InputError
+from emcompare.foundation.arrays import Matrix, Vector
 
 _COLLINEAR = 1e-12
 """A column is collinear if the others leave less than this share of its variance unexplained."""

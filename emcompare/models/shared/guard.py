@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from emcompare.arrays import Vector
 from emcompare.errors import InputError
+from emcompare.foundation.arrays import Vector
 from emcompare.models.base import Model
-from emcompare.models.information import Structured
+from emcompare.models.shared.information import Structured
 
 _AXES = {
     **dict.fromkeys(("loglik", "log_prior"), 0),

@@ -3,12 +3,13 @@
 from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 
+from emcompare.api.results import Results, load
 from emcompare.config.plan import ConfigSource, load_plan
 from emcompare.errors import InputError
 from emcompare.reports.experiment import experiment_report
 from emcompare.reports.files import write_document
 from emcompare.results.folder import prepare, replacing
-from emcompare.results.results import SUMMARY, TRACE, Results, experiments_in, load
+from emcompare.results.results import SUMMARY, TRACE, experiments_in
 from emcompare.running import checkpoint
 from emcompare.running.runner import execute
 from emcompare.running.workers import hire
@@ -54,7 +55,7 @@ def run_each(
         for each in filter(None, folders):
             prepare(each)
         for plan, folder in zip(plans, folders, strict=True):
-            results = execute(plan, workers, folder, resume, progress)
+            results = Results.of(execute(plan, workers, folder, resume, progress))
             if folder:
                 with replacing(folder) as draft:
                     results.write(draft)

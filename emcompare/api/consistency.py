@@ -6,14 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from emcompare.arrays import Matrix, Vector
 from emcompare.errors import describe_failure
+from emcompare.foundation.arrays import Matrix, Vector
 from emcompare.inference.differences import increments, richardson
 from emcompare.inference.maximum import climb, examine
 from emcompare.inference.numerical import Rem, Res, implied_information
 from emcompare.models.base import Model
-from emcompare.models.guard import rehearse
-from emcompare.models.information import dense, equilibrate, solve
+from emcompare.models.shared.guard import rehearse
+from emcompare.models.shared.information import dense, equilibrate, solve
 from emcompare.results.schema import Kind
 from emcompare.solving.problem import Point, Problem
 

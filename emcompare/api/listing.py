@@ -5,16 +5,17 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
-from emcompare.algorithms.base import Method
-from emcompare.bundled import bundled_configs
 from emcompare.config.data_source import bundled_datasets
 from emcompare.config.yaml_file import read_yaml
 from emcompare.errors import InputError, unknown
+from emcompare.foundation.bundled import bundled_configs
+from emcompare.foundation.settings import Settings, choices, keyword_options
+from emcompare.foundation.user_files import user_file
 from emcompare.models.base import CAPABILITIES, Model, defined_capabilities
-from emcompare.registry import ALGORITHMS, MODELS, SIMULATORS, STANDARD_ERRORS, user_file
+from emcompare.registry import ALGORITHMS, MODELS, SIMULATORS, STANDARD_ERRORS
 from emcompare.reports.document import Cell, Table
 from emcompare.reports.text import terminal_table, wrapped
-from emcompare.settings import Settings, choices, keyword_options
+from emcompare.solving.stepper import Method
 
 _METHODS = {"algorithms": ALGORITHMS, "errors": STANDARD_ERRORS}
 SECTIONS = ("configs", "datasets", "simulators", "models", *_METHODS, "capabilities")

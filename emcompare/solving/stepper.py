@@ -5,8 +5,8 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import ClassVar
 
+from emcompare.foundation.settings import Settings
 from emcompare.models.base import CAPABILITIES
-from emcompare.settings import Settings
 from emcompare.solving.problem import BASE_MAPS, BaseMap, Point, default_base
 
 

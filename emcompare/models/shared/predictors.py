@@ -4,10 +4,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from emcompare.arrays import Matrix, Vector
 from emcompare.datasets.dataset import Dataset, spell
 from emcompare.errors import InputError
-from emcompare.models.screening import require_independence
+from emcompare.foundation.arrays import Matrix, Vector
+from emcompare.models.shared.screening import require_independence
 
 _ROUNDING = 1e-13
 """A residual this small beside the terms that it is the difference of is rounding error."""

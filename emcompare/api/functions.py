@@ -7,19 +7,19 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from emcompare.algorithms.base import Algorithm
-from emcompare.arrays import Matrix, Vector
 from emcompare.config.plan import require_rule
 from emcompare.config.recipes import Recipe, make_start
 from emcompare.errors import InputError, located
+from emcompare.foundation.arrays import Matrix, Vector
+from emcompare.foundation.settings import parse
 from emcompare.inference.assessment import assess
 from emcompare.inference.base import ErrorMethod
 from emcompare.inference.maximum import examine
 from emcompare.models.function import FunctionModel
 from emcompare.registry import ALGORITHMS, STANDARD_ERRORS
 from emcompare.results.schema import Kind, StandardErrors
-from emcompare.settings import parse
 from emcompare.solving.driver import Solution, drive
+from emcompare.solving.stepper import Algorithm
 from emcompare.solving.stopping import Stop
 
 Function = Callable[[Vector], Any]

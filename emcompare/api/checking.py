@@ -4,16 +4,16 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from emcompare.bundled import bundled_configs
+from emcompare.api.consistency import Finding, check_model
 from emcompare.config.data_source import open_data
 from emcompare.config.plan import load_plan
 from emcompare.config.recipes import Recipe, make_start
 from emcompare.errors import InputError, located
-from emcompare.inference.consistency import Finding, check_model
-from emcompare.kernels import threads
+from emcompare.foundation.bundled import bundled_configs
+from emcompare.foundation.kernels import threads
+from emcompare.foundation.settings import as_plain
 from emcompare.models.base import Model
 from emcompare.registry import MODELS
-from emcompare.settings import as_plain
 
 
 def check(

@@ -7,8 +7,8 @@ from functools import cache
 import numpy as np
 from scipy.linalg.lapack import dpotrf, dtrtri
 
-from emcompare.arrays import Indices, Matrix, Vector
 from emcompare.errors import InputError
+from emcompare.foundation.arrays import Indices, Matrix, Vector
 
 NEARLY_COLLAPSED = 1e-6
 """A share of unexplained variance that accounts for a failed run."""
@@ -88,6 +88,11 @@ def starting_correlation(size: int) -> Matrix:
 
 def positive_definite(matrix: Matrix) -> bool:
     return not dpotrf(matrix, lower=True, clean=False)[1]
+
+
+def semi_definite(matrix: Matrix) -> bool:
+    """Positive semi-definite, but for rounding."""
+    return positive_definite(matrix + np.diag(1e-14 * matrix.diagonal() + 1e-300))
 
 
 def invert(matrix: Matrix) -> tuple[Matrix, float]:

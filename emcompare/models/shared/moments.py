@@ -4,11 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from emcompare.arrays import Matrix, Vector
-from emcompare.models.information import Structured
-from emcompare.models.screening import read_vector
-from emcompare.models.symmetric import invert, triangle
-from emcompare.settings import NonNegative, Settings
+from emcompare.foundation.arrays import Matrix, Vector
+from emcompare.foundation.settings import NonNegative, Settings
+from emcompare.models.shared.information import Structured
+from emcompare.models.shared.screening import read_vector
+from emcompare.parameters.symmetric import invert, triangle
 
 
 @dataclass(frozen=True, slots=True)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from emcompare.arrays import Indices, Mask, Matrix, Vector
+from emcompare.foundation.arrays import Indices, Mask, Matrix, Vector
 
 
 @dataclass(frozen=True)

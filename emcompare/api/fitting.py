@@ -12,18 +12,26 @@ from emcompare.config.data_source import Source, open_data
 from emcompare.config.plan import Plan, plan_case
 from emcompare.config.recipes import Recipe
 from emcompare.config.schema import CaseConfig, Heading
+from emcompare.foundation.settings import Count, Fraction, Settings, Whole, as_plain, parse
 from emcompare.inference.assessment import NO_REFERENCE
 from emcompare.models.base import Model
 from emcompare.registry import STANDARD_ERRORS
-from emcompare.results.fit import Fit, Parameter
+from emcompare.reports.fit import fit_text
+from emcompare.results.fit import FitRecord, Parameter
 from emcompare.results.schema import Case, Kind, Outcome
 from emcompare.running.runner import execute
 from emcompare.running.workers import Workers
-from emcompare.settings import Count, Fraction, Settings, Whole, as_plain, parse
 
 _STARTS = 10
 _ERROR_METHODS = ("louis", "res", "rem")
 _MOST_ITERATIONS = 10_000
+
+
+class Fit(FitRecord):
+    """A fitted model. Printing it gives the table that `emcompare fit` shows."""
+
+    def __str__(self) -> str:
+        return fit_text(self)
 
 
 class _Request(Settings):

@@ -5,13 +5,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from emcompare.arrays import Matrix, Vector
 from emcompare.datasets.dataset import Dataset
+from emcompare.foundation.arrays import Matrix, Vector
 from emcompare.models.base import Model
-from emcompare.models.information import Information
-from emcompare.models.moments import Moments, NormalInformation
-from emcompare.models.screening import read_vector
-from emcompare.models.symmetric import (
+from emcompare.models.shared.information import Information
+from emcompare.models.shared.moments import Moments, NormalInformation
+from emcompare.models.shared.screening import read_vector
+from emcompare.parameters.symmetric import (
     NEARLY_COLLAPSED,
     collapsed_variable,
     positive_definite,

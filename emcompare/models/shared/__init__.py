@@ -1,0 +1,1 @@
+"""Mathematics and checks of data that several models use."""

@@ -1,0 +1,175 @@
+"""One named array of parameters, with its constraint."""
+
+import itertools
+import math
+from collections.abc import Sequence
+from typing import Any, Literal, get_args
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from emcompare.errors import InputError, unknown
+from emcompare.foundation.arrays import Matrix, Vector
+from emcompare.parameters.symmetric import positive_definite, semi_definite, triangle
+
+Constraint = Literal["positive", "probability", "simplex", "covariance"]
+Axis = int | Sequence[str]
+"""A length, whose places are then numbered from 1, or a label for each place."""
+
+_ROUNDED_WEIGHT = 0.005
+"""How far a weight that a user typed may have been moved by rounding to two decimals."""
+
+
+class Block:
+    """A named array within θ. `shape` is one axis (a length or a list of labels), or a tuple.
+
+    | `positive`    | every element is at least 0                                |
+    | `probability` | every element lies between 0 and 1                         |
+    | `simplex`     | the last axis is at least 0, and sums to 1                 |
+    | `covariance`  | the last two axes are symmetric and positive semi-definite |
+
+    θ holds a covariance's lower triangle. It holds the whole of a simplex, which is rescaled to a
+    sum of 1 when unpacked, unless the last element is `implied` by the others. With `strict`, the
+    boundary itself is outside the domain.
+    """
+
+    def __init__(
+        self,
+        name: str,
+        shape: Axis | tuple[Axis, ...] = (),
+        constraint: Constraint | None = None,
+        *,
+        strict: bool = False,
+        implied: bool = False,
+    ) -> None:
+        self.name, self.constraint, self.strict, self.implied = name, constraint, strict, implied
+        self._axes: tuple[Any, ...] = shape if isinstance(shape, tuple) else (shape,)
+        self.shape = tuple(len(a) if hasattr(a, "__len__") else int(a) for a in self._axes)
+        self._require_fitting_constraint()
+        self._stored = self.shape
+        if constraint == "covariance":
+            self.triangle = triangle(self.shape[-1])
+            self._stored = (*self.shape[:-2], self.triangle.length)
+        elif implied:
+            self._stored = (*self.shape[:-1], self.shape[-1] - 1)
+        self.size = math.prod(self._stored)
+        """How many elements of θ it takes."""
+        self.redundant = constraint == "simplex" and not implied
+        self.dimension = self.size - (math.prod(self.shape[:-1]) if self.redundant else 0)
+
+    def pack(self, array: ArrayLike) -> Vector:
+        array = np.asarray(array, dtype=float)
+        if self.constraint == "covariance":
+            return self.triangle.pack(array).ravel()
+        return (array[..., :-1] if self.implied else array).ravel()
+
+    def unpack(self, part: Vector) -> Matrix:
+        array = part.reshape(self._stored)
+        if self.constraint == "covariance":
+            return self.triangle.unpack(array)
+        if self.implied:
+            return np.concatenate([array, 1 - array.sum(axis=-1, keepdims=True)], axis=-1)
+        return array / array.sum(axis=-1, keepdims=True) if self.redundant else array
+
+    def gradient(self, part: Vector, partials: ArrayLike) -> Vector:
+        """The gradient in θ's elements, from the partial derivatives in those of the array."""
+        partials = np.asarray(partials, dtype=float)
+        if self.constraint == "covariance":
+            return self.triangle.pack_gradient(partials + partials.swapaxes(-1, -2)).ravel() / 2
+        if self.implied:
+            return (partials[..., :-1] - partials[..., -1:]).ravel()
+        if self.redundant:
+            array = part.reshape(self.shape)
+            total = array.sum(axis=-1, keepdims=True)
+            partials = (partials - (array * partials).sum(axis=-1, keepdims=True) / total) / total
+        return partials.ravel()
+
+    def feasible(self, part: Vector) -> bool:
+        if self.constraint is None or not self.size:
+            return True
+        if self.constraint == "covariance":
+            matrices = self.triangle.unpack(part.reshape(-1, self.triangle.length))
+            return all(map(positive_definite if self.strict else semi_definite, matrices))
+        margin = (self.unpack(part) if self.implied else part).min()
+        if self.constraint == "probability":
+            # A ratio of two sums can pass 1 by rounding alone.
+            margin = min(margin, (1 if self.strict else 1 + 1e-14) - part.max())
+        return bool(margin > 0 if self.strict else margin >= 0)
+
+    def report(self, part: Vector) -> Vector:
+        """The distinct elements of the array: a simplex whole, and a covariance's triangle."""
+        return self.unpack(part).ravel() if self.constraint == "simplex" else part
+
+    def names(self, reported: bool) -> list[str]:
+        """The names of what `report` returns, or else of θ's elements."""
+        axes = [a if hasattr(a, "__len__") else range(1, a + 1) for a in self._axes]
+        if self.constraint == "covariance":
+            pairs = zip(self.triangle.columns.tolist(), self.triangle.rows.tolist(), strict=True)
+            axes[-2:] = [[f"{axes[-1][column]},{axes[-1][row]}" for column, row in pairs]]
+        elif self.implied and not reported:
+            axes[-1] = axes[-1][:-1]
+        labels = (",".join(map(str, each)) for each in itertools.product(*axes))
+        return [
+            f"{self.name}[{each}]" if self.name and axes else self.name + each for each in labels
+        ]
+
+    @property
+    def ranges(self) -> list[Constraint | None]:
+        """For each reported element, the constraint that it has when taken alone."""
+        if self.constraint == "covariance":
+            diagonal = (self.triangle.rows == self.triangle.columns).tolist()
+            return ["positive" if on else None for on in diagonal * math.prod(self.shape[:-2])]
+        return ["probability" if self.constraint == "simplex" else self.constraint] * math.prod(
+            self.shape
+        )
+
+    def read(self, key: str, given: Any) -> Matrix:
+        """A user's value for this block, refused by the name of its key if it does not fit."""
+        try:
+            array = np.array(given, dtype=float)
+        except ValueError:
+            array = np.empty(0)
+        if array.squeeze().shape != tuple(length for length in self.shape if length != 1):
+            count = " × ".join(map(str, self.shape)) or "1"
+            found = " × ".join(map(str, array.shape)) if array.size else "uneven rows"
+            raise InputError(f"{key} should have {count} values, not {found or 1}")
+        array = array.reshape(self.shape)
+        if fault := self.fault(array, _ROUNDED_WEIGHT):
+            raise InputError(f"{key} {fault}")
+        return array / array.sum(axis=-1, keepdims=True) if self.constraint == "simplex" else array
+
+    def fault(self, array: Matrix, slack: float) -> str | None:
+        """How an array breaks the constraint. Each weight of a simplex may be off by `slack`."""
+        if self.constraint == "simplex":
+            totals = np.ravel(array.sum(axis=-1))
+            worst = totals[np.abs(totals - 1).argmax()]
+            if abs(worst - 1) > slack * min(self.shape[-1], 10):
+                axis = " along the last axis" if array.ndim > 1 else ""
+                return f"should sum to 1{axis}, not {worst:.9g}"
+            array = array / array.sum(axis=-1, keepdims=True)
+        if self.constraint == "covariance":
+            roots = np.sqrt(np.abs(array.diagonal(axis1=-1, axis2=-2)))
+            scales = roots[..., None] * roots[..., None, :]
+            if (np.abs(array - array.swapaxes(-1, -2)) > 1e-6 * scales).any():
+                return "is not symmetric"
+        if self.feasible(self.pack(array)):
+            return None
+        if self.constraint == "covariance":
+            return f"is not positive {'' if self.strict else 'semi-'}definite"
+        if array.min() <= 0:
+            return f"should be {'positive' if self.strict else 'at least 0'}, not {array.min():g}"
+        return f"should lie between 0 and 1, not {array.max():g}"
+
+    def _require_fitting_constraint(self) -> None:
+        constraint, shape = self.constraint, self.shape
+        if constraint is not None and constraint not in get_args(Constraint):
+            fault = unknown("constraint", constraint, get_args(Constraint))
+        elif constraint == "simplex" and not shape:
+            fault = "a simplex needs an array; for one number, use `probability`"
+        elif constraint == "covariance" and (len(shape) < 2 or shape[-1] != shape[-2]):
+            fault = f"a covariance needs square last axes, not the shape {shape}"
+        elif self.implied and constraint != "simplex":
+            fault = "only a simplex can have an `implied` element"
+        else:
+            return
+        raise InputError(f"{self.name}: {fault}")
