@@ -60,6 +60,13 @@ MODELS = Registry(
         "t_regression": "t_regression:TRegression",
         "multivariate_regression": "multivariate_regression:MultivariateRegression",
         "markov": "markov:Markov",
+        "factor": "factor:Factor",
+        "linear_mixed": "linear_mixed:LinearMixed",
+        "latent_class": "latent_class:LatentClass",
+        "hidden_markov": "hidden_markov:HiddenMarkov",
+        "interval_censored": "interval_censored:IntervalCensored",
+        "normal_means": "normal_means:NormalMeans",
+        "admixture": "admixture:Admixture",
     },
 )
 
@@ -88,6 +95,7 @@ ALGORITHMS = Registry(
         "nesterov": "nesterov:Nesterov",
         "epsilon": "epsilon:Epsilon",
         "acx": "acx:Acx",
+        "anderson": "anderson:Anderson",
         "em_lbfgs": "em_lbfgs:EmLbfgs",
     },
 )
@@ -122,5 +130,12 @@ SIMULATORS = Registry(
         "t_regression": "t_regression:simulate",
         "multivariate_regression": "multivariate_regression:simulate",
         "markov": "markov:simulate",
+        "factor": "factor:simulate",
+        "linear_mixed": "linear_mixed:simulate",
+        "latent_class": "latent_class:simulate",
+        "hidden_markov": "hidden_markov:simulate",
+        "interval_censored": "interval_censored:simulate",
+        "normal_means": "normal_means:simulate",
+        "admixture": "admixture:simulate",
     },
 )
