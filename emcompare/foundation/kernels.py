@@ -1,9 +1,12 @@
 """Compiled loops, and their spread over cores with results that ignore the thread count."""
 
 import os
+import sys
+import threading
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import Any, TypeVar
 
 import numba
@@ -44,19 +47,53 @@ def available_cores() -> int:
     return os.cpu_count() or 1
 
 
-_threads = available_cores()
+class _SerialBlas:
+    """Holds every BLAS library to one thread, from the first caller in until the last one out."""
+
+    def __init__(self) -> None:
+        self._lock = threading.Lock()
+        self._callers = 0
+        self._modules = 0
+        self._libraries: dict[str, Any] = {}
+        self._counts_before: dict[str, int] = {}
+
+    def __enter__(self) -> None:
+        with self._lock:
+            # Finding the libraries takes milliseconds, and it is imports that bring new ones.
+            if self._modules != len(sys.modules):
+                self._modules = len(sys.modules)
+                found = threadpoolctl.ThreadpoolController().select(user_api="blas")
+                self._libraries = {each.filepath: each for each in found.lib_controllers}
+            for path, library in self._libraries.items():
+                if (count := library.get_num_threads()) != 1:
+                    self._counts_before.setdefault(path, count)
+                    library.set_num_threads(1)
+            self._callers += 1
+
+    def __exit__(self, *failure: object) -> None:
+        with self._lock:
+            self._callers -= 1
+            while self._counts_before and not self._callers:
+                path, count = self._counts_before.popitem()
+                self._libraries[path].set_num_threads(count)
+
+
+_SERIAL_BLAS = _SerialBlas()
+_threads = ContextVar("threads", default=available_cores())
 
 
 @contextmanager
 def threads(count: int) -> Iterator[None]:
-    """Give `over_blocks` this many threads, and BLAS one, whose sums would depend on its count."""
-    global _threads
-    before, _threads = _threads, count
+    """Give `over_blocks` this many threads, and BLAS one, whose sums would depend on its count.
+
+    Calls may nest, and may overlap in different threads.
+    """
+    before = _threads.set(count)
     try:
-        with threadpoolctl.threadpool_limits(1):
+        with _SERIAL_BLAS:
             yield
     finally:
-        _threads = before
+        _threads.reset(before)
 
 
 def over_blocks(work: Callable[[int, int], T], size: int, block: int) -> list[T]:
@@ -68,7 +105,7 @@ def over_blocks(work: Callable[[int, int], T], size: int, block: int) -> list[T]
         return [work(0, size)]
     firsts = range(0, size, block)
     ends = [min(first + block, size) for first in firsts]
-    if _threads == 1:
+    if _threads.get() == 1:
         return list(map(work, firsts, ends))
-    with ThreadPoolExecutor(_threads) as pool:
+    with ThreadPoolExecutor(_threads.get()) as pool:
         return list(pool.map(work, firsts, ends))

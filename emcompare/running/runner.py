@@ -7,10 +7,10 @@ from importlib.metadata import version
 from pathlib import Path
 
 import numpy as np
-from tqdm import tqdm
 
 from emcompare.config.plan import CasePlan, Plan
 from emcompare.foundation.kernels import available_cores, threads
+from emcompare.foundation.progress import progress as progress_bar
 from emcompare.results.results import Experiment
 from emcompare.results.schema import Summary
 from emcompare.running.checkpoint import Checkpoint
@@ -33,25 +33,23 @@ def execute(
         for case, own in zip(plan.cases, jobs, strict=True)
         for slot, job in own.items()
     }
-    # With `disable=None`, tqdm is silent unless it has a terminal.
-    style = {"delay": 1, "leave": False, "disable": None if progress else True}
     with closing(Checkpoint(folder)) as checkpoint, threads(available_cores()):
         done = {key: found for key in needed if resume and (found := checkpoint.find(key))}
         reused, work = len(done), [each for key, each in needed.items() if key not in done]
-        ending = workers.perform(work)
-        for job, finished in tqdm(
-            ending, plan.name, len(needed), initial=reused, unit="run", **style
-        ):
-            checkpoint.save(job.key, finished)
-            done[job.key] = finished
+        with progress_bar(plan.name, "run", len(needed), reused, progress) as advance:
+            for job, finished in workers.perform(work):
+                checkpoint.save(job.key, finished)
+                done[job.key] = finished
+                advance()
         cases, traces = [], {}
-        pairs = list(zip(plan.cases, jobs, strict=True))
-        for case, own in tqdm(pairs, f"{plan.name}: maxima and timings", unit="case", **style):
-            record, kept = record_case(
-                case, {slot: (job, done[job.key]) for slot, job in own.items()}
-            )
-            cases.append(record)
-            traces.update(kept)
+        judging = f"{plan.name}: maxima and timings"
+        with progress_bar(judging, "case", len(jobs), shown=progress) as advance:
+            for case, own in zip(plan.cases, jobs, strict=True):
+                runs = {slot: (job, done[job.key]) for slot, job in own.items()}
+                record, kept = record_case(case, runs)
+                cases.append(record)
+                traces.update(kept)
+                advance()
     summary = Summary(
         name=plan.name,
         title=plan.heading.title or plan.name,
