@@ -79,7 +79,8 @@ class _SerialBlas:
 
 
 _SERIAL_BLAS = _SerialBlas()
-_threads = ContextVar("threads", default=available_cores())
+_CORES = available_cores()
+_threads = ContextVar("threads", default=_CORES)
 
 
 @contextmanager
