@@ -10,6 +10,7 @@ from typing import Any, NamedTuple, NoReturn
 import numpy as np
 from numpy.typing import NDArray
 
+from emcompare.datasets.cells import is_number
 from emcompare.datasets.dates import DATE, ORDERS, YEAR, lacks_century, read_date
 from emcompare.errors import InputError, unknown
 from emcompare.foundation.arrays import Indices, Mask, Matrix, Vector
@@ -138,6 +139,11 @@ class Dataset:
         found = [-1 if cell is None else seen.setdefault(spell(cell), len(seen)) for cell in column]
         return np.array(found, dtype=np.intp), list(seen)
 
+    def holds_truth(self, name: str) -> bool:
+        """Whether a column has nothing but TRUE and FALSE, which `numbers` reads as 1 and 0."""
+        cells = self.columns[name].tolist()
+        return all(cell is None or str(cell).lower() in _TRUTH for cell in cells)
+
     def only_column(self, role: str) -> str:
         """The name of the single column, for a model that reads just one."""
         if len(self.columns) > 1:
@@ -172,15 +178,25 @@ class Dataset:
     def _as_floats(self, name: str) -> Vector:
         """A column with text in it. TRUE and FALSE count as 1 and 0 if it holds nothing else."""
         cells = self.columns[name].tolist()
-        if all(cell is None or str(cell).lower() in _TRUTH for cell in cells):
+        if self.holds_truth(name):
             return np.array([_TRUTH.get(str(cell).lower(), np.nan) for cell in cells])
         doubt = self.doubts.get(name)
-        for row, cell in enumerate(cells):
-            if doubt and cell == doubt.text:
+        texts = [(row, cell) for row, cell in enumerate(cells) if isinstance(cell, str)]
+        for row, text in texts:
+            if doubt and text == doubt.text:
                 self.refuse(row, name, doubt.reason)
-            if isinstance(cell, str) and not _LONG_NUMBER.fullmatch(cell):
-                self.refuse(row, name, "it is not a number")
+            if not is_number(text):
+                self.refuse(row, name, f"it is not a number{self._remedy_for_words(name)}")
+        for row, text in texts:
+            if not _LONG_NUMBER.fullmatch(text):
+                self.refuse(row, name, "it is text; convert the column to numbers")
         return self.columns[name].astype(float)
+
+    def _remedy_for_words(self, name: str) -> str:
+        cells = [cell for cell in self.columns[name].tolist() if cell is not None]
+        if 2 * sum(is_number(spell(cell)) for cell in cells) >= len(cells):
+            return "; correct it, or list it under `missing`"
+        return "; leave out a column of remarks or labels by naming the others in `--columns`"
 
     def _as_dates(self, name: str, texts: list[str]) -> dict[str, datetime]:
         """The moment that each text means, in the one order that makes dates of them all."""

@@ -115,7 +115,7 @@ def test_a_bad_row_is_named(row, message):
         ({"baseline": {"t": 1}}, "baseline: unknown numeric covariate 't'"),
         ({"rows": ROWS[:1]}, "no subject in column 'id' is seen at two times"),
         ({"rows": [(*row[:3], 5) for row in ROWS]}, "covariate 'x' is constant (5)"),
-        ({"rows": [(*row[:3], "a") for row in ROWS]}, "covariate 'x' is always 'a'"),
+        ({"rows": [(*row[:3], "a") for row in ROWS]}, "column 'x' is always 'a'"),
         ({"rows": [(*row[:3], None) for row in ROWS]}, "'x' is missing at every interval"),
         (
             {"rows": [(*row[:3], row[2] > 1) for row in ROWS]},

@@ -11,9 +11,9 @@ from emcompare.errors import InputError, located, unknown
 from emcompare.foundation.arrays import Indices, Matrix, Vector
 from emcompare.models.markov.graph import Graph
 from emcompare.models.markov.panel import Panel, take
+from emcompare.models.shared.predictors import holds_levels, indicators
 from emcompare.models.shared.screening import require_independence
 
-_MOST_LEVELS = 50
 _FAR = 10
 """Zero is no place to report rates if it lies this many ranges outside a covariate's values."""
 _ORDINARY_RANGES = (0.05, 1e6)
@@ -122,9 +122,10 @@ class Design:
         columns, settings, numeric = [], [], []
         for name, rows in panel.covariate_rows.items():
             used = take(data, name, rows)
-            if all(isinstance(cell, str) for cell in used.columns[name]):
-                reference, indicators = _indicators(used, name)
-                columns += indicators
+            if holds_levels(used, name):
+                (reference, *others), values = indicators(used, name)
+                pairs = zip(others, values.T, strict=True)
+                columns += [_Column(f"{name}={level}", name, own) for level, own in pairs]
                 settings.append(f"{name} = {reference}")
             else:
                 columns.append(self._numeric(name, used.numbers(name), given.get(name)))
@@ -146,23 +147,6 @@ class Design:
             step = 10.0 ** math.floor(math.log10(span))
             self.notes.append(f"Hazard ratios of {name!r} are for an increase of {step:g}.")
         return _Column(name, name, values, baseline, step)
-
-
-def _indicators(used: Dataset, name: str) -> tuple[str, list[_Column]]:
-    """A text covariate's first level in alphabetical order, and an indicator for each other."""
-    codes, levels = used.factor(name)
-    reference, *others = sorted(levels)
-    if not others:
-        raise InputError(f"{used.source}: covariate {name!r} is always {reference!r}; leave it out")
-    if len(levels) > _MOST_LEVELS:
-        raise InputError(
-            f"{used.source}: covariate {name!r} is text with {len(levels)} different values, "
-            f"and at most {_MOST_LEVELS} can be fitted; group them, or write them as numbers"
-        )
-    return reference, [
-        _Column(f"{name}={level}", name, (codes == levels.index(level)).astype(float))
-        for level in others
-    ]
 
 
 def _require_estimable(

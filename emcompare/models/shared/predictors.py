@@ -4,11 +4,13 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from emcompare.datasets.cells import is_number
 from emcompare.datasets.dataset import Dataset, spell
 from emcompare.errors import InputError
-from emcompare.foundation.arrays import Matrix, Vector
+from emcompare.foundation.arrays import Mask, Matrix, Vector
 from emcompare.models.shared.screening import require_independence
 
+_MOST_LEVELS = 50
 _ROUNDING = 1e-13
 """A residual this small beside the terms that it is the difference of is rounding error."""
 
@@ -30,6 +32,56 @@ def resolve_predictors(
         if name in responses:
             raise InputError(f"{key}: column {name!r} is a response, so it cannot be a predictor")
     return columns
+
+
+def expand_predictors(
+    data: Dataset, names: Sequence[str], rows: Mask | None = None
+) -> tuple[list[str], Matrix]:
+    """The labels and the columns of a design, with NaN for missing, and no intercept.
+
+    A text column becomes indicators `name=level`, against its first level in alphabetical order.
+    Only levels that occur in `rows` count: give the rows that the model will use.
+    """
+    labels, columns = [], [np.empty((len(data), 0))]
+    for name in map(data.resolve, names):
+        if holds_levels(data, name) and not data.holds_truth(name):
+            levels, values = indicators(data, name, rows)
+            labels += [f"{name}={level}" for level in levels[1:]]
+        else:
+            values = data.numbers(name, missing=True)[:, None]
+            labels.append(name)
+        columns.append(values)
+    return labels, np.hstack(columns)
+
+
+def holds_levels(data: Dataset, name: str) -> bool:
+    """Whether a column is text, and not numbers that a stray word or two have spoilt."""
+    if data.columns[name].dtype != object:
+        return False
+    cells = set(data.columns[name].tolist()) - {None}
+    numbers = {cell for cell in cells if not isinstance(cell, str) or is_number(cell)}
+    if numbers == cells:  # Short codes that were given as text, such as "1" and "2", are levels.
+        return all(isinstance(cell, str) and cell.isdecimal() and len(cell) < 16 for cell in cells)
+    return 2 * len(numbers) < len(cells)
+
+
+def indicators(data: Dataset, name: str, rows: Mask | None = None) -> tuple[list[str], Matrix]:
+    """The levels in `rows`, in alphabetical order, and an indicator for each but the first."""
+    codes, labels = data.factor(name)
+    counted = codes if rows is None else codes[rows]
+    present = sorted(np.unique(counted[counted >= 0]).tolist(), key=labels.__getitem__)
+    if len(present) < 2:
+        found = f"always {labels[present[0]]!r}" if present else "empty in every row used"
+        raise InputError(f"{data.source}: column {name!r} is {found}; leave it out")
+    if len(present) > _MOST_LEVELS or len(present) == np.sum(counted >= 0) > 2:
+        raise InputError(
+            f"{data.source}: column {name!r} is text with {len(present)} different values in "
+            f"{np.sum(counted >= 0)} rows, too many to fit (the most is {_MOST_LEVELS}); group "
+            "them, write them as numbers, or leave the column out"
+        )
+    values = (codes[:, None] == present[1:]).astype(float)
+    values[~np.isin(codes, present)] = np.nan
+    return [labels[code] for code in present], values
 
 
 def require_distinct_effects(
