@@ -15,6 +15,7 @@ import click
 
 import emcompare
 from emcompare.errors import InputError, Interrupted, located
+from emcompare.reports.spelling import spelt
 
 Decorator = Callable[[Callable[..., None]], Callable[..., None]]
 
@@ -36,10 +37,12 @@ class _Commands(click.Group):
     """Turns our errors into a message and an exit status, with no traceback."""
 
     def invoke(self, ctx: click.Context) -> Any:
-        for stream in (sys.stdout, sys.stderr):
+        for stream in (sys.stdout, sys.stderr):  # For whatever a user's own code prints.
             if isinstance(stream, io.TextIOWrapper):
                 stream.reconfigure(errors="backslashreplace")
-        warnings.formatwarning = lambda message, *_, **__: f"Warning: {message}\n"
+        warnings.formatwarning = lambda message, *_, **__: spelt(
+            f"Warning: {message}\n", sys.stderr
+        )
         try:
             return super().invoke(ctx)
         except InputError as error:
@@ -52,8 +55,12 @@ class _Commands(click.Group):
             message, status = f"Interrupted{f': {stop}' if str(stop) else ''}.", 130
             if ctx.invoked_subcommand in ("run", "reproduce"):
                 message += " Finished runs are saved: add --resume to do only the rest."
-        click.echo(message, err=True)
+        _say(message, err=True)
         raise SystemExit(status)
+
+
+def _say(text: str, err: bool = False) -> None:
+    click.echo(spelt(text, sys.stderr if err else sys.stdout), err=err)
 
 
 def _options(*options: Decorator) -> Decorator:
@@ -103,11 +110,11 @@ def run(configs: tuple[str, ...], out: str, jobs: int, scheduler: str | None, re
     from emcompare.reports.text import terminal
 
     for place, results in enumerate(run_each(configs, out, jobs, scheduler, resume, True)):
-        click.echo("\n" * bool(place) + terminal(experiment_report(results)) + "\n")
+        _say("\n" * bool(place) + terminal(experiment_report(results)) + "\n")
         if resume:
-            click.echo(f"Reused {results.summary.reused_runs} finished runs.")
+            _say(f"Reused {results.summary.reused_runs} finished runs.")
         folder = Path(out, results.summary.name)
-        click.echo(f"Wrote {folder}: open {folder / 'report.html'}")
+        _say(f"Wrote {folder}: open {folder / 'report.html'}")
 
 
 @main.command()
@@ -115,7 +122,7 @@ def run(configs: tuple[str, ...], out: str, jobs: int, scheduler: str | None, re
 def reproduce(out: str, jobs: int, scheduler: str | None, resume: bool) -> None:
     """Rerun the five papers, and score their printed results."""
     board = emcompare.reproduce(out, jobs=jobs, scheduler=scheduler, resume=resume, progress=True)
-    click.echo(f"{board}\n\nWrote the scoreboard, {Path(out, 'README.md')}, and a report for each.")
+    _say(f"{board}\n\nWrote the scoreboard, {Path(out, 'README.md')}, and a report for each.")
 
 
 @main.command()
@@ -127,8 +134,8 @@ def report(folder: str) -> None:
 
     found = emcompare.report(folder)
     if len(found) == 1:
-        click.echo(terminal(experiment_report(found[0])) + "\n")
-    click.echo(f"Rendered {', '.join(each.summary.name for each in found)} in {folder}")
+        _say(terminal(experiment_report(found[0])) + "\n")
+    _say(f"Rendered {', '.join(each.summary.name for each in found)} in {folder}")
 
 
 @main.command()
@@ -138,10 +145,10 @@ def diff(old: str, new: str) -> None:
     """Compare two sets of results, and exit 1 on drift."""
     comparison = emcompare.diff(old, new)
     for line in comparison.drifts:
-        click.echo(line)
+        _say(line)
     if comparison.not_rerun:
-        click.echo(f"Not compared, since only {old} has them: {', '.join(comparison.not_rerun)}")
-    click.echo(f"Compared {comparison.runs} runs. Drifts: {len(comparison.drifts) or 'none'}.")
+        _say(f"Not compared, since only {old} has them: {', '.join(comparison.not_rerun)}")
+    _say(f"Compared {comparison.runs} runs. Drifts: {len(comparison.drifts) or 'none'}.")
     sys.exit(bool(comparison.drifts))
 
 
@@ -173,12 +180,10 @@ def fit(data: str, model: str, as_json: bool, write_config: str | None, **given:
     for key in ("algorithm", "errors"):
         given[key] = _yaml(key, given[key])
     result = emcompare.fit(data, model, **_keywords(given))
-    click.echo(
-        json.dumps(json.loads(result.model_dump_json()), indent=1) if as_json else str(result)
-    )
+    _say(json.dumps(json.loads(result.model_dump_json()), indent=1) if as_json else str(result))
     if write_config:
         write_comparison(result.config, Path(write_config))
-        click.echo(f"\nWrote {write_config}. Next: emcompare run {write_config}", err=as_json)
+        _say(f"\nWrote {write_config}. Next: emcompare run {write_config}", err=as_json)
     sys.exit(not result.converged)
 
 
@@ -194,10 +199,10 @@ def check(models: tuple[str, ...], data: str | None, **given: Any) -> None:
     marks, failed = {True: "ok  ", False: "FAIL", None: "skip"}, False
     for model in models:
         findings = emcompare.check(model, data, **_keywords(given))
-        click.echo(model)
+        _say(model)
         for each in findings:
             detail = f"\n          {each.detail}" if each.detail else ""
-            click.echo(f"  {marks[each.passed]}  {each.subject}{detail}")
+            _say(f"  {marks[each.passed]}  {each.subject}{detail}")
         failed |= any(each.passed is False for each in findings)
     sys.exit(failed)
 
@@ -212,7 +217,7 @@ def list_(topic: str | None) -> None:
     """
     from emcompare.api.listing import listing
 
-    click.echo(listing(topic))
+    _say(listing(topic))
 
 
 def _keywords(given: dict[str, Any]) -> dict[str, Any]:

@@ -2,9 +2,11 @@
 
 import math
 import textwrap
+import threading
 import warnings
 import zlib
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -66,6 +68,8 @@ _STYLE: Any = {
     "svg.hashsalt": "emcompare",
     "pdf.fonttype": 42,
 }
+_ONE_AT_A_TIME = threading.Lock()
+"""The settings are global, so a second thread would save ours as the user's."""
 _WIDTH = 7.0
 _MARKS_PER_LINE = 7
 _MOST_POINTS = 400
@@ -79,8 +83,7 @@ def draw(figure: Figure, paths: Sequence[Path]) -> None:
     size = _WIDTH if columns > 1 else 4.8, rows * (2.1 if columns > 2 else 2.8)
     widest = 0.6 + 0.065 * min(max(map(len, looks)), _LONGEST_LABEL)  # In inches.
     key_rows = math.ceil(len(looks) / max(1, size[0] // widest))
-    with mpl.rc_context(_STYLE), warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing")
+    with _own_style():
         height = size[1] + 0.17 * key_rows + 0.1
         canvas, handles = Canvas((size[0], height), layout="constrained"), {}
         for place, panel in enumerate(figure.panels, 1):
@@ -97,6 +100,15 @@ def draw(figure: Figure, paths: Sequence[Path]) -> None:
             undated = {"Date" if path.suffix == ".svg" else "CreationDate": None}
             canvas.savefig(path, metadata={"Creator": None, **undated})
             canvas.set_layout_engine("none")
+
+
+@contextmanager
+def _own_style() -> Iterator[None]:
+    """Matplotlib's factory settings and ours, whatever the user's are. Theirs are then put back."""
+    factory = {key: mpl.rcParamsDefault[key] for key in mpl.rcParamsDefault if key != "backend"}
+    with _ONE_AT_A_TIME, mpl.rc_context(factory | _STYLE), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")
+        yield
 
 
 def _looks(figure: Figure) -> dict[str, dict[str, Any]]:

@@ -11,6 +11,7 @@ from collections.abc import Container, Iterator
 from tabulate import tabulate
 
 from emcompare.reports.document import NOTHING, Block, Cell, Document, Figure, Table, plain, text_of
+from emcompare.reports.spelling import spelt
 from emcompare.results.results import as_text
 
 _MARKUP = re.compile(r"[\\`*|<$~&]|(?<![^\W_])_|_(?![^\W_])|\](?=[(:])|^[#>]|^[-+=](?=\D|$)")
@@ -18,7 +19,7 @@ _MARKUP = re.compile(r"[\\`*|<$~&]|(?<![^\W_])_|_(?![^\W_])|\](?=[(:])|^[#>]|^[-
 
 
 def terminal(document: Document) -> str:
-    parts = [plain(document.title)]
+    parts = [wrapped(document.title)]
     parts += [terminal_table(table) for table in document.all(Table) if table.headline]
     if document.notes:
         parts.append("\n".join(wrapped(f"Note: {note}") for note in document.notes))
@@ -26,8 +27,8 @@ def terminal(document: Document) -> str:
 
 
 def terminal_table(table: Table, most_rows: int = 60) -> str:
-    rows = [[text_of(cell) for cell in row] for row in table.rows[:most_rows]]
-    header = [plain(h) if isinstance(h, str) else "\n".join(map(plain, h)) for h in table.header]
+    rows = [[_shown(text_of(cell)) for cell in row] for row in table.rows[:most_rows]]
+    header = [_shown(h) if isinstance(h, str) else "\n".join(map(_shown, h)) for h in table.header]
     if any("\n" in name for name in header):
         header = [name if "\n" in name else f"\n{name}" for name in header]
     lines = [wrapped(table.caption), "\n\n".join(_fitted_blocks(header, rows, table.flush_right))]
@@ -38,7 +39,7 @@ def terminal_table(table: Table, most_rows: int = 60) -> str:
 
 def wrapped(text: str) -> str:
     width = min(shutil.get_terminal_size((100, 24)).columns, 100)
-    return textwrap.fill(plain(text), width, break_long_words=False, break_on_hyphens=False)
+    return textwrap.fill(_shown(text), width, break_long_words=False, break_on_hyphens=False)
 
 
 def markdown(document: Document, linked: Container[str] = ()) -> str:
@@ -61,6 +62,11 @@ def comma_separated(table: Table) -> str:
     lines = [list(map(field, row)) for row in (table.names, *table.rows)]
     csv.writer(buffer, lineterminator="\n").writerows(lines)
     return buffer.getvalue()
+
+
+def _shown(text: str) -> str:
+    """Symbols become words before any width is measured."""
+    return spelt(plain(text), sys.stdout)
 
 
 def _markdown_block(block: Block, linked: Container[str]) -> str:
@@ -86,7 +92,9 @@ def _fitted_blocks(header: list[str], rows: list[list[str]], right: list[bool]) 
         cells, names = [[row[j] for j in columns] for row in rows], [header[j] for j in columns]
         return tabulate(cells, names, colalign=alignment, disable_numparse=True)
 
-    width = shutil.get_terminal_size().columns if sys.stdout.isatty() else sys.maxsize
+    width = (
+        shutil.get_terminal_size().columns if sys.stdout and sys.stdout.isatty() else sys.maxsize
+    )
     keys = list(range(2 if header[0].strip() == "Case" and not right[1] else 1))
     shown = keys
     for j in range(len(keys), len(header)):
