@@ -1,0 +1,105 @@
+"""Accelerators on slow hand-written EM algorithms, through `emcompare.accelerate`.
+
+A cell gives the median passes, then the runs that ended within 1e-4 of a local maximum's ℓ, then
+after "!" any that were called converged more than 1e-3 below one. Each seed is a fresh data set
+and start. Usage: python benchmarks/own_em.py --help
+"""
+
+import argparse
+import statistics
+from concurrent.futures import ProcessPoolExecutor
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+from own_em_problems import HELD_OUT, PROBLEMS
+from own_em_problems.judge import shortfall
+from tabulate import tabulate
+from threadpoolctl import threadpool_limits
+
+import emcompare
+
+METHODS = ["default", "em", "squarem", "daarem", "anderson"]
+SETTINGS = {
+    "flat": "ℓ and `feasible`, on a flat vector",
+    "declared": "ℓ and declared constraints",
+    "blind": "`feasible` and no ℓ, on a flat vector",
+}
+CAP, SOLVED, FALSELY_CONVERGED = 3000, 1e-4, 1e-3
+
+
+class Outcome(NamedTuple):
+    passes: int
+    status: str
+    shortfall: float
+
+
+def attempt(make, method, setting, seed):
+    problem = make(seed)
+    flat, start = problem.flat(), problem.start(np.random.default_rng([seed, 1]))
+    how = {"max_passes": CAP} | ({} if method == "default" else {"method": method})
+    if setting == "declared":
+        how |= {"loglik": problem.loglik, "constraints": problem.constraints}
+        solution = emcompare.accelerate(problem.update, start, **how)
+        theta = solution.theta
+    else:
+        how |= {"loglik": flat.loglik if setting == "flat" else None, "feasible": flat.feasible}
+        solution = emcompare.accelerate(flat.update, flat.pack(start), **how)
+        theta = flat.unpack(solution.theta)
+    return Outcome(solution.evaluations.passes, solution.status.value, shortfall(problem, theta))
+
+
+def tally(outcomes):
+    false = sum(o.status == "converged" and o.shortfall > FALSELY_CONVERGED for o in outcomes)
+    return f"({sum(o.shortfall < SOLVED for o in outcomes)})" + (f" !{false}" if false else "")
+
+
+def cell(outcomes):
+    median = statistics.median(each.passes for each in outcomes)
+    return f"{'cap' if median >= CAP else round(median)} {tally(outcomes)}"
+
+
+def every_run(outcomes):
+    return ", ".join(f"{o.passes} {o.status} {o.shortfall:.0e}" for o in outcomes)
+
+
+def table(pool, problems, methods, setting, seeds, show):
+    pending = [
+        [pool.map(partial(attempt, make, method, setting), seeds) for method in methods]
+        for make in problems
+    ]
+    grid = [[list(outcomes) for outcomes in row] for row in pending]
+    rows = [
+        [f"{make.__name__} ({make(seeds[0]).flat().size:,})", *map(show, row)]
+        for make, row in zip(problems, grid, strict=True)
+    ]
+    columns = [[run for runs in column for run in runs] for column in zip(*grid, strict=True)]
+    means = [statistics.geometric_mean(run.passes for run in column) for column in columns]
+    totals = [f"{mean:.0f} {tally(column)}" for mean, column in zip(means, columns, strict=True)]
+    rows.append([f"Geometric mean (of {len(columns[0])})", *totals])
+    return tabulate(rows, ["Problem (parameters)", *methods], "github")
+
+
+def main():
+    named = {make.__name__: make for make in PROBLEMS + HELD_OUT}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--methods", nargs="+", default=METHODS)
+    parser.add_argument("--settings", nargs="+", default=list(SETTINGS), choices=SETTINGS)
+    parser.add_argument("--seeds", nargs="+", default=range(5), type=int)
+    which = parser.add_mutually_exclusive_group()
+    which.add_argument("--problems", nargs="+", choices=named, metavar="NAME")
+    which.add_argument("--held-out", action="store_true", help="the kinds not tuned on")
+    parser.add_argument("--runs", action="store_true", help="show each run, not the summary")
+    parser.add_argument("--jobs", default=1, type=int, help="how many processes to use")
+    given = parser.parse_args()
+    problems = HELD_OUT if given.held_out else PROBLEMS
+    problems = [named[name] for name in given.problems] if given.problems else problems
+    show = every_run if given.runs else cell
+    with ProcessPoolExecutor(given.jobs, initializer=threadpool_limits, initargs=(1,)) as pool:
+        for setting in given.settings:
+            body = table(pool, problems, given.methods, setting, given.seeds, show)
+            print(f"With {SETTINGS[setting]}:\n\n{body}\n", flush=True)
+
+
+if __name__ == "__main__":
+    main()

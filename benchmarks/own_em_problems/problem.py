@@ -1,0 +1,64 @@
+"""What a user has: a map, a log-likelihood and some constraints, all on a dict of arrays."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+_INSIDE = {
+    "positive": lambda array: np.min(array) >= 0,
+    "simplex": lambda array: np.min(array) >= 0,
+    "probability": lambda array: np.min(array) >= 0 and np.max(array) <= 1,
+    "covariance": lambda array: np.linalg.eigvalsh(array).min() > 0,
+}
+
+
+@dataclass(frozen=True)
+class Problem:
+    update: Callable
+    loglik: Callable
+    score: Callable
+    """The partial derivatives of ℓ in every element. Only the judge of a run uses them."""
+    start: Callable
+    """A random θ, from a generator."""
+    constraints: dict[str, str]
+
+    def feasible(self, theta):
+        """Signs and definiteness. Like most users, we leave a simplex's sum to the map."""
+        return all(_INSIDE[kind](theta[name]) for name, kind in self.constraints.items())
+
+    def flat(self):
+        return Flat(self)
+
+
+class Flat:
+    """The same problem on one vector, which holds simplexes and covariances whole."""
+
+    def __init__(self, problem):
+        self._problem, self._places, self.size = problem, {}, 0
+        for name, array in problem.start(np.random.default_rng(0)).items():
+            self._places[name] = slice(self.size, self.size + np.size(array)), np.shape(array)
+            self.size += np.size(array)
+
+    def pack(self, theta):
+        return np.concatenate([np.ravel(theta[name]) for name in self._places])
+
+    def unpack(self, vector):
+        return {name: vector[part].reshape(shape) for name, (part, shape) in self._places.items()}
+
+    def update(self, vector):
+        return self.pack(self._problem.update(self.unpack(vector)))
+
+    def loglik(self, vector):
+        return self._problem.loglik(self.unpack(vector))
+
+    def feasible(self, vector):
+        return self._problem.feasible(self.unpack(vector))
+
+    def start(self, rng):
+        return self.pack(self._problem.start(rng))
+
+
+def shares(array):
+    """The array with its last axis scaled to a sum of one."""
+    return array / array.sum(axis=-1, keepdims=True)
