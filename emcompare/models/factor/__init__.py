@@ -1,0 +1,5 @@
+"""Factor analysis by maximum likelihood."""
+
+from emcompare.models.factor.model import Factor
+
+__all__ = ["Factor"]

@@ -1,0 +1,192 @@
+"""The factor model y = μ + Λz + e, with z standard normal and e normal with a diagonal Ψ."""
+
+from typing import Annotated, Literal
+
+import numpy as np
+from pydantic import Field
+
+from emcompare.datasets.dataset import Dataset
+from emcompare.errors import InputError
+from emcompare.foundation.arrays import Matrix, Vector
+from emcompare.foundation.settings import Count, Name, Positive
+from emcompare.models.base import Model
+from emcompare.models.factor.pattern import Pattern
+from emcompare.models.factor.sample import Pass, Sample
+from emcompare.models.normal import Normal
+from emcompare.models.shared.information import Diagonal, Information
+from emcompare.parameters.blocks import Block
+from emcompare.parameters.structure import Structure
+from emcompare.parameters.symmetric import invert
+
+NamedFactors = Annotated[dict[Name, list[Name] | Literal["all"]], Field(min_length=1)]
+
+
+class Factor(Model[Pass]):
+    """Factor analysis, completed by the uncorrelated factors' scores (Rubin and Thayer 1982).
+
+    `factors` is their number, or maps each one's name to the columns that it loads on, or to
+    `all`. Its other loadings are fixed at zero. θ is in units of the columns' standard deviations.
+    """
+
+    unitless = True
+    multimodal = True
+
+    def __init__(self, data: Dataset, factors: Count | NamedFactors = 1) -> None:
+        super().__init__(data)
+        self._sample = sample = Sample(data)
+        self._pattern = pattern = Pattern(data, factors)
+        self._free, self.notes = pattern.free, sample.notes
+        self.structure = Structure(
+            Block("mean", data.names),
+            Block("loading", pattern.labels),
+            Block("uniqueness", data.names, "positive"),
+        )
+        units = sample.units
+        self._units = self._pack(units, units[:, None] * pattern.free, units**2)
+        self._origin = np.append(sample.centres, np.zeros(self.structure.size - len(units)))
+        self._regressors = np.column_stack([np.ones(len(units), dtype=bool), pattern.free])
+
+    def start(
+        self,
+        mean: list[float] | None = None,
+        loadings: list[list[float]] | None = None,
+        uniqueness: list[Positive] | None = None,
+    ) -> Vector:
+        """By default, ψⱼ = (1 − k/2p) / (S⁻¹)ⱼⱼ (Jöreskog 1963), and the best loadings given that.
+
+        `loadings` has a row for each column of the data.
+        """
+        sample, (size, count) = self._sample, self._free.shape
+        means, _, variances = self.structure.blocks
+        centre = sample.mean
+        if mean is not None:
+            centre = (means.read("mean", mean) - sample.centres) / sample.units
+        unique = (1 - count / (2 * size)) / invert(sample.covariance)[0].diagonal()
+        if uniqueness is not None:
+            unique = variances.read("uniqueness", uniqueness) / sample.units**2
+        if loadings is None:
+            return self._pack(
+                centre, self._pattern.principal_axes(sample.covariance, unique), unique
+            )
+        given = Block("loadings", (size, count)).read("loadings", loadings)
+        for j, k in np.argwhere((given != 0) & ~self._free):
+            column, factor = self.data.names[j], self._pattern.names[k]
+            raise InputError(f"loadings: that of {column!r} on factor {factor} is fixed at zero")
+        return self._pack(centre, given / sample.units[:, None], unique)
+
+    def random_start(self, rng: np.random.Generator) -> Vector:
+        """The factors explain a random share of each variance, in a random direction."""
+        variances = self._sample.covariance.diagonal()
+        shares = rng.uniform(0.1, 0.9, len(variances))
+        spreads = np.sqrt(shares * variances / self._free.sum(axis=1).clip(1))
+        loadings = rng.standard_normal(self._free.shape) * spreads[:, None]
+        return self._pack(self._sample.mean, loadings, (1 - shares) * variances)
+
+    def e_step(self, theta: Vector) -> Pass:
+        """It inverts Σ itself. Woodbury's identity would divide by a uniqueness, which may be 0."""
+        return self._sample.sweep(*self._moments(theta))
+
+    def loglik(self, theta: Vector, stats: Pass) -> float:
+        return stats.loglik
+
+    def score(self, theta: Vector, stats: Pass) -> Vector:
+        moves = stats.excess.dot(self._unpack(theta)[1])
+        return self._sample.cases * self._pack(stats.pull, moves, stats.excess.diagonal() / 2)
+
+    def m_step(self, theta: Vector, stats: Pass) -> Vector:
+        return self._pack(*self._regress(theta, stats)[:3])
+
+    def px_step(self, theta: Vector, stats: Pass) -> Vector:
+        """The factors get a mean and a covariance of their own (Liu, Rubin and Wu 1998).
+
+        Where loadings are fixed at zero it is diagonal, since any other would fill them in.
+        """
+        mean, loadings, uniqueness, products = self._regress(theta, stats)
+        centre = products[0, 1:]
+        spread = products[1:, 1:] - centre[:, None] * centre
+        root = np.linalg.cholesky(spread if self._free.all() else np.diag(spread.diagonal()))
+        return self._pack(mean + loadings.dot(centre), loadings.dot(root), uniqueness)
+
+    def complete_information(self, theta: Vector) -> Information:
+        unique = self._unpack(theta)[2]
+        variances = self._pack(unique, unique[:, None] * self._free, 2 * unique**2)
+        return Diagonal(variances / self._sample.cases)
+
+    def observed_information(self, theta: Vector, stats: Pass) -> Matrix:
+        """n tr(K dΣ W dΣ) − ½ n tr(E d²Σ) and the mean's terms, for K = Σ⁻¹ and W = E + K/2."""
+        loadings, (rows, factors) = self._unpack(theta)[1], np.nonzero(self._free)
+        precision, pull, excess = invert(self._moments(theta)[1])[0], stats.pull, stats.excess
+        # Each parameter of Σ moves it by e vᵀ + v eᵀ, for a unit vector e and a column v of these.
+        size, count = loadings.shape
+        vectors = np.hstack([loadings, np.eye(size) / 2])
+        e, v = np.append(rows, range(size)), np.append(factors, range(count, count + size))
+        spread = excess + precision / 2
+        kv, wv = precision @ vectors, spread @ vectors
+        crossed = kv[e][:, v] * wv[e][:, v].T
+        second = crossed + crossed.T + precision[e][:, e] * (vectors.T @ wv)[v][:, v]
+        second += spread[e][:, e] * (vectors.T @ kv)[v][:, v]
+        second[: len(rows), : len(rows)] -= excess[rows][:, rows] * (factors[:, None] == factors)
+        mixed = precision[:, e] * (pull @ vectors)[v] + kv[:, v] * pull[e]
+        return self._sample.cases * np.block([[precision, mixed], [mixed.T, second]])
+
+    def report(self, theta: Vector) -> Vector:
+        return self._origin + self._units * theta
+
+    def canonical(self, theta: Vector) -> Vector:
+        mean, loadings, uniqueness = self._unpack(theta)
+        return self._pack(mean, self._pattern.canonical(loadings, uniqueness), uniqueness)
+
+    def latent_columns(self, theta: Vector) -> dict[str, Vector]:
+        """Each row's expected factors, which are Thomson's regression scores."""
+        scores = self._sample.pulls(*self._moments(theta)) @ self._unpack(theta)[1]
+        return {f"factor[{name}]": scores[:, k] for k, name in enumerate(self._pattern.names)}
+
+    def saturated(self) -> Normal | None:
+        return Normal(self.data)
+
+    @property
+    def observations(self) -> float:
+        return self._sample.cases
+
+    @property
+    def dimension(self) -> int:
+        return self.structure.dimension - self._pattern.rotations
+
+    @property
+    def capabilities(self) -> frozenset[str]:
+        return super().capabilities - (set() if self._sample.complete else {"observed_information"})
+
+    def _regress(self, theta: Vector, stats: Pass) -> tuple[Vector, Matrix, Vector, Matrix]:
+        """μ, Λ and Ψ from each column's regression on x = (1, its factors); and the mean of xxᵀ.
+
+        It is the residual e that is regressed, with E(e x) = ψ · `pulls` and E(e²) = ψ + ψ² E.
+        So every change is a multiple of ψ, and keeps its digits as ψ vanishes.
+        """
+        mean, loadings, unique = self._unpack(theta)
+        pulls = np.column_stack([stats.pull, stats.excess.dot(loadings)])
+        products = np.eye(pulls.shape[1])
+        products[1:] += loadings.T.dot(pulls)
+        products[0, 1:] = products[1:, 0]
+        if self._free.all():
+            slopes = pulls.dot(invert(products)[0])
+        else:
+            used = self._regressors
+            systems = np.where(used[:, :, None] & used[:, None], products, np.eye(len(products)))
+            slopes = np.linalg.solve(systems, (pulls * used)[..., None])[..., 0]
+        growth = stats.excess.diagonal() - (slopes * pulls).sum(axis=1)
+        steps = unique[:, None] * slopes
+        return mean + steps[:, 0], loadings + steps[:, 1:], unique * (1 + unique * growth), products
+
+    def _moments(self, theta: Vector) -> tuple[Vector, Matrix]:
+        """μ and Σ = ΛΛᵀ + Ψ."""
+        mean, loadings, uniqueness = self._unpack(theta)
+        covariance = loadings.dot(loadings.T)
+        covariance.flat[:: len(mean) + 1] += uniqueness
+        return mean, covariance
+
+    def _pack(self, mean: Vector, loadings: Matrix, uniqueness: Vector) -> Vector:
+        return self.structure.pack(mean, loadings[self._free], uniqueness)
+
+    def _unpack(self, theta: Vector) -> tuple[Vector, Matrix, Vector]:
+        mean, loadings, uniqueness = self.structure.unpack(theta)
+        return mean, self._pattern.spread(loadings), uniqueness

@@ -1,0 +1,97 @@
+"""Which loadings are free, and the rotations that this leaves open."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from emcompare.datasets.dataset import Dataset
+from emcompare.errors import InputError
+from emcompare.foundation.arrays import Matrix, Vector
+from emcompare.models.shared.predictors import resolve_distinct
+
+_LEAST_UNIQUENESS = 0.005
+"""As in R's factanal. It keeps the choice of a rotation steady in a Heywood case."""
+
+
+class Pattern:
+    """The factors, and the columns on which each may load."""
+
+    def __init__(self, data: Dataset, factors: int | Mapping[str, Sequence[str] | str]) -> None:
+        size = len(data.names)
+        if isinstance(factors, int):
+            most = sum((size - k) ** 2 >= size + k for k in range(1, size))
+            if factors > most:
+                limit = f"at most {most}; ask for fewer" if most else "none; one factor needs three"
+                raise InputError(
+                    f"factors: {factors} is more than the columns can identify: with {size} "
+                    f"column{'s' * (size > 1)}, that is {limit}"
+                )
+            factors = dict.fromkeys(map(str, range(1, factors + 1)), "all")
+        self.names = list(factors)
+        self.free = np.column_stack([_columns(data, *each) for each in factors.items()])
+        """For each column and factor, whether the loading is estimated."""
+        self.labels = [f"{data.names[j]},{self.names[k]}" for j, k in np.argwhere(self.free)]
+        alike: dict[bytes, list[int]] = {}
+        for factor in np.argsort(-self.free.sum(axis=0), kind="stable").tolist():
+            alike.setdefault(self.free[:, factor].tobytes(), []).append(factor)
+        self._families = list(alike.values())
+        """Factors that share their columns, and so rotate together. The broadest come first."""
+        self.rotations = self._count_rotations()
+        if (unknowns := len(self.labels) - self.rotations) > (known := size * (size - 1) // 2):
+            raise InputError(
+                f"factors: more factors than the columns can identify: {unknowns} distinct "
+                f"loadings are free, and {size} columns have only {known} correlations"
+            )
+
+    def spread(self, values: Vector) -> Matrix:
+        """The matrix Λ with these free loadings."""
+        loadings = np.zeros(self.free.shape)
+        loadings[self.free] = values
+        return loadings
+
+    def principal_axes(self, covariance: Matrix, uniqueness: Vector) -> Matrix:
+        """The best Λ given Ψ (Jöreskog 1967), or with zeros, each family's best of what is left.
+
+        No factor is left at zero, from where EM could not move it.
+        """
+        roots = np.sqrt(uniqueness)
+        left = covariance / np.outer(roots, roots) - np.eye(len(roots))
+        loadings = np.zeros(self.free.shape)
+        for family in self._families:
+            rows = np.flatnonzero(self.free[:, family[0]])
+            values, vectors = np.linalg.eigh(left[np.ix_(rows, rows)])
+            top = slice(None, -len(family) - 1, -1)
+            loadings[np.ix_(rows, family)] = vectors[:, top] * np.sqrt(values[top].clip(0.05))
+            left -= loadings[:, family] @ loadings[:, family].T
+        return loadings * roots[:, None]
+
+    def canonical(self, loadings: Matrix, uniqueness: Vector) -> Matrix:
+        """In each family, ΛᵀΨ⁻¹Λ is diagonal and falling. Each factor's loadings sum above 0."""
+        rotated = loadings.copy()
+        weighted = loadings / np.sqrt(uniqueness.clip(_LEAST_UNIQUENESS))[:, None]
+        for family in self._families:
+            axes = np.linalg.eigh(weighted[:, family].T @ weighted[:, family])[1]
+            rotated[:, family] = loadings[:, family] @ axes[:, ::-1]
+        return np.where(rotated.sum(axis=0) < 0, -rotated, rotated)
+
+    def _count_rotations(self) -> int:
+        """How many independent skew matrices A leave ΛA with the zeros of a generic Λ."""
+        count = len(self.names)
+        firsts, seconds = np.triu_indices(count, 1)
+        if self.free.all() or count == 1:
+            return len(firsts)
+        loadings = self.spread(np.random.default_rng(0).standard_normal(len(self.labels)))
+        rows, factors = (each[:, None] for each in np.nonzero(~self.free))
+        moves = loadings[rows, firsts] * (factors == seconds)
+        moves -= loadings[rows, seconds] * (factors == firsts)
+        return len(firsts) - int(np.linalg.matrix_rank(moves))
+
+
+def _columns(data: Dataset, factor: str, names: Sequence[str] | str) -> list[bool]:
+    chosen = data.names if names == "all" else resolve_distinct(data, f"factors.{factor}", names)
+    if len(chosen) < 3:
+        raise InputError(
+            f"factors.{factor}: the factors are uncorrelated, so each needs at least three "
+            f"columns to identify it, not {len(chosen)}"
+        )
+    return [name in chosen for name in data.names]

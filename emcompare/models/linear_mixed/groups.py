@@ -1,0 +1,97 @@
+"""Grouped rows, reduced once to a few numbers for each group, and a pass over those.
+
+Stacks of small matrices keep the group on their last axis, so every operation runs along it.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import pinv
+
+from emcompare.foundation.arrays import Indices, Matrix, Vector
+
+_ROUNDING = 1e-12
+
+
+class Pass(NamedTuple):
+    """ℓ and its derivatives. With r = y − Xβ, a group's rows have the variance V = ZDZᵀ + σ²I."""
+
+    loglik: float
+    fixed_score: Vector
+    variance_score: float
+    pulls: Matrix
+    """Each group's u = ZᵀV⁻¹r. Its expected random effects are Du."""
+    excesses: Matrix
+    """Each group's uuᵀ − ZᵀV⁻¹Z, which is twice its gradient in D."""
+
+
+class Groups:
+    """Each group's rows, rotated so that only the first q of them meet its q random effects.
+
+    The other rows are plain regression data, and are pooled. A group with fewer than q
+    independent rows is padded with zeros, which add nothing but a known multiple of log σ².
+    """
+
+    def __init__(self, columns: Matrix, effects: int, codes: Indices, weights: Vector) -> None:
+        """`columns` holds Z, X and y as rows. The rotation is modified Gram-Schmidt."""
+        order, sizes = np.argsort(codes, kind="stable"), np.bincount(codes)
+        firsts, rest = sizes.cumsum() - sizes, columns.take(order, axis=1) * np.sqrt(weights[order])
+        self.effects, self.count, self.cases = effects, len(sizes), float(weights.sum())
+        self.fixed_products = rest[effects:-1] @ rest[effects:-1].T
+        """XᵀX."""
+        floors = _ROUNDING**2 * np.add.reduceat(rest[:effects] ** 2, firsts, axis=1)
+        tops = np.zeros((effects, len(rest), self.count))
+        for j in range(effects):
+            squares = np.add.reduceat(rest[j] ** 2, firsts)
+            unit = rest[j] / np.sqrt(np.where(squares > floors[j], squares, np.inf)).repeat(sizes)
+            tops[j, j:] = np.add.reduceat(rest[j:] * unit, firsts, axis=1)
+            rest[j:] -= tops[j, j:].repeat(sizes, axis=1) * unit
+        self.random, self.outer = tops[:, :effects].copy(), tops[:, effects:].copy()
+        """Z, and (X, y), in each group's first q rows."""
+        self.inner = np.linalg.qr(rest[effects:].T, mode="r")
+        """(X, y) in the pooled rows."""
+        self.spare = self.cases - np.count_nonzero(tops[range(effects), range(effects)])
+        """How many rows were pooled."""
+        self.products = np.einsum("iag,ibg->abg", self.random, tops[:, :-1])
+        """Each group's Zᵀ(Z, X)."""
+        self._pooled = self.cases - effects * self.count
+        self._identity = np.eye(effects)[:, :, None]
+
+    def within_variance(self) -> float:
+        """The residual variance if each group's effects were fixed."""
+        x, y = self.inner[:, :-1], self.inner[:, -1]
+        residuals = y - x @ pinv(x, atol=1e-10 * math.sqrt(self.cases)) @ y
+        return float(residuals @ residuals / self.spare)
+
+    def sweep(self, fixed: Vector, root: Matrix, variance: float) -> Pass:
+        """A pass at β, D = root · rootᵀ and σ². It never inverts D, which may be singular."""
+        line = np.append(-fixed, 1.0)
+        residuals, pooled = line @ self.outer, self.inner.dot(line)
+        precisions, log_determinant = self.precisions(root, variance)
+        solved = np.einsum("ijg,jg->ig", precisions, residuals)
+        pulls = np.einsum("iag,ig->ag", self.random, solved)
+        weighted = np.einsum("ijg,jag->iag", precisions, self.random)
+        excesses = pulls[:, None] * pulls - np.einsum("iag,ibg->abg", self.random, weighted)
+        squares = pooled.dot(pooled) / variance
+        deviance = log_determinant + np.vdot(residuals, solved) + squares
+        deviance += self._pooled * np.log(variance) + self.cases * math.log(2 * math.pi)
+        slope = (self.outer @ solved[..., None]).sum(axis=0)[:, 0] + pooled @ self.inner / variance
+        surplus = np.vdot(solved, solved) - precisions.trace().sum()
+        surplus += (squares - self._pooled) / variance
+        return Pass(-deviance / 2, slope[:-1], surplus / 2, pulls, excesses)
+
+    def precisions(self, root: Matrix, variance: float) -> tuple[Matrix, float]:
+        """Each group's V⁻¹, by Gauss-Jordan elimination, and the sum of log|V|."""
+        loaded = root.T @ self.random
+        matrices = np.einsum("iag,jag->ijg", loaded, loaded) + variance * self._identity
+        pivots = np.empty((self.effects, self.count))
+        for j in range(self.effects):
+            pivots[j], column = matrices[j, j], matrices[:, j].copy()
+            matrices[:, j] = self._identity[j]
+            row = matrices[j] / pivots[j]
+            matrices -= column[:, None] * row
+            matrices[j] = row
+        if not pivots.min() > 0:
+            raise np.linalg.LinAlgError("a group's covariance is not positive definite")
+        return matrices, float(np.log(pivots).sum())
