@@ -10,8 +10,8 @@ def four_factors(seed):
     loadings = np.array([
         [0.70, 0.74, 0.39, 0.37, 0.65, 0.72, 0.60, 0.51, 0.48],
         [-0.12, -0.08, 0.75, 0.72, -0.03, -0.05, 0.09, 0.65, 0.67],
-        [0.20, 0.25, 0.25, 0.12, 0, 0, 0, 0, 0],
-        [0, 0, 0, 0, 0.30, 0.18, 0.28, 0.05, -0.15],
+        [0.30, 0.25, 0.20, -0.20, 0, 0, 0, 0, 0],
+        [0, 0, 0, 0, 0.30, 0.25, 0.30, 0.20, -0.20],
     ]).T  # fmt: skip
     sample = _sample_covariance(seed, loadings, 1 - (loadings**2).sum(axis=1), 20_000)
     return _factor_analysis(sample, 145, loadings != 0)
@@ -72,10 +72,10 @@ def random_slopes(seed):
     rng, groups, visits = np.random.default_rng(seed), 60, 6
     design = np.column_stack([np.ones(visits), np.linspace(-1, 1, visits)])
     responses = rng.normal(2, 1, (groups, 1)) + rng.normal(size=(groups, visits))
-    # In every sample, the slopes vary only 8% more than the noise alone would make them.
+    # In every sample, the slopes vary only 5% more than the noise alone would make them.
     basis = np.linalg.qr(design, mode="complete")[0]
     rotated = responses @ basis
-    rotated[:, 1] *= np.sqrt(1.08 * (rotated[:, 2:] ** 2).mean() / rotated[:, 1].var())
+    rotated[:, 1] *= np.sqrt(1.05 * (rotated[:, 2:] ** 2).mean() / rotated[:, 1].var())
     responses = rotated @ basis.T + design[:, 1]
     projection = np.linalg.pinv(design)
 
