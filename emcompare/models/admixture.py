@@ -1,0 +1,164 @@
+"""Individuals whose genes come from several ancestral populations."""
+
+import math
+from typing import Annotated, NamedTuple
+
+import numpy as np
+from pydantic import Field
+
+from emcompare.datasets.dataset import Dataset
+from emcompare.errors import InputError
+from emcompare.foundation.arrays import Matrix, Vector
+from emcompare.foundation.settings import NonNegative
+from emcompare.models.base import Model
+from emcompare.models.shared.classes import by_row, guess_classes
+from emcompare.models.shared.information import Diagonal
+from emcompare.models.shared.screening import left_out
+from emcompare.models.shared.zeros import ratio, require_possible
+from emcompare.parameters.blocks import Block
+from emcompare.parameters.structure import Structure
+
+_ENTRIES_IN_CACHE = 30_000
+_FEWEST_CASES = 1e-10
+
+
+class Pass(NamedTuple):
+    loglik: float
+    of_ancestry: Matrix
+    """ℓ's partial derivatives, by individual and population."""
+    of_alleles: Matrix
+    """Those in the frequencies of the counted alleles, and then in those of the other alleles."""
+
+
+class Admixture(Model[Pass]):
+    """Genotypes 0, 1 and 2 of individuals with mixed ancestry (Tang, Peng, Wang and Risch 2005).
+
+    A row is an individual and a column a marker. Genotype (i, j) is binomial, with probability
+    Σₖ qᵢₖpₖⱼ. θ holds each individual's ancestry q, named by its row, then each population's allele
+    frequencies p. The complete data add the population that each allele came from.
+    """
+
+    unitless = True
+    multimodal = True
+
+    def __init__(self, data: Dataset, components: Annotated[int, Field(ge=1, le=1000)] = 2) -> None:
+        super().__init__(data)
+        genotypes = _genotypes(data)
+        typed = ~np.isnan(genotypes)
+        self._used = typed.any(axis=1) & (data.weights > 0)
+        kept = typed[self._used].any(axis=0)
+        self.notes = left_out(int((~typed.any(axis=1)).sum()), "with no genotype")
+        if not kept.all():
+            first = data.names[kept.argmin()]
+            self.notes.append(f"Left out the markers never typed ({(~kept).sum()}, as {first!r}).")
+        genotypes, self._cases = genotypes[self._used][:, kept], data.weights[self._used]
+        if components > min(genotypes.shape):
+            raise InputError(
+                f"{data.source}: {len(genotypes)} individuals (rows) typed at {kept.sum()} markers "
+                f"(columns) cannot identify {components} populations; lower `components`"
+            )
+        self._k, self._markers = components, genotypes.shape[1]
+        self._copies = np.nan_to_num(np.hstack([genotypes, 2 - genotypes])) * self._cases[:, None]
+        """How many copies each row has of each counted allele, and then of each other allele."""
+        self._absent, self._typed = self._copies == 0, np.add(*np.hsplit(self._copies, 2))
+        self._constant = math.log(2) * self._cases.dot((genotypes == 1).sum(axis=1))
+        individuals = [str(row + 1) for row in np.flatnonzero(self._used)]
+        self.structure = Structure(
+            Block("ancestry", (individuals, components), "simplex"),
+            Block("frequency", (components, np.array(data.names)[kept].tolist()), "probability"),
+        )
+
+    def start(
+        self,
+        ancestry: list[list[NonNegative]] | None = None,
+        frequencies: list[list[NonNegative]] | None = None,
+    ) -> Vector:
+        """By default, from clusters of the standardised genotypes."""
+        pooled = self._frequencies(np.ones((len(self._cases), 1)))
+        residuals = self._copies[:, : self._markers] - self._typed * pooled
+        residuals /= self._cases[:, None] * np.sqrt(pooled * (1 - pooled))
+        shares = guess_classes(residuals, self._cases, self._k)
+        default = self.structure.pack(shares, self._frequencies(shares))
+        return self.structure.read(default, ancestry=ancestry, frequencies=frequencies)
+
+    def random_start(self, rng: np.random.Generator) -> Vector:
+        shares = rng.dirichlet(np.ones(self._k), len(self._cases))
+        return self.structure.pack(shares, rng.uniform(0.1, 0.9, (self._k, self._markers)))
+
+    def e_step(self, theta: Vector) -> Pass:
+        ancestry, alleles = self._arrays(theta)
+        logs, of_ancestry, of_alleles = [], np.empty_like(ancestry), np.zeros_like(alleles)
+        height = max(self._k, _ENTRIES_IN_CACHE // alleles.shape[1])
+        with np.errstate(all="ignore"):
+            for first in range(0, len(ancestry), height):
+                rows = slice(first, first + height)
+                chances = ancestry[rows] @ alleles
+                chances += self._absent[rows]  # An allele that is not carried may be impossible.
+                ratios = self._copies[rows] / chances
+                of_ancestry[rows] = ratios @ alleles.T
+                of_alleles += ancestry[rows].T @ ratios
+                logs.append(np.vdot(self._copies[rows], np.log(chances, out=chances)))
+        require_possible(of_alleles)
+        return Pass(math.fsum(logs) + self._constant, of_ancestry, of_alleles)
+
+    def loglik(self, theta: Vector, stats: Pass) -> float:
+        return stats.loglik
+
+    def m_step(self, theta: Vector, stats: Pass) -> Vector:
+        ancestry, alleles = self._arrays(theta)
+        origins, copies, m = ancestry * stats.of_ancestry, alleles * stats.of_alleles, self._markers
+        frequencies = ratio(copies[:, :m], copies[:, :m] + copies[:, m:], alleles[:, :m])
+        return self.structure.pack(origins / origins.sum(axis=1, keepdims=True), frequencies)
+
+    def score(self, theta: Vector, stats: Pass) -> Vector:
+        of_frequencies = stats.of_alleles[:, : self._markers] - stats.of_alleles[:, self._markers :]
+        return self.structure.gradient(theta, stats.of_ancestry, of_frequencies)
+
+    def complete_information(self, theta: Vector) -> Diagonal:
+        ancestry, frequencies = self.structure.unpack(theta)
+        drawn = np.maximum(ancestry.T @ self._typed, _FEWEST_CASES)
+        of_ancestry = ancestry / self._typed.sum(axis=1, keepdims=True)
+        return Diagonal(self.structure.pack(of_ancestry, frequencies * (1 - frequencies) / drawn))
+
+    def canonical(self, theta: Vector) -> Vector:
+        """The populations in falling order of their total ancestry."""
+        ancestry, frequencies = self.structure.unpack(theta)
+        order = np.argsort(-self._cases @ ancestry, kind="stable")
+        return self.structure.pack(ancestry[:, order], frequencies[order])
+
+    def latent_columns(self, theta: Vector) -> dict[str, Vector]:
+        """The share of each individual's alleles that came from each population."""
+        columns = by_row(self.structure.unpack(theta)[0].T, self._used, len(self.data))
+        return {f"ancestry[{j}]": each for j, each in enumerate(columns, start=1)}
+
+    def resample(self, rng: np.random.Generator) -> Dataset:
+        raise InputError(
+            "every individual and every marker has parameters of its own, so neither can be "
+            "resampled"
+        )
+
+    @property
+    def observations(self) -> float:
+        return float(self._cases.sum())
+
+    def _arrays(self, theta: Vector) -> tuple[Matrix, Matrix]:
+        """The ancestries, and the frequencies of the counted alleles and then of the others."""
+        ancestry, frequencies = self.structure.unpack(theta)
+        return ancestry, np.concatenate([frequencies, np.maximum(1 - frequencies, 0)], axis=1)
+
+    def _frequencies(self, shares: Matrix) -> Matrix:
+        """Those of groups in which the rows have these shares, with half a copy of each added."""
+        return (shares.T @ self._copies[:, : self._markers] + 0.5) / (shares.T @ self._typed + 1)
+
+
+def _genotypes(data: Dataset) -> Matrix:
+    values = data.matrix(missing=True)
+    valid = np.isnan(values) | np.isin(values, (0, 1, 2))
+    if not valid.all():
+        row, column = np.argwhere(~valid)[0]
+        reason = (
+            "a genotype must be 0, 1 or 2; list a code for no call under `missing`, and pick the "
+            "markers with `columns`"
+        )
+        data.refuse(row, data.names[column], reason)
+    return values

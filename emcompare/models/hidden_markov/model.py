@@ -1,0 +1,190 @@
+"""The hidden Markov model's starts and capabilities."""
+
+from collections.abc import Iterator
+from typing import Annotated, Literal, NamedTuple
+
+import numpy as np
+from pydantic import Field
+
+from emcompare.datasets.dataset import Dataset
+from emcompare.errors import InputError
+from emcompare.foundation.arrays import Matrix, Vector
+from emcompare.foundation.settings import Name, NonNegative, Positive
+from emcompare.models.base import Model
+from emcompare.models.hidden_markov.emissions import Normal, Poisson
+from emcompare.models.hidden_markov.series import Series
+from emcompare.models.shared.classes import class_columns
+from emcompare.models.shared.information import Diagonal
+from emcompare.models.shared.screening import empty_component, require_rows, require_variation
+from emcompare.models.shared.zeros import lifted, ratio, require_negligible, require_possible
+from emcompare.parameters.blocks import Block
+from emcompare.parameters.structure import Structure
+
+_FEWEST_CASES = 1e-10
+
+
+class Pass(NamedTuple):
+    loglik: float
+    moves: Matrix
+    """The transition matrix, with the initial distribution as a last row."""
+    of_moves: Matrix
+    """ℓ's partial derivatives in them."""
+    emitted: Matrix
+    """The parameters of the emission."""
+    sums: Matrix
+
+
+class HiddenMarkov(Model[Pass]):
+    """Poisson or normal responses to a hidden chain of k states (Baum and others 1970).
+
+    Rows are equally spaced steps, in order, of one series or of one for each `subject`. θ holds the
+    transition matrix, the initial distribution, the means, and any variances. The complete data
+    add the states. A frequency counts the subjects who share a whole series.
+    """
+
+    multimodal = True
+
+    def __init__(
+        self,
+        data: Dataset,
+        response: Name | None = None,
+        emission: Literal["poisson", "normal"] = "normal",
+        components: Annotated[int, Field(ge=1, le=1000)] = 2,
+        subject: Name | None = None,
+    ) -> None:
+        super().__init__(data)
+        name = _response(data, response, subject)
+        responses = data.numbers(name, missing=True)
+        if emission == "poisson":
+            whole = np.isnan(responses) | (responses == np.abs(responses.round()))
+            data.require(whole, name, "a count must be a whole number, zero or more")
+        series = self._series = Series(data, responses, subject)
+        require_variation(data, [name], series.values[:, None])
+        if components > 1 and len(series.rows) == len(series.cases):
+            raise InputError(
+                f"{data.source}: no subject has two rows, so no transition is seen; give each "
+                "step a row, or fit a mixture"
+            )
+        self._emission = {"poisson": Poisson, "normal": Normal}[emission](series.values)
+        self._k, self.notes = components, series.notes
+        self.structure = Structure(
+            Block("transition", (components, components), "simplex"),
+            Block("initial", components, "simplex"),
+            *self._emission.blocks(components),
+        )
+        require_rows(data, self.observations, self.dimension, f"a chain of {components} states")
+
+    def start(
+        self,
+        transitions: list[list[NonNegative]] | None = None,
+        initial: list[NonNegative] | None = None,
+        means: list[float] | None = None,
+        variances: list[Positive] | None = None,
+    ) -> Vector:
+        """By default, a persistent chain whose states are equal slices of the sorted responses."""
+        k, given = self._k, {"transitions": transitions, "initial": initial, "means": means}
+        if isinstance(self._emission, Normal):
+            given["variances"] = variances
+        elif variances is not None:
+            raise InputError("variances apply only to `emission: normal`")
+        emitted = self._slices(np.linspace(0, 1, k + 1))
+        default = self.structure.pack(np.eye(k) + 1 / k, np.ones(k), *emitted)
+        return self.structure.read(default, **given)
+
+    def random_start(self, rng: np.random.Generator) -> Vector:
+        """Slices of random sizes, and a chain that is anything from persistent to random."""
+        k, persistence = self._k, rng.uniform(0, 0.9)
+        transitions = persistence * np.eye(k) + (1 - persistence) * rng.dirichlet([2.0] * k, k)
+        emitted = self._slices(np.append(0, rng.dirichlet(np.ones(k)).cumsum()))
+        return self.structure.pack(transitions, rng.dirichlet([2.0] * k), *emitted)
+
+    def nearby_starts(self, theta: Vector, rng: np.random.Generator) -> Iterator[Vector]:
+        """One series starts in one state at a maximum, and each other state may give another."""
+        transitions, initial, *emitted = self.structure.unpack(theta)
+        if len(self._series.cases) == 1:
+            for other in np.delete(np.eye(self._k), initial.argmax(), axis=0):
+                softened = 0.99 * transitions + 0.01 / self._k
+                yield self.structure.pack(softened, 0.999 * other + 0.001 / self._k, *emitted)
+
+    def e_step(self, theta: Vector) -> Pass:
+        moves, emitted = self._arrays(theta)
+        with np.errstate(all="ignore"):
+            logs = self._emission.log_densities(emitted)
+            loglik, of_moves, visits = self._series.expect(lifted(moves), logs)
+        require_possible(of_moves)
+        require_negligible(moves, of_moves)
+        return Pass(loglik, moves, of_moves, emitted, self._emission.sums(emitted, visits))
+
+    def loglik(self, theta: Vector, stats: Pass) -> float:
+        return stats.loglik
+
+    def m_step(self, theta: Vector, stats: Pass) -> Vector:
+        counts = stats.moves * stats.of_moves
+        moves = ratio(counts, counts.sum(axis=1, keepdims=True), stats.moves)
+        return np.append(moves, self._emission.maximise(stats.emitted, stats.sums))
+
+    def score(self, theta: Vector, stats: Pass) -> Vector:
+        of_emitted = self._emission.score(stats.emitted, stats.sums)
+        return self.structure.gradient(theta, stats.of_moves[:-1], stats.of_moves[-1], *of_emitted)
+
+    def q_information(self, theta: Vector, stats: Pass) -> Diagonal:
+        """The information in the expected visits: Q's at a maximum, and definite at any θ."""
+        departures = (stats.moves * stats.of_moves).sum(axis=1, keepdims=True)
+        of_moves = stats.moves / np.maximum(departures, _FEWEST_CASES)
+        visits = np.maximum(stats.sums[0], _FEWEST_CASES)
+        return Diagonal(np.append(of_moves, self._emission.variances(stats.emitted) / visits))
+
+    def canonical(self, theta: Vector) -> Vector:
+        """The states in rising order of their means."""
+        moves, emitted = self._arrays(theta)
+        order = np.argsort(emitted[0], kind="stable")
+        return np.append(moves[np.append(order, -1)][:, order], emitted[:, order])
+
+    def degeneracy(self, theta: Vector) -> str | None:
+        return self._emission.degeneracy(self._arrays(theta)[1])
+
+    def why_spurious(self, theta: Vector) -> str | None:
+        stats = self.e_step(theta)
+        return self._emission.why_spurious(stats.emitted, stats.sums[0])
+
+    def boundary(self, theta: Vector) -> str | None:
+        return empty_component(self.e_step(theta).sums[0])
+
+    def latent_columns(self, theta: Vector) -> dict[str, Vector]:
+        """Each step's likeliest state, and its probability of each, given the whole series."""
+        moves, emitted = self._arrays(theta)
+        posterior = self._series.posterior(lifted(moves), self._emission.log_densities(emitted))
+        return class_columns("state", posterior, self._series.rows, len(self.data))
+
+    def resample(self, rng: np.random.Generator) -> Dataset:
+        return self._series.resample(rng)
+
+    @property
+    def observations(self) -> float:
+        """The number of responses, which is the n of BIC in Zucchini and MacDonald (2009)."""
+        return float(self._series.counts.sum())
+
+    def _arrays(self, theta: Vector) -> tuple[Matrix, Matrix]:
+        """The transition matrix over the initial distribution, and the emission's parameters."""
+        rows = theta.reshape(-1, self._k)
+        moves = rows[: self._k + 1]
+        return moves / moves.sum(axis=1, keepdims=True), rows[self._k + 1 :]
+
+    def _slices(self, cuts: Vector) -> Matrix:
+        """Emissions for the slices of the sorted responses between these quantiles."""
+        order = self._series.values.argsort()
+        values, shares = self._series.values[order], self._series.counts[order] / self.observations
+        below, totals = np.append(0, shares.cumsum()), np.append(0, (shares * values).cumsum())
+        means = np.diff(np.interp(cuts, below, totals)) / np.diff(cuts)
+        return self._emission.guess(means, shares @ (values - totals[-1]) ** 2 / self._k)
+
+
+def _response(data: Dataset, response: str | None, subject: str | None) -> str:
+    """The column of responses, which need not be named if no other could be meant."""
+    others = [name for name in data.names if subject is None or name != data.resolve(subject)]
+    if response is None and len(others) != 1:
+        raise InputError(f"{data.source}: set `response` to one of {', '.join(data.names)}")
+    name = others[0] if response is None else data.resolve(response)
+    if name not in others:
+        raise InputError("response and subject should be two different columns")
+    return name

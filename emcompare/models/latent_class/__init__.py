@@ -1,0 +1,5 @@
+"""Latent classes behind categorical answers."""
+
+from emcompare.models.latent_class.model import LatentClass
+
+__all__ = ["LatentClass"]

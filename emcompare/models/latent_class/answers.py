@@ -1,0 +1,109 @@
+"""The distinct patterns of answers, arranged so that a pass does little for each."""
+
+import math
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from emcompare.datasets.dataset import Dataset
+from emcompare.errors import InputError
+from emcompare.foundation.arrays import Indices, Matrix, Vector
+from emcompare.models.latent_class.compiled import sweep
+from emcompare.models.shared.screening import left_out
+
+_MOST_LEVELS = 20
+"""A column with more levels than this, and under two cases for each, is not taken as a factor."""
+_ROWS_FOR_A_PART = 40
+
+
+class Answers:
+    """Rows of factors. An outcome is a level of a column; outcome 0 is one that every row has.
+
+    Neighbouring columns are bundled, and a part is what a row answers to one bundle. A pass finds
+    the probability of each part once, and then multiplies a few parts for each pattern.
+    """
+
+    def __init__(self, data: Dataset) -> None:
+        columns, self.levels = zip(*(_factor(data, name) for name in data.names), strict=True)
+        codes = np.array(columns)
+        answered = (codes >= 0).any(axis=0)
+        self.notes = left_out(int((~answered).sum()), "with no answer")
+        self.used = answered & (data.weights > 0)
+        sizes = [1, *map(len, self.levels)]
+        self.column_of = np.repeat(np.arange(len(sizes)), sizes)
+        """For each outcome, its column, counted from 1."""
+        codes = np.vstack([np.zeros_like(codes[0]), codes]).compress(self.used, axis=1)
+        parts, self._outcomes = _bundle(codes, sizes)
+        firsts, self.pattern_of_row = _distinct(parts)
+        self._parts = np.ascontiguousarray(parts.T[firsts], dtype=np.uint32)
+        self.cases = np.bincount(self.pattern_of_row, data.weights[self.used])
+        self._part_cases = np.bincount(self._parts.ravel(), self.cases.repeat(len(parts)))
+        self._parts_with = self._outcomes.T.tocsr()
+        self.totals: Vector = self._parts_with @ self._part_cases
+        """The cases that have each outcome."""
+
+    def expect(self, probabilities: Matrix) -> tuple[float, Matrix]:
+        """ℓ and the expected cases, from positive probabilities. Both are by outcome and class."""
+        logs = self._outcomes @ np.log(probabilities)
+        peaks = np.ascontiguousarray(logs.T).max(axis=0)
+        logs -= peaks[:, None]
+        joint, counts = np.empty(logs.shape[1]), np.zeros(logs.shape)
+        loglik = sweep(self._parts, self.cases, logs, np.exp(logs), joint, counts)
+        return loglik + self._part_cases.dot(peaks), self._parts_with @ counts
+
+    def sums(self, values: Matrix, patterns: Indices) -> Matrix:
+        """For each of these patterns, the sum of the rows of `values` at its outcomes."""
+        by_part = self._outcomes @ values
+        return np.add.reduce([by_part[parts] for parts in self._parts[patterns].T])
+
+
+def _factor(data: Dataset, name: str) -> tuple[Indices, list[str]]:
+    codes, levels = data.factor(name)
+    cases = data.weights[codes >= 0].sum()
+    if not cases:
+        raise InputError(
+            f"{data.source}: column {name!r} is never observed; leave it out with `columns`"
+        )
+    if len(levels) > max(_MOST_LEVELS, cases / 2):
+        raise InputError(
+            f"{data.source}: column {name!r} has {len(levels)} levels in {cases:g} cases, so it is "
+            "hardly a factor; leave it out with `columns`, group its values, or if it counts the "
+            "rows, name it with `frequency`"
+        )
+    return codes, levels
+
+
+def _bundle(codes: Indices, sizes: list[int]) -> tuple[Indices, csr_array]:
+    """Each row's part in each bundle, and a matrix that marks the outcomes of each part."""
+    most, offsets = max(64, codes.shape[1] // _ROWS_FOR_A_PART), np.cumsum([0, *sizes])
+    gaps = (codes < 0).any(axis=1).astype(int)
+    radices = (sizes + gaps).tolist()
+    bundles = [[0, 1]]
+    for column in range(2, len(sizes)):
+        if math.prod(radices[each] for each in bundles[-1]) * radices[column] > most:
+            bundles.append([])
+        bundles[-1].append(column)
+    parts, marks, count = [], [], 0
+    for bundle in bundles:
+        keys = np.zeros_like(codes[0])
+        for column in bundle:
+            keys = keys * radices[column] + codes[column] + gaps[column]
+        seen = np.bincount(keys) > 0
+        parts.append(count + (seen.cumsum() - 1)[keys])
+        digits = np.unravel_index(np.flatnonzero(seen), [radices[each] for each in bundle])
+        for column, digit in zip(bundle, digits, strict=True):
+            given = np.flatnonzero(digit >= gaps[column])
+            marks.append([count + given, offsets[column] + digit[given] - gaps[column]])
+        count += seen.sum()
+    places = np.hstack(marks)
+    return np.array(parts), csr_array((np.ones(places.shape[1]), places), (count, offsets[-1]))
+
+
+def _distinct(parts: Indices) -> tuple[Indices, Indices]:
+    """A row for each distinct pattern, and each row's pattern."""
+    patterns = np.zeros_like(parts[0])
+    for each in parts:
+        patterns = np.unique(patterns * (each.max() + 1) + each, return_inverse=True)[1]
+    examples = np.empty(patterns.max() + 1, dtype=np.intp)
+    examples[patterns] = np.arange(len(patterns))
+    return examples, patterns

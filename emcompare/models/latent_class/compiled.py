@@ -1,0 +1,60 @@
+"""The pass over the patterns of answers, compiled."""
+
+import math
+
+import numpy as np
+from numpy.typing import NDArray
+
+from emcompare.foundation.arrays import Matrix, Vector
+from emcompare.foundation.kernels import kernel
+
+_SMALL = 1e-60
+"""Beside a total above this, a class that underflows is negligible."""
+
+
+@kernel
+def sweep(
+    parts: NDArray[np.uint32],
+    cases: Vector,
+    logs: Matrix,
+    chances: Matrix,
+    joint: Vector,
+    counts: Matrix,
+) -> float:
+    """ℓ, for patterns whose probability in class j is the product of `chances[part, j]`.
+
+    Adds each part's expected cases in each class to `counts`. No chance may exceed 1. `logs` are
+    their logarithms, for a pattern whose product underflows, and `joint` is work space.
+    """
+    classes, width, loglik, product = len(joint), parts.shape[1], 0.0, 1.0
+    for i in range(len(cases)):
+        total = 0.0
+        for j in range(classes):
+            chance = 1.0
+            for b in range(width):
+                chance *= chances[parts[i, b], j]
+            joint[j] = chance
+            total += chance
+        if total < _SMALL:
+            total, largest = 0.0, -math.inf
+            for j in range(classes):
+                joint[j] = 0.0
+                for b in range(width):
+                    joint[j] += logs[parts[i, b], j]
+                largest = joint[j] if joint[j] > largest else largest
+            for j in range(classes):
+                joint[j] = math.exp(joint[j] - largest)
+                total += joint[j]
+            loglik += cases[i] * (largest + math.log(total))
+        elif cases[i] == 1:  # One logarithm serves many such patterns.
+            product *= total
+            if not _SMALL < product < 1 / _SMALL:
+                loglik, product = loglik + math.log(product), 1.0
+        else:
+            loglik += cases[i] * math.log(total)
+        share = cases[i] / total
+        for j in range(classes):
+            expected = share * joint[j]
+            for b in range(width):
+                counts[parts[i, b], j] += expected
+    return loglik + math.log(product)

@@ -1,0 +1,167 @@
+"""The latent class model's starts and capabilities."""
+
+import math
+from collections.abc import Sequence
+from functools import reduce
+from typing import Annotated, NamedTuple
+
+import numpy as np
+from pydantic import Field
+from scipy.special import softmax
+
+from emcompare.datasets.dataset import Dataset
+from emcompare.errors import InputError, unknown
+from emcompare.foundation.arrays import Matrix, Vector
+from emcompare.foundation.settings import Name, NonNegative
+from emcompare.models.base import Model
+from emcompare.models.latent_class.answers import Answers
+from emcompare.models.shared.classes import class_columns, guess_classes
+from emcompare.models.shared.information import Diagonal
+from emcompare.models.shared.screening import empty_component, require_rows
+from emcompare.models.shared.zeros import lifted, ratio, require_negligible
+from emcompare.parameters.blocks import Block
+from emcompare.parameters.structure import Structure
+
+_PATTERNS_CLUSTERED = 2000
+_MOST_CELLS_RANKED = 256
+_FEWEST_CASES = 1e-10
+
+
+class Pass(NamedTuple):
+    loglik: float
+    counts: Vector
+    """The expected cases behind each element of θ, up to a factor for each simplex."""
+    partials: Vector
+
+
+class LatentClass(Model[Pass]):
+    """Factors that are independent within each of k unobserved classes (Goodman 1974).
+
+    Every column is a factor, and any cell may be missing at random. θ holds the weights, then for
+    each column the probabilities of its levels in each class. The complete data add the class.
+    """
+
+    unitless = True
+    multimodal = True
+
+    def __init__(self, data: Dataset, components: Annotated[int, Field(ge=1, le=1000)] = 2) -> None:
+        super().__init__(data)
+        answers = self._answers = Answers(data)
+        k = self._k = components
+        blocks = [Block("weight", k, "simplex")]
+        for name, levels in zip(data.names, answers.levels, strict=True):
+            blocks.append(Block("probability", (k, [f"{name}={x}" for x in levels]), "simplex"))
+        self.structure = Structure(*blocks)
+        require_rows(data, self.observations, k, f"a model of {k} classes")
+        sizes = [len(levels) for levels in answers.levels if len(levels) > 1]
+        self.notes = answers.notes + _identification(data, sizes, k, self.dimension)
+        # With a block for each column, a loop over the blocks would cost more than a small pass.
+        places = [np.arange(at.start, at.stop).reshape(k, -1).T for _, at in self.structure.placed]
+        self._places = np.vstack(places)
+        """By outcome and class, the place in θ. The weights are the row of outcome 0."""
+        self._order = self._places.argsort(axis=None)
+        outcomes, self._class = np.divmod(self._order, k)
+        columns = answers.column_of[outcomes]
+        self._simplex = np.where(columns > 0, (columns - 1) * k + self._class + 1, 0)
+        self._answered = np.bincount(answers.column_of, answers.totals)[columns]
+
+    def start(
+        self,
+        weights: list[NonNegative] | None = None,
+        probabilities: dict[Name, list[list[NonNegative]]] | None = None,
+    ) -> Vector:
+        """By default, from clusters of the answers. A column's probabilities have a row a class."""
+        answers, given = self._answers, probabilities or {}
+        patterns = np.arange(len(answers.cases))
+        if len(patterns) > _PATTERNS_CLUSTERED:
+            patterns = np.random.default_rng(0).choice(patterns, _PATTERNS_CLUSTERED, replace=False)
+        marks, cases = answers.sums(np.eye(len(self._places)), patterns), answers.cases[patterns]
+        same_column = answers.column_of == answers.column_of[:, None]
+        residuals = marks - marks @ same_column * answers.totals / (answers.totals @ same_column)
+        counts = (marks.T * cases) @ guess_classes(residuals, cases, self._k) + cases.min() / 2
+        for name in given.keys() - self.data.names:
+            raise InputError(f"probabilities: {unknown('column', name, self.data.names)}")
+        by_column = {f"probabilities.{name}": given.get(name) for name in self.data.names}
+        return self.structure.read(counts.take(self._order), weights=weights, **by_column)
+
+    def random_start(self, rng: np.random.Generator) -> Vector:
+        """Equal weights, and probabilities that are uniform on each simplex."""
+        draws = np.append(np.ones(self._k), rng.exponential(size=self.structure.size - self._k))
+        return draws / self._totals(draws)
+
+    def e_step(self, theta: Vector) -> Pass:
+        values = theta / self._totals(theta)
+        raised = lifted(values)
+        loglik, counts = self._answers.expect(raised.take(self._places))
+        partials = counts.take(self._order) / raised
+        counts = values * partials
+        partials[self._k :] *= (values / raised).take(self._class[self._k :])
+        require_negligible(values, partials)
+        return Pass(loglik, counts, partials)
+
+    def loglik(self, theta: Vector, stats: Pass) -> float:
+        return stats.loglik
+
+    def m_step(self, theta: Vector, stats: Pass) -> Vector:
+        return ratio(stats.counts, self._totals(stats.counts), theta)
+
+    def score(self, theta: Vector, stats: Pass) -> Vector:
+        totals = self._totals(theta)
+        return (stats.partials - self._totals(theta * stats.partials) / totals) / totals
+
+    def complete_information(self, theta: Vector) -> Diagonal:
+        values = theta / self._totals(theta)
+        shares = np.where(self._simplex > 0, values.take(self._class), 1)
+        return Diagonal(values / np.maximum(self._answered * shares, _FEWEST_CASES))
+
+    def canonical(self, theta: Vector) -> Vector:
+        """The classes in falling order of weight."""
+        table = (theta / self._totals(theta)).take(self._places)
+        return table[:, np.argsort(-table[0], kind="stable")].take(self._order)
+
+    def boundary(self, theta: Vector) -> str | None:
+        return empty_component(self.observations * theta[: self._k])
+
+    def latent_columns(self, theta: Vector) -> dict[str, Vector]:
+        """Each row's likeliest class, and its probability of each."""
+        answers, table = self._answers, lifted(theta / self._totals(theta)).take(self._places)
+        posterior = softmax(answers.sums(np.log(table), answers.pattern_of_row), axis=1)
+        return class_columns("class", posterior.T, answers.used, len(self.data))
+
+    @property
+    def observations(self) -> float:
+        return float(self._answers.cases.sum())
+
+    def _totals(self, values: Vector) -> Vector:
+        """For each element, the sum over its simplex."""
+        return np.bincount(self._simplex, values).take(self._simplex)
+
+
+def _identification(data: Dataset, sizes: Sequence[int], classes: int, dimension: int) -> list[str]:
+    """Refuse more parameters than the table has, and note a shortfall that counting misses.
+
+    That is Goodman's (1974) test, on the rank of the cells' derivatives at a random θ. Four binary
+    columns with three classes fail it, as do any two columns. Large tables are not ranked.
+    """
+    cells = math.prod(sizes)
+    if dimension >= cells:
+        raise InputError(
+            f"{data.source}: {classes} classes have {dimension} parameters, but a table of {cells} "
+            f"cells can identify only {cells - 1}; lower `components`, or add columns"
+        )
+    if classes == 1 or (cells > _MOST_CELLS_RANKED and len(sizes) > 2):
+        return []
+    rank, rng = classes * (sum(sizes) - classes), np.random.default_rng(0)
+    if len(sizes) > 2:
+        tangents: list[Matrix] = []
+        for _ in range(classes):
+            point = [rng.standard_normal((1, size)) for size in sizes]
+            for j, size in enumerate(sizes):
+                tangents.append(reduce(np.kron, [*point[:j], np.eye(size), *point[j + 1 :]]))
+        rank = int(np.linalg.matrix_rank(np.vstack(tangents)))
+    if rank > dimension:
+        return []
+    return [
+        f"These columns identify only {rank - 1} of the {dimension} parameters of {classes} "
+        "classes, so other estimates fit just as well. Lower `components`, or add columns."
+    ]
