@@ -16,7 +16,7 @@ from emcompare.models.normal import Normal
 from emcompare.models.shared.information import Diagonal, Information
 from emcompare.parameters.blocks import Block
 from emcompare.parameters.structure import Structure
-from emcompare.parameters.symmetric import invert
+from emcompare.parameters.symmetric import collapsed_variable, invert
 
 NamedFactors = Annotated[dict[Name, list[Name] | Literal["all"]], Field(min_length=1)]
 
@@ -45,6 +45,7 @@ class Factor(Model[Pass]):
         self._units = self._pack(units, units[:, None] * pattern.free, units**2)
         self._origin = np.append(sample.centres, np.zeros(self.structure.size - len(units)))
         self._regressors = np.column_stack([np.ones(len(units), dtype=bool), pattern.free])
+        self._identity = np.eye(len(pattern.names) + 1)
 
     def start(
         self,
@@ -104,7 +105,9 @@ class Factor(Model[Pass]):
         mean, loadings, uniqueness, products = self._regress(theta, stats)
         centre = products[0, 1:]
         spread = products[1:, 1:] - centre[:, None] * centre
-        root = np.linalg.cholesky(spread if self._free.all() else np.diag(spread.diagonal()))
+        root = np.linalg.cholesky(
+            np.diag(spread.diagonal()) if self._pattern.restricted else spread
+        )
         return self._pack(mean + loadings.dot(centre), loadings.dot(root), uniqueness)
 
     def complete_information(self, theta: Vector) -> Information:
@@ -129,6 +132,15 @@ class Factor(Model[Pass]):
         mixed = precision[:, e] * (pull @ vectors)[v] + kv[:, v] * pull[e]
         return self._sample.cases * np.block([[precision, mixed], [mixed.T, second]])
 
+    def row_scores(self, theta: Vector) -> tuple[Matrix, Vector]:
+        loadings, used = self._unpack(theta)[1], self._sample.used
+        scores = np.empty((len(used), len(theta)))
+        for rows, pulls, precision in self._sample.by_pattern(*self._moments(theta)):
+            moves = pulls[:, :, None] * (pulls @ loadings)[:, None] - precision @ loadings
+            spreads = (pulls**2 - precision.diagonal()) / 2
+            scores[rows] = np.hstack([pulls, moves[:, self._free], spreads])
+        return scores[used], self.data.weights[used]
+
     def report(self, theta: Vector) -> Vector:
         return self._origin + self._units * theta
 
@@ -138,10 +150,25 @@ class Factor(Model[Pass]):
 
     def latent_columns(self, theta: Vector) -> dict[str, Vector]:
         """Each row's expected factors, which are Thomson's regression scores."""
-        scores = self._sample.pulls(*self._moments(theta)) @ self._unpack(theta)[1]
+        loadings = self._unpack(theta)[1]
+        scores = np.full((len(self.data), loadings.shape[1]), np.nan)
+        for rows, pulls, _ in self._sample.by_pattern(*self._moments(theta)):
+            scores[rows] = pulls @ loadings
         return {f"factor[{name}]": scores[:, k] for k, name in enumerate(self._pattern.names)}
 
-    def saturated(self) -> Normal | None:
+    def degeneracy(self, theta: Vector) -> str | None:
+        """Only missing cells can make the likelihood unbounded: complete rows have full rank."""
+        if self._sample.complete:
+            return None
+        column = collapsed_variable(self._moments(theta)[1], self._sample.covariance.diagonal())
+        if column is None:
+            return None
+        return (
+            f"the variance of {self.data.names[column]!r} given the other columns is going to "
+            "zero: too few rows observe them together, so use fewer factors"
+        )
+
+    def saturated(self) -> Normal:
         return Normal(self.data)
 
     @property
@@ -159,20 +186,20 @@ class Factor(Model[Pass]):
     def _regress(self, theta: Vector, stats: Pass) -> tuple[Vector, Matrix, Vector, Matrix]:
         """μ, Λ and Ψ from each column's regression on x = (1, its factors); and the mean of xxᵀ.
 
-        It is the residual e that is regressed, with E(e x) = ψ · `pulls` and E(e²) = ψ + ψ² E.
+        The error e is regressed, with E(e x) = ψ · `pulls` and E(e²) = ψ + ψ² · `excess`.
         So every change is a multiple of ψ, and keeps its digits as ψ vanishes.
         """
         mean, loadings, unique = self._unpack(theta)
-        pulls = np.column_stack([stats.pull, stats.excess.dot(loadings)])
-        products = np.eye(pulls.shape[1])
+        pulls = np.concatenate([stats.pull[:, None], stats.excess.dot(loadings)], axis=1)
+        products = self._identity.copy()
         products[1:] += loadings.T.dot(pulls)
         products[0, 1:] = products[1:, 0]
-        if self._free.all():
-            slopes = pulls.dot(invert(products)[0])
-        else:
+        if self._pattern.restricted:
             used = self._regressors
-            systems = np.where(used[:, :, None] & used[:, None], products, np.eye(len(products)))
+            systems = np.where(used[:, :, None] & used[:, None], products, self._identity)
             slopes = np.linalg.solve(systems, (pulls * used)[..., None])[..., 0]
+        else:
+            slopes = pulls.dot(invert(products)[0])
         growth = stats.excess.diagonal() - (slopes * pulls).sum(axis=1)
         steps = unique[:, None] * slopes
         return mean + steps[:, 0], loadings + steps[:, 1:], unique * (1 + unique * growth), products
@@ -185,8 +212,8 @@ class Factor(Model[Pass]):
         return mean, covariance
 
     def _pack(self, mean: Vector, loadings: Matrix, uniqueness: Vector) -> Vector:
-        return self.structure.pack(mean, loadings[self._free], uniqueness)
+        return np.concatenate([mean, loadings[self._free], uniqueness])
 
     def _unpack(self, theta: Vector) -> tuple[Vector, Matrix, Vector]:
-        mean, loadings, uniqueness = self.structure.unpack(theta)
-        return mean, self._pattern.spread(loadings), uniqueness
+        size = len(self._free)
+        return theta[:size], self._pattern.spread(theta[size:-size]), theta[-size:]

@@ -1,5 +1,6 @@
 """Which loadings are free, and the rotations that this leaves open."""
 
+import math
 from collections.abc import Mapping, Sequence
 
 import numpy as np
@@ -19,23 +20,21 @@ class Pattern:
     def __init__(self, data: Dataset, factors: int | Mapping[str, Sequence[str] | str]) -> None:
         size = len(data.names)
         if isinstance(factors, int):
-            most = sum((size - k) ** 2 >= size + k for k in range(1, size))
-            if factors > most:
-                limit = f"at most {most}; ask for fewer" if most else "none; one factor needs three"
-                raise InputError(
-                    f"factors: {factors} is more than the columns can identify: with {size} "
-                    f"column{'s' * (size > 1)}, that is {limit}"
-                )
+            _require_room("factors", factors, size)
             factors = dict.fromkeys(map(str, range(1, factors + 1)), "all")
         self.names = list(factors)
         self.free = np.column_stack([_columns(data, *each) for each in factors.items()])
         """For each column and factor, whether the loading is estimated."""
+        self.restricted = not self.free.all()
         self.labels = [f"{data.names[j]},{self.names[k]}" for j, k in np.argwhere(self.free)]
         alike: dict[bytes, list[int]] = {}
         for factor in np.argsort(-self.free.sum(axis=0), kind="stable").tolist():
             alike.setdefault(self.free[:, factor].tobytes(), []).append(factor)
         self._families = list(alike.values())
         """Factors that share their columns, and so rotate together. The broadest come first."""
+        for family in self._families:
+            key = ", ".join(f"factors.{self.names[k]}" for k in family)
+            _require_room(key, len(family), int(self.free[:, family[0]].sum()))
         self.rotations = self._count_rotations()
         if (unknowns := len(self.labels) - self.rotations) > (known := size * (size - 1) // 2):
             raise InputError(
@@ -45,6 +44,8 @@ class Pattern:
 
     def spread(self, values: Vector) -> Matrix:
         """The matrix Λ with these free loadings."""
+        if not self.restricted:
+            return values.reshape(self.free.shape)
         loadings = np.zeros(self.free.shape)
         loadings[self.free] = values
         return loadings
@@ -78,7 +79,7 @@ class Pattern:
         """How many independent skew matrices A leave ΛA with the zeros of a generic Λ."""
         count = len(self.names)
         firsts, seconds = np.triu_indices(count, 1)
-        if self.free.all() or count == 1:
+        if not self.restricted or count == 1:
             return len(firsts)
         loadings = self.spread(np.random.default_rng(0).standard_normal(len(self.labels)))
         rows, factors = (each[:, None] for each in np.nonzero(~self.free))
@@ -89,9 +90,16 @@ class Pattern:
 
 def _columns(data: Dataset, factor: str, names: Sequence[str] | str) -> list[bool]:
     chosen = data.names if names == "all" else resolve_distinct(data, f"factors.{factor}", names)
-    if len(chosen) < 3:
-        raise InputError(
-            f"factors.{factor}: the factors are uncorrelated, so each needs at least three "
-            f"columns to identify it, not {len(chosen)}"
-        )
     return [name in chosen for name in data.names]
+
+
+def _require_room(key: str, count: int, size: int) -> None:
+    """Ledermann's bound: k uncorrelated factors on p columns need (p − k)² ≥ p + k."""
+    need = count + math.ceil((1 + math.sqrt(1 + 8 * count)) / 2)
+    if size < need:
+        most = sum((size - k) ** 2 >= size + k for k in range(1, size))
+        raise InputError(
+            f"{key}: more factors than the columns can identify: it takes {need} columns to "
+            f"identify {count}, and there {'is' if size == 1 else 'are'} {size}; add columns"
+            + (f", or ask for at most {most}" if most else "")
+        )

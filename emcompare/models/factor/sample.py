@@ -1,16 +1,17 @@
 """The data of a factor analysis, and their normal likelihood at any mean and covariance."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from emcompare.datasets.dataset import Dataset
-from emcompare.foundation.arrays import Matrix, Vector
+from emcompare.foundation.arrays import Indices, Matrix, Vector
 from emcompare.models.normal import Normal
 from emcompare.models.shared.patterns import marginal_precisions, sort_by_pattern
-from emcompare.models.shared.screening import require_full_rank, require_variation
+from emcompare.models.shared.screening import left_out, require_full_rank, require_variation
 from emcompare.parameters.symmetric import invert, triangle
 
 
@@ -34,22 +35,21 @@ class Sample:
         values, weights = data.matrix(missing=True), data.weights
         require_variation(data, data.names, values[weights > 0])
         seen = ~np.isnan(values)
-        self.complete = bool(seen[weights > 0].all())
+        self.used = used = seen.any(axis=1) & (weights > 0)
+        self.notes = left_out(int(np.sum(~seen.any(axis=1))), "in which every cell is missing")
+        self.complete = bool(seen[used].all())
         mean = np.mean if seen.all() else np.nanmean
         self.centres = mean(values, axis=0)
         centred = values - self.centres
         self.units = np.sqrt(mean(centred**2, axis=0))
         self.values = centred / self.units
-        self.cases = float(weights @ seen.any(axis=1))
+        self.cases = float(weights[used].sum())
         self._jacobian = float(weights @ seen @ np.log(self.units))
         if self.complete:
-            used = weights > 0
             self.mean, self.covariance = require_full_rank(data, self.values[used], weights[used])
-            self.notes = []
             return
         columns = dict(zip(data.names, self.values.T, strict=True))
         self._normal = normal = Normal(replace(data, columns=columns))
-        self.notes = [note for note in normal.notes if note.startswith("Left out")]
         theta, size = normal.start(), len(columns)
         for _ in range(5):  # These moments only place the start, so rough ones will do.
             theta = normal.m_step(theta, normal.e_step(theta))
@@ -65,13 +65,16 @@ class Sample:
         excess = precision.dot(scatter - covariance).dot(precision)
         return Pass(-self.cases * deviance / 2 - self._jacobian, precision.dot(shift), excess)
 
-    def pulls(self, mean: Vector, covariance: Matrix) -> Matrix:
-        """Σ⁻¹(y − μ) over the observed cells of each row, or NaN if it has none."""
-        seen, pulls = ~np.isnan(self.values), np.nan_to_num(self.values - mean)
+    def by_pattern(
+        self, mean: Vector, covariance: Matrix
+    ) -> Iterator[tuple[Indices, Matrix, Matrix]]:
+        """For each set of observed cells: its rows, their Σ⁻¹(y − μ), and that Σ⁻¹ amid zeros."""
+        seen, residuals = ~np.isnan(self.values), np.nan_to_num(self.values - mean)
         order, bounds = sort_by_pattern(seen)
         for rows in np.split(order, bounds[1:-1]):
-            pulls[rows] = pulls[rows] @ marginal_precisions(covariance, seen[rows[:1]])[0][0]
-        return np.where(seen.any(axis=1, keepdims=True), pulls, np.nan)
+            if seen[rows[0]].any():
+                precision = marginal_precisions(covariance, seen[rows[:1]])[0][0]
+                yield rows, residuals[rows] @ precision, precision
 
     def _sweep_patterns(self, mean: Vector, covariance: Matrix) -> Pass:
         size, shape = len(mean), triangle(len(mean))

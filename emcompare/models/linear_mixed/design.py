@@ -1,7 +1,7 @@
 """The rows of a mixed model: chosen, screened, and put in standard coordinates."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields
 
 import numpy as np
 from scipy.linalg import solve_triangular
@@ -90,7 +90,8 @@ class Design:
     def resample(self, rng: np.random.Generator) -> Dataset:
         count = len(self.levels)
         copies = np.bincount(rng.integers(count, size=count), minlength=count)
-        return replace(Redrawn(**vars(self._data)), copies=copies)
+        same = {each.name: getattr(self._data, each.name) for each in fields(Dataset)}
+        return Redrawn(**same, copies=copies)
 
     def _require_varying_slopes(self, slopes: Matrix, codes: Indices) -> None:
         member = np.empty(len(self.levels), dtype=np.intp)
