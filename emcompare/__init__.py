@@ -12,17 +12,18 @@ if TYPE_CHECKING:
     from emcompare.api.checking import check
     from emcompare.api.experiments import report, reproduce, run
     from emcompare.api.fitting import Fit, fit
-    from emcompare.api.functions import accelerate, standard_errors
+    from emcompare.api.functions import accelerate, compare
     from emcompare.api.listing import catalogue
     from emcompare.api.results import Results, load
+    from emcompare.api.uncertainty import standard_errors
     from emcompare.datasets.dataset import Dataset
     from emcompare.errors import InputError, Interrupted
     from emcompare.models.base import Model
     from emcompare.parameters.blocks import Block
     from emcompare.parameters.structure import Structure
     from emcompare.results.diff import diff
-    from emcompare.solving.driver import Solution
     from emcompare.solving.problem import Point, Stalled
+    from emcompare.solving.solution import Solution
     from emcompare.solving.stepper import Algorithm, Step
 
 __all__ = [
@@ -43,6 +44,7 @@ __all__ = [
     "accelerate",
     "catalogue",
     "check",
+    "compare",
     "diff",
     "fit",
     "load",
@@ -60,14 +62,15 @@ _HOMES = {
     "errors": ("InputError", "Interrupted"),
     "api.experiments": ("report", "reproduce", "run"),
     "api.fitting": ("Fit", "fit"),
-    "api.functions": ("accelerate", "standard_errors"),
+    "api.functions": ("accelerate", "compare"),
+    "api.uncertainty": ("standard_errors",),
     "api.listing": ("catalogue",),
     "models.base": ("Model",),
     "results.diff": ("diff",),
     "parameters.blocks": ("Block",),
     "parameters.structure": ("Structure",),
     "api.results": ("Results", "load"),
-    "solving.driver": ("Solution",),
+    "solving.solution": ("Solution",),
     "solving.problem": ("Point", "Stalled"),
 }
 

@@ -27,7 +27,7 @@ def located(where: str) -> Iterator[None]:
     try:
         yield
     except InputError as error:
-        raise InputError(f"{where}: {error}" if where else str(error)) from error.__cause__
+        raise type(error)(f"{where}: {error}" if where else str(error)) from error.__cause__
 
 
 def unknown(kind: str, name: object, valid: Iterable[str]) -> str:

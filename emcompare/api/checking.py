@@ -37,7 +37,7 @@ def check(
                 raise InputError("options and a start apply only together with data")
             return check_model(*_example(model))
         source = open_data(data, {"columns": columns, "frequency": frequency, **(read or {})})[1]
-        built = Recipe.of(model, as_plain(options), Path()).model(source.samples[0])
+        built = Recipe.of(model, as_plain(options), Path(), start).model(source.samples[0])
         with located("start"):
             return check_model(built, make_start(built, as_plain(start)))
 

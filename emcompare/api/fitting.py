@@ -64,7 +64,7 @@ def fit(
     request = parse(_Request, as_plain({"starts": starts, "seed": seed, "level": level}))
     dataset, source = open_data(data, {"columns": columns, "frequency": frequency, **(read or {})})
     options = as_plain(options)
-    recipe = Recipe.of(model, options, Path())
+    recipe = Recipe.of(model, options, Path(), start)
     built = recipe.model(source.samples[0])
     has = built.capabilities
     usable = (name for name in _ERROR_METHODS if not STANDARD_ERRORS.load(name)().lacking(has))

@@ -1,105 +1,139 @@
-"""One call each for users who have plain functions: accelerate a map, or get standard errors."""
+"""For users who have their own EM as plain functions: accelerate it, or compare accelerators."""
 
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 
-from emcompare.config.plan import require_rule
+from emcompare.api.results import Results
+from emcompare.config.cases import Variant
+from emcompare.config.data_source import NO_SOURCE
+from emcompare.config.plan import Plan, plan_case, require_rule
 from emcompare.config.recipes import Recipe, make_start
+from emcompare.config.schema import CaseConfig, Heading
 from emcompare.errors import InputError, located
-from emcompare.foundation.arrays import Matrix, Vector
-from emcompare.foundation.settings import parse
-from emcompare.inference.assessment import assess
-from emcompare.inference.base import ErrorMethod
-from emcompare.inference.maximum import examine
+from emcompare.foundation import progress as bars
+from emcompare.foundation.settings import Count, Settings, Whole, as_plain, parse
 from emcompare.models.function import FunctionModel
-from emcompare.registry import ALGORITHMS, STANDARD_ERRORS
-from emcompare.results.schema import Kind, StandardErrors
+from emcompare.parameters.form import Form
+from emcompare.registry import ALGORITHMS
 from emcompare.solving.driver import Solution, drive
 from emcompare.solving.stepper import Algorithm
 from emcompare.solving.stopping import Stop
 
-Function = Callable[[Vector], Any]
-
-_NEAR = 0.1
-"""How many standard errors the θ given may lie from the maximum."""
+Function = Callable[..., Any]
 
 
-@dataclass(frozen=True)
-class Uncertainty:
-    values: Vector
-    """The standard errors."""
-    covariance: Matrix
-    digits: float | None
-    """How many digits are right, as estimated from asymmetry. None for a single parameter."""
-    theta: Vector
-    """The maximum at which they hold: the θ given, polished by Newton's method."""
+class _Draws(Settings):
+    count: Count
+    seed: Whole
 
 
 def accelerate(
     update: Function,
-    start: ArrayLike,
+    start: Any,
     *,
     loglik: Function | None = None,
+    constraints: Any = None,
     feasible: Function | None = None,
-    method: str | type[Algorithm] = "squarem",
+    args: tuple[Any, ...] = (),
+    method: str | type[Algorithm] | None = None,
     options: Mapping[str, Any] | None = None,
     tolerance: float = 1e-8,
     max_iterations: int = 100_000,
+    max_passes: int | None = None,
+    progress: bool = False,
 ) -> Solution:
-    """Find a fixed point of `update`, stopping when |update(θ) − θ| < tolerance.
+    """Find a fixed point of `update(θ, *args)`, stopping when |update(θ) − θ| < tolerance.
 
-    θ is a flat vector. `loglik` is any function that the map raises: with it, proposals are
-    safeguarded by its value, and more methods apply. `feasible` keeps proposals inside a domain.
+    θ is a number, an array, or a dict or tuple of those. `constraints` says which parts are
+    `positive`, a `probability`, a `simplex` or a `covariance`, and `feasible` marks out any other
+    domain. `loglik` is any function that the map raises. None is needed, and each makes a hard
+    problem safer. The default method is `shifted_anderson`; `options` alone are SQUAREM's.
     A run that does not converge is returned too, so look at `converged` or `status`.
     """
-    model = FunctionModel({"m_step": update, "loglik": loglik, "feasible": feasible})
+    functions = {"update": update, "loglik": loglik, "feasible": feasible}
+    model = function_model(functions, start, constraints, args)
+    method = method or ("squarem" if options else "anderson")
     algorithm = Recipe(method, options or {}).method(ALGORITHMS, Algorithm)
     if lacking := algorithm.lacking(model.capabilities):
         raise InputError(f"{method} needs {' and '.join(lacking)}")
-    stop = parse(
-        Stop, {"rule": "residual", "tolerance": tolerance, "max_iterations": max_iterations}
-    )
+    stop = parse(Stop, _stop(tolerance, max_iterations, max_passes))
     require_rule(stop, model.capabilities)
     with located("start"):
         theta = make_start(model, start)
-    return drive(model, algorithm, theta, stop)
+    with bars.progress("accelerate", "update", shown=progress) as advance:
+        solution = drive(model, algorithm, theta, stop, ceiling=stop.max_passes, on_step=advance)
+    return replace(solution, theta=model.form.value(solution.theta))
 
 
-def standard_errors(
-    theta: ArrayLike,
+def compare(
+    update: Function,
+    start: Any = None,
     *,
-    score: Function | None = None,
-    update: Function | None = None,
-    q_hessian: Function | None = None,
+    starts: Sequence[Any] | Callable[[np.random.Generator], Any] | None = None,
+    count: int = 10,
+    seed: int = 1,
+    loglik: Function | None = None,
+    constraints: Any = None,
     feasible: Function | None = None,
-    method: str | None = None,
-) -> Uncertainty:
-    """Standard errors at the maximum θ, from the `score`, or from EM's `update` and `q_hessian`.
+    args: tuple[Any, ...] = (),
+    algorithms: Any = "all",
+    tolerance: float = 1e-8,
+    max_iterations: int = 100_000,
+    max_passes: int | None = 10_000,
+    out: str | Path | None = None,
+    progress: bool = False,
+) -> Results:
+    """Run every accelerator that applies, or those in `algorithms`, on the map of `accelerate`.
 
-    `q_hessian(θ)` is the Hessian of Q(· | θ) at θ, which is negative definite. The method is `res`
-    for a score and `rem` for a map. Where θ is no interior maximum, InputError says what it is.
+    Give one `start`, a list of `starts`, or for `starts` a function of a random generator, which
+    is called `count` times. With `out`, the reports are written to `out/<the map's name>`.
     """
-    information = None if q_hessian is None else lambda at: -np.asarray(q_hessian(at))
-    functions = {"score": score, "m_step": update, "q_information": information}
-    model = FunctionModel(functions | {"feasible": feasible})
-    name = method or ("res" if score else "rem")
-    chosen = Recipe(name, {}).method(STANDARD_ERRORS, ErrorMethod)
-    if chosen.lacking(model.capabilities) or not chosen.approximates_v:
-        raise InputError("give `score` (for res), or both `update` and `q_hessian` (rem, fdm, sem)")
-    with located("theta"):
-        given = make_start(model, theta)
-    maximum = examine(model, given, thorough=True)
-    if maximum.kind is not Kind.INTERIOR:
-        raise InputError(maximum.note)
-    record = StandardErrors(method=name, label=name)
-    assess(record, chosen, model, maximum, given, lambda data: model, keep_covariance=True)
-    if record.covariance is None:
-        raise InputError(f"{name} gives no standard errors: {record.note}")
-    errors = np.array(list(record.values.values()))
-    if maximum.distance > _NEAR or (np.abs(maximum.theta - given) > _NEAR * errors).any():
-        raise InputError("θ is not at the maximum; run the algorithm to a tighter tolerance first")
-    return Uncertainty(errors, np.array(record.covariance), record.pre_estimate, maximum.theta)
+    from emcompare.api.experiments import run
+
+    points = _listed_starts(start, starts, parse(_Draws, as_plain({"count": count, "seed": seed})))
+    functions = {"update": update, "loglik": loglik, "feasible": feasible}
+    model = function_model(functions, points[0], constraints, args)
+    name = getattr(update, "__name__", "")
+    name = name if name.isidentifier() else "map"
+    given = {"model": name, "algorithms": algorithms, "seed": seed}
+    given["stop"] = _stop(tolerance, max_iterations, max_passes)
+    config, recipe = parse(CaseConfig, as_plain(given)), Recipe(update, {})
+    variant = Variant("default", {}, given)
+    case = plan_case(variant, config, NO_SOURCE, recipe, [model], Path(), points)
+    plan = Plan(name, Heading(title=f"Accelerators on {name}"), [case])
+    return run(plan, out, progress=progress)
+
+
+def function_model(
+    functions: Mapping[str, Function | None], example: Any, constraints: Any, args: tuple[Any, ...]
+) -> FunctionModel:
+    if not isinstance(args, tuple):
+        raise InputError(f"args should be a tuple, as in args=(data,), not {type(args).__name__}")
+
+    def bound(function: Function | None) -> Function | None:
+        return (lambda theta: function(theta, *args)) if callable(function) else function
+
+    with located("θ"):
+        form = Form(example, constraints)
+    return FunctionModel({name: bound(each) for name, each in functions.items()}, form)
+
+
+def _stop(tolerance: float, max_iterations: int, max_passes: int | None) -> Any:
+    budgets = {"max_iterations": max_iterations, "max_passes": max_passes}
+    return as_plain({"rule": "residual", "tolerance": tolerance, **budgets})
+
+
+def _listed_starts(start: Any, starts: Any, draws: _Draws) -> list[Any]:
+    if (start is None) == (starts is None):
+        raise InputError("give either `start` or `starts`")
+    if callable(starts):
+        return [starts(rng) for rng in np.random.default_rng(draws.seed).spawn(draws.count)]
+    if starts is None:
+        return [start]
+    if not isinstance(starts, Sequence | np.ndarray) or not len(starts):
+        raise InputError("`starts` should be a list of starts, or a function of a random generator")
+    return list(starts)

@@ -18,6 +18,7 @@ from emcompare.datasets.reader import read_file
 from emcompare.errors import InputError, located, unknown
 from emcompare.foundation.bundled import DATA
 from emcompare.foundation.settings import as_plain, parse, parse_keywords
+from emcompare.models.function import NO_DATA
 from emcompare.registry import SIMULATORS
 
 MOST_SIMULATED_ROWS = 100_000_000
@@ -35,6 +36,9 @@ class Source:
     """One for each replicate."""
     description: str
     stand_in: str | None
+
+
+NO_SOURCE = Source([NO_DATA], "the function's own data", None)
 
 
 def open_source(spec: DatasetSpec, folder: Path, seed: int = 1, replicates: int = 1) -> Source:

@@ -1,5 +1,6 @@
 """Check a whole config, and build everything that its runs will need."""
 
+import inspect
 import os
 from collections.abc import Mapping, Sequence
 from contextlib import AbstractContextManager
@@ -10,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from emcompare.config.cases import Variant, expand, override
-from emcompare.config.data_source import Source, open_source
+from emcompare.config.data_source import NO_SOURCE, Source, open_source
 from emcompare.config.pairing import Entry, Pairing
 from emcompare.config.recipes import Recipe, blaming, make_start
 from emcompare.config.schema import MOST_RUNS, CaseConfig, Heading, RandomStarts
@@ -26,8 +27,6 @@ from emcompare.models.shared.guard import rehearse
 from emcompare.registry import ALGORITHMS, MODELS, STANDARD_ERRORS
 from emcompare.solving.stepper import Algorithm, unmet
 from emcompare.solving.stopping import RULES, Stop
-
-ConfigSource = str | os.PathLike[str] | Mapping[str, Any]
 
 _TOP_LEVEL = (*Heading.model_fields, "extends", "cases")
 
@@ -61,8 +60,13 @@ class Plan:
     cases: list[CasePlan]
 
 
+ConfigSource = str | os.PathLike[str] | Mapping[str, Any] | Plan
+
+
 def load_plan(config: ConfigSource) -> Plan:
     """The plan of a config file, a bundled config's name, or a mapping."""
+    if isinstance(config, Plan):
+        return config
     if isinstance(config, Mapping):
         return _plan("experiment", as_plain(config), Path())
     path = Path(config)
@@ -127,9 +131,15 @@ def _case_plan(variant: Variant, config: CaseConfig, folder: Path) -> CasePlan:
         if "prior" in options:
             raise InputError("prior: it is given both here and under `model`")
         options["prior"] = config.prior
-    with located("dataset"):
-        source = open_source(config.dataset, folder, config.seed, config.replicates)
-    recipe, models = Recipe.of(name, options, folder), []
+    example = config.starts[0] if isinstance(config.starts, list) else config.start
+    recipe, models = Recipe.of(name, options, folder, example), []
+    if config.dataset is not None:
+        with located("dataset"):
+            source = open_source(config.dataset, folder, config.seed, config.replicates)
+    elif inspect.isfunction(found := recipe.load(MODELS)) and found.__code__.co_argcount == 1:
+        source = NO_SOURCE
+    else:
+        raise InputError("dataset is required")
     for replicate, data in enumerate(source.samples):
         with _in_replicate(replicate), located("model"):
             models.append(recipe.model(data))
@@ -143,12 +153,14 @@ def plan_case(
     recipe: Recipe,
     models: Sequence[Model[Any]],
     folder: Path,
+    starts: Sequence[Any] = (),
 ) -> CasePlan:
-    """The plan of one case whose data, and a model for each sample, are already at hand."""
+    """The plan of one case whose data and models, and perhaps its starts, are already at hand."""
     instances = []
     for replicate, (data, model) in enumerate(zip(source.samples, models, strict=True)):
         with _in_replicate(replicate):
-            instances.append(Instance(data, model, _starts(config, model, replicate)))
+            thetas = _checked(model, starts) or _starts(config, model, replicate)
+            instances.append(Instance(data, model, thetas))
     if not recipe.built_in(MODELS):
         with located("model"), blaming(recipe.name), np.errstate(all="ignore"):
             rehearse(instances[0].model, instances[0].starts[0])
@@ -192,6 +204,11 @@ def _starts(config: CaseConfig, model: Model[Any], replicate: int) -> list[Vecto
             given = [model.random_start(np.random.default_rng(each)) for each in seeds]
     else:
         given = config.starts or []
+    return starts + _checked(model, given)
+
+
+def _checked(model: Model[Any], given: Sequence[Any]) -> list[Vector]:
+    starts = []
     for index, each in enumerate(given):
         with located(f"starts[{index}]"):
             starts.append(make_start(model, each))

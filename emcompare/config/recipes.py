@@ -11,18 +11,23 @@ from typing import Any, TypeVar
 import numpy as np
 
 from emcompare.datasets.dataset import Dataset
-from emcompare.errors import InputError, describe_failure, unknown
+from emcompare.errors import InputError, describe_failure, located, unknown
 from emcompare.foundation.arrays import Vector
 from emcompare.foundation.settings import keyword_options, parse, parse_keywords
 from emcompare.foundation.user_files import user_file
-from emcompare.models.base import Model
+from emcompare.models.base import Model, structure_of
 from emcompare.models.function import FunctionModel
 from emcompare.models.shared.guard import guard
+from emcompare.parameters.blocks import ROUNDED_WEIGHT
+from emcompare.parameters.form import Form, real
 from emcompare.registry import MODELS, Registry
 from emcompare.solving.problem import Problem
 from emcompare.solving.stepper import Method
 
 M = TypeVar("M", bound=Method)
+
+_COMPANIONS = ("loglik", "score", "feasible")
+"""The options of a plain map that name further functions."""
 
 
 @dataclasses.dataclass(frozen=True)
@@ -31,13 +36,16 @@ class Recipe:
 
     source: Any
     options: Mapping[str, Any]
+    example: Any = None
+    """For a plain function, a start, since nothing else tells the form of θ."""
 
     @classmethod
-    def of(cls, name: Any, options: Mapping[str, Any], folder: Path) -> "Recipe":
+    def of(
+        cls, name: Any, options: Mapping[str, Any], folder: Path, example: Any = None
+    ) -> "Recipe":
         """The recipe for a name in a config that lies in `folder`."""
-        if isinstance(name, str) and (file := user_file(name)):
-            name = f"{(folder / file.expanduser()).resolve()}:{name.rpartition(':')[2]}"
-        return cls(name, options)
+        moved = {key: _rooted(options[key], folder) for key in _COMPANIONS if key in options}
+        return cls(_rooted(name, folder), {**options, **moved}, example)
 
     @property
     def name(self) -> str:
@@ -65,10 +73,9 @@ class Recipe:
         return parse(found, self.options)
 
     def model(self, data: Dataset, size: int = 0) -> Model[Any]:
-        """The model on these data. Only a plain function needs to be told the `size` of θ."""
         found = self.load(MODELS)
         if callable(found) and not inspect.isclass(found):
-            return self._function_model(found, data, size)
+            return self._function_model(found, data)
         _require_subclass(self.name, found, Model)
         with blaming(self.name):
             if (
@@ -79,7 +86,7 @@ class Recipe:
             model: Model[Any] = found(data, **parse_keywords(found.__init__, self.options))
         if not hasattr(model, "data"):
             model.data = data
-        if not len(getattr(model, "parameters", ())):
+        if not (structure_of(model) or len(model.parameters)):
             raise InputError(
                 f"{self.name} must name its parameters, as in `parameters = ['a', 'b']`"
             )
@@ -87,39 +94,74 @@ class Recipe:
             guard(model)
         return model
 
-    def _function_model(self, function: Any, data: Dataset, size: int) -> FunctionModel:
+    def _function_model(self, function: Any, data: Dataset) -> FunctionModel:
         """A map `f(theta)` or `f(theta, data)`, with any further arguments as its options."""
+        own = list(inspect.signature(function).parameters)[2:]
+        if strays := self.options.keys() - {*own, *_COMPANIONS, "constraints"}:
+            raise InputError(unknown("key", min(strays), [*own, *_COMPANIONS, "constraints"]))
+        about = {key: value for key, value in self.options.items() if key not in own}
+        functions = {"update": function}
+        for key in about.keys() - {"constraints"}:
+            with located(key):
+                functions[key] = self._companion(about[key])
+        if self.example is None:
+            raise InputError("a plain function has no default start; give one, as `start: [1, 2]`")
+        with located("start"):
+            form = Form(self.example, about.get("constraints"))
+        return FunctionModel({k: self._bound(f, data) for k, f in functions.items()}, form, data)
+
+    def _companion(self, name: Any) -> Any:
+        """A function, or its name: as `file.py:name`, or bare if it is in the map's own file."""
+        if isinstance(name, str) and not user_file(name) and user_file(str(self.source)):
+            name = f"{user_file(self.source)}:{name}"
+        found = MODELS.load(name) if isinstance(name, str) and user_file(name) else name
+        if not callable(found):
+            raise InputError(f"should name a function, as file.py:name, not {name!r}")
+        return found
+
+    def _bound(self, function: Any, data: Dataset) -> Any:
         names = list(inspect.signature(function).parameters)
-        if strays := [key for key in self.options if key not in names[2:]]:
-            raise InputError(unknown("key", strays[0], names[2:]))
-        bound = {names[1]: data} if len(names) > 1 else {}
-        return FunctionModel({"m_step": partial(function, **bound, **self.options)}, data, size)
+        options = {key: value for key, value in self.options.items() if key in names[2:]}
+        return partial(function, **dict.fromkeys(names[1:2], data), **options)
+
+
+def _rooted(name: Any, folder: Path) -> Any:
+    if isinstance(name, str) and (file := user_file(name)):
+        return f"{(folder / file.expanduser()).resolve()}:{name.rpartition(':')[2]}"
+    return name
 
 
 def make_start(model: Model[Any], given: Any) -> Vector:
     """θ from the options of a model's `start`, or from its values, once it is known to work."""
     with blaming(type(model).__name__), np.errstate(all="ignore"):
-        if given is None or isinstance(given, Mapping):
-            keys = keyword_options(type(model).start).model_fields
-            if given and "name" in given and "name" not in keys:
-                wanted = f"a mapping of {', '.join(keys)}" if keys else "a list of numbers"
-                raise InputError(f"this model has no start called {given['name']!r}; give {wanted}")
-            given = model.start(**parse_keywords(type(model).start, given or {}))
-        theta = np.array(given, dtype=float, ndmin=1)
-        if theta.ndim > 1:
-            raise InputError(f"should be a flat vector, not of shape {theta.shape}")
         if isinstance(model, FunctionModel):
-            model.resize(theta.size)
-        if theta.shape != (len(model.parameters),):
-            raise InputError(
-                f"should have {len(model.parameters)} values ({', '.join(model.parameters[:20])}), "
-                f"not {theta.size}"
-            )
-        point = Problem(model).at(theta)
+            theta = model.form.flatten(given, ROUNDED_WEIGHT)
+        else:
+            theta = _read_start(model, given)
+        point, structure = Problem(model).at(theta), structure_of(model)
         if not point.feasible:
+            for block, place in structure.constrained if structure else ():
+                if fault := block.broken_bound(block.unpack(theta[place])):
+                    raise InputError(f"it is infeasible: {block.name} {fault}")
             raise InputError("it is infeasible: outside the model's domain")
         if "loglik" in model.capabilities and not np.isfinite(model.loglik(theta, point.stats)):
             raise InputError("it is infeasible: the log-likelihood is not finite there")
+    return theta
+
+
+def _read_start(model: Model[Any], given: Any) -> Vector:
+    if given is None or isinstance(given, Mapping):
+        keys = keyword_options(type(model).start).model_fields
+        if given and "name" in given and "name" not in keys:
+            wanted = f"a mapping of {', '.join(keys)}" if keys else "a list of numbers"
+            raise InputError(f"this model has no start called {given['name']!r}; give {wanted}")
+        given = model.start(**parse_keywords(type(model).start, given or {}))
+    theta, structure = np.atleast_1d(real(given)), structure_of(model)
+    if theta.ndim > 1:
+        raise InputError(f"should be a flat vector, not of shape {theta.shape}")
+    if len(theta) != (size := structure.size if structure else len(model.parameters)):
+        names = ", ".join(model.parameters[:20])
+        raise InputError(f"should have {size} values ({names}), not {theta.size}")
     return theta
 
 

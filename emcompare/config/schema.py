@@ -38,7 +38,7 @@ def _listed(given: object) -> object:
 Choice = Annotated[dict[str, Any], BeforeValidator(_with_a_name)]
 """A name from a registry, with its options. A bare name stands for `{name: ...}`."""
 Choices = Annotated[list[Choice], BeforeValidator(_listed)]
-Start = Annotated[dict[str, Any] | list[float], BeforeValidator(_named)]
+Start = Annotated[dict[str, Any] | list[float] | list[list[Any]], BeforeValidator(_named)]
 """The options of a model's `start`, or θ itself."""
 
 
@@ -92,7 +92,8 @@ class Heading(Settings):
 
 
 class CaseConfig(Settings):
-    dataset: Annotated[DatasetSpec, BeforeValidator(_named)]
+    dataset: Annotated[DatasetSpec | None, BeforeValidator(_named)] = None
+    """Only a plain function of θ alone can do without."""
     model: Choice
     algorithms: Annotated[Choices, Field(min_length=1)]
     prior: dict[str, Any] | None = None

@@ -67,6 +67,8 @@ class Model(ABC, Generic[Stats]):
     """The settings of the prior, if there is one."""
     notes: Sequence[str] = ()
     """What the user must know about how the data were taken: rows left out, rescaling."""
+    untrusted: bool = False
+    """True for a user's code, whose map the driver watches for steps that lower ℓ."""
     why_no_errors: str | None = None
     """For a model whose estimates have no standard errors on any data, the reason."""
 
@@ -249,6 +251,12 @@ def structure_of(model: Model[Any]) -> Structure | None:
     """The declared structure. A model that declares none is free to use that name as it likes."""
     structure = getattr(model, "structure", None)
     return structure if isinstance(structure, Structure) else None
+
+
+def declared_constraints(model: Model[Any]) -> Structure | None:
+    """The structure, if it constrains anything. Otherwise the domain, if any, is unknown."""
+    structure = structure_of(model)
+    return structure if structure and structure.constrained else None
 
 
 @cache

@@ -16,7 +16,7 @@ Constraint = Literal["positive", "probability", "simplex", "covariance"]
 Axis = int | Sequence[str]
 """A length, whose places are then numbered from 1, or a label for each place."""
 
-_ROUNDED_WEIGHT = 0.005
+ROUNDED_WEIGHT = 0.005
 """How far a weight that a user typed may have been moved by rounding to two decimals."""
 
 
@@ -96,6 +96,11 @@ class Block:
             margin = min(margin, (1 if self.strict else 1 + 1e-14) - part.max())
         return bool(margin > 0 if self.strict else margin >= 0)
 
+    def parts(self, place: slice) -> list[slice]:
+        """The place in θ of each single simplex or matrix, given that of the block."""
+        width = self._stored[-1]
+        return [slice(at, at + width) for at in range(place.start, place.stop, width or 1)]
+
     def report(self, part: Vector) -> Vector:
         """The distinct elements of the array: a simplex whole, and a covariance's triangle."""
         return self.unpack(part).ravel() if self.constraint == "simplex" else part
@@ -134,24 +139,29 @@ class Block:
             found = " × ".join(map(str, array.shape)) if array.size else "uneven rows"
             raise InputError(f"{key} should have {count} values, not {found or 1}")
         array = array.reshape(self.shape)
-        if fault := self.fault(array, _ROUNDED_WEIGHT):
+        fault = self.broken_tie(array, ROUNDED_WEIGHT)
+        if self.constraint == "simplex" and not fault:
+            array = array / array.sum(axis=-1, keepdims=True)
+        if fault := fault or self.broken_bound(array):
             raise InputError(f"{key} {fault}")
-        return array / array.sum(axis=-1, keepdims=True) if self.constraint == "simplex" else array
+        return array
 
-    def fault(self, array: Matrix, slack: float) -> str | None:
-        """How an array breaks the constraint. Each weight of a simplex may be off by `slack`."""
+    def broken_tie(self, array: Matrix, slack: float) -> str | None:
+        """How an array misses its sum of 1, by over `slack` for each weight, or its symmetry."""
         if self.constraint == "simplex":
             totals = np.ravel(array.sum(axis=-1))
             worst = totals[np.abs(totals - 1).argmax()]
             if abs(worst - 1) > slack * min(self.shape[-1], 10):
                 axis = " along the last axis" if array.ndim > 1 else ""
                 return f"should sum to 1{axis}, not {worst:.9g}"
-            array = array / array.sum(axis=-1, keepdims=True)
         if self.constraint == "covariance":
             roots = np.sqrt(np.abs(array.diagonal(axis1=-1, axis2=-2)))
-            scales = roots[..., None] * roots[..., None, :]
-            if (np.abs(array - array.swapaxes(-1, -2)) > 1e-6 * scales).any():
+            scales = roots.max() * (roots[..., None] + roots[..., None, :])
+            if (np.abs(array - array.swapaxes(-1, -2)) > 1e-7 * scales).any():
                 return "is not symmetric"
+        return None
+
+    def broken_bound(self, array: Matrix) -> str | None:
         if self.feasible(self.pack(array)):
             return None
         if self.constraint == "covariance":

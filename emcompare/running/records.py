@@ -1,9 +1,9 @@
 """Turn the finished runs of one case into its saved record."""
 
+import math
 import statistics
 from collections.abc import Mapping
 from dataclasses import asdict
-from functools import partial
 from time import perf_counter
 from typing import Any, NamedTuple
 
@@ -18,7 +18,7 @@ from emcompare.inference.diagnosis import diagnose, observed_rate, predicted_rat
 from emcompare.inference.maximum import Maximum
 from emcompare.models.base import Model
 from emcompare.results.results import TraceKey
-from emcompare.results.schema import Best, Case, Contender, Fitted, Run, StandardErrors
+from emcompare.results.schema import Best, Case, Contender, Fitted, Kind, Run, StandardErrors
 from emcompare.running.jobs import Finished, Job, warm_up
 from emcompare.running.judging import describe, deviance, estimate_at, find_maximum, outcome
 from emcompare.solving.driver import Solution, drive
@@ -61,6 +61,7 @@ def record_case(
             _time(run, job, model, algorithm.method, plan.config.timing)
         case.runs.append(run)
         trace = _with_gaps(finished.trace, best)
+        run.cost = _cost(run, finished.trace, best, plan.config.cost_level)
         if first and run.succeeded:
             floor = _CLEAR_OF_ROUNDING * (1 + abs(best.objective))
             case.algorithms[slot.algorithm].observed_rate = observed_rate(trace[:, -1], floor)
@@ -80,7 +81,7 @@ def _describe_case(plan: CasePlan, maxima: list[Maximum]) -> Case:
         describe(each.model, found) for each, found in zip(plan.instances, maxima, strict=True)
     ]
     diagnosis = diagnose(model, maxima[0])
-    errors, rebuild = [], partial(plan.recipe.model, size=len(first.starts[0]))
+    errors, rebuild = [], plan.recipe.model
     for entry in plan.standard_errors:
         settings = as_json(entry.method)
         errors.append(
@@ -159,9 +160,18 @@ def _time(run: Run, job: Job, model: Model[Any], algorithm: Algorithm, timing: T
     run.seconds_sd = statistics.stdev(times) if len(times) > 1 else None
 
 
+def _cost(run: Run, trace: Matrix, best: Best, level: float) -> int | None:
+    """With no ℓ there is no Δℓ, and the whole of a successful run counts."""
+    asked = trace[:, COLUMNS.index("asked")]
+    if math.isnan(best.objective):
+        return int(asked[-1]) if run.succeeded else None
+    near = asked[_with_gaps(trace, best)[:, -1] < level]
+    return int(near[0]) if len(near) and best.kind is not Kind.SADDLE else None
+
+
 def _with_gaps(trace: Matrix, best: Best) -> Matrix:
     objective = trace[:, COLUMNS.index("loglik")] + trace[:, COLUMNS.index("log_prior")]
-    return np.column_stack([trace, np.abs(best.objective - objective)])
+    return np.column_stack([trace[:, : COLUMNS.index("asked")], np.abs(best.objective - objective)])
 
 
 def _thinned(trace: Matrix) -> Matrix:

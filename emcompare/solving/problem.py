@@ -22,18 +22,26 @@ BASE_MAPS: dict[BaseMap, frozenset[str]] = {
 }
 """The maps that can be iterated and accelerated, in order of preference, with their needs."""
 
+SHORT = 40
+"""On vectors shorter than this, Python's own sums and norms are faster than NumPy's."""
 _METRICS = frozenset({"complete_information", "q_information"})
 _POINTS_REMEMBERED = 8
+_LONG = 100_000
+"""With more parameters than this, only two points are remembered."""
 _ROUNDING = 1e-14
 _BLURRED = 1e-10
 """Relative to ℓ, a difference this small has too few right digits to steer a line search."""
 _UNSWEPT: Any = object()
-_LOGLIK, _SCORE, _UPDATE = 1, 2, 4
+_LOGLIK, _SCORE, _UPDATE, _STATS = 1, 2, 4, 8
 """Flags for the requests already counted at a point."""
 
 
 class Stalled(Exception):
     """An algorithm can find no way forward. The message says why."""
+
+
+class Spent(Exception):
+    """The next pass would go through the run's ceiling."""
 
 
 @dataclass(slots=True)
@@ -56,12 +64,20 @@ def default_base(capabilities: frozenset[str]) -> BaseMap | None:
 class Problem:
     """One run's access to a model: it hands out points, and keeps the counts."""
 
-    def __init__(self, model: Model[Any], base: BaseMap | None = None, seed: int = 0) -> None:
-        self.model = model
+    def __init__(
+        self,
+        model: Model[Any],
+        base: BaseMap | None = None,
+        seed: int = 0,
+        ceiling: int | None = None,
+    ) -> None:
+        self.model, self.ceiling = model, ceiling
         self.capabilities = model.capabilities
         self.has_metric = not _METRICS.isdisjoint(self.capabilities)
         """Whether a point can give its `metric`."""
         self.evaluations = Evaluations()
+        self.asked = 0
+        """The passes that the algorithm itself asked for, whatever the stopping rule needed."""
         self.seed = seed
         """The seed for an algorithm that draws random numbers."""
         maps: dict[BaseMap | None, Callable[[Vector, Any], Vector]] = {
@@ -69,6 +85,8 @@ class Problem:
             "pxem": model.px_step,
             "em_gradient": self._gradient_step,
         }
+        self.has_map = (base or default_base(self.capabilities)) not in (None, "em_gradient")
+        """Whether the base map is one of the model's own, and so costs no further pass."""
         self.base_map = maps.get(base or default_base(self.capabilities), model.m_step)
         self._recent: dict[bytes, Point] = {}
         self._earlier: dict[bytes, Point] = {}
@@ -80,19 +98,31 @@ class Problem:
             return recent[key]
         if key in self._earlier:
             return self._earlier[key]
-        if len(recent) == _POINTS_REMEMBERED:
+        if len(recent) == (_POINTS_REMEMBERED if len(theta) < _LONG else 1):
             self._earlier, self._recent = recent, (recent := {})
         point = recent[key] = Point(self, theta)
         return point
 
     def feasible(self, theta: Vector) -> bool:
         """Whether θ is finite and inside the domain. Asking costs no pass."""
-        return math.isfinite(sum(theta.tolist())) and bool(self.model.feasible(theta))
+        total = sum(theta.tolist()) if len(theta) < SHORT else theta.sum()
+        return math.isfinite(total) and bool(self.model.feasible(theta))
+
+    def remembered(self) -> "list[Point]":
+        """The recent points at which the base map is known."""
+        points = (*self._earlier.values(), *self._recent.values())
+        return [point for point in points if point.known_update is not None]
+
+    def charge(self) -> None:
+        """Count a pass that is not a point's own."""
+        self.evaluations.passes += 1
+        self.asked += 1
 
     def simulated(self, theta: Vector, draws: int, rng: np.random.Generator) -> "Point":
         """A point at θ whose pass is a Monte Carlo E-step."""
-        self.evaluations.passes += 1
+        self.charge()
         point = Point(self, theta)
+        point._counted = _STATS
         point._stats = self.model.mc_e_step(theta, draws, rng)
         return point
 
@@ -153,20 +183,26 @@ class Point:
         return self._stats is not _UNSWEPT
 
     @property
+    def known_update(self) -> Vector | None:
+        return self._update
+
+    @property
+    def known_loglik(self) -> float | None:
+        return self._loglik
+
+    @property
     def stats(self) -> Any:
         """The result of the model's pass at θ."""
-        if self._stats is _UNSWEPT:
-            if not (self._feasible or self.feasible):
-                raise Infeasible("θ is outside the model's domain")
-            problem = self.problem
-            problem.evaluations.passes += 1
-            self._stats = problem.model.e_step(self.theta)
-        return self._stats
+        stats = self.peek_stats()
+        self.problem.asked += not self._counted
+        self._counted |= _STATS
+        return stats
 
     @property
     def loglik(self) -> float:
         """The objective: ℓ, plus the log-prior if any. It is −∞ where it cannot be evaluated."""
         if not self._counted & _LOGLIK and (self._feasible or self.feasible):
+            self.problem.asked += not self._counted
             self._counted |= _LOGLIK
             self.problem.evaluations.loglik += 1
         return self.peek_loglik() if self._loglik is None else self._loglik
@@ -174,6 +210,7 @@ class Point:
     @property
     def score(self) -> Vector:
         if not self._counted & _SCORE:
+            self.problem.asked += not self._counted
             self._counted |= _SCORE
             self.problem.evaluations.score += 1
         return self.peek_score() if self._score is None else self._score
@@ -182,6 +219,7 @@ class Point:
     def update(self) -> Vector:
         """F(θ), the base map."""
         if not self._counted & _UPDATE:
+            self.problem.asked += not self._counted
             self._counted |= _UPDATE
             self.problem.evaluations.em_map += 1
         return self.peek_update() if self._update is None else self._update
@@ -212,14 +250,14 @@ class Point:
         return self.problem.model.complete_information(self.theta)
 
     def q_information(self) -> Information:
-        return self.problem.model.q_information(self.theta, self.stats)
+        return self.problem.model.q_information(self.theta, self.peek_stats())
 
     def observed_information(self) -> Matrix:
-        self.problem.evaluations.passes += 1
-        return self.problem.model.observed_information(self.theta, self.stats)
+        self.problem.charge()
+        return self.problem.model.observed_information(self.theta, self.peek_stats())
 
     def fisher_information(self) -> Matrix:
-        self.problem.evaluations.passes += 1
+        self.problem.charge()
         return self.problem.model.fisher_information(self.theta)
 
     def metric(self) -> Information:
@@ -229,11 +267,23 @@ class Point:
             self._metric = self.complete_information() if expected else self.q_information()
         return self._metric
 
+    def peek_stats(self) -> Any:
+        if self._stats is _UNSWEPT:
+            if not (self._feasible or self.feasible):
+                raise Infeasible("θ is outside the model's domain")
+            problem = self.problem
+            if problem.evaluations.passes == problem.ceiling:
+                raise Spent
+            problem.evaluations.passes += 1
+            self._stats = problem.model.e_step(self.theta)
+        return self._stats
+
     def peek_loglik(self) -> float:
         if self._loglik is None:
             model = self.problem.model
             try:
-                value = float(model.loglik(self.theta, self.stats) + model.log_prior(self.theta))
+                value = float(model.loglik(self.theta, self.peek_stats()))
+                value += float(model.log_prior(self.theta))
             except (ArithmeticError, np.linalg.LinAlgError):
                 value = -math.inf
             self._loglik = value if math.isfinite(value) else -math.inf
@@ -241,10 +291,10 @@ class Point:
 
     def peek_score(self) -> Vector:
         if self._score is None:
-            self._score = self.problem.model.score(self.theta, self.stats)
+            self._score = self.problem.model.score(self.theta, self.peek_stats())
         return self._score
 
     def peek_update(self) -> Vector:
         if self._update is None:
-            self._update = self.problem.base_map(self.theta, self.stats)
+            self._update = self.problem.base_map(self.theta, self.peek_stats())
         return self._update

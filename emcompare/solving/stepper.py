@@ -20,6 +20,8 @@ class Step:
     """How often the first proposal was shortened or rejected."""
     underlying: Point | None = None
     """If `point` is only an extrapolate, the iterate from which the algorithm goes on."""
+    climbing: bool = False
+    """True while the algorithm sees ℓ still rising, so that a small step must not end the run."""
 
 
 class Method(Settings):

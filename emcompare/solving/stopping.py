@@ -9,7 +9,7 @@ import numpy as np
 from emcompare.foundation.arrays import Vector
 from emcompare.foundation.settings import Count, Positive, Settings
 from emcompare.models.shared.information import ascent_direction
-from emcompare.solving.problem import Point
+from emcompare.solving.problem import SHORT, Point
 
 Rule = Literal["gain", "score", "step", "max_step", "residual", "loglik"]
 Measure = Callable[[Point, Point | None], float]
@@ -56,19 +56,22 @@ class _Gain:
         return now / min(1.0, (1 - now / before) / _SLOWEST_TRUSTED)
 
 
-# On short vectors, `math` takes a norm several times faster than NumPy does.
+def distance(first: Vector, second: Vector) -> float:
+    if len(first) < SHORT:
+        return math.dist(first.tolist(), second.tolist())
+    return float(np.linalg.norm(first - second))
 
 
 def _score(point: Point, previous: Point | None) -> float:
-    return math.hypot(*point.peek_score().tolist())
+    return math.sqrt(point.peek_score().dot(point.peek_score()))
 
 
 def _residual(point: Point, previous: Point | None) -> float:
-    return math.dist(point.peek_update().tolist(), point.theta.tolist())
+    return distance(point.peek_update(), point.theta)
 
 
 def _step(point: Point, previous: Point | None) -> float:
-    return math.dist(point.theta.tolist(), previous.theta.tolist()) if previous else math.inf
+    return distance(point.theta, previous.theta) if previous else math.inf
 
 
 def _max_step(point: Point, previous: Point | None) -> float:

@@ -7,10 +7,14 @@ from time import perf_counter
 import numpy as np
 
 from emcompare.foundation.arrays import Matrix
+from emcompare.models.base import Model
 from emcompare.solving.problem import Point
 from emcompare.solving.stepper import Step
 
-COLUMNS = ("iteration", "loglik", "log_prior", "steplength", "backtracks", "passes", "seconds")
+COLUMNS = (
+    *("iteration", "loglik", "log_prior", "steplength", "backtracks", "passes", "seconds"),
+    "asked",  # It gives a run's cost, and is not saved.
+)
 
 
 def silent_loglik(point: Point) -> tuple[float, float]:
@@ -19,7 +23,9 @@ def silent_loglik(point: Point) -> tuple[float, float]:
     if "loglik" not in point.problem.capabilities or not point.feasible:
         return math.nan, 0.0
     try:
-        stats = point.stats if point.swept else model.e_step(point.theta)
+        if (known := point.known_loglik) is not None and type(model).log_prior is Model.log_prior:
+            return (known if math.isfinite(known) else math.nan), 0.0
+        stats = point.peek_stats() if point.swept else model.e_step(point.theta)
         return float(model.loglik(point.theta, stats)), float(model.log_prior(point.theta))
     except Exception:  # The run itself meets this failure, and reports it.
         return math.nan, 0.0
@@ -31,14 +37,14 @@ class Recorder:
     def __init__(self) -> None:
         self.overhead = 0.0
         self._values = array("d")
-        self._pending: tuple[int, Step, int, float] | None = None
+        self._pending: tuple[int, Step, int, float, int] | None = None
 
     def record(self, iteration: int, step: Step, started: float) -> None:
         # A row is written one step late, when the algorithm has usually made the pass it needs.
         now = perf_counter()
         self._flush()
-        passes = step.point.problem.evaluations.passes
-        self._pending = (iteration, step, passes, now - started - self.overhead)
+        problem, seconds = step.point.problem, now - started - self.overhead
+        self._pending = (iteration, step, problem.evaluations.passes, seconds, problem.asked)
         self.overhead += perf_counter() - now
 
     def rows(self) -> Matrix:
@@ -48,6 +54,6 @@ class Recorder:
 
     def _flush(self) -> None:
         if self._pending is not None:
-            (iteration, step, passes, seconds), self._pending = self._pending, None
-            row = (*silent_loglik(step.point), step.steplength, step.backtracks, passes, seconds)
+            (iteration, step, *costs), self._pending = self._pending, None
+            row = (*silent_loglik(step.point), step.steplength, step.backtracks, *costs)
             self._values.frombytes(np.array((iteration, *row), dtype=float).tobytes())

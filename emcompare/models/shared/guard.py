@@ -23,6 +23,7 @@ def guard(model: Model[Any]) -> None:
     """Give each method its own copy of θ, and check the shape of what it returns."""
     for name, axes in _AXES.items():
         setattr(model, name, _guarded(model, name, getattr(model, name), axes))
+    model.untrusted = True
     if isinstance(model.notes, str):
         model.notes = [model.notes]
 
@@ -46,7 +47,9 @@ def _guarded(
         if axes is None or isinstance(value, Structured):
             return value
         shape = (len(model.reported) if name == "report" else len(theta),) * axes
-        array = np.array(value, dtype=float)
+        if np.iscomplexobj(value) and np.imag(value).any():
+            raise InputError(f"`{name}` returned complex numbers")
+        array = np.array(np.real(value), dtype=float)
         if value is None or array.size != np.prod(shape):
             got = "None" if value is None else f"shape {array.shape}"
             hint = ", one for each name in `reported`" if name == "report" else ""
