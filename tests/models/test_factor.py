@@ -10,7 +10,7 @@ from emcompare.errors import InputError
 from emcompare.models.factor import Factor
 from emcompare.simulators.continuous import simulated
 from emcompare.simulators.factor import simulate
-from tests.contract import assert_matches_reference, em_maximum, log_normal
+from tests.contract import assert_contract, assert_matches_reference, em_maximum, log_normal
 from tests.problems import instance
 
 LOADINGS = [[0.8, 0], [0.7, 0.3], [0.7, -0.3], [0.4, 0.6], [0.3, 0.7], [0.5, 0.5]]
@@ -46,6 +46,11 @@ def exact_loglik(model, values, theta):
         log_normal((row - mean)[kept], covariance[np.ix_(kept, kept)])
         for row, kept in zip(values, seen, strict=True)
     )
+
+
+@pytest.mark.parametrize("factors", [1, {"a": ["x1", "x2", "x3", "x4"], "b": ["x4", "x5", "x6"]}])
+def test_contract(factors):
+    assert_contract(Factor(DATA, factors))
 
 
 @pytest.mark.parametrize("uniqueness", [0.4, 1e-10, 0])

@@ -9,7 +9,13 @@ from emcompare.datasets.dataset import Dataset
 from emcompare.errors import InputError
 from emcompare.models.linear_mixed import LinearMixed
 from emcompare.simulators.linear_mixed import simulate
-from tests.contract import assert_matches_reference, em_maximum, log_normal, symmetric
+from tests.contract import (
+    assert_contract,
+    assert_matches_reference,
+    em_maximum,
+    log_normal,
+    symmetric,
+)
 
 DATA = simulate(np.random.default_rng(0), 30, 5, covariance=[[1, 0.3], [0.3, 0.5]])
 RAGGED = Dataset(  # One group has a single row, and one has a constant slope variable.
@@ -42,6 +48,12 @@ def posteriors(data, fixed, covariance, variance):
     for z, y in groups(data):
         gain = covariance @ z.T @ np.linalg.inv(z @ covariance @ z.T + variance * np.eye(len(y)))
         yield z, y, gain @ (y - z @ fixed), covariance - gain @ z @ covariance
+
+
+@pytest.mark.parametrize("slopes", [[], ["x1"]])
+def test_contract(slopes):
+    counts = np.random.default_rng(0).integers(0, 3, 150).astype(float)
+    assert_contract(build(replace(DATA, frequencies=counts), slopes=slopes))
 
 
 @pytest.mark.parametrize("covariance", [[1, 0.3, 0.5], [1, -2, 4], [1, 0, 1e-300], [0, 0, 0]])

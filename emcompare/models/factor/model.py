@@ -10,6 +10,7 @@ from emcompare.errors import InputError
 from emcompare.foundation.arrays import Matrix, Vector
 from emcompare.foundation.settings import Count, Name, Positive
 from emcompare.models.base import Model
+from emcompare.models.factor.information import ColumnBlocks
 from emcompare.models.factor.pattern import Pattern
 from emcompare.models.factor.sample import Pass, Sample
 from emcompare.models.normal import Normal
@@ -17,6 +18,9 @@ from emcompare.models.shared.information import Diagonal, Information
 from emcompare.parameters.blocks import Block
 from emcompare.parameters.structure import Structure
 from emcompare.parameters.symmetric import collapsed_variable, invert
+
+_VANISHED = 1e-75
+"""A uniqueness is taken to be at least this where it divides."""
 
 NamedFactors = Annotated[dict[Name, list[Name] | Literal["all"]], Field(min_length=1)]
 
@@ -44,7 +48,9 @@ class Factor(Model[Pass]):
         units = sample.units
         self._units = self._pack(units, units[:, None] * pattern.free, units**2)
         self._origin = np.append(sample.centres, np.zeros(self.structure.size - len(units)))
-        self._regressors = np.column_stack([np.ones(len(units), dtype=bool), pattern.free])
+        means, loadings, variances = self._unpack(np.arange(1.0, self.structure.size + 1))
+        self._places = np.column_stack([means, loadings, variances]).astype(np.intp) - 1
+        """For each column, where its parameters lie in θ: −1 for a loading fixed at zero."""
         self._identity = np.eye(len(pattern.names) + 1)
 
     def start(
@@ -114,6 +120,14 @@ class Factor(Model[Pass]):
         unique = self._unpack(theta)[2]
         variances = self._pack(unique, unique[:, None] * self._free, 2 * unique**2)
         return Diagonal(variances / self._sample.cases)
+
+    def q_information(self, theta: Vector, stats: Pass) -> Information:
+        _, loadings, unique = self._unpack(theta)
+        (pulls, products), unique = self._products(loadings, stats), unique.clip(_VANISHED)
+        blocks = np.empty((len(unique), len(products) + 1, len(products) + 1))
+        blocks[:, :-1, :-1], blocks[:, :-1, -1], blocks[:, -1, :-1] = products, pulls, pulls
+        blocks[:, -1, -1] = 1 / (2 * unique) + stats.excess.diagonal()
+        return ColumnBlocks(blocks * (self._sample.cases / unique)[:, None, None], self._places)
 
     def observed_information(self, theta: Vector, stats: Pass) -> Matrix:
         """n tr(K dΣ W dΣ) − ½ n tr(E d²Σ) and the mean's terms, for K = Σ⁻¹ and W = E + K/2."""
@@ -190,12 +204,9 @@ class Factor(Model[Pass]):
         So every change is a multiple of ψ, and keeps its digits as ψ vanishes.
         """
         mean, loadings, unique = self._unpack(theta)
-        pulls = np.concatenate([stats.pull[:, None], stats.excess.dot(loadings)], axis=1)
-        products = self._identity.copy()
-        products[1:] += loadings.T.dot(pulls)
-        products[0, 1:] = products[1:, 0]
+        pulls, products = self._products(loadings, stats)
         if self._pattern.restricted:
-            used = self._regressors
+            used = self._places[:, :-1] >= 0
             systems = np.where(used[:, :, None] & used[:, None], products, self._identity)
             slopes = np.linalg.solve(systems, (pulls * used)[..., None])[..., 0]
         else:
@@ -203,6 +214,14 @@ class Factor(Model[Pass]):
         growth = stats.excess.diagonal() - (slopes * pulls).sum(axis=1)
         steps = unique[:, None] * slopes
         return mean + steps[:, 0], loadings + steps[:, 1:], unique * (1 + unique * growth), products
+
+    def _products(self, loadings: Matrix, stats: Pass) -> tuple[Matrix, Matrix]:
+        """With x = (1, z), the means of each column's E(e x) / ψ, and of E(xxᵀ)."""
+        pulls = np.concatenate([stats.pull[:, None], stats.excess.dot(loadings)], axis=1)
+        products = self._identity.copy()
+        products[1:] += loadings.T.dot(pulls)
+        products[0, 1:] = products[1:, 0]
+        return pulls, products
 
     def _moments(self, theta: Vector) -> tuple[Vector, Matrix]:
         """μ and Σ = ΛΛᵀ + Ψ."""

@@ -62,7 +62,7 @@ class Pattern:
             rows = np.flatnonzero(self.free[:, family[0]])
             values, vectors = np.linalg.eigh(left[np.ix_(rows, rows)])
             top = slice(None, -len(family) - 1, -1)
-            loadings[np.ix_(rows, family)] = vectors[:, top] * np.sqrt(values[top].clip(0.05))
+            loadings[rows[:, None], family] = vectors[:, top] * np.sqrt(values[top].clip(0.05))
             left -= loadings[:, family] @ loadings[:, family].T
         return loadings * roots[:, None]
 

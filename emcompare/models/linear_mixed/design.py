@@ -81,10 +81,10 @@ class Design:
         self.origin = -self.unit * back[:-1, -1]
         self.fixed_map, self.random_map = self.unit * back[:-1, :-1], self.unit * back_random
         """In the user's terms, β is `origin + fixed_map @ β`, and b is `random_map @ b`."""
-        columns, rows = np.vstack([random, fixed]), slice(None)
+        columns, rows = np.vstack([random, fixed]), np.arange(len(y))
         if isinstance(data, Redrawn) and data.copies is not None:
             rows, codes = _repeat(codes, data.copies)
-        self.groups = Groups(columns[:, rows], len(random), codes, weights[rows])
+        self.groups = Groups(columns.take(rows, axis=1), len(random), codes, weights[rows])
         self._require_error()
 
     def resample(self, rng: np.random.Generator) -> Dataset:

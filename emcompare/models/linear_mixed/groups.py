@@ -10,6 +10,7 @@ import numpy as np
 from scipy.linalg import pinv
 
 from emcompare.foundation.arrays import Indices, Matrix, Vector
+from emcompare.parameters.symmetric import triangle
 
 _ROUNDING = 1e-12
 
@@ -49,12 +50,14 @@ class Groups:
             rest[j:] -= tops[j, j:].repeat(sizes, axis=1) * unit
         self.random, self.outer = tops[:, :effects].copy(), tops[:, effects:].copy()
         """Z, and (X, y), in each group's first q rows."""
-        self.inner = np.linalg.qr(rest[effects:].T, mode="r")
+        self.inner = np.asarray(np.linalg.qr(rest[effects:].T, mode="r"))
         """(X, y) in the pooled rows."""
         self.spare = self.cases - np.count_nonzero(tops[range(effects), range(effects)])
         """How many rows were pooled."""
         self.products = np.einsum("iag,ibg->abg", self.random, tops[:, :-1])
         """Each group's Zᵀ(Z, X)."""
+        self._rest, self._firsts = rest[effects:], firsts
+        self._cases_by_group = np.bincount(codes, weights)
         self._pooled = self.cases - effects * self.count
         self._identity = np.eye(effects)[:, :, None]
 
@@ -68,7 +71,7 @@ class Groups:
         """A pass at β, D = root · rootᵀ and σ². It never inverts D, which may be singular."""
         line = np.append(-fixed, 1.0)
         residuals, pooled = line @ self.outer, self.inner.dot(line)
-        precisions, log_determinant = self.precisions(root, variance)
+        precisions, log_determinant = self._precisions(root, variance)
         solved = np.einsum("ijg,jg->ig", precisions, residuals)
         pulls = np.einsum("iag,ig->ag", self.random, solved)
         weighted = np.einsum("ijg,jag->iag", precisions, self.random)
@@ -81,7 +84,49 @@ class Groups:
         surplus += (squares - self._pooled) / variance
         return Pass(-deviance / 2, slope[:-1], surplus / 2, pulls, excesses)
 
-    def precisions(self, root: Matrix, variance: float) -> tuple[Matrix, float]:
+    def scores(self, fixed: Vector, root: Matrix, variance: float) -> Matrix:
+        """Each group's share of the score, as rows."""
+        line, precisions = np.append(-fixed, 1.0), self._precisions(root, variance)[0]
+        solved = np.einsum("ijg,jg->ig", precisions, line @ self.outer)
+        pooled = np.add.reduceat(self._rest * (line @ self._rest), self._firsts, axis=1) / variance
+        slopes = np.einsum("iag,ig->ag", self.outer, solved) + pooled
+        spreads = triangle(self.effects).pack_gradient(self.sweep(fixed, root, variance).excesses.T)
+        surplus = (solved**2).sum(axis=0) - precisions.trace()
+        surplus += (line @ pooled - self._cases_by_group + self.effects) / variance
+        return np.column_stack([slopes[:-1].T, spreads / 2, surplus / 2])
+
+    def information(self, fixed: Vector, root: Matrix, variance: float) -> Matrix:
+        """Minus the Hessian of ℓ: Σ tr(V⁻¹ dV W dV) with W = V⁻¹rrᵀV⁻¹ − V⁻¹/2, and β's terms.
+
+        The errors count as q more random effects, with the design I and the covariance σ²I.
+        """
+        line, precisions = np.append(-fixed, 1.0), self._precisions(root, variance)[0]
+        design = np.hstack([self.random, np.broadcast_to(self._identity, self.random.shape)])
+        weighted = np.einsum("ijg,jag->iag", precisions, design)
+        weights = np.einsum("iag,ibg->gab", design, weighted)
+        pulls = np.einsum("iag,ig->ga", weighted, line @ self.outer)
+        cross = np.einsum("ikg,iag,gb->kab", self.outer[:, :-1], weighted, pulls, optimize=True)
+
+        # `tied` carries D and σ² to the triangle of the covariance of all 2q effects.
+        shape, own = triangle(2 * self.effects), triangle(self.effects).length
+        tied = np.eye(shape.length, own + 1)
+        tied[own:, -1] = (shape.rows == shape.columns)[own:]
+        spread = shape.trace_form(weights, pulls[:, :, None] * pulls[:, None] - weights / 2)
+        spread = tied.T @ spread @ tied
+        mixed = shape.pack_gradient((cross + cross.swapaxes(1, 2)) / 2) @ tied
+
+        pooled = self.inner @ line
+        mixed[:, -1] += pooled @ self.inner[:, :-1] / variance**2
+        spread[-1, -1] += (pooled @ pooled / variance - self._pooled / 2) / variance**2
+        means = self.weighted_products(root, variance)[:-1, :-1]
+        return np.block([[means, mixed], [mixed.T, spread]])
+
+    def weighted_products(self, root: Matrix, variance: float) -> Matrix:
+        """(X, y)ᵀV⁻¹(X, y)."""
+        weighted = np.einsum("ijg,jag->iga", self._precisions(root, variance)[0], self.outer)
+        return (self.outer @ weighted).sum(axis=0) + self.inner.T @ self.inner / variance
+
+    def _precisions(self, root: Matrix, variance: float) -> tuple[Matrix, float]:
         """Each group's V⁻¹, by Gauss-Jordan elimination, and the sum of log|V|."""
         loaded = root.T @ self.random
         matrices = np.einsum("iag,jag->ijg", loaded, loaded) + variance * self._identity

@@ -4,7 +4,7 @@ import math
 from typing import Any
 
 import numpy as np
-from scipy.linalg import solve_triangular
+from scipy.linalg import block_diag, cholesky, solve_triangular
 from scipy.linalg.lapack import dpotrf
 
 from emcompare.datasets.dataset import Dataset
@@ -17,7 +17,7 @@ from emcompare.models.shared.information import BlockDiagonal, Diagonal, Informa
 from emcompare.models.shared.moments import NormalInformation
 from emcompare.parameters.blocks import Block
 from emcompare.parameters.structure import Structure
-from emcompare.parameters.symmetric import triangle
+from emcompare.parameters.symmetric import invert, triangle
 
 
 class LinearMixed(Model[Pass]):
@@ -72,9 +72,7 @@ class LinearMixed(Model[Pass]):
             given = means.read("coefficients (the intercept first)", coefficients)
             fixed = solve_triangular(design.fixed_map, given - design.origin)
         else:
-            products = self._weighted_products(
-                groups.precisions(_root(spread), variance)[0], variance
-            )
+            products = groups.weighted_products(_root(spread), variance)
             fixed = solve(products[:-1, :-1], products[:-1, -1])
         return self.structure.pack(fixed, spread, variance)
 
@@ -85,8 +83,7 @@ class LinearMixed(Model[Pass]):
         return self.structure.pack(fixed, root @ root.T, rng.uniform(0.1, 1.5))
 
     def e_step(self, theta: Vector) -> Pass:
-        fixed, covariance, _ = self.structure.unpack(theta)
-        return self._groups.sweep(fixed, _root(covariance), theta[-1])
+        return self._groups.sweep(*self._factored(theta))
 
     def loglik(self, theta: Vector, stats: Pass) -> float:
         return stats.loglik - self._groups.cases * math.log(self._design.unit)
@@ -100,18 +97,15 @@ class LinearMixed(Model[Pass]):
 
         This is EM proper. Laird and Ware take β from generalised least squares, which is ECME.
         """
-        fixed, covariance, _ = self.structure.unpack(theta)
-        root = _root(covariance)
-        second = (
-            np.eye(len(root)) + root.T @ stats.excesses.sum(axis=-1) @ root / self._groups.count
-        )
-        step, variance = self._regress(theta, stats, self._groups.fixed_products, stats.fixed_score)
+        (fixed, root, _), groups = self._factored(theta), self._groups
+        second = np.eye(len(root)) + root.T @ stats.excesses.sum(axis=-1) @ root / groups.count
+        step, variance = self._regress(theta, stats, groups.fixed_products, stats.fixed_score)
         return self.structure.pack(fixed + step, root @ second @ root.T, variance)
 
     def px_step(self, theta: Vector, stats: Pass) -> Vector:
         """With b = Lc, y is regressed on X and Z ⊗ c for both β and L (Liu, Rubin and Wu 1998)."""
-        (fixed, covariance, _), groups = self.structure.unpack(theta), self._groups
-        root, size, q = _root(covariance), len(fixed), groups.effects
+        (fixed, root, _), groups = self._factored(theta), self._groups
+        size, q = len(fixed), groups.effects
         means = root.T @ stats.pulls
         seconds = np.eye(q)[..., None] + np.tensordot(root, root.T @ stats.excesses, (0, 0))
         random = np.tensordot(groups.products[:, :q], seconds, (2, 2)).swapaxes(1, 2)
@@ -133,31 +127,24 @@ class LinearMixed(Model[Pass]):
             ]
         )
 
-    def observed_information(self, theta: Vector, stats: Pass) -> Matrix:
-        """The errors count as q more random effects, with the design I and the covariance σ²I."""
+    def q_information(self, theta: Vector, stats: Pass) -> Matrix:
         (fixed, covariance, variance), groups = self.structure.unpack(theta), self._groups
-        q, line = groups.effects, np.append(-fixed, 1.0)
-        precisions = groups.precisions(_root(covariance), theta[-1])[0]
-        errors = np.broadcast_to(np.eye(q)[..., None], groups.random.shape)
-        design = np.concatenate([groups.random, errors], axis=1)
-        weighted = np.einsum("ijg,jag->iag", precisions, design)
-        weights = np.einsum("iag,ibg->gab", design, weighted)
-        pulls = np.einsum("iag,ig->ga", weighted, line @ groups.outer)
-        shape, own = triangle(2 * q), triangle(q).length
-        tied = np.eye(shape.length, own + 1)
-        tied[own:, -1] = (shape.rows == shape.columns)[own:]
-        spread = shape.trace_form(weights, pulls[:, :, None] * pulls[:, None] - weights / 2)
-        cross = (groups.outer[:, None, :-1] @ (weighted[..., None] * pulls)).sum(axis=0)
-        cross = cross.swapaxes(0, 1)
-        spread = tied.T @ spread @ tied
-        mixed = shape.pack_gradient((cross + cross.swapaxes(1, 2)) / 2) @ tied
-        pooled = groups.inner @ line / variance
-        mixed[:, -1] += pooled @ groups.inner[:, :-1] / variance
-        spread[-1, -1] += (
-            pooled @ pooled - (groups.cases - q * groups.count) / variance / 2
-        ) / variance
-        products = self._weighted_products(precisions, theta[-1])[:-1, :-1]
-        return np.block([[products, mixed], [mixed.T, spread]])
+        precision = invert(_definite(covariance))[0]
+        spread = groups.count * precision / 2 + stats.excesses.sum(axis=-1)
+        information = block_diag(
+            groups.fixed_products / variance,
+            triangle(groups.effects).trace_form(precision, spread),
+            (groups.cases / (2 * variance) + 2 * stats.variance_score) / variance,
+        )
+        information[-1, : len(fixed)] = information[: len(fixed), -1] = stats.fixed_score / variance
+        return information
+
+    def observed_information(self, theta: Vector, stats: Pass) -> Matrix:
+        return self._groups.information(*self._factored(theta))
+
+    def row_scores(self, theta: Vector) -> tuple[Matrix, Vector]:
+        """A group is a case, so the sandwich's errors are robust to any correlation within it."""
+        return self._groups.scores(*self._factored(theta)), np.ones(self._groups.count)
 
     def report(self, theta: Vector) -> Vector:
         (fixed, covariance, variance), design = self.structure.unpack(theta), self._design
@@ -191,11 +178,10 @@ class LinearMixed(Model[Pass]):
         growth = (2 * stats.variance_score - slopes.dot(pulls)) / self._groups.cases
         return variance * slopes, variance * (1 + variance * growth)
 
-    def _weighted_products(self, precisions: Matrix, variance: float) -> Matrix:
-        """(X, y)ᵀV⁻¹(X, y)."""
-        outer, inner = self._groups.outer, self._groups.inner
-        weighted = np.einsum("ijg,jag->iga", precisions, outer)
-        return (outer @ weighted).sum(axis=0) + inner.T @ inner / variance
+    def _factored(self, theta: Vector) -> tuple[Vector, Matrix, float]:
+        """β, a root L of D = LLᵀ, and σ²."""
+        fixed, covariance, _ = self.structure.unpack(theta)
+        return fixed, _root(covariance), theta[-1]
 
 
 def _definite(covariance: Matrix) -> Matrix:
@@ -206,4 +192,4 @@ def _definite(covariance: Matrix) -> Matrix:
 def _root(covariance: Matrix) -> Matrix:
     """A Cholesky factor of D, singular or not."""
     root, failure = dpotrf(covariance, lower=True)
-    return np.linalg.cholesky(_definite(covariance)) if failure else root
+    return cholesky(_definite(covariance), lower=True, check_finite=False) if failure else root
