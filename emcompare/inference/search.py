@@ -1,10 +1,15 @@
-"""The search for the highest proper maximum, for any model that can vary its start."""
+"""The search for the highest proper maximum, for any model that can vary its start.
 
-import itertools
+Starts come from moves away from the best maximum so far, and from random draws. Each is run in
+short legs, and given up once it cannot catch the best. Effort is counted in passes, never by the
+clock, so a seed always gives the same answer.
+"""
+
 import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import astuple, dataclass, replace
-from typing import Any
+from enum import IntEnum
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -16,20 +21,28 @@ from emcompare.solving.problem import Evaluations
 Solve = Callable[[Vector, int | None], Solution]
 """Run the chosen algorithm from θ, for at most so many passes, or with None to its end."""
 
-_PASSES = 5000
+_PASSES = 4000
 """The budget on a small problem, where a pass costs little more than the calls that make it."""
 _LARGE = 1e5
-"""Rows × parameters, at which a pass costs twice that."""
+"""Rows × parameters, at which a pass costs about twice that."""
 _FEWEST_RUNS = 4
 """However large the problem, the budget is this many times the cost of the first run."""
-_SHORT = 10
-_HEAT = 4
-_ENOUGH = 8
+_LEGS = (4, 6, 12, 24)
+"""The passes in each short run. A start that survives them all is carried to its end."""
+_HOPE = 3
+"""A run is given up if it trails the best by more than this many times its last leg's rise."""
+_RANDOM_EVERY = 4
+_MAJORITY = 20
+"""The search ends early once the starts that reached the best outnumber the rest by this many."""
+_RARE = 3
+"""A best maximum reached by fewer starts than this, while others went elsewhere, is in doubt."""
 _SAME_HEIGHT = 1e-4
 
 
 @dataclass(frozen=True)
 class Search:
+    """What came of several starts."""
+
     solutions: list[Solution]
     """The runs carried to their end: proper maxima by height, spurious ones, then failures."""
     starts: int
@@ -38,68 +51,83 @@ class Search:
     warnings: list[str]
 
 
+class _Grade(IntEnum):
+    DEGENERATE = 0
+    UNCONVERGED = 1
+    SPURIOUS = 2
+    PROPER = 3
+
+
+class _End(NamedTuple):
+    """A finished run, with what it is ranked by."""
+
+    grade: _Grade
+    height: float
+    solution: Solution
+    flaw: str | None = None
+
+    def matches(self, other: "_End") -> bool:
+        level = math.isclose(self.height, other.height, rel_tol=1e-10, abs_tol=_SAME_HEIGHT)
+        return level and self.grade == other.grade and self.solution.converged
+
+
 def search(model: Model[Any], solve: Solve, start: Vector, rng: np.random.Generator) -> Search:
-    """Short runs from many starts, the best of each heat carried on (Biernacki et al. 2003)."""
-    ends = [solve(start, None)]
-    tried, spent = 1, ends[0].evaluations.passes
-    budget = max(_PASSES / (1 + len(model.data) * len(start) / _LARGE), _FEWEST_RUNS * spent)
-    best, nearby = None, iter(())
-    while spent < budget:
-        found = ranked(model, ends)
-        if found.starts_at_best == len(ends) >= _ENOUGH:
+    """Run from `start`, and then from as many other starts as the problem needs and can afford."""
+    best = _judge(model, solve(start, None))
+    ends, tried, at_best, spent = [best], 1, 1, best.solution.evaluations.passes
+    size = getattr(model, "rows_swept", len(model.data)) * len(start)
+    budget = max(_PASSES / (1 + size / _LARGE), _FEWEST_RUNS * spent)
+    starts = _starts(model, best.solution.theta if best.solution.converged else start, rng)
+    while spent < budget and at_best - (tried - at_best) < _MAJORITY:
+        if (theta := next(starts, None)) is None:
             break
-        if best is None or not _level(best, found.solutions[0]):
-            best = found.solutions[0]
-            nearby = model.nearby_starts(best.theta, rng) if best.converged else iter(())
-        starts = itertools.chain(itertools.islice(nearby, _HEAT // 2), _random(model, rng))
-        heat = [solve(each, _SHORT) for each in itertools.islice(starts, _HEAT)]
-        if not heat:
-            break
-        tried, spent = tried + len(heat), spent + sum(1 + each.evaluations.passes for each in heat)
-        winner = max(heat, key=lambda each: (each.status is not Status.DEGENERATE, _height(each)))
-        if winner.status is Status.BUDGET:
-            rest = solve(winner.theta, None)
-            winner, spent = _joined(winner, rest), spent + rest.evaluations.passes
-        ends.append(winner)
-    return replace(ranked(model, ends), starts=tried)
+        run, finished = _race(
+            solve, theta, best.height if best.grade is _Grade.PROPER else -math.inf
+        )
+        tried, spent = tried + 1, spent + 1 + run.evaluations.passes
+        if not finished:
+            continue
+        ends.append(end := _judge(model, run))
+        if end.matches(best):
+            at_best += 1
+        elif _merit(end) > _merit(best):
+            best, at_best = end, 1
+            starts = _starts(model, run.theta, rng) if run.converged else starts
+    return _conclude(ends, tried)
 
 
 def ranked(model: Model[Any], solutions: Sequence[Solution]) -> Search:
     """Finished runs in order of preference, with what the user should know of them."""
-    judged = sorted(((_grade(model, each), each) for each in solutions), key=_preference)
-    grade, best = judged[0]
-    at_best = sum(own == grade and each.converged and _level(each, best) for own, each in judged)
-    warnings = []
-    if grade == 1:
-        warnings.append(
-            f"This maximum is spurious: {model.why_spurious(model.canonical(best.theta))}."
-        )
-    if at_best == 1 and len(judged) > 1:
-        warnings.append("Only one start led to this maximum, so there may be a higher one.")
-    return Search([each for _, each in judged], len(judged), at_best, warnings)
+    return _conclude([_judge(model, each) for each in solutions], len(solutions))
 
 
-def _random(model: Model[Any], rng: np.random.Generator) -> Iterator[Vector]:
-    while "random_start" in model.capabilities:
+def _starts(model: Model[Any], centre: Vector, rng: np.random.Generator) -> Iterator[Vector]:
+    """The model's moves from `centre`, with a random start every so often and once they run out."""
+    can_draw = "random_start" in model.capabilities
+    for count, theta in enumerate(model.nearby_starts(centre, rng)):
+        yield theta
+        if can_draw and count % (_RANDOM_EVERY - 1) == 0:
+            yield model.random_start(rng)
+    while can_draw:
         yield model.random_start(rng)
 
 
-def _grade(model: Model[Any], solution: Solution) -> int:
-    if not solution.converged:
-        return 3 if solution.status is Status.DEGENERATE else 2
-    return 1 if model.why_spurious(model.canonical(solution.theta)) else 0
+def _race(solve: Solve, theta: Vector, target: float) -> tuple[Solution, bool]:
+    """A run from θ, and whether it was carried to its end.
 
-
-def _preference(judged: tuple[int, Solution]) -> tuple[int, float]:
-    return judged[0], -_height(judged[1])
-
-
-def _height(solution: Solution) -> float:
-    return solution.objective if math.isfinite(solution.objective) else -math.inf
-
-
-def _level(one: Solution, other: Solution) -> bool:
-    return math.isclose(_height(one), _height(other), rel_tol=1e-10, abs_tol=_SAME_HEIGHT)
+    Short runs before long ones are due to Biernacki, Celeux and Govaert (2003).
+    """
+    if target == -math.inf:
+        return solve(theta, None), True
+    run = solve(theta, _LEGS[0])
+    for passes in (*_LEGS[1:], None):
+        if run.status is not Status.BUDGET:
+            break
+        before, run = run, _joined(run, solve(run.theta, passes))
+        rise, gap = run.objective - before.objective, target - run.objective - _SAME_HEIGHT
+        if passes and run.status is Status.BUDGET and gap > _HOPE * rise:
+            return run, False
+    return run, True
 
 
 def _joined(first: Solution, rest: Solution) -> Solution:
@@ -110,3 +138,49 @@ def _joined(first: Solution, rest: Solution) -> Solution:
         evaluations=Evaluations(*counts),
         seconds=first.seconds + rest.seconds,
     )
+
+
+def _judge(model: Model[Any], run: Solution) -> _End:
+    height = run.objective if math.isfinite(run.objective) else -math.inf
+    if run.status is Status.DEGENERATE:
+        return _End(_Grade.DEGENERATE, height, run, run.message)
+    if not run.converged:
+        return _End(_Grade.UNCONVERGED, height, run)
+    flaw = model.why_spurious(model.canonical(run.theta))
+    return _End(_Grade.SPURIOUS if flaw else _Grade.PROPER, height, run, flaw)
+
+
+def _merit(end: _End) -> tuple[_Grade, float]:
+    return end.grade, end.height
+
+
+def _conclude(ends: list[_End], starts: int) -> Search:
+    top = max(ends, key=_merit)
+    # Runs that differ by rounding alone keep their order, so the first start wins a tie.
+    at_best = [end for end in ends if end.matches(top)]
+    rest = sorted((end for end in ends if not end.matches(top)), key=_merit, reverse=True)
+    warnings = list(_warnings(top, len(at_best), rest, starts)) if at_best else []
+    return Search([end.solution for end in at_best + rest], starts, len(at_best), warnings)
+
+
+def _warnings(best: _End, at_best: int, rest: list[_End], starts: int) -> Iterator[str]:
+    if best.flaw:
+        yield f"This maximum is spurious, and no proper one was found: {best.flaw}."
+    if at_best < min(_RARE, starts):
+        yield (
+            f"Only {at_best} of {starts} starts reached this maximum, so there may be a higher "
+            "one; try another `seed`, or more `starts`."
+        )
+    higher = [end for end in rest if end.height > best.height + _SAME_HEIGHT]
+    if spurious := next((end for end in higher if end.grade is _Grade.SPURIOUS), None):
+        yield (
+            f"A maximum higher by {spurious.height - best.height:.3g} was set aside as spurious: "
+            f"{spurious.flaw}."
+        )
+    if lost := next((end for end in higher if end.grade is _Grade.UNCONVERGED), None):
+        yield (
+            f"A run rose {lost.height - best.height:.3g} above this maximum, but did not converge: "
+            f"{lost.solution.message}."
+        )
+    if collapsed := [end for end in rest if end.grade is _Grade.DEGENERATE]:
+        yield f"{len(collapsed)} of {starts} starts degenerated, and were set aside."

@@ -2,6 +2,7 @@ import mpmath
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from scipy.stats import poisson
 
 from emcompare.datasets.dataset import Dataset
 from emcompare.errors import InputError
@@ -62,3 +63,11 @@ def test_the_default_start_suits_large_counts():
     assert_allclose(
         em_maximum(PoissonMixture(Dataset({"y": counts})))[1:], [1e6, 1.005e6], rtol=3e-4
     )
+
+
+def test_latent_columns_give_each_rows_posterior():
+    counts = np.array([0, 9, np.nan, 3.0])
+    columns = PoissonMixture(Dataset({"y": counts})).latent_columns(np.array([0.3, 1, 6]))
+    low, high = 0.3 * poisson.pmf(counts, 1), 0.7 * poisson.pmf(counts, 6)
+    assert_allclose(columns["probability[1]"], low / (low + high))
+    assert_allclose(columns["class"], [1, 2, np.nan, 2])

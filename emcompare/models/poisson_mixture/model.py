@@ -1,10 +1,12 @@
 """The Poisson mixture's data, starts and capabilities."""
 
+from collections.abc import Iterator, Mapping
 from typing import Annotated
 
 import numpy as np
+from numpy.typing import ArrayLike
 from pydantic import Field
-from scipy.special import gammaln, logsumexp
+from scipy.special import gammaln
 
 from emcompare.datasets.dataset import Dataset
 from emcompare.errors import InputError
@@ -13,13 +15,10 @@ from emcompare.foundation.settings import AtLeastOne, NonNegative, Positive, Set
 from emcompare.models.base import Model
 from emcompare.models.poisson_mixture import compiled
 from emcompare.models.poisson_mixture.compiled import LOGLIK, ROWS, SCORE, SIZE, TOTAL, UPDATE
-from emcompare.models.shared.screening import (
-    empty_component,
-    left_out,
-    read_vector,
-    read_weights,
-    require_rows,
-)
+from emcompare.models.shared.mixtures import membership_columns, memberships, reassignments
+from emcompare.models.shared.screening import empty_component, left_out, require_rows
+from emcompare.parameters.blocks import Block
+from emcompare.parameters.structure import Structure
 
 
 class PoissonPrior(Settings):
@@ -62,32 +61,40 @@ class PoissonMixture(Model[Matrix]):
         if self._counts[-1] == 0:
             raise InputError(f"{data.source}: every count in column {name!r} is zero")
         self.notes = left_out(int(missing.sum()), "with no count")
-        self.prior, self._components = prior, components
+        self.prior, self._components, self.rows_swept = prior, components, len(self._counts)
         self._pseudo = (0.0, 0.0, 0.0)
         if prior:
             self._pseudo = prior.concentration - 1.0, prior.shape - 1.0, float(prior.rate)
-        self.parameters = [f"weight[{j}]" for j in range(1, components)]
-        self.parameters += [f"mean[{j}]" for j in range(1, components + 1)]
+        self.structure = Structure(
+            Block("weight", components, "simplex", implied=True, strict=True),
+            Block("mean", components, "positive", strict=True),
+        )
 
     def start(
         self, weights: list[Positive] | None = None, means: list[Positive] | None = None
     ) -> Vector:
         """By default, equal weights, and means from equal slices of the sorted counts."""
         k = self._components
-        shares = np.full(k, 1 / k) if weights is None else read_weights(weights, k)
-        if means is not None:
-            return np.concatenate([shares[:-1], read_vector("means", means, k)])
         cases = np.append(0, self._cases.cumsum())
         totals = np.append(0, (self._cases * self._counts).cumsum())
         slices = np.diff(np.interp(np.linspace(0, cases[-1], k + 1), cases, totals)) * k / cases[-1]
         # Tied or zero means could never move apart, so each is nudged up by a different amount.
         nudge = min(slices.mean(), slices.mean() ** 0.5) / (20 * k)
-        return np.concatenate([shares[:-1], slices + nudge * np.arange(1, k + 1)])
+        default = self.structure.pack(np.full(k, 1 / k), slices + nudge * np.arange(1, k + 1))
+        return self.structure.read(default, weights=weights, means=means)
 
     def random_start(self, rng: np.random.Generator) -> Vector:
         k = self._components
         means = rng.choice(self._counts, k, p=self._cases / self._total) + rng.uniform(0.05, 1, k)
-        return np.concatenate([rng.dirichlet(np.full(k, 2.0))[:-1], means])
+        return self.structure.pack(rng.dirichlet(np.full(k, 2.0)), means)
+
+    def nearby_starts(self, theta: Vector, rng: np.random.Generator) -> Iterator[Vector]:
+        """On the scale of square roots, every component is about equally wide."""
+        joint, roots = self._joint(theta, self._counts), np.sqrt(self._counts)[:, None]
+        for shares in reassignments(joint, roots, self._cases, rng):
+            # A mean of zero could never move, so each component gets a trace of a count of 1.
+            sizes, totals = shares.sum(axis=1) + 0.01, shares @ self._counts + 0.01
+            yield self.structure.pack(sizes / sizes.sum(), totals / sizes)
 
     feasible = staticmethod(compiled.feasible)
 
@@ -102,7 +109,7 @@ class PoissonMixture(Model[Matrix]):
     def log_prior(self, theta: Vector) -> float:
         if not self.prior:
             return 0.0
-        (weights, means), (cases, events, rate) = self._unpack(theta), self._pseudo
+        (weights, means), (cases, events, rate) = self.structure.unpack(theta), self._pseudo
         return float(np.sum(cases * np.log(weights) + events * np.log(means) - rate * means))
 
     def m_step(self, theta: Vector, stats: Matrix) -> Vector:
@@ -135,7 +142,7 @@ class PoissonMixture(Model[Matrix]):
         return self.q_information(theta, stats) - flat.T @ flat
 
     def fisher_information(self, theta: Vector) -> Matrix:
-        means = self._unpack(theta)[1]
+        means = self.structure.unpack(theta)[1]
         reach = 10 * np.sqrt(means) + 30
         spans = zip(np.maximum(np.floor(means - reach), 0), means + reach, strict=True)
         support = np.unique(np.concatenate([np.arange(low, high) for low, high in spans]))
@@ -145,22 +152,18 @@ class PoissonMixture(Model[Matrix]):
     def row_scores(self, theta: Vector) -> tuple[Matrix, Vector]:
         return self._by_count(theta, self._counts)[2], self._cases
 
-    @property
-    def reported(self) -> list[str]:
-        numbers = range(1, self._components + 1)
-        return [f"{name}[{j}]" for name in ("weight", "mean") for j in numbers]
-
-    def report(self, theta: Vector) -> Vector:
-        return np.concatenate(self._unpack(theta))
+    def latent_columns(self, theta: Vector) -> Mapping[str, ArrayLike]:
+        counts = self.data.numbers(self.data.names[0], missing=True)
+        return membership_columns(memberships(self._joint(theta, counts))[0])
 
     def canonical(self, theta: Vector) -> Vector:
-        weights, means = self._unpack(theta)
+        weights, means = self.structure.unpack(theta)
         order = np.argsort(means, kind="stable")
-        relabelled = np.concatenate([weights[order][:-1], means[order]])
+        relabelled = self.structure.pack(weights[order], means[order])
         return relabelled if self.feasible(relabelled) else theta
 
     def boundary(self, theta: Vector) -> str | None:
-        return empty_component(self._total * self._unpack(theta)[0])
+        return empty_component(self._total * self.structure.unpack(theta)[0])
 
     @property
     def observations(self) -> float:
@@ -171,17 +174,16 @@ class PoissonMixture(Model[Matrix]):
         compiled.expected_curvature(theta, 0.0, self._pseudo, information)
         return information
 
-    def _unpack(self, theta: Vector) -> tuple[Vector, Vector]:
-        free = theta[: self._components - 1]
-        return np.append(free, 1 - free.sum()), theta[self._components - 1 :]
+    def _joint(self, theta: Vector, counts: Vector) -> Matrix:
+        """log(weight × probability), by component and count."""
+        weights, means = (each[:, None] for each in self.structure.unpack(theta))
+        return np.log(weights) + counts * np.log(means) - means - gammaln(counts + 1)
 
     def _by_count(self, theta: Vector, counts: Vector) -> tuple[Matrix, Matrix, Matrix, Vector]:
         """By count: the posterior, each component's complete score, the score, the density."""
-        weights, means = self._unpack(theta)
+        weights, means = self.structure.unpack(theta)
         k, y = self._components, counts[:, None]
-        joint = np.log(weights) + y * np.log(means) - means - gammaln(y + 1)
-        marginal = logsumexp(joint, axis=1)
-        posterior = np.exp(joint - marginal[:, None])
+        posterior, marginal = memberships(self._joint(theta, counts))
         of_weights = np.vstack([np.diag(1 / weights[:-1]), np.full(k - 1, -1 / weights[-1])])
         complete = np.concatenate(
             [
@@ -190,4 +192,4 @@ class PoissonMixture(Model[Matrix]):
             ],
             axis=2,
         )
-        return posterior, complete, np.einsum("ij,ijk->ik", posterior, complete), np.exp(marginal)
+        return posterior.T, complete, np.einsum("ji,ijk->ik", posterior, complete), np.exp(marginal)
