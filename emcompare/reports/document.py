@@ -2,10 +2,12 @@
 
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from itertools import compress
 from typing import NamedTuple, TypeAlias, TypeVar
 
 from emcompare.foundation.arrays import Vector
+from emcompare.reports.costs import Tally
 
 NOTHING = "–"
 T = TypeVar("T")
@@ -22,8 +24,10 @@ Cell: TypeAlias = str | Number
 
 
 def number(value: float | None, form: str = ".6g", suffix: str = "") -> Number:
-    if value is None or not math.isfinite(value):
+    if value is None or math.isnan(value):
         return Number(NOTHING)
+    if math.isinf(value):
+        return Number("∞" if value > 0 else "-∞", value)
     return Number(f"{value:{form}}{suffix}", value)
 
 
@@ -34,6 +38,17 @@ def text_of(cell: Cell) -> str:
 
 def plain(text: str) -> str:
     return "".join(each if each.isprintable() else " " for each in text)
+
+
+def shortened(text: str, most: int) -> str:
+    return plain(text[:most]) + "…" * (len(text) > most)
+
+
+class Times(NamedTuple):
+    """The columns of a table that depend on times, and a caption for when they stand alone."""
+
+    columns: Sequence[str | tuple[str, str]]
+    caption: str
 
 
 @dataclass(frozen=True)
@@ -47,6 +62,7 @@ class Table:
     note: str = ""
     headline: bool = False
     """Whether the terminal shows it."""
+    times: Times | None = None
 
     @property
     def names(self) -> list[str]:
@@ -68,13 +84,15 @@ class Table:
         columns = range(len(self.header))
         return [any(isinstance(row[j], Number) for row in self.rows) for j in columns]
 
+    def with_columns(self, wanted: Sequence[bool]) -> "Table":
+        rows = [list(compress(row, wanted)) for row in self.rows]
+        return replace(self, header=list(compress(self.header, wanted)), rows=rows)
+
     def without_empty_columns(self) -> "Table":
         columns = range(len(self.header))
-        kept = [
-            j for j in columns if any(text_of(row[j]) not in ("", NOTHING) for row in self.rows)
-        ]
-        header, rows = [self.header[j] for j in kept], [[row[j] for j in kept] for row in self.rows]
-        return replace(self, header=header, rows=rows)
+        return self.with_columns(
+            [any(text_of(row[j]) not in ("", NOTHING) for row in self.rows) for j in columns]
+        )
 
 
 @dataclass(frozen=True)
@@ -98,14 +116,45 @@ class Panel:
 
 
 @dataclass(frozen=True)
-class Figure:
+class Picture:
     name: str
     caption: str
+    timed: bool = field(default=False, kw_only=True)
+    """Whether it depends on times."""
+
+
+@dataclass(frozen=True)
+class Figure(Picture):
     panels: Sequence[Panel]
     columns: int = 3
 
 
-Block: TypeAlias = str | Table | Figure
+@dataclass(frozen=True)
+class HeatMap(Picture):
+    title: str
+    """What the numbers are, for when it is shown with no caption."""
+    rows: Sequence[str]
+    columns: Sequence[str]
+    cells: Sequence[Sequence[Tally]]
+
+
+@dataclass(frozen=True)
+class Note:
+    """What the reader of one case must not miss. The terminal shows it too."""
+
+    text: str
+
+
+@dataclass(frozen=True)
+class Part:
+    """All about one case. Where there are many, a page folds each down to its title and gist."""
+
+    title: str
+    gist: str
+    blocks: Sequence["Block"]
+
+
+Block: TypeAlias = str | Note | Table | Picture | Part
 
 
 @dataclass(frozen=True)
@@ -122,6 +171,11 @@ class Document:
     notes: Sequence[str] = ()
     """What the reader must not miss. The terminal shows these too."""
     footer: str = ""
+    finding: str = ""
+    """What happened, which comes before all else."""
 
     def all(self, kind: type[T]) -> Iterator[T]:
-        return (each for part in self.sections for each in part.blocks if isinstance(each, kind))
+        for section in self.sections:
+            for block in section.blocks:
+                within = block.blocks if isinstance(block, Part) else ()
+                yield from (each for each in (block, *within) if isinstance(each, kind))

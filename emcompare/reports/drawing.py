@@ -14,9 +14,12 @@ import matplotlib as mpl
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure as Canvas
+from matplotlib.layout_engine import ConstrainedLayoutEngine
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullLocator
+from matplotlib.transforms import Bbox
 
-from emcompare.reports.document import Figure, Panel, plain
+from emcompare.reports.document import Figure, HeatMap, Panel, Picture, plain, shortened
+from emcompare.reports.heat_map import draw_heat_map
 
 _DASHES = ("-", (0, (5, 1.5)), (0, (1, 1.2)), (0, (6, 1.5, 1, 1.5)), (0, (2.5, 1.5)))
 _MARKS = "os^Dv<>PXp*h"
@@ -42,6 +45,7 @@ _LOOKS = {
     "decme": ("#ee7788", "2", 0),
     "nesterov": ("#5f6f7f", "3", 2),
     "epsilon": ("#00808f", "4", 1),
+    "anderson": ("#a0522d", "d", 1),
     "acx": ("#e69f00", "P", 0),
     "res": ("#0072b2", "o", 0),
     "rem": ("#009e73", "+", 1),
@@ -73,33 +77,46 @@ _ONE_AT_A_TIME = threading.Lock()
 _WIDTH = 7.0
 _MARKS_PER_LINE = 7
 _MOST_POINTS = 400
-_LONGEST_LABEL = 60
+_LONGEST_LABEL = 48
 _SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 
 
-def draw(figure: Figure, paths: Sequence[Path]) -> None:
-    columns = min(figure.columns, len(figure.panels))
-    rows, looks = math.ceil(len(figure.panels) / columns), _looks(figure)
-    size = _WIDTH if columns > 1 else 4.8, rows * (2.1 if columns > 2 else 2.8)
-    widest = 0.6 + 0.065 * min(max(map(len, looks)), _LONGEST_LABEL)  # In inches.
-    key_rows = math.ceil(len(looks) / max(1, size[0] // widest))
+def draw(picture: Picture, paths: Sequence[Path]) -> None:
+    """The same picture gives the same bytes."""
     with _own_style():
-        height = size[1] + 0.17 * key_rows + 0.1
-        canvas, handles = Canvas((size[0], height), layout="constrained"), {}
-        for place, panel in enumerate(figure.panels, 1):
-            handles.update(_draw_panel(canvas.add_subplot(rows, columns, place), panel, looks))
-        key = canvas.legend(
-            [handles[label] for label in looks],
-            ["key"] * len(looks),  # Matplotlib would drop a label that starts with an underscore.
-            loc="outside lower center",
-            ncols=math.ceil(len(looks) / key_rows),
-        )
-        for text, label in zip(key.get_texts(), looks, strict=True):
-            text.set_text(plain(label[:_LONGEST_LABEL]) + "…" * (len(label) > _LONGEST_LABEL))
+        assert isinstance(picture, Figure | HeatMap)
+        canvas = _draw_figure(picture) if isinstance(picture, Figure) else draw_heat_map(picture)
+        ConstrainedLayoutEngine().execute(canvas)
+        canvas.set_layout_engine("none")
+        for axes in canvas.axes:  # The layout's last bits vary, and SVG names clips by them.
+            axes.set_position(Bbox(axes.get_position().get_points().round(4)))
         for path in paths:
             undated = {"Date" if path.suffix == ".svg" else "CreationDate": None}
             canvas.savefig(path, metadata={"Creator": None, **undated})
-            canvas.set_layout_engine("none")
+
+
+def _draw_figure(figure: Figure) -> Canvas:
+    columns = min(figure.columns, len(figure.panels))
+    rows, looks = math.ceil(len(figure.panels) / columns), _looks(figure)
+    widest = 0.6 + 0.065 * min(max(map(len, looks)), _LONGEST_LABEL)  # In inches.
+    key_rows = math.ceil(len(looks) / max(1, _WIDTH // widest)) if columns > 1 else 0
+    height = rows * (2.8 if len(figure.panels) < 3 else 2.1) + 0.17 * key_rows + 0.1
+    canvas, lines = Canvas((_WIDTH, height), layout="constrained"), {}
+    for place, panel in enumerate(figure.panels, 1):
+        axes = canvas.add_subplot(rows, columns, place)
+        lines.update(own := _draw_panel(axes, panel, looks))
+        if own and not key_rows:  # A single column leaves room for a key beside each panel.
+            _draw_key(axes, own, loc="center left", bbox_to_anchor=(1.01, 0.5))
+    if key_rows:
+        _draw_key(canvas, lines, loc="outside lower center", ncols=math.ceil(len(lines) / key_rows))
+    return canvas
+
+
+def _draw_key(owner: Axes | Canvas, lines: dict[str, Any], **place: Any) -> None:
+    """The labels go in afterwards, since Matplotlib drops one that starts with an underscore."""
+    key = owner.legend(list(lines.values()), ["key"] * len(lines), **place)
+    for text, label in zip(key.get_texts(), lines, strict=True):
+        text.set_text(shortened(label, _LONGEST_LABEL))
 
 
 @contextmanager

@@ -1,35 +1,56 @@
 """Choose and order the parts of one experiment's report."""
 
-from collections import defaultdict
+import math
 from collections.abc import Iterator, Sequence
 
 from emcompare.reports import figures, inference_tables, run_tables
-from emcompare.reports.costs import labels_in
-from emcompare.reports.document import Block, Cell, Document, Section, Table, number
-from emcompare.results.results import Experiment
+from emcompare.reports.costs import iterations, labels_in, passes, ranking, tally
+from emcompare.reports.document import (
+    Block,
+    Cell,
+    Document,
+    Note,
+    Part,
+    Section,
+    Table,
+    number,
+    shortened,
+)
+from emcompare.reports.finding import finding, studies_errors
+from emcompare.reports.wording import case_name, counted, has_loglik, listed, objective_name
+from emcompare.results.results import TRACE, Experiment
 from emcompare.results.schema import Case, Summary
 
 _FEW_CASES = 5
-"""Up to this many, each case gets tables of its own."""
+"""Up to this many, each case shows its estimates and its diagnosis."""
 _FEW_ALGORITHMS = 6
 _FEW_TERMINAL_ROWS = 16
 _MOST_FAILURES_NOTED = 8
+_LONGEST_NOTE = 500
 
 
 def experiment_report(results: Experiment) -> Document:
+    """One case is told topic by topic. Several are compared, and then each has its own part."""
     summary, cases = results.summary, results.cases
-    sections = [
-        Section("Algorithms", list(_comparison(results))),
-        Section("Convergence", list(_convergence(results))),
-        Section("Standard errors", list(_standard_errors(cases))),
-        Section("Estimates", list(_estimates(cases))),
-        Section("Diagnosis", list(_diagnosis(cases))),
-        Section("Problems", list(_problems(cases))),
-    ]
     lead = [summary.description] if summary.description else []
-    lead += [_setting(cases[0])] if len(cases) == 1 else []
-    filled = [section for section in sections if section.blocks]
-    return Document(summary.title, lead, filled, notes(cases), provenance(summary))
+    shared = [note for note in _notes(cases[0]) if all(note in _notes(case) for case in cases)]
+    topics = {
+        "Algorithms": list(_comparison(cases)),
+        "Convergence": list(_convergence(results)),
+        "Standard errors": list(_standard_errors(cases)),
+        "Estimates": list(_fits(cases)),
+    }
+    if studies_errors(cases):
+        topics = {"Standard errors": topics["Standard errors"], **topics}
+    if len(cases) == 1:
+        lead.append(_setting(cases[0]))
+        for topic, block in _details(results, cases[0], ""):
+            topics.setdefault(topic, []).append(block)
+    else:
+        topics["Cases"] = [_problems(cases), *_parts(results, shared)]
+    topics["Skipped"] = list(_skipped(cases))
+    sections = [Section(title, blocks) for title, blocks in topics.items() if blocks]
+    return Document(summary.title, lead, sections, shared, provenance(summary), finding(cases))
 
 
 def provenance(summary: Summary) -> str:
@@ -37,37 +58,26 @@ def provenance(summary: Summary) -> str:
     return f"Made with {versions}, on {summary.machine}."
 
 
-def notes(cases: Sequence[Case]) -> list[str]:
-    """Each note once, with the cases that it concerns unless it concerns them all."""
-    concerned: dict[str, list[str]] = defaultdict(list)
-    for case in cases:
-        for note in dict.fromkeys(_case_notes(case)):
-            concerned[note].append(case.name)
-    return [
-        note if len(names) == len(cases) else f"{'; '.join(names)}: {note}"
-        for note, names in concerned.items()
-    ]
-
-
-def _case_notes(case: Case) -> Iterator[str]:
-    if case.stand_in:
-        yield f"These data are a stand-in for {case.stand_in}."
+def _notes(case: Case) -> list[str]:
+    notes = [f"These data are a stand-in for {case.stand_in}."] if case.stand_in else []
     if case.has_prior:
-        yield "There is a prior: every algorithm climbs the log-posterior, and finds its mode."
-    yield from case.notes
-    yield from filter(None, [case.best.note])
+        notes += ["There is a prior: every algorithm climbs the log-posterior, and finds its mode."]
+    notes += [*case.notes, case.best.note]
     for each in case.standard_errors:
         if each.note:
-            yield f"{each.label}{'' if each.values else ' gives no standard errors'}: {each.note}."
+            some = any(map(math.isfinite, each.values.values()))
+            subject = each.label if some else f"{each.label} gives no standard errors"
+            notes.append(f"{subject}: {each.note.removesuffix('.')}.")
     if not case.repeated:
         failures = [run for run in case.runs if run.status != "converged"]
-        yield from (f"{run.label}: {run.message}." for run in failures[:_MOST_FAILURES_NOTED])
+        notes += [f"{run.label}: {run.message}." for run in failures[:_MOST_FAILURES_NOTED]]
+    return [shortened(note, _LONGEST_NOTE) for note in dict.fromkeys(notes) if note]
 
 
 def _setting(case: Case) -> str:
     return (
         f"Data: {case.dataset}, n = {case.observations:.10g}. Model: {case.model}, with "
-        f"{case.dimension} parameter{'s' * (case.dimension != 1)}. Stop: {_rule(case)}."
+        f"{counted(case.dimension, 'parameter')}. Stop: {_rule(case)}."
     )
 
 
@@ -75,52 +85,41 @@ def _rule(case: Case) -> str:
     return "{rule} < {tolerance:g}".format(**case.settings["stop"])
 
 
-def _compares_algorithms(cases: Sequence[Case]) -> bool:
-    """False for a study of standard errors, where one algorithm only finds the maximum."""
-    studies_errors = len(cases) > 1 and any(case.standard_errors for case in cases)
-    return len(labels_in(cases)) > 1 or not studies_errors
+def _has_overview(cases: Sequence[Case]) -> bool:
+    return len(labels_in(cases)) > 1 and len(cases) > 2
 
 
-def _comparison(results: Experiment) -> Iterator[Block]:
-    """An overview where there are several cases to compare across, then every run."""
-    cases, rivals = results.cases, len(labels_in(results.cases)) > 1
-    repeated, overview = [case for case in cases if case.repeated], rivals and len(cases) > 2
-    crowded = overview and sum(len(case.algorithms) for case in cases) > _FEW_TERMINAL_ROWS
-    headline = not crowded and _compares_algorithms(cases)
-    if overview:
+def _lists_runs(cases: Sequence[Case]) -> bool:
+    """Whether the terminal shows the runs of each case."""
+    crowded = sum(len(case.algorithms) for case in cases) > _FEW_TERMINAL_ROWS
+    only_errors = len(cases) > 1 and studies_errors(cases)
+    return not (crowded and _has_overview(cases)) and not only_errors
+
+
+def _comparison(cases: Sequence[Case]) -> Iterator[Block]:
+    """An overview where there are several cases to compare across, then the single runs."""
+    repeated = any(case.repeated for case in cases)
+    if _has_overview(cases):
+        yield figures.heat_map(cases)
         if repeated:
-            yield run_tables.standings(cases, headline=True)
+            yield run_tables.standings(cases)
             yield from figures.profiles(cases)
-        yield run_tables.cost_by_case(cases, "passes" if repeated else "iterations", crowded)
+        headline = not (repeated or _lists_runs(cases))
+        yield run_tables.cost_by_case(cases, passes if repeated else iterations, headline)
     if single := [case for case in cases if not case.repeated]:
-        yield run_tables.single_runs(single, len(cases) > 1, headline)
-    for case, name, of_case in _each(cases, "starts", most=len(cases)):
-        if case.repeated:
-            yield run_tables.repeated_runs(case, name, of_case, headline)
-    if repeated and rivals and not overview:
-        yield from figures.profiles(repeated)
-
-
-def _each(
-    cases: Sequence[Case], stem: str, most: int = _FEW_CASES
-) -> Iterator[tuple[Case, str, str]]:
-    """The cases that get a table of their own, with its name and words for its caption."""
-    for place, case in enumerate(cases if len(cases) <= most else (), 1):
-        if len(cases) > 1:
-            yield case, f"{stem}-{place}", f" in {run_tables.case_name(case)}"
-        else:
-            yield case, stem, " (stand-in data)" if case.stand_in else ""
+        yield run_tables.single_runs(single, len(cases) > 1, _lists_runs(cases))
 
 
 def _convergence(results: Experiment) -> Iterator[Block]:
     cases = results.cases
-    if not _compares_algorithms(cases):
-        return
-    if len(cases) <= 2 * _FEW_CASES or any(case.repeated for case in cases):
-        yield from figures.convergence(results)
-    for case, name, of_case in _each(cases, "iterates", most=2):
-        if not case.repeated and len(case.algorithms) <= _FEW_ALGORITHMS:
-            yield run_tables.iterates(results, case, name, of_case)
+    wanted = len(cases) <= 2 * _FEW_CASES or any(case.repeated for case in cases)
+    if wanted and has_loglik(cases) and not (len(cases) > 1 and studies_errors(cases)):
+        if results.traces:
+            yield from figures.convergence(results)
+        else:
+            yield Note(
+                f"These results have no {TRACE}. Run their config again to see the iterates."
+            )
 
 
 def _standard_errors(cases: Sequence[Case]) -> Iterator[Block]:
@@ -135,45 +134,82 @@ def _standard_errors(cases: Sequence[Case]) -> Iterator[Block]:
         yield inference_tables.error_methods(cases, headline=len(cases) == 1)
 
 
-def _estimates(cases: Sequence[Case]) -> Iterator[Block]:
+def _fitted_alike(cases: Sequence[Case]) -> bool:
+    headers = {tuple(case.fitted.header) for case in cases if case.fitted}
+    return len(headers) == 1 and len(cases) <= _FEW_CASES
+
+
+def _fits(cases: Sequence[Case]) -> Iterator[Block]:
     several = len(cases) > 1
-    fitted = [case for case in cases if case.fitted]
-    alike = len({tuple(case.fitted.header) for case in fitted if case.fitted}) == 1
-    if alike and len(cases) <= _FEW_CASES:
+    if _fitted_alike(cases):
+        fitted = [case for case in cases if case.fitted]
         yield inference_tables.fitted_tables(fitted, several, headline=not several)
     if any(case.deviance for case in cases):
         yield inference_tables.deviances(cases, several, headline=len(cases) <= _FEW_CASES)
-    for case, name, of_case in _each(cases, "estimates"):
-        if case.best.estimate and (case.standard_errors or not (several and alike)):
-            errors = any(each.values for each in case.standard_errors)
-            yield inference_tables.estimates(case, name, of_case, headline=errors and not several)
 
 
-def _diagnosis(cases: Sequence[Case]) -> Iterator[Block]:
-    for case, name, of_case in _each(cases, "rates"):
-        if case.diagnosis:
-            yield from inference_tables.diagnosis_blocks(case, case.diagnosis, name, of_case)
+def _details(results: Experiment, case: Case, suffix: str) -> Iterator[tuple[str, Block]]:
+    """The blocks of one case, each with its topic. The more cases there are, the fewer."""
+    cases, several = results.cases, len(results.cases) > 1
+    of_case = f" in {case_name(case)}" if several else " (stand-in data)" * bool(case.stand_in)
+    if case.repeated:
+        starts = run_tables.repeated_runs(case, f"starts{suffix}", of_case, _lists_runs(cases))
+        yield "Algorithms", starts
+        if len(case.algorithms) > 1 and not _has_overview(cases):
+            yield from (("Algorithms", each) for each in figures.profiles([case], suffix))
+    elif len(cases) <= 2 and len(case.algorithms) <= _FEW_ALGORITHMS:
+        drawn = results.traces and math.isfinite(case.best.objective)
+        if drawn and not (several and studies_errors(cases)):
+            yield "Convergence", run_tables.iterates(results, case, f"iterates{suffix}", of_case)
+    if len(cases) > _FEW_CASES:
+        return
+    in_fitted = several and case.fitted and _fitted_alike(cases)
+    if case.best.estimate and (case.standard_errors or not in_fitted):
+        headline = not several and any(each.values for each in case.standard_errors)
+        yield "Estimates", inference_tables.estimates(case, f"estimates{suffix}", of_case, headline)
+    if case.diagnosis:
+        blocks = inference_tables.diagnosis_blocks(case, case.diagnosis, f"rates{suffix}", of_case)
+        yield from (("Diagnosis", each) for each in blocks)
 
 
-def _problems(cases: Sequence[Case]) -> Iterator[Block]:
-    if len(cases) > 1:
-        rows: list[list[Cell]] = [
-            [
-                run_tables.case_name(case),
-                case.model,
-                number(case.observations, ".10g"),
-                number(case.dimension, "d"),
-                _rule(case),
-                number(case.best.objective, ".6f"),
-                case.best.kind.value,
-                number(case.em_rate, ".4f"),
-            ]
-            for case in cases
+def _parts(results: Experiment, shared: Sequence[str]) -> Iterator[Part]:
+    for place, case in enumerate(results.cases, 1):
+        notes = [Note(note) for note in _notes(case) if note not in shared]
+        details = [block for _, block in _details(results, case, f"-{place}")]
+        if notes or details:
+            gist = "; ".join([*_gist(case), *[counted(len(notes), "note")] * bool(notes)])
+            yield Part(case_name(case), gist, [_setting(case), *notes, *details])
+
+
+def _gist(case: Case) -> Iterator[str]:
+    means, everyone = ranking([case]), tally([case])
+    if len(means) > 1 and everyone.costs:
+        yield f"{listed([e for e in means if means[e] == min(means.values())])} first"
+    if everyone.misses:
+        yield f"{sum(everyone.misses.values()):,} of {counted(everyone.runs, 'run')} missed"
+
+
+def _problems(cases: Sequence[Case]) -> Table:
+    rows: list[list[Cell]] = [
+        [
+            case_name(case),
+            case.model,
+            number(case.observations, ".10g"),
+            number(case.dimension, "d"),
+            _rule(case),
+            number(case.best.objective, ".6f"),
+            case.best.kind.value,
+            number(case.em_rate, ".4f"),
         ]
-        header = ["Case", "Model", "n", "Parameters", "Stop", run_tables.objective_name(cases)]
-        yield Table("problems", "The cases.", [*header, "Best point", "λmax"], rows)
-    reasons: dict[tuple[str, str], None] = {
-        (name, reason): None for case in cases for name, reason in case.skipped.items()
-    }
-    if reasons:
-        yield Table("skipped", "Methods that were skipped.", ["Method", "Why"], list(reasons))
+        for case in cases
+    ]
+    header = ["Case", "Model", "n", "Parameters", "Stop", objective_name(cases), "Best point"]
+    caption = "Each case's model, size and stopping rule, and the best point that any run found."
+    note = "λmax is EM's rate of convergence there." * any(case.em_rate for case in cases)
+    return Table("problems", caption, [*header, "λmax"], rows, note).without_empty_columns()
+
+
+def _skipped(cases: Sequence[Case]) -> Iterator[Block]:
+    if reasons := dict.fromkeys(each for case in cases for each in case.skipped.items()):
+        caption = "The methods that do not apply to some case, and what they need."
+        yield Table("skipped", caption, ["Method", "Why"], list(reasons))

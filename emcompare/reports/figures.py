@@ -5,10 +5,18 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from emcompare.reports.costs import COSTS, labels_in, performance_ratios, ranking
-from emcompare.reports.document import Figure, Panel, Series
+from emcompare.reports.costs import (
+    Cost,
+    labels_in,
+    passes,
+    performance_ratios,
+    ranking,
+    seconds,
+    tally,
+)
+from emcompare.reports.document import Figure, HeatMap, Panel, Series
 from emcompare.reports.inference_tables import digits_lost
-from emcompare.reports.run_tables import case_name, gap_name
+from emcompare.reports.wording import case_name, cost_meaning, gap_name, goal
 from emcompare.results.results import Experiment
 from emcompare.results.schema import Case, StandardErrors
 
@@ -16,6 +24,21 @@ _MOST_LINES = 8
 _MOST_PANELS = 18
 _AXES = {"iteration": "Iteration", "passes": "Passes", "seconds": "Time (ms)"}
 _ROUNDING = 1e-15
+
+
+def heat_map(cases: Sequence[Case]) -> HeatMap:
+    labels = list(ranking(cases))
+    cells = [[tally([case], label) for label in labels] for case in cases]
+    caption = f"The cost of reaching {goal(cases)}, with the best algorithms on the left."
+    if any(case.repeated for case in cases):
+        caption += " A number is the median over the runs that got there."
+    if barred := any(cell.costs and cell.misses for row in cells for cell in row):
+        caption += " The bar under it shows the share that did not, and why."
+    if not all(cell.runs for row in cells for cell in row):
+        caption += " A dash marks an algorithm that does not apply."
+    names = list(map(case_name, cases))
+    title = f"Passes to {goal(cases)}" + ". Bars show the share of runs that missed it" * barred
+    return HeatMap("heat-map", f"{caption} {cost_meaning(cases)}", title, names, labels, cells)
 
 
 def convergence(results: Experiment) -> list[Figure]:
@@ -31,24 +54,23 @@ def convergence(results: Experiment) -> list[Figure]:
     if len(labels) > _MOST_LINES:
         labels = list(dict.fromkeys([labels[0], *ranking(cases)]))[:_MOST_LINES]
         tail = f" Shown are the first algorithm and the {_MOST_LINES - 1} best."
-    if len(cases) == 1:
-        by_iteration, *by_cost = (_gaps(results, cases[0], labels, axis, "") for axis in _AXES)
-        tail += f" The data stand in for {cases[0].stand_in}." if cases[0].stand_in else ""
-        figures = [
-            Figure("convergence", f"{lead}, by iteration.{tail}", [by_iteration]),
-            Figure("cost", f"{lead}, by passes over the data and by time.{tail}", by_cost),
+    if len(cases) == 1 and cases[0].stand_in:
+        tail += f" The data stand in for {cases[0].stand_in}."
+
+    def figure(name: str, *axes: str) -> Figure:
+        panels = [
+            _gaps(results, case, labels, axis, case_name(case) if len(cases) > 1 else "")
+            for axis in axes
+            for case in cases
         ]
-    else:
-        figures = [
-            Figure(
-                f"convergence-{axis}",
-                f"{lead}, by {'time' if axis == 'seconds' else axis}.{tail}",
-                [_gaps(results, case, labels, axis, case_name(case)) for case in cases],
-                columns=2 if len(cases) == 4 else 3,
-            )
-            for axis in (_AXES if len(cases) <= 3 else ("passes", "seconds"))
-        ]
-    return [each for each in figures if any(panel.series for panel in each.panels)]
+        panels = [each for each in panels if each.series]
+        by = " and by ".join(axis.replace("seconds", "time") for axis in axes)
+        columns = 2 if len(panels) == 4 else 3
+        return Figure(name, f"{lead}, by {by}.{tail}", panels, columns, timed="seconds" in axes)
+
+    counts = ("iteration", "passes") if len(cases) <= 3 else ("passes",)
+    figures = [figure("convergence", *counts), figure("time-convergence", "seconds")]
+    return [each for each in figures if each.panels]
 
 
 def _gaps(results: Experiment, case: Case, labels: list[str], axis: str, title: str) -> Panel:
@@ -67,32 +89,37 @@ def _gaps(results: Experiment, case: Case, labels: list[str], axis: str, title: 
     return Panel(_AXES[axis], gap_name([case]), series, title, log_x=wide, log_y=True)
 
 
-def profiles(cases: Sequence[Case]) -> list[Figure]:
-    """Performance profiles (Dolan and Moré 2002), best algorithms first, a few to a figure."""
-    order, families = ranking(cases), labels_in(cases)
-    ratios = {name: performance_ratios(cases, COSTS[name]) for name in ("passes", "time")}
+def profiles(cases: Sequence[Case], suffix: str = "") -> list[Figure]:
+    """Performance profiles (Dolan and Moré 2002), best algorithms first, a few to a panel."""
+    caption = (
+        "Performance profiles by {}: the share of starts solved within a multiple of the least "
+        "that any algorithm took. A miss counts as infinite, and higher is better."
+    )
+    by_cost, by_time = _profiles(cases, passes, "Cost"), _profiles(cases, seconds, "Time")
+    return [
+        Figure(f"profiles{suffix}", caption.format("cost"), by_cost, columns=1),
+        Figure(f"time-profiles{suffix}", caption.format("time"), by_time, columns=1, timed=True),
+    ]
+
+
+def _profiles(cases: Sequence[Case], cost: Cost, name: str) -> list[Panel]:
+    order, families = list(ranking(cases)), labels_in(cases)
+    ratios = performance_ratios(cases, cost)
     groups = np.array_split(np.arange(len(order)), math.ceil(len(order) / _MOST_LINES))
-    figures = []
-    for number, group in enumerate(groups, 1):
-        panels = []
-        for name, by_label in ratios.items():
-            shown = np.concatenate([by_label[order[j]][0] for j in group])
-            worst = shown[np.isfinite(shown)].max(initial=2)
-            factors = np.geomspace(1, 1.2 * min(worst, 1000), 120)
-            series = []
-            for label in (order[j] for j in group):
-                own, weights = by_label[label]
-                shares = (own <= factors[:, None]) @ weights
-                series.append(Series(label, factors, shares, families[label], stairs=True))
-            x_label = f"{name.capitalize()}, as a multiple of the least"
-            panels.append(Panel(x_label, "Share of starts solved", series, log_x=True))
-        places = f" (places {group[0] + 1} to {group[-1] + 1})" if len(groups) > 1 else ""
-        caption = (
-            f"Performance profiles{places}: the share of starts solved within a multiple of the "
-            "least cost of any algorithm. A miss costs infinity, and higher is better."
-        )
-        figures.append(Figure(f"profiles-{number}", caption, panels))
-    return figures
+    panels = []
+    for group in groups:
+        shown = np.concatenate([ratios[order[j]][0] for j in group])
+        worst = shown[np.isfinite(shown)].max(initial=2)
+        factors = np.geomspace(1, 1.2 * min(worst, 1000), 120)
+        series = []
+        for label in (order[j] for j in group):
+            own, weights = ratios[label]
+            shares = (own <= factors[:, None]) @ weights
+            series.append(Series(label, factors, shares, families[label], stairs=True))
+        axes = f"{name}, as a multiple of the least", "Share of starts solved"
+        places = f"Places {group[0] + 1} to {group[-1] + 1}" if len(groups) > 1 else ""
+        panels.append(Panel(*axes, series, places, log_x=True))
+    return panels
 
 
 def swept_key(cases: Sequence[Case]) -> str | None:

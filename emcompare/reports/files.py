@@ -5,31 +5,39 @@ from pathlib import Path
 
 import jinja2
 
-from emcompare.reports.document import Document, Figure, Table, text_of
-from emcompare.reports.drawing import draw
+from emcompare.reports.document import Document, Picture, Table, text_of
 from emcompare.reports.latex import latex, latex_table
 from emcompare.reports.text import comma_separated, markdown
+from emcompare.reports.times import TIMES, only_times, without_times
 
 
 def write_document(document: Document, folder: Path) -> None:
     """report.md, report.html (one file) and report.tex, beside `tables` and `figures`."""
-    images = {}
-    for figure in document.all(Figure):
-        (folder / "figures").mkdir(exist_ok=True)
-        svg, pdf = (folder / "figures" / f"{figure.name}.{kind}" for kind in ("svg", "pdf"))
-        draw(figure, [svg, pdf])
-        images[figure.name] = base64.b64encode(svg.read_bytes()).decode()
+    images = {each.name: _save(each, folder / "figures") for each in document.all(Picture)}
     loader = jinja2.PackageLoader("emcompare.reports", "")
     templates = jinja2.Environment(loader=loader, autoescape=True, trim_blocks=True)
+    templates.tests["a"] = lambda block, kind: type(block).__name__ == kind
     page = templates.get_template("report.html.jinja")
     texts = {
-        "report.md": markdown(document),
+        "report.md": markdown(without_times(document)),
         "report.html": page.render(document=document, images=images, text_of=text_of),
         "report.tex": latex(document),
     }
+    if (times := only_times(document)).sections:
+        texts[TIMES] = markdown(times)
     (folder / "tables").mkdir(exist_ok=True)
     for table in document.all(Table):
         texts[f"tables/{table.name}.tex"] = latex_table(table)
         texts[f"tables/{table.name}.csv"] = comma_separated(table)
     for name, text in texts.items():
         (folder / name).write_text(text, encoding="utf-8", newline="\n")
+
+
+def _save(picture: Picture, folder: Path) -> str:
+    """Save it as SVG and PDF, and return the SVG in base 64."""
+    from emcompare.reports.drawing import draw  # Matplotlib reads the user's files on import.
+
+    folder.mkdir(exist_ok=True)
+    svg, pdf = (folder / f"{picture.name}.{kind}" for kind in ("svg", "pdf"))
+    draw(picture, [svg, pdf])
+    return base64.b64encode(svg.read_bytes()).decode()

@@ -3,11 +3,12 @@
 from collections.abc import Sequence
 
 from emcompare.reports.costs import labels_in
-from emcompare.reports.document import NOTHING, Cell, Number, Table, number
-from emcompare.reports.run_tables import case_name, gap_name, milliseconds
+from emcompare.reports.document import NOTHING, Cell, Number, Table, Times, number
+from emcompare.reports.run_tables import milliseconds
+from emcompare.reports.wording import case_name, gap_name, goal
 from emcompare.results.schema import Case, Diagnosis, StandardErrors
 
-_MOST_PARAMETERS = 150
+_MOST_ROWS = 150
 _MOST_EIGENVALUES = 12
 
 
@@ -21,16 +22,25 @@ def estimates(case: Case, name: str, of_case: str, headline: bool) -> Table:
             *(number(each.values.get(parameter)) for each in case.standard_errors),
             number(missing.get(parameter), ".3f"),
         ]
-        for parameter, value in list(case.best.estimate.items())[:_MOST_PARAMETERS]
+        for parameter, value in list(case.best.estimate.items())[:_MOST_ROWS]
     ]
     errors = [("SE", each.label) for each in case.standard_errors]
     hidden = len(case.best.estimate) - len(rows)
+    caption = (
+        f"The parameters at {'the posterior mode' if case.has_prior else goal([case])}{of_case}"
+    )
+    if any(each.values for each in case.standard_errors):
+        caption += ", with each method's standard errors"
+    note = (
+        "Missing information is the share of a variance that is due to the missing data. "
+        * bool(missing)
+    )
     return Table(
         name,
-        f"{'Posterior mode' if case.has_prior else 'Estimates'}{of_case}.",
+        f"{caption}.",
         ["Parameter", "Estimate", "Truth", *errors, "Missing information"],
         rows,
-        f"The other {hidden} are in summary.json." if hidden else "",
+        (note + f"The other {hidden:,} are in summary.json." * bool(hidden)).strip(),
         headline,
     ).without_empty_columns()
 
@@ -75,8 +85,9 @@ def error_methods(cases: Sequence[Case], headline: bool) -> Table:
         for each in case.standard_errors
     ]
     header = ["Case", "Method", "PRE", "PRE estimate", "Digits lost", "Median increment"]
-    caption = "Precision and cost of the standard errors."
-    table = Table("errors", caption, [*header, "Passes", "Time (ms)"], rows, _PRE, headline)
+    caption = "The precision of each method's standard errors, and the passes that they took."
+    times = Times(["Time (ms)"], "The time that each method's standard errors took.")
+    table = Table("errors", caption, [*header, "Passes", "Time (ms)"], rows, _PRE, headline, times)
     return table.without_empty_columns()
 
 
@@ -96,10 +107,13 @@ def precision_by_case(cases: Sequence[Case]) -> list[Table]:
                 *(number(each.median_increment if each else None, ".1g") for each in found),
             ]
         )
-    caption = "PRE, with its estimate in parentheses."
+    caption = (
+        "The right digits (PRE) of each method in each case, with their estimate in parentheses."
+    )
+    stepping = "The median relative increment at which a method took its differences."
     tables = [
         Table("precision", caption, ["Case", "λmax", *labels], precisions, _PRE, headline=True),
-        Table("increments", "Median relative increments.", ["Case", *labels], increments),
+        Table("increments", stepping, ["Case", *labels], increments),
     ]
     return [slim for table in tables if len((slim := table.without_empty_columns()).header) > 1]
 
@@ -139,14 +153,16 @@ def fitted_tables(cases: Sequence[Case], named: bool, headline: bool) -> Table:
         counts = [
             number(runs[0].iterations if runs else None, "d") for runs in map(case.runs_of, labels)
         ]
-        for index, row in enumerate(case.fitted.rows):
+        for index, row in enumerate(case.fitted.rows[:_MOST_ROWS]):
             cells = [each if isinstance(each, str) else number(each, ".4f") for each in row]
             title = case_name(case) if named and not index else ""
             rows.append([title, *cells, *([""] * len(labels) if index else counts)])
     header = ["Case", *case.fitted.header, *(("Iterations", label) for label in labels)]  # type: ignore[union-attr]
-    return Table(
-        "fitted", "Fitted probabilities.", header, rows, "", headline
-    ).without_empty_columns()
+    caption = "The probabilities that the model fits"
+    caption += ", and the iterations that each algorithm took." if labels else "."
+    hidden = sum(len(case.fitted.rows) for case in cases if case.fitted) - len(rows)
+    note = f"The other {hidden:,} rows are in summary.json." * bool(hidden)
+    return Table("fitted", caption, header, rows, note, headline).without_empty_columns()
 
 
 def deviances(cases: Sequence[Case], named: bool, headline: bool) -> Table:
@@ -161,5 +177,8 @@ def deviances(cases: Sequence[Case], named: bool, headline: bool) -> Table:
         for case in cases
         if (test := case.deviance)
     ]
-    caption, header = "G² against the saturated fit.", ["Case", "ℓ", "G²", "df", "p"]
+    caption, header = (
+        "The test of fit: G² against the saturated model.",
+        ["Case", "ℓ", "G²", "df", "p"],
+    )
     return Table("deviance", caption, header, rows, "", headline).without_empty_columns()

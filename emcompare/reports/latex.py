@@ -8,7 +8,18 @@ from pylatexenc.latexencode import (
     UnicodeToLatexEncoder,
 )
 
-from emcompare.reports.document import Block, Cell, Document, Figure, Number, Table, plain, text_of
+from emcompare.reports.document import (
+    Block,
+    Cell,
+    Document,
+    Note,
+    Number,
+    Part,
+    Picture,
+    Table,
+    plain,
+    text_of,
+)
 
 _LONGEST_FLOAT = 40
 """A table with more rows is a longtable, which breaks across pages."""
@@ -79,7 +90,7 @@ def latex_table(table: Table) -> str:
 
 def latex(document: Document) -> str:
     parts = [_PREAMBLE, rf"\section*{{{_escape(document.title)}}}"]
-    parts += map(_escape, [*document.lead, *document.notes, document.footer])
+    parts += map(_escape, [document.finding, *document.lead, *document.notes, document.footer])
     for section in document.sections:
         parts += [rf"\subsection*{{{_escape(section.title)}}}", *map(_block, section.blocks)]
         parts.append(r"\clearpage")  # So that no float strays under another heading.
@@ -89,12 +100,15 @@ def latex(document: Document) -> str:
 def _block(block: Block) -> str:
     if isinstance(block, Table):
         return rf"\input{{tables/{block.name}}}"
-    if isinstance(block, Figure):
-        size = rf"width={1 if len(block.panels) > 1 else 0.7}\linewidth,height=0.85\textheight"
+    if isinstance(block, Part):
+        heading = rf"\subsubsection*{{{_escape(block.title)}}}"
+        return "\n\n".join([r"\clearpage", heading, *map(_block, block.blocks)])
+    if isinstance(block, Picture):
+        size = r"width=\linewidth,height=0.85\textheight"
         picture = rf"\includegraphics[{size},keepaspectratio]{{figures/{block.name}}}"
         caption = rf"\caption{{{_escape(block.caption)}}}"
         return rf"\begin{{figure}}[!htbp]\centering{picture}{caption}\end{{figure}}"
-    return _escape(block)
+    return _escape(block.text if isinstance(block, Note) else block)
 
 
 def _wrapped_columns(table: Table, widths: list[int]) -> str:

@@ -1,30 +1,38 @@
 """Tables of how the algorithms fared."""
 
 import math
-from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from statistics import fmean
 
 import numpy as np
 
-from emcompare.reports.costs import COSTS, labels_in, median_cost, performance_ratios, ranking
-from emcompare.reports.document import NOTHING, Cell, Number, Table, number
+from emcompare.reports.costs import (
+    WORST_RATIO,
+    Cost,
+    Tally,
+    iterations,
+    labels_in,
+    passes,
+    performance_ratios,
+    ranking,
+    seconds,
+    tally,
+)
+from emcompare.reports.document import NOTHING, Cell, Number, Table, Times, number
+from emcompare.reports.wording import (
+    case_name,
+    cost_meaning,
+    gap_name,
+    goal,
+    miss_meanings,
+    objective_name,
+)
 from emcompare.results.results import Experiment
-from emcompare.results.schema import Case, Outcome, Run
+from emcompare.results.schema import Case, Run
 
 _MOST_ITERATES = 25
-_MOST_CASE_COLUMNS = 6
-
-
-def case_name(case: Case) -> str:
-    return f"{case.name} (stand-in)" if case.stand_in else case.name
-
-
-def objective_name(cases: Sequence[Case]) -> str:
-    return "log-posterior" if any(case.has_prior for case in cases) else "ℓ"
-
-
-def gap_name(cases: Sequence[Case]) -> str:
-    return "Δ log-posterior" if any(case.has_prior for case in cases) else "Δℓ"
+_COUNTS = ("Iterations", "Passes", "Maps", "ℓ calls")
+_TIME = "Time (ms)"
 
 
 def milliseconds(value: float) -> str:
@@ -37,112 +45,146 @@ def timing(run: Run) -> Number:
     return Number(milliseconds(1000 * run.seconds) + spread, 1000 * run.seconds)
 
 
+def _counts(run: Run) -> list[int]:
+    return [run.iterations, *(run.evaluations[each] for each in ("passes", "em_map", "loglik"))]
+
+
 def single_runs(cases: Sequence[Case], named: bool, headline: bool) -> Table:
     """A row for each run."""
     rows: list[list[Cell]] = []
     for case in cases:
         for run in case.runs:
             missed = run.status == "converged" and not run.succeeded
-            counts = [COSTS[name](run) for name in ("iterations", "passes", "map calls", "ℓ calls")]
+            cost = passes(case, run) if "cost_level" in case.settings else math.inf
             rows.append(
                 [
                     case_name(case) if named else "",
                     run.label,
                     run.outcome.value if missed else run.status,
-                    *(number(count, "d") for count in counts),
-                    number(run.objective, ".6f"),
-                    number(run.delta_loglik, ".1e"),
+                    number(cost if cost < math.inf else None, "d"),
+                    *(number(count, "d") for count in _counts(run)),
+                    number(_saved(run.objective), ".6f"),
+                    number(_saved(run.delta_loglik), ".1e"),
                     timing(run),
                     number(run.repeats if run.repeats > 1 else None, "d"),
                 ]
             )
-    header = ["Case", "Algorithm", "Status", "Iterations", "Passes", "Maps", "ℓ calls"]
-    header += [objective_name(cases), gap_name(cases), "Time (ms)", "Repeats"]
+    header = ["Case", "Algorithm", "Status", "Cost", *_COUNTS]
+    header += [objective_name(cases), gap_name(cases), _TIME, "Repeats"]
     timed = any(run.repeats > 1 for case in cases for run in case.runs)
-    note = "Times are means, with standard deviations in parentheses." if timed else ""
-    return Table("runs", "Runs.", header, rows, note, headline).without_empty_columns()
+    spread = "A repeated time is a mean, with its standard deviation in parentheses." * timed
+    costed = any(row[3] != Number(NOTHING) for row in rows)
+    return Table(
+        "runs",
+        "How each run ended, and the work that it did.",
+        header,
+        rows,
+        f"{cost_meaning(cases) * costed} {spread}".strip(),
+        headline,
+        Times([_TIME, "Repeats"], f"The time that each run took. {spread}"),
+    ).without_empty_columns()
+
+
+def _saved(value: float) -> float | None:
+    """JSON holds no infinity, and a report must not differ once its results are saved."""
+    return value if math.isfinite(value) else None
 
 
 def repeated_runs(case: Case, name: str, of_case: str, headline: bool) -> Table:
     """A row for each algorithm, over its starts and replicates."""
     rows: list[list[Cell]] = []
-    for contender in case.algorithms:
-        runs = case.runs_of(contender.label)
-        good = [run for run in runs if run.succeeded]
-        others = Counter(run.outcome for run in runs if not run.succeeded)
+    for label in ranking([case]):
+        own = tally([case], label)
+        good = [run for run in case.runs_of(label) if run.succeeded]
         rows.append(
             [
-                contender.label,
-                Number(f"{len(good)}/{len(runs)}", len(good) / len(runs)),
-                *(_spread([cost(run) for run in good], kind) for kind, cost in COSTS.items()),
-                ", ".join(f"{count} {_BRIEFLY[each]}" for each, count in others.items()),
+                label,
+                Number(f"{len(own.costs)}/{own.runs}", len(own.costs) / own.runs),
+                _spread(own.costs if "cost_level" in case.settings else []),
+                *(_spread([_counts(run)[j] for run in good]) for j in range(len(_COUNTS))),
+                _spread([1000 * run.seconds for run in good], milliseconds),
+                ", ".join(f"{count} {miss.word}" for miss, count in own.misses.items()),
             ]
         )
-    header = ["Algorithm", "Success", "Iterations", "Passes", "Maps", "ℓ calls", "Time (ms)"]
-    caption = f"Runs that reached the best maximum{of_case}, and their median cost with quartiles."
-    return Table(name, caption, [*header, "Otherwise"], rows, "", headline).without_empty_columns()
+    note = f"{cost_meaning([case])} The other columns are for whole runs that converged there. "
+    return Table(
+        name,
+        f"How often each algorithm reached {goal([case])}{of_case}, and its median work, with "
+        "quartiles. The best is first.",
+        ["Algorithm", "Success", "Cost", *_COUNTS, _TIME, "Otherwise"],
+        rows,
+        (note * ("cost_level" in case.settings) + miss_meanings(tally([case]).misses)).strip(),
+        headline,
+        Times([_TIME], f"The median time of a successful run{of_case}, with quartiles."),
+    ).without_empty_columns()
 
 
-_BRIEFLY = {
-    Outcome.STATIONARY: "elsewhere",
-    Outcome.SHORT: "short",
-    Outcome.BUDGET: "budget",
-    Outcome.FAILURE: "failed",
-}
-
-
-def _spread(values: list[float], name: str) -> Number:
+def _spread(values: Sequence[float], show: Callable[[float], str] = "{:.0f}".format) -> Number:
     if not values:
         return Number(NOTHING)
     low, median, high = np.percentile(values, [25, 50, 75]).tolist()
-    show = milliseconds if name == "time" else "{:.0f}".format
-    return Number(show(median) + (f" ({show(low)}–{show(high)})" if high > low else ""), median)
+    quartiles = f" ({show(low)}–{show(high)})" if show(low) != show(high) else ""
+    return Number(show(median) + quartiles, median)
 
 
-def cost_by_case(cases: Sequence[Case], name: str, headline: bool) -> Table:
-    """Cases against algorithms. Many algorithms go down the side, with the cases numbered."""
-    labels = list(labels_in(cases))
-    cells: list[list[Cell]] = []
-    for case in cases:
-        cells.append([])
-        for runs in map(case.runs_of, labels):
-            cost = median_cost(runs, COSTS[name]) if runs else math.nan
-            cells[-1].append(Number("∞") if cost == math.inf else number(cost, ".0f"))
-    missed = any(Number("∞") in row for row in cells)
-    repeated = any(case.repeated for case in cases)
-    caption = f"{'Median ' + name if repeated else name.capitalize()} to the best maximum."
-    note = "∞ marks a miss (in at least half the runs)." if missed else ""
-    if len(labels) <= _MOST_CASE_COLUMNS:
-        rows = [[case_name(case), *row] for case, row in zip(cases, cells, strict=True)]
-        return Table(f"{name}-by-case", caption, ["Case", *labels], rows, note, headline)
-    order = [labels.index(label) for label in ranking(cases)]
-    rows = [[labels[j], *(row[j] for row in cells)] for j in order]
-    key = "; ".join(f"{j}, {case_name(case)}" for j, case in enumerate(cases, 1))
-    header = ["Algorithm", *(str(j) for j in range(1, len(cases) + 1))]
-    note = f"Cases: {key}. {note} A dash marks an algorithm that does not apply."
-    return Table(f"{name}-by-case", caption, header, rows, note, headline)
+def cost_by_case(cases: Sequence[Case], cost: Cost, headline: bool) -> Table:
+    """Cases by name against algorithms. The papers count iterations, and in their own order."""
+    labels = list(labels_in(cases) if cost is iterations else ranking(cases))
+    cells = [[tally([case], label, cost) for label in labels] for case in cases]
+    rows: list[list[Cell]] = [
+        [case_name(case), *map(_median, row)] for case, row in zip(cases, cells, strict=True)
+    ]
+    what = "The iterations of each run" if cost is iterations else "The median cost of the runs"
+    partly = any(cell.costs and cell.misses for row in cells for cell in row)
+    note = "In parentheses, how many got there, if not all did. " * partly
+    note += miss_meanings(
+        e.commonest_miss for row in cells for e in row if e.misses and not e.costs
+    )
+    caption = f"{what} that reached {goal(cases)}, case by case."
+    name = f"{cost.__name__}-by-case"
+    return Table(name, caption, ["Case", *labels], rows, note.strip(), headline)
 
 
-def standings(cases: Sequence[Case], headline: bool) -> Table:
+def _median(cell: Tally) -> Number:
+    if not cell.costs:
+        return Number(cell.commonest_miss.word if cell.misses else NOTHING)
+    return number(cell.median, ".0f", f" ({len(cell.costs)}/{cell.runs})" * bool(cell.misses))
+
+
+def standings(cases: Sequence[Case]) -> Table:
     """The performance profiles in numbers."""
-    passes, times = (performance_ratios(cases, COSTS[name]) for name in ("passes", "time"))
+    by_cost, by_time = (performance_ratios(cases, cost) for cost in (passes, seconds))
+    misses = tally(cases).misses
     rows: list[list[Cell]] = []
     for label in ranking(cases):
-        rows.append([label, number(sum(bool(case.runs_of(label)) for case in cases), "d")])
-        shares = [passes[label][1] @ np.isfinite(passes[label][0])]
-        for ratios, weights in (passes[label], times[label]):
-            shares += [weights @ (ratios <= factor) for factor in (1, 2, 10)]
-        rows[-1] += [number(round(float(share), 9), ".0%") for share in shares]
-    within = [(cost, name) for cost in ("Passes", "Time") for name in ("least", "≤ 2×", "≤ 10×")]
+        own = [each for case in cases if (each := tally([case], label)).runs]
+        success = _percent(fmean(len(each.costs) / each.runs for each in own))
+        rows.append([label, number(len(own), "d"), success])
+        for miss in misses:
+            share = fmean(each.misses.get(miss, 0) / each.runs for each in own)
+            rows[-1].append(_percent(share) if share else Number("", 0))
+        for ratios, weights in (by_cost[label], by_time[label]):
+            rows[-1] += [_percent(float(weights @ (ratios <= factor))) for factor in (1, 2, 10)]
+    cost, time = ([(of, name) for name in ("least", "≤ 2×", "≤ 10×")] for of in ("Cost", "Time"))
+    within = "at the least {} of any algorithm, or within 2 or 10 times that."
     return Table(
         "standings",
-        "The share of starts from which each algorithm reached the best maximum, and did so at "
-        "the least cost of any, or within 2 or 10 times that.",
-        ["Algorithm", "Cases", "Success", *within],
+        f"The ranking: the share of starts from which each algorithm reached {goal(cases)}, and "
+        f"did so {within.format('cost')}",
+        ["Algorithm", "Cases", "Success", *(("Missed", e.word) for e in misses), *cost, *time],
         rows,
-        "Every case weighs the same. An algorithm is judged on the cases that it applies to.",
-        headline,
+        f"{cost_meaning(cases)} The order is by the geometric mean of cost over least cost, in "
+        f"which a miss counts as {WORST_RATIO}. Every case weighs the same, and an algorithm is "
+        f"judged on those that it applies to. {miss_meanings(misses)}".strip(),
+        headline=True,
+        times=Times(time, f"The share of starts solved {within.format('time')}"),
     )
+
+
+def _percent(share: float) -> Number:
+    """Only all is 100%, and only none is 0%."""
+    share = round(share, 9)
+    return Number(f"{min(max(share, 0.01), 0.99) if 0 < share < 1 else share:.0%}", share)
 
 
 def iterates(results: Experiment, case: Case, name: str, of_case: str) -> Table:
@@ -156,11 +198,14 @@ def iterates(results: Experiment, case: Case, name: str, of_case: str) -> Table:
             [results.column(case, run, each)[:length] for each in columns]
         ).tolist()
         for row, (gap, step, backtracks) in zip(rows, trace + [[None] * 3] * length, strict=False):
-            row += [number(gap, ".4f"), number(step, ".4f", "†" if backtracks else "")]
+            row += [
+                number(gap and _saved(gap), ".4f"),
+                number(step, ".4f", "†" if backtracks else ""),
+            ]
     header = [(run.label, each) for run in runs for each in (gap_name([case]), "step")]
     return Table(
         name,
-        f"Distance from the maximum, and the steplength that led there{of_case}.",
+        f"The first iterates{of_case}: the distance from the maximum, and the step that led there.",
         ["Iteration", *header],
         rows,
         "The start is iteration 0. † marks a step that was shortened or rejected.",

@@ -6,24 +6,37 @@ import re
 import shutil
 import sys
 import textwrap
+from collections import defaultdict
 from collections.abc import Container, Iterator
 
 from tabulate import tabulate
 
-from emcompare.reports.document import NOTHING, Block, Cell, Document, Figure, Table, plain, text_of
+from emcompare.reports.document import (
+    NOTHING,
+    Block,
+    Cell,
+    Document,
+    Note,
+    Part,
+    Picture,
+    Table,
+    plain,
+    text_of,
+)
 from emcompare.reports.spelling import spelt
+from emcompare.reports.wording import listed
 from emcompare.results.results import as_text
 
+_MOST_NOTES = 10
 _MARKUP = re.compile(r"[\\`*|<$~&]|(?<![^\W_])_|_(?![^\W_])|\](?=[(:])|^[#>]|^[-+=](?=\D|$)")
 """Whatever Markdown might act on. An underscore inside a word, or a bare bracket, is harmless."""
 
 
 def terminal(document: Document) -> str:
-    parts = [wrapped(document.title)]
+    parts = [wrapped(document.title), wrapped(document.finding)]
     parts += [terminal_table(table) for table in document.all(Table) if table.headline]
-    if document.notes:
-        parts.append("\n".join(wrapped(f"Note: {note}") for note in document.notes))
-    return "\n\n".join(parts)
+    parts.append("\n".join(map(wrapped, _notes(document))))
+    return "\n\n".join(filter(None, parts))
 
 
 def terminal_table(table: Table, most_rows: int = 60) -> str:
@@ -44,7 +57,7 @@ def wrapped(text: str) -> str:
 
 def markdown(document: Document, linked: Container[str] = ()) -> str:
     """A cell in `linked` names a folder beside the file, and leads to the report there."""
-    parts = [f"# {_escape(document.title)}", *map(_escape, document.lead)]
+    parts = [f"# {_escape(document.title)}", *map(_escape, [document.finding, *document.lead])]
     parts += [f"> {_escape(note)}" for note in document.notes]
     for section in document.sections:
         parts.append(f"## {_escape(section.title)}")
@@ -64,6 +77,17 @@ def comma_separated(table: Table) -> str:
     return buffer.getvalue()
 
 
+def _notes(document: Document) -> list[str]:
+    """Each note once, with the cases that it concerns unless it concerns them all."""
+    concerned = defaultdict(list)
+    for part in document.all(Part):
+        for note in (each for each in part.blocks if isinstance(each, Note)):
+            concerned[note.text].append(part.title)
+    named = [f"Note on {listed(titles)}: {text}" for text, titles in concerned.items()]
+    notes = [*(f"Note: {note}" for note in document.notes), *named[:_MOST_NOTES]]
+    return notes + [f"The report has {len(named) - _MOST_NOTES} more."] * (len(named) > _MOST_NOTES)
+
+
 def _shown(text: str) -> str:
     """Symbols become words before any width is measured."""
     return spelt(plain(text), sys.stdout)
@@ -72,7 +96,12 @@ def _shown(text: str) -> str:
 def _markdown_block(block: Block, linked: Container[str]) -> str:
     if isinstance(block, str):
         return _escape(block)
-    if isinstance(block, Figure):
+    if isinstance(block, Note):
+        return f"> {_escape(block.text)}"
+    if isinstance(block, Part):
+        within = (_markdown_block(each, linked) for each in block.blocks)
+        return "\n\n".join([f"### {_escape(block.title)}", *within])
+    if isinstance(block, Picture):
         return f"![{block.name}](figures/{block.name}.svg)\n\n{_escape(block.caption)}"
 
     def entry(text: str) -> str:

@@ -54,6 +54,7 @@ class Experiment:
     summary: Summary
     """The contents of summary.json, as attributes."""
     traces: dict[TraceKey, Matrix]
+    """Empty if the folder had no trace.csv."""
 
     @property
     def cases(self) -> list[Case]:
@@ -83,6 +84,8 @@ class Experiment:
         """A row for each saved iterate."""
         import pandas as pd
 
+        if not self.traces:
+            raise InputError(f"these results have no {TRACE}: run their config again to make it")
         frames = {
             key: pd.DataFrame(rows, columns=TRACE_COLUMNS) for key, rows in self.traces.items()
         }
@@ -93,6 +96,8 @@ class Experiment:
     def write(self, folder: Path) -> None:
         plain = json.loads(self.summary.model_dump_json())
         (folder / SUMMARY).write_text(_laid_out(plain) + "\n", encoding="utf-8")
+        if not self.traces:
+            return
         with (folder / TRACE).open("w", encoding="utf-8", newline="") as file:
             writer = csv.writer(file, lineterminator="\n")
             writer.writerow([*TraceKey._fields, *TRACE_COLUMNS])
@@ -114,6 +119,8 @@ def read_experiment(folder: Path) -> Experiment:
                 case, label = (row[each].removeprefix("'") for each in ("case", "label"))
                 key = TraceKey(case, label, int(row["start"]), int(row["replicate"]))
                 packed[key].extend(float(row[each] or "nan") for each in TRACE_COLUMNS)
+    except FileNotFoundError:
+        return Experiment(summary, {})
     except (OSError, ValueError, KeyError, TypeError, AttributeError, csv.Error) as error:
         raise InputError(f"{folder / TRACE} cannot be read as a trace: {error}") from None
     shape = -1, len(TRACE_COLUMNS)

@@ -1,10 +1,11 @@
 """The contents of summary.json, format 1. Reports are built from these and the trace alone."""
 
+import math
 from collections.abc import Iterable
 from enum import StrEnum
-from typing import Annotated, Any
+from typing import Annotated, Any, Self
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, model_validator
 
 from emcompare.foundation.arrays import Vector
 
@@ -109,19 +110,19 @@ class Diagnosis(Record):
     scoring_eigenvalues: list[float] | None = None
     """Of J_com⁻¹ I_obs, smallest first."""
     missing_information: dict[str, Real]
-    optimal_steplength: float
+    optimal_steplength: Real
     map_curve: list[tuple[Real, Real]] | None = None
 
 
 class Deviance(Record):
     g_squared: float
     df: int
-    p_value: float
+    p_value: Real
 
 
 class Fitted(Record):
     header: list[str]
-    rows: list[list[str | float]]
+    rows: list[list[str | Real]]
 
 
 class Best(Record):
@@ -132,6 +133,15 @@ class Best(Record):
     loglik: Real
     log_prior: Real = 0.0
     estimate: dict[str, Real]
+    infinite: dict[str, int] = Field(default_factory=dict)
+    """The sign of each infinite estimate, which JSON can only save as null."""
+
+    @model_validator(mode="after")
+    def _keep_infinities(self) -> Self:
+        self.estimate.update({name: sign * math.inf for name, sign in self.infinite.items()})
+        if signs := {n: 1 if x > 0 else -1 for n, x in self.estimate.items() if math.isinf(x)}:
+            self.infinite = signs
+        return self
 
     @property
     def objective(self) -> float:
@@ -151,7 +161,7 @@ class Case(Record):
     observations: float
     dimension: int
     notes: list[str] = Field(default_factory=list)
-    truth: dict[str, float] = Field(default_factory=dict)
+    truth: dict[str, Real] = Field(default_factory=dict)
     algorithms: list[Contender]
     skipped: dict[str, str] = Field(default_factory=dict)
     maxima: list[Best]

@@ -1,16 +1,21 @@
 import csv
+import io
 import re
+import sys
 import xml.etree.ElementTree as ElementTree
+from concurrent.futures import ThreadPoolExecutor
 
+import matplotlib as mpl
 import numpy as np
 import pytest
 
 import emcompare
-from emcompare.reports.costs import COSTS, median_cost, performance_ratios
-from emcompare.reports.document import Table, number
+from emcompare.reports.document import Figure, Panel, Series, Table, number
+from emcompare.reports.drawing import draw
+from emcompare.reports.experiment import experiment_report
 from emcompare.reports.latex import latex_table
-from emcompare.results.schema import Outcome
-from tests.problems import APPLE, LONDON, run
+from emcompare.reports.text import markdown, terminal_table
+from tests.problems import APPLE, LONDON
 
 HOSTILE = r"=1+$x_$ <b>|&%#{\input"
 
@@ -25,10 +30,10 @@ def folder(tmp_path_factory):
 
 
 def test_labels_stay_text_in_every_format(folder):
-    html, markdown = ((folder / f"report.{kind}").read_text() for kind in ("html", "md"))
+    html, text = ((folder / f"report.{kind}").read_text() for kind in ("html", "md"))
     assert "<b>" not in html
     assert "<script>" not in html
-    assert not re.search(r"(?<!\\)(<b>|\$x|<script>)", markdown)
+    assert not re.search(r"(?<!\\)(<b>|\$x|<script>)", text)
     latex = (folder / "tables/runs.tex").read_text()
     assert r"\input" not in latex
     assert not re.search(r"(?<!\\)[$_#]", latex)
@@ -67,12 +72,55 @@ def test_latex_tables_use_booktabs_with_grouped_columns():
     assert text.isascii()
 
 
-def test_a_failure_costs_infinity():
-    case = run(LONDON, start=None, starts={"random": 2}, algorithms=["em_lbfgs", "squarem"])
-    for each, passes in zip(case.runs, (10, 5, 30, 40), strict=True):
-        each.evaluations["passes"] = passes
-    case.runs[1].outcome = Outcome.FAILURE
-    ratios = performance_ratios([case], COSTS["passes"])
-    assert ratios["EM-LBFGS"][0].tolist() == [1, np.inf]
-    assert ratios["SQUAREM"][0].tolist() == [3, 1]
-    assert median_cost(case.runs_of("EM-LBFGS"), COSTS["passes"]) == np.inf
+def test_a_table_stays_short_however_many_parameters_there_are():
+    results = emcompare.run(APPLE | {"standard_errors": ["res"]})
+    case = results.cases[0]
+    case.best.estimate = {f"weight[{j}]": 0.5 for j in range(5000)}
+    case.notes = [", ".join(case.best.estimate)]
+    assert len(markdown(experiment_report(results))) < 20_000
+
+
+def test_a_rerun_changes_only_the_files_that_hold_times(tmp_path):
+    config = LONDON | {"start": None, "starts": {"random": 2}, "algorithms": ["daarem", "squarem"]}
+    config["cases"] = [{"name": name, "seed": seed} for seed, name in enumerate("abc")]
+    for out in ("old", "new"):
+        emcompare.run(config, tmp_path / out)
+    old, new = (
+        {
+            path.name: path.read_bytes()
+            for path in (tmp_path / out).rglob("*")
+            if path.suffix in (".md", ".svg")
+        }
+        for out in ("old", "new")
+    )
+    assert {name for name in old if old[name] == new[name]} == {
+        "report.md",
+        "heat-map.svg",
+        "profiles.svg",
+        "convergence.svg",
+    }
+    assert b"Time (ms)" in old["times.md"]
+
+
+def test_figures_neither_heed_nor_change_the_settings_of_matplotlib(tmp_path):
+    line = Series("EM", np.arange(1.0, 9), np.arange(1.0, 9), "em")
+    figure = Figure("f", "", [Panel("x", "Δℓ", [line], log_y=True)])
+    draw(figure, [tmp_path / "plain.svg"])
+    theirs = {"text.usetex": True, "font.size": 40, "savefig.bbox": "tight", "axes.facecolor": "r"}
+    with mpl.rc_context(theirs), ThreadPoolExecutor(3) as pool:
+        before = dict(dict.items(mpl.rcParams))
+        list(pool.map(lambda name: draw(figure, [tmp_path / f"{name}.svg"]), "abc"))
+        assert dict(dict.items(mpl.rcParams)) == before
+    assert len({path.read_bytes() for path in tmp_path.iterdir()}) == 1
+
+
+@pytest.mark.parametrize("encoding", ["cp1252", "ascii"])
+def test_symbols_become_words_and_the_columns_stay_aligned(monkeypatch, encoding):
+    monkeypatch.setattr(sys, "stdout", io.TextIOWrapper(io.BytesIO(), encoding))
+    rows = [["Aitken δ²", number(1.5)], ["Jöreskog, 温", number(np.inf)]]
+    text = terminal_table(Table("t", "λmax ≤ 1", ["θ", "Δℓ"], rows))
+    caption, *lines = text.encode(encoding).decode(encoding).splitlines()
+    assert caption == "lambda max <= 1"
+    assert lines[0].split() == ["theta", "delta", "loglik"]
+    assert ("Jöreskog" if encoding == "cp1252" else "Joreskog") in lines[-1]
+    assert len(set(map(len, lines))) == 1

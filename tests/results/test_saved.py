@@ -6,6 +6,7 @@ import pytest
 
 import emcompare
 from emcompare.results.folder import recover, replacing
+from emcompare.results.schema import Best
 from tests.problems import APPLE
 
 COMMITTED = Path(__file__).parents[2] / "results"
@@ -126,3 +127,21 @@ def test_a_count_within_its_band_and_a_new_time_are_no_drift(tmp_path, cli):
 
 def test_nothing_to_compare_is_an_error(tmp_path, cli):
     assert cli("diff", COMMITTED, tmp_path).exit_code == 2
+
+
+def test_an_infinite_estimate_survives_strict_json(tmp_path):
+    saved = emcompare.load(Path(__file__).with_name("format_1"))
+    saved.cases[0].maxima[0] = Best(kind="boundary", loglik=0, estimate={"df": np.inf, "x": 1})
+    saved.write(tmp_path)
+    plain = json.loads((tmp_path / "summary.json").read_text(), parse_constant=pytest.fail)
+    assert plain["cases"][0]["maxima"][0]["estimate"] == {"df": None, "x": 1}
+    assert emcompare.load(tmp_path).cases[0].best.estimate == {"df": np.inf, "x": 1}
+
+
+def test_results_open_without_their_trace_and_say_so_when_it_is_wanted(tmp_path):
+    emcompare.load(Path(__file__).with_name("format_1")).write(tmp_path)
+    (tmp_path / "trace.csv").unlink()
+    results = emcompare.load(tmp_path)
+    assert len(results.runs()) == sum(len(case.runs) for case in results.cases)
+    with pytest.raises(emcompare.InputError, match=r"no trace\.csv"):
+        results.trace()
