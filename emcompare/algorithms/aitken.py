@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from emcompare.algorithms.safeguard import presentable
 from emcompare.foundation.arrays import Vector
 from emcompare.solving.problem import Point
 from emcompare.solving.stepper import Accelerator, Step
@@ -28,9 +29,10 @@ class Aitken(Accelerator):
             point = point.mapped()
             new = model.to_scalars(point.theta) if point.feasible else old
             extrapolate = problem.at(model.from_scalars(_delta_squared(older, old, new)))
-            yield (
-                Step(extrapolate, underlying=point) if extrapolate.feasible else Step(point, 1.0, 1)
-            )
+            if point.feasible and presentable(extrapolate):
+                yield Step(extrapolate, underlying=point)
+            else:
+                yield Step(point, backtracks=1)
             older, old = old, new
 
 

@@ -7,7 +7,7 @@ from typing import Literal
 import numpy as np
 from scipy.linalg import qr_delete, solve_triangular
 
-from emcompare.algorithms.safeguard import Safeguarded, residual
+from emcompare.algorithms.safeguard import Safeguarded, falls_back, mappable
 from emcompare.foundation.arrays import Vector
 from emcompare.foundation.settings import AtLeastOne, Count, Positive
 from emcompare.solving.problem import Point
@@ -31,6 +31,7 @@ class Anderson(Safeguarded):
     relaxation: Literal["adaptive"] | Positive = "adaptive"
     """β."""
 
+    @falls_back
     def steps(self, point: Point) -> Iterator[Step]:
         history, adaptive = _History(len(point.theta), self.memory), _Relaxation()
         previous, point = point, point.mapped()
@@ -45,13 +46,12 @@ class Anderson(Safeguarded):
             accepted = proposal is not point and self._sound(proposal, point)
             previous, point = point, proposal if accepted else point.mapped()
             yield Step(point, beta if accepted else 1.0, int(not accepted))
-            if accepted:
+            if accepted and leftover.any():
                 adaptive.learn(leftover.dot(point.update - mix) / leftover.dot(leftover))
 
     def _sound(self, proposal: Point, point: Point) -> bool:
         """Without ℓ the method has no safeguard, so there we ask only that the map works."""
-        guarded = self.slack is not None and "loglik" in point.problem.capabilities
-        return (not guarded or self.accepts(proposal, point)) and residual(proposal) < math.inf
+        return self.accepts(proposal, point) if self.uses_loglik(point) else mappable(proposal)
 
 
 class _History:
@@ -62,13 +62,17 @@ class _History:
         self._q, self._r = np.empty((size, 0)), np.empty((0, 0))
 
     def add(self, move: Vector, change: Vector, max_condition: float) -> None:
+        size = np.linalg.norm(change)
+        if not 0 < size < math.inf:
+            return
         if len(self._moves) == self._memory:
             self._drop_oldest()
-        along = change @ self._q
-        rest = change - self._q @ along
+        along, rest = self._split(change)
+        # So nearly dependent a column breaks the limit for certain, and would spoil Q.
+        while self._moves and np.linalg.norm(rest) * max_condition <= size:
+            self._drop_oldest()
+            along, rest = self._split(change)
         length = np.linalg.norm(rest)
-        if not 0 < length < math.inf:
-            return
         self._moves.append(move)
         self._q = np.column_stack([self._q, rest / length])
         self._r = np.block([[self._r, along[:, None]], [np.zeros_like(along), length]])
@@ -80,6 +84,13 @@ class _History:
         along = change @ self._q
         weights = solve_triangular(self._r, along, check_finite=False) if self._moves else ()
         return theta - sum(map(np.multiply, weights, self._moves)), change - self._q @ along
+
+    def _split(self, vector: Vector) -> tuple[Vector, Vector]:
+        """The coordinates in Q, and what is left. Projecting twice keeps Q orthogonal."""
+        along = vector @ self._q
+        rest = vector - self._q @ along
+        again = rest @ self._q
+        return along + again, rest - self._q @ again
 
     def _drop_oldest(self) -> None:
         del self._moves[0]

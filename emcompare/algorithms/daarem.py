@@ -7,7 +7,7 @@ from typing import Annotated
 import numpy as np
 from pydantic import Field
 
-from emcompare.algorithms.safeguard import Safeguarded
+from emcompare.algorithms.safeguard import Safeguarded, falls_back
 from emcompare.foundation.arrays import Matrix, Vector
 from emcompare.foundation.settings import Count, NonNegative, Whole
 from emcompare.solving.problem import Point
@@ -30,9 +30,9 @@ class Daarem(Safeguarded):
     """After s successes, |γ| is the share (1 + base^(delay − s))^−½ of its undamped size."""
     damping_delay: Annotated[Whole, Field(le=100)] = 25
 
+    @falls_back
     def steps(self, point: Point) -> Iterator[Step]:
         memory = min(self.memory, math.ceil(len(point.theta) / 2))
-        has_loglik = self.slack is not None and "loglik" in point.problem.capabilities
         previous, point = point, point.mapped()
         yield Step(point)
         successes, at_restart = 0, point
@@ -50,7 +50,7 @@ class Daarem(Safeguarded):
             previous, point = point, proposal if accepted else point.mapped()
             yield Step(point, backtracks=int(not accepted))
             if len(moves) == memory:
-                if has_loglik and point.loglik < at_restart.loglik - point.rounding:
+                if self.uses_loglik(point) and point.loglik < at_restart.loglik - point.rounding:
                     successes = max(successes - memory, -2 * self.damping_delay)
                 at_restart = point
             if len(moves) == memory or not proposal.feasible:

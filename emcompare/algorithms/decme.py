@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from emcompare.algorithms.line_search import feasible_fraction
-from emcompare.algorithms.safeguard import Climbing
+from emcompare.algorithms.safeguard import Climbing, falls_back
 from emcompare.foundation.arrays import Matrix, Vector
 from emcompare.foundation.settings import Fraction
 from emcompare.solving.problem import Point
@@ -25,6 +25,7 @@ class Decme(Climbing):
     reach: Fraction = 0.9
     """The largest share of the distance to the boundary that a probe covers."""
 
+    @falls_back
     def steps(self, point: Point) -> Iterator[Step]:
         previous, point = point, point.mapped()
         yield Step(point)

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from emcompare.algorithms.safeguard import Safeguarded, tentatively_mapped
+from emcompare.algorithms.safeguard import Safeguarded, falls_back, presentable, tentatively_mapped
 from emcompare.foundation.arrays import Vector
 from emcompare.foundation.settings import AtLeastOne, NonNegative
 from emcompare.solving.problem import Point
@@ -13,7 +13,8 @@ class Epsilon(Safeguarded):
     """Vector ε: ψ = b + inv(inv(a − b) + inv(c − b)) from successive iterates a, b, c.
 
     The stopping rule sees ψ (Kuroda and Sakakihara 2006). When ψ has settled, and F(ψ) beats c,
-    the sequence restarts from there. We add the safeguard: c stands in for a ψ worse than b.
+    the sequence restarts from there (Kuroda, Geng and Sakakihara 2015). Only that test asks for ℓ.
+    Where ψ is outside the domain, c stands in for it.
     """
 
     title = "Vector ε"
@@ -23,6 +24,7 @@ class Epsilon(Safeguarded):
     restart_factor: AtLeastOne = 10.0
     """Each restart divides that threshold by this."""
 
+    @falls_back
     def steps(self, point: Point) -> Iterator[Step]:
         threshold, last = self.restart_below, point.theta
         older, old = point, point.mapped()
@@ -32,7 +34,7 @@ class Epsilon(Safeguarded):
             backward, forward = _inverse(older.theta - old.theta), _inverse(new.theta - old.theta)
             extrapolate = old.moved(_inverse(backward + forward))
             older, old = old, new
-            if not self.accepts(extrapolate, older):
+            if not presentable(extrapolate):
                 yield Step(new, backtracks=1)
                 continue
             yield Step(extrapolate, underlying=new)

@@ -5,7 +5,7 @@ from typing import Annotated
 
 from pydantic import Field
 
-from emcompare.algorithms.safeguard import Climbing
+from emcompare.algorithms.safeguard import Climbing, falls_back
 from emcompare.foundation.settings import Count, Positive
 from emcompare.solving.problem import Point
 from emcompare.solving.stepper import Step
@@ -27,6 +27,7 @@ class Parabolic(Climbing):
     max_trials: Annotated[Count, Field(le=100)] = 50
     """The most trials along one curve."""
 
+    @falls_back
     def steps(self, point: Point) -> Iterator[Step]:
         older = old = point
         for _ in range(self.warm_up):
@@ -40,7 +41,7 @@ class Parabolic(Climbing):
                     (1 - t) ** 2 * older.theta + 2 * t * (1 - t) * old.theta + t**2 * point.theta
                 )
                 proposal = point.problem.at(theta)
-                if not self.accepts(proposal, best):
+                if not self.holds_height(proposal, best):
                     break
                 best, reach = proposal, t
             middle = best.mapped()

@@ -1,12 +1,19 @@
-"""The one test by which the extrapolating accelerators accept or reject a proposal."""
+"""How the extrapolating accelerators judge a proposal, and recover from one that fails."""
 
+import functools
 import math
+from collections.abc import Callable, Iterator
+from typing import TypeVar
 
 import numpy as np
 
 from emcompare.foundation.settings import AtLeastOne, NonNegative
 from emcompare.solving.problem import Point, Stalled
-from emcompare.solving.stepper import Accelerator
+from emcompare.solving.stepper import Accelerator, Step
+
+_Method = TypeVar("_Method", bound=Accelerator)
+_Steps = Callable[[_Method, Point], Iterator[Step]]
+_FAILURES = (ArithmeticError, np.linalg.LinAlgError)
 
 
 class Safeguarded(Accelerator):
@@ -18,10 +25,17 @@ class Safeguarded(Accelerator):
     """Without ℓ: the factor by which |F(θ) − θ| may grow at an accepted proposal."""
 
     def accepts(self, proposal: Point, rival: Point) -> bool:
-        """Whether a proposal is feasible, finite, and not much worse than its rival."""
-        if self.slack is not None and "loglik" in rival.problem.capabilities:
-            return proposal.loglik >= rival.loglik - self.slack
-        return residual(proposal) <= self.residual_growth * residual(rival)
+        """Whether a proposal is not much worse than its rival, and the map works there."""
+        if self.uses_loglik(rival):
+            return self.holds_height(proposal, rival) and mappable(proposal)
+        return math.inf > residual(proposal) <= self.residual_growth * residual(rival)
+
+    def uses_loglik(self, point: Point) -> bool:
+        return self.slack is not None and "loglik" in point.problem.capabilities
+
+    def holds_height(self, proposal: Point, rival: Point) -> bool:
+        """Whether ℓ is finite at the proposal, and at most `slack` below the rival's."""
+        return -math.inf < proposal.loglik >= rival.loglik - (self.slack or 0)
 
 
 class Climbing(Safeguarded):
@@ -33,12 +47,68 @@ class Climbing(Safeguarded):
     """How far ℓ may fall at an accepted proposal."""
 
 
+def falls_back(steps: _Steps[_Method]) -> _Steps[_Method]:
+    """Make a method fail only where the plain map does, from the same start.
+
+    A proposal can pass every test, and yet lead the map out of its domain some steps later. The
+    run then returns to an earlier iterate, takes plain steps, and starts the method afresh. Each
+    failure doubles the plain steps. A run in which nothing fails is left as its authors had it.
+    """
+
+    @functools.wraps(steps)
+    def recovering(method: _Method, start: Point) -> Iterator[Step]:
+        havens, plain_steps = [start], 0
+        while True:
+            try:
+                for _ in range(plain_steps):
+                    havens[-1] = _checked(havens[-1].mapped())
+                    yield Step(havens[-1], backtracks=1)
+            except _FAILURES:
+                havens.pop()
+                if not havens:
+                    raise
+                continue
+            try:
+                for count, step in enumerate(steps(method, havens[-1]), 1):
+                    iterate = step.underlying or _checked(step.point)
+                    if count.bit_count() == 1:  # So that their number grows as a logarithm.
+                        havens.append(iterate)
+                    yield step
+            except _FAILURES:
+                plain_steps = 2 * plain_steps + 1
+
+    return recovering
+
+
+def _checked(point: Point) -> Point:
+    """The point, once F has not raised there, as it otherwise would in the stopping rule."""
+    point.peek_update()
+    return point
+
+
+def mappable(point: Point) -> bool:
+    """Whether F works at this point, and stays in the domain. It is no request for F(θ)."""
+    try:
+        return point.feasible and point.problem.at(point.peek_update()).feasible
+    except (*_FAILURES, Stalled):
+        return False
+
+
+def presentable(extrapolate: Point) -> bool:
+    """Whether the stopping rule can judge a point that the method itself never evaluates.
+
+    With no score the rule applies F there, which may also be the only test of the domain.
+    """
+    has_score = "score" in extrapolate.problem.capabilities
+    return extrapolate.feasible if has_score else mappable(extrapolate)
+
+
 def tentatively_mapped(proposal: Point) -> Point:
     """The point at F(proposal), or an infeasible one if the map fails there."""
     try:
         if proposal.feasible:
             return proposal.mapped()
-    except (ArithmeticError, np.linalg.LinAlgError, Stalled):
+    except (*_FAILURES, Stalled):
         pass
     return proposal.moved(np.full_like(proposal.theta, math.nan))
 
