@@ -5,6 +5,7 @@ Heavy imports wait until a command needs them, so that `--help` answers at once.
 
 import io
 import json
+import os
 import sys
 import warnings
 from collections.abc import Callable
@@ -156,15 +157,26 @@ def diff(old: str, new: str) -> None:
 @click.argument("data")
 @click.option("-m", "--model", required=True, metavar="NAME", help="A model, or file.py:Name.")
 @click.option("-k", "--components", type=int, help="Short for -o components=K.")
-@click.option("--starts", type=int, help="How many starts. By default 1, or 10 for a mixture.")
+@click.option(
+    "--starts",
+    type=int,
+    help="How many starts. By default 1, or a search if the model has several maxima.",
+)
 @click.option("--algorithm", metavar="NAME", help="By default, the best that applies.")
 @click.option("--errors", metavar="NAME", help="The standard-error method. By default, the best.")
 @click.option("--level", default=0.95, show_default=True, help="The confidence level.")
 @click.option("--seed", default=1, show_default=True, help="For the random starts.")
 @click.option("--json", "as_json", is_flag=True, help="Print JSON.")
 @click.option("--write-config", metavar="FILE", help="Save the equivalent config.")
+@click.option(
+    "--latent",
+    metavar="FILE",
+    help="Save what the E-step knows as CSV, such as class probabilities or filled cells.",
+)
 @_model_options
-def fit(data: str, model: str, as_json: bool, write_config: str | None, **given: Any) -> None:
+def fit(
+    data: str, model: str, as_json: bool, write_config: str | None, latent: str | None, **given: Any
+) -> None:
     """Estimates and standard errors for your own data file.
 
     \b
@@ -173,10 +185,10 @@ def fit(data: str, model: str, as_json: bool, write_config: str | None, **given:
 
     The exit status is 1 if no maximum was reached.
     """
-    from emcompare.config.writing import refuse_to_overwrite, write_comparison
+    from emcompare.config.writing import write_comparison
+    from emcompare.reports.text import save_frame
 
-    if write_config:
-        refuse_to_overwrite(Path(write_config))
+    _refuse_to_overwrite({"--write-config": write_config, "--latent": latent})
     for key in ("algorithm", "errors"):
         given[key] = _yaml(key, given[key])
     result = emcompare.fit(data, model, **_keywords(given))
@@ -184,6 +196,9 @@ def fit(data: str, model: str, as_json: bool, write_config: str | None, **given:
     if write_config:
         write_comparison(result.config, Path(write_config))
         _say(f"\nWrote {write_config}. Next: emcompare run {write_config}", err=as_json)
+    if latent:
+        save_frame(result.latent(), Path(latent))
+        _say(f"\nWrote {latent}.", err=as_json)
     sys.exit(not result.converged)
 
 
@@ -218,6 +233,18 @@ def list_(topic: str | None) -> None:
     from emcompare.api.listing import listing
 
     _say(listing(topic))
+
+
+def _refuse_to_overwrite(files: dict[str, str | None]) -> None:
+    """Each flag's file must be new. That is checked first, since a fit may be long."""
+    paths = {flag: Path(name) for flag, name in files.items() if name is not None}
+    for flag, path in paths.items():
+        if os.path.lexists(path):
+            raise InputError(f"{flag}: {path} exists already; name a new file")
+        if not path.parent.is_dir():
+            raise InputError(f"{flag}: there is no folder {path.parent} to write {path.name} in")
+    if len({path.resolve() for path in paths.values()}) < len(paths):
+        raise InputError(f"{' and '.join(paths)} name the same file; give each its own")
 
 
 def _keywords(given: dict[str, Any]) -> dict[str, Any]:

@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+from click.testing import CliRunner
 
 import emcompare
 from emcompare import cli as shell
@@ -97,3 +98,22 @@ def test_an_installed_package_can_register_an_algorithm(tmp_path, monkeypatch):
     monkeypatch.syspath_prepend(tmp_path)
     registry = Registry("algorithm", "algorithms", ALGORITHMS.built_in)
     assert (registry.names[-1], registry.load("mine").__name__) == ("mine", "Mine")
+
+
+@pytest.mark.parametrize(
+    "flags",
+    [["--latent", "d.csv"], ["--latent", "no/l.csv"], ["--latent", "x", "--write-config", "./x"]],
+)
+def test_a_file_that_cannot_be_written_is_refused_before_the_fit(cli, flags):
+    Path("d.csv").write_text("x\n1\n2\n4\n")
+    result = cli("fit", "d.csv", "-m", "normal", *flags)
+    assert (result.exit_code, result.stdout, "--latent" in result.stderr) == (2, "", True)
+    assert Path("d.csv").read_text() == "x\n1\n2\n4\n"
+
+
+@pytest.mark.parametrize("words", [["list"], ["check", "normal"], ["fit", "apple_crop", "-m", "ℓ"]])
+def test_every_command_writes_words_where_symbols_cannot_be_encoded(words):
+    result = CliRunner(charset="ascii").invoke(shell.main, words, catch_exceptions=False)
+    assert result.output_bytes.isascii()
+    assert b"loglik" in result.output_bytes
+    assert b"\\u" not in result.output_bytes

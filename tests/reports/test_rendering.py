@@ -7,6 +7,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import matplotlib as mpl
 import numpy as np
+import pandas as pd
 import pytest
 
 import emcompare
@@ -14,7 +15,7 @@ from emcompare.reports.document import Figure, Panel, Series, Table, number
 from emcompare.reports.drawing import draw
 from emcompare.reports.experiment import experiment_report
 from emcompare.reports.latex import latex_table
-from emcompare.reports.text import markdown, terminal_table
+from emcompare.reports.text import markdown, save_frame, terminal_table
 from tests.problems import APPLE, LONDON
 
 HOSTILE = r"=1+$x_$ <b>|&%#{\input"
@@ -124,3 +125,13 @@ def test_symbols_become_words_and_the_columns_stay_aligned(monkeypatch, encoding
     assert lines[0].split() == ["theta", "delta", "loglik"]
     assert ("Jöreskog" if encoding == "cp1252" else "Joreskog") in lines[-1]
     assert len(set(map(len, lines))) == 1
+
+
+def test_a_saved_frame_holds_no_formula_and_keeps_its_numbers(tmp_path):
+    columns = {"=x": [-1.5, np.nan], "group": pd.Categorical(["@a", None]), "mixed": ["+b", -2]}
+    save_frame(pd.DataFrame(columns, index=[7, 8]), tmp_path / "f.csv")
+    assert (tmp_path / "f.csv").read_text() == "'=x,group,mixed\n-1.5,'@a,'+b\n,,-2\n"
+    save_frame(pd.DataFrame({"n": [1]}), tmp_path / "g.csv")
+    with pytest.raises(FileExistsError):
+        save_frame(pd.DataFrame({"n": [2]}), tmp_path / "g.csv")
+    assert (tmp_path / "g.csv").read_text() == "n\n1\n"
