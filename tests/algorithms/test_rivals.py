@@ -89,8 +89,8 @@ def test_a_map_with_an_awkward_domain(method, log, start):
 
 
 def height(x):
-    """It is as high in the trap as at the fixed point, and so gives no warning."""
-    return min(x[0], 1)
+    """It is nearly as high in the trap as at the fixed point, and so gives no warning."""
+    return x[0] if x[0] < 1 else max(2 - x[0], 0.999)
 
 
 def trapped(delay, fail):
