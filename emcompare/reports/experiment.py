@@ -75,10 +75,10 @@ def _notes(case: Case) -> list[str]:
 
 
 def _setting(case: Case) -> str:
-    return (
-        f"Data: {case.dataset}, n = {case.observations:.10g}. Model: {case.model}, with "
-        f"{counted(case.dimension, 'parameter')}. Stop: {_rule(case)}."
-    )
+    """A user's own map keeps its data to itself."""
+    data = f"Data: {case.dataset}, n = {case.observations:.10g}. " * ("dataset" in case.settings)
+    size = counted(case.dimension, "parameter")
+    return f"{data}Model: {case.model}, with {size}. Stop: {_rule(case)}."
 
 
 def _rule(case: Case) -> str:

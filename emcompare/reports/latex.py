@@ -102,7 +102,8 @@ def _block(block: Block) -> str:
         return rf"\input{{tables/{block.name}}}"
     if isinstance(block, Part):
         heading = rf"\subsubsection*{{{_escape(block.title)}}}"
-        return "\n\n".join([r"\clearpage", heading, *map(_block, block.blocks)])
+        floats = any(isinstance(each, Table | Picture) for each in block.blocks)
+        return "\n\n".join([*[r"\clearpage"] * floats, heading, *map(_block, block.blocks)])
     if isinstance(block, Picture):
         size = r"width=\linewidth,height=0.85\textheight"
         picture = rf"\includegraphics[{size},keepaspectratio]{{figures/{block.name}}}"

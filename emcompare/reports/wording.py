@@ -36,12 +36,12 @@ def has_loglik(cases: Sequence[Case]) -> bool:
 
 def goal(cases: Sequence[Case]) -> str:
     """What the runs had to reach. It is called a maximum only if it is known to be one."""
+    rivalled = any(run.outcome is Outcome.STATIONARY for case in cases for run in case.runs)
     if not has_loglik(cases):
-        return "the fixed point"
+        return "the first fixed point found" if rivalled else "the fixed point"
     doubtful = (Kind.SADDLE, Kind.UNCONFIRMED)
     if any(best.kind in doubtful for case in cases for best in case.maxima):
         return "the best point found"
-    rivalled = any(run.outcome is Outcome.STATIONARY for case in cases for run in case.runs)
     return "the best maximum" if rivalled else "the maximum"
 
 
