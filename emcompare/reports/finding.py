@@ -18,7 +18,7 @@ def finding(cases: Sequence[Case]) -> str:
     if studies_errors(cases):
         sentences = [_precision(cases), _price_of_errors(cases), _lacking_errors(cases)]
     elif not tally(cases).costs:
-        sentences = [_nobody(cases), _misses(cases)]
+        sentences = _defeat(cases)
     elif len(labels := list(labels_in(cases))) == 1:
         sentences = [f"{labels[0]} {_feat(cases, labels[0])}.", _misses(cases)]
     else:
@@ -32,14 +32,14 @@ def studies_errors(cases: Sequence[Case]) -> bool:
     return len(labels_in(cases)) == 1 and sum(len(case.standard_errors) for case in cases) > 1
 
 
-def _nobody(cases: Sequence[Case]) -> str:
-    if any(best.estimate for case in cases for best in case.maxima):
-        return f"No run reached {'a maximum' if _saddles(cases) else goal(cases)}."
-    return "No run converged, so there is nothing to rank."
-
-
-def _saddles(cases: Sequence[Case]) -> bool:
-    return all(best.kind is Kind.SADDLE for case in cases for best in case.maxima)
+def _defeat(cases: Sequence[Case]) -> list[str]:
+    bests = [best for case in cases for best in case.maxima]
+    if all(best.kind is Kind.SADDLE for best in bests):
+        misses = _misses(cases) * (list(tally(cases).misses) != [Miss.ELSEWHERE])
+        return ["No run reached a maximum.", "The best point found is a saddle.", misses]
+    if any(best.estimate for best in bests):
+        return [f"No run reached {goal(cases)}.", _misses(cases)]
+    return ["No run converged, so there is nothing to rank.", _misses(cases)]
 
 
 def _contenders(cases: Sequence[Case]) -> dict[str, float]:

@@ -126,6 +126,12 @@ def test_a_report_opens_with_its_finding_even_if_nothing_can_be_drawn(cases, tmp
     assert (tmp_path / "report.md").read_text().split("\n\n")[1] == document.finding
 
 
+def test_a_saddle_is_not_called_a_maximum():
+    stuck = case(EM=["elsewhere"], A=["elsewhere"])
+    stuck.best.kind = Kind.SADDLE
+    assert finding([stuck]) == "No run reached a maximum. The best point found is a saddle."
+
+
 def test_a_miss_costs_infinity():
     ratios = performance_ratios([case(A=[10, "failed"], B=[30, 40])], passes)
     assert (ratios["A"][0].tolist(), ratios["B"][0].tolist()) == ([1, math.inf], [3, 1])
