@@ -54,28 +54,44 @@ class _SerialBlas:
         self._lock = threading.Lock()
         self._callers = 0
         self._modules = 0
-        self._libraries: dict[str, Any] = {}
-        self._counts_before: dict[str, int] = {}
+        self._libraries: list[Any] = []
+        self._shared: list[tuple[Any, int]] = []
 
-    def __enter__(self) -> None:
+    def hold(self) -> list[tuple[Any, int]]:
+        """Return the counts that belong to this thread alone, and that it must give back."""
         with self._lock:
             # Finding the libraries takes milliseconds, and it is imports that bring new ones.
             if self._modules != len(sys.modules):
                 self._modules = len(sys.modules)
                 found = threadpoolctl.ThreadpoolController().select(user_api="blas")
-                self._libraries = {each.filepath: each for each in found.lib_controllers}
-            for path, library in self._libraries.items():
-                if (count := library.get_num_threads()) != 1:
-                    self._counts_before.setdefault(path, count)
-                    library.set_num_threads(1)
+                self._libraries = found.lib_controllers
+            own: list[tuple[Any, int]] = []
+            for library in self._libraries:
+                if (count := library.get_num_threads()) not in (1, None):
+                    (own if _counts_by_thread(library) else self._shared).append((library, count))
+                    _set_count(library, 1)
             self._callers += 1
+        return own
 
-    def __exit__(self, *failure: object) -> None:
+    def release(self, own: list[tuple[Any, int]]) -> None:
         with self._lock:
             self._callers -= 1
-            while self._counts_before and not self._callers:
-                path, count = self._counts_before.popitem()
-                self._libraries[path].set_num_threads(count)
+            if not self._callers:
+                own, self._shared = own + self._shared, []
+            for library, count in reversed(own):
+                _set_count(library, count)
+
+
+def _counts_by_thread(library: Any) -> bool:
+    layer = getattr(library, "threading_layer", None)
+    return library.internal_api == "mkl" or (library.internal_api, layer) == ("openblas", "openmp")
+
+
+def _set_count(library: Any, count: int) -> None:
+    library.set_num_threads(count)
+    # Or else threadpoolctl would now ignore every other thread, ours and the host's alike.
+    if hasattr(library, "clear_controlling_thread"):
+        library.clear_controlling_thread()
 
 
 _SERIAL_BLAS = _SerialBlas()
@@ -89,12 +105,13 @@ def threads(count: int) -> Iterator[None]:
 
     Calls may nest, and may overlap in different threads.
     """
+    held = _SERIAL_BLAS.hold()
     before = _threads.set(count)
     try:
-        with _SERIAL_BLAS:
-            yield
+        yield
     finally:
         _threads.reset(before)
+        _SERIAL_BLAS.release(held)
 
 
 def over_blocks(work: Callable[[int, int], T], size: int, block: int) -> list[T]:
