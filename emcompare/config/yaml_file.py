@@ -1,6 +1,8 @@
 """Read YAML as users mean it: 1e-4 is a number, `no` is a word, and a key appears once."""
 
 import re
+import unicodedata
+from bisect import bisect_left
 from collections.abc import Hashable
 from pathlib import Path
 from typing import Any
@@ -22,6 +24,13 @@ _SCALARS = {
     "float": r"[-+]?((\.[0-9]+|[0-9]+\.?[0-9]*)([eE][-+]?[0-9]+)?|\.(inf|Inf|INF))|\.(nan|NaN|NAN)",
     "merge": r"<<",
 }
+_FENCE = re.compile(r"\s*(```|~~~)")
+_FALSE_SPACES = str.maketrans(
+    dict.fromkeys("\xa0\u202f\u205f\u3000" + "".join(map(chr, range(0x2000, 0x200B))), " ")
+    | dict.fromkeys("\u200b\u200e\u200f\u2060\ufeff", "")
+)
+"""What pasted text may hold where the eye sees a space, or nothing."""
+_PROSE = ("title", "description", "label", "stand_in")
 _Parser: Any = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
 
 
@@ -59,7 +68,15 @@ def read_yaml(path: Path) -> Any:
         raise InputError(f"cannot read it: {error.strerror}") from None
     if len(raw) > MOST_BYTES:
         raise InputError(f"a config may have at most {MOST_BYTES:,} bytes; put data in a data file")
-    return parse_yaml(_decode(raw))
+    text = _decode(raw)
+    try:
+        value = parse_yaml(text)
+    except InputError:
+        _refuse_fence(text)
+        _refuse_false_spaces(text)
+        raise
+    _refuse_false_spaces(text)
+    return value
 
 
 def parse_yaml(text: str) -> Any:
@@ -82,6 +99,51 @@ def _decode(raw: bytes) -> str:
     except UnicodeDecodeError as error:
         line = raw[: error.start].count(b"\n") + 1
         raise InputError(f"line {line}: not UTF-8 text; save the file as UTF-8") from None
+
+
+def _refuse_fence(text: str) -> None:
+    for number, line in enumerate(text.splitlines(), 1):
+        if fence := _FENCE.match(line):
+            raise InputError(
+                f"line {number}: {fence[1]} is a Markdown code fence, which is not YAML; "
+                "keep only the lines between the fences"
+            ) from None
+
+
+def _refuse_false_spaces(text: str) -> None:
+    """Name the first false space that makes the file mean other than it appears to."""
+    places = [place for place, each in enumerate(text) if ord(each) in _FALSE_SPACES]
+    if not places or (apparent := _meaning(text.translate(_FALSE_SPACES))) is None:
+        return
+
+    def misleads_up_to(place: int) -> bool:
+        return _meaning(text[: place + 1] + text[place + 1 :].translate(_FALSE_SPACES)) != apparent
+
+    if misleads_up_to(places[-1]):
+        place = places[bisect_left(places, True, key=misleads_up_to)]
+        line, column = text.count("\n", 0, place) + 1, place - text.rfind("\n", 0, place)
+        character = text[place]
+        remedy = "type a plain space there" if character.isspace() else "delete it"
+        raise InputError(
+            f"line {line}, column {column}: an invisible {unicodedata.name(character).lower()} "
+            f"(U+{ord(character):04X}), which YAML reads as a letter; {remedy}"
+        ) from None
+
+
+def _meaning(text: str) -> str | None:
+    """What the text says, apart from its prose and any false spaces within a value."""
+
+    def essence(value: Any) -> Any:
+        if isinstance(value, dict):
+            return {essence(k): essence(v) for k, v in value.items() if k not in _PROSE}
+        if isinstance(value, list):
+            return [essence(each) for each in value]
+        return value.translate(_FALSE_SPACES) if isinstance(value, str) else value
+
+    try:
+        return repr(essence(parse_yaml(text)))
+    except InputError:
+        return None
 
 
 def _check_limits(text: str) -> None:

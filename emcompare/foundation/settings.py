@@ -2,6 +2,7 @@
 
 import inspect
 import os
+import re
 import reprlib
 from collections.abc import Callable, Mapping
 from functools import cache
@@ -12,6 +13,8 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, model_valida
 from pydantic_core import ErrorDetails
 
 from emcompare.errors import InputError, unknown
+
+_NUMERAL = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?")
 
 
 def _as_text(value: object) -> object:
@@ -63,6 +66,8 @@ def parse(schema: type[S], given: object) -> S:
         # Of the readings of a union, the one that got furthest is the one the user meant.
         rivals = [fault for fault in faults if fault["loc"][:1] == faults[0]["loc"][:1]]
         fault = max(rivals, key=lambda fault: (len(fault["loc"]), fault["type"] == "value_error"))
+        if _wants_a_whole_number(schema, given, fault):
+            fault["type"] = "int_type"
         raise InputError(_explain(fault, given)) from None
 
 
@@ -125,11 +130,36 @@ def _explain(fault: ErrorDetails, given: object) -> str:
             reason = f"should be a mapping of keys to values, not {reprlib.repr(value)}"
         case "bool_type":
             reason = f"should be true or false, not {reprlib.repr(value)}"
+        case "int_type" | "float_type" if isinstance(value, str) and _NUMERAL.fullmatch(value):
+            reason = f"should be a number, not the text {value!r}; remove the quotes"
+        case "int_type" if isinstance(value, float) and value.is_integer() and abs(value) < 1e16:
+            reason = f"should be a whole number, with no point or exponent: write {value:.0f}"
+        case "int_type":
+            reason = f"should be a whole number, not {reprlib.repr(value)}"
         case "too_short" if not value:
             reason = "should not be empty"
         case _:
             reason = f"{fault['msg'].removeprefix('Input ')}, not {reprlib.repr(value)}"
     return f"{path}: {reason}" if path else reason
+
+
+def _wants_a_whole_number(schema: type[BaseModel], given: object, fault: ErrorDetails) -> bool:
+    """Whether a float was refused where an integer would do, if only as a shorthand."""
+    if not (isinstance(fault["input"], float) and fault["type"].endswith("_type")):
+        return False
+
+    def mended(value: object) -> object:
+        if isinstance(value, Mapping):
+            return {key: mended(each) for key, each in value.items()}
+        if isinstance(value, list):
+            return [mended(each) for each in value]
+        return 1 if value is fault["input"] else value
+
+    try:
+        schema.model_validate(mended(given))
+    except pydantic.ValidationError as error:
+        return all(each["loc"] != fault["loc"] for each in error.errors())
+    return True
 
 
 def _key_path(fault: ErrorDetails, given: Any) -> str:

@@ -5,6 +5,7 @@ from hypothesis import strategies as st
 
 from emcompare import InputError
 from emcompare.config.yaml_file import Dumper, parse_yaml, read_yaml
+from tests.problems import APPLE, run
 
 
 def test_scalars_mean_what_users_mean():
@@ -32,6 +33,13 @@ TOWER = "a0: &a0 [1]\n" + "".join(f"a{i + 1}: &a{i + 1} [*a{i}]\n" for i in rang
         ("[" * 40 + "]" * 40, "nested at most"),
         ("[" * 100_000, "nest"),
         (TOWER, "nested at most"),
+        ("```yaml\na: 1\n```", "line 1: ``` is a Markdown code fence"),
+        ("a: 1\n~~~\n", "line 2: ~~~ is a Markdown code fence"),
+        ("title: a\xa0b\nc:\xa01\nd: 2", "line 2, column 3: .*no-break space"),
+        ("a:\n\xa0\xa0b: 1", "line 2, column 1: .*no-break space"),
+        ("a: [em,\xa0zal]", "column 8: .*no-break space"),
+        ("a: 1\u202f# one", "narrow no-break space"),
+        ("a: 1\u200b", "zero width space .*delete it"),
         (LAUGHS, "aliases expanded"),
         ("#" * 2_000_000, "at most 1,000,000 bytes"),
     ],
@@ -47,6 +55,29 @@ def test_refusals(tmp_path, text, words):
 def test_encodings(tmp_path, encoding):
     (tmp_path / "c.yaml").write_bytes("title: δ²\r\n".encode(encoding))
     assert read_yaml(tmp_path / "c.yaml") == {"title": "δ²"}
+
+
+def test_a_no_break_space_or_a_fence_is_kept_where_it_is_text(tmp_path):
+    text = "title: Note:\xa0a\xa0\nb: [x\xa0y] #\xa0z\ndescription: |\n  ```\n"
+    (tmp_path / "c.yaml").write_text(text, encoding="utf-8")
+    wanted = {"title": "Note:\xa0a\xa0", "b": ["x\xa0y"], "description": "```\n"}
+    assert read_yaml(tmp_path / "c.yaml") == wanted
+
+
+@pytest.mark.parametrize(
+    ("text", "words"),
+    [
+        ("starts: 1e9", "starts: should be a whole number, .* write 1000000000$"),
+        ("starts: 2.5", "starts: should be a whole number, not 2.5"),
+        ("stop: {max_iterations: 1e4}", "stop.max_iterations: .* write 10000$"),
+        ("model: {name: poisson_mixture, components: 2.0}", "components: .* write 2$"),
+        ("seed: '2'", "seed: .* remove the quotes"),
+        ("stop: 1e4", "stop: should be a mapping"),
+    ],
+)
+def test_a_number_in_the_wrong_form_is_told_the_right_one(text, words):
+    with pytest.raises(InputError, match=words):
+        run(APPLE | parse_yaml(text))
 
 
 TRICKY = st.sampled_from(["1e3", "no", "null", "010", "true", "<<x", "1_0", ".5"]) | st.text()
