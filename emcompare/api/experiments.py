@@ -1,19 +1,21 @@
 """Run configs, save what they give, and render saved results again."""
 
-from collections.abc import Iterable, Iterator, Sequence
+import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
 from emcompare.api.results import Results, load
 from emcompare.config.plan import ConfigSource, load_plan
-from emcompare.errors import InputError
+from emcompare.errors import InputError, describe_failure
 from emcompare.reports.experiment import experiment_report
 from emcompare.reports.files import write_document
-from emcompare.results.folder import prepare, replacing
+from emcompare.results.folder import claimed, replacing
 from emcompare.results.results import SUMMARY, TRACE, experiments_in
 from emcompare.running import checkpoint
 from emcompare.running.runner import execute
 from emcompare.running.workers import hire
-from emcompare.scoreboard.board import EXPERIMENTS, Scoreboard, write_scoreboard
+from emcompare.scoreboard.board import EXPERIMENTS, Scoreboard, score
 
 
 def run(
@@ -51,19 +53,17 @@ def run_each(
     if resume and out is None:
         raise InputError("`resume` needs the `out` folder of the interrupted run")
     folders = [None if out is None else Path(out) / name for name in names]
-    with hire(jobs, scheduler) as workers:
+    with hire(jobs, scheduler) as workers, ExitStack() as held:
         for each in filter(None, folders):
-            prepare(each)
+            held.enter_context(claimed(each))
         for plan, folder in zip(plans, folders, strict=True):
             results = Results.of(execute(plan, workers, folder, resume, progress))
             if folder:
-                with replacing(folder) as draft:
-                    results.write(draft)
-                    write_document(experiment_report(results), draft)
+                _save(results, folder)
             yield results
-    # Only now, so that a resumed call need not repeat the configs that were complete.
-    for each in filter(None, folders):
-        checkpoint.discard(each)
+        # Only now, so that a resumed call need not repeat the configs that were complete.
+        for each in filter(None, folders):
+            checkpoint.discard(each)
 
 
 def reproduce(
@@ -75,7 +75,13 @@ def reproduce(
     progress: bool = False,
 ) -> Scoreboard:
     """Run every paper's experiment, and write the scoreboard to `out/README.md`."""
-    return _score(run_each(EXPERIMENTS, out, jobs, scheduler, resume, progress), Path(out))
+    found = run_each(EXPERIMENTS, out, jobs, scheduler, resume, progress)
+    board = score({each.summary.name: each for each in found})
+    with replacing(Path(out)) as draft:
+        board.write_verdicts(draft)
+    with _only_warning(Path(out)):
+        _publish(board, Path(out))
+    return board
 
 
 def report(folder: str | Path) -> list[Results]:
@@ -85,15 +91,52 @@ def report(folder: str | Path) -> list[Results]:
     """
     found = []
     for each in experiments_in(Path(folder)):
-        found.append(load(each))
-        with replacing(each) as draft:
-            for name in (SUMMARY, TRACE):
-                (draft / name).write_bytes((each / name).read_bytes())
-            write_document(experiment_report(found[-1]), draft)
+        with claimed(each):
+            found.append(load(each))
+            _render(found[-1], each)
     if set(EXPERIMENTS) <= {results.summary.name for results in found}:
-        _score(found, Path(folder))
+        _publish(score({each.summary.name: each for each in found}), Path(folder))
     return found
 
 
-def _score(results: Iterable[Results], folder: Path) -> Scoreboard:
-    return write_scoreboard({each.summary.name: each for each in results}, folder)
+def _save(results: Results, folder: Path) -> None:
+    """The results are in place before any report is begun, so that no report can lose them."""
+    try:
+        with replacing(folder) as draft:
+            results.write(draft)
+    except InputError as error:
+        raise InputError(f"{error}. {checkpoint.RESUMABLE}") from error
+    with _only_warning(folder):
+        _render(results, folder)
+
+
+def _render(results: Results, folder: Path) -> None:
+    with replacing(folder, keep=(SUMMARY, TRACE)) as draft, _rendering():
+        write_document(experiment_report(results), draft)
+
+
+def _publish(board: Scoreboard, folder: Path) -> None:
+    with replacing(folder) as draft, _rendering():
+        board.write(draft)
+
+
+@contextmanager
+def _rendering() -> Iterator[None]:
+    try:
+        yield
+    except (InputError, OSError):
+        raise
+    except Exception as error:
+        raise InputError(f"rendering failed with {describe_failure(error)}") from error
+
+
+@contextmanager
+def _only_warning(folder: Path) -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        warnings.warn(
+            f"The results are saved in {folder}, but not their report: {error}. Once that is "
+            f"mended, `emcompare report {folder}` makes it without running anything.",
+            stacklevel=1,
+        )

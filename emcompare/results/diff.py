@@ -1,5 +1,6 @@
-"""The regression check: have iteration counts or estimates drifted between two sets of results?"""
+"""The regression check: have counts, estimates or verdicts drifted between two sets of results?"""
 
+import json
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -8,6 +9,9 @@ from pathlib import Path
 from emcompare.errors import InputError
 from emcompare.results.results import experiments_in, read_summary
 from emcompare.results.schema import Best, Case, Kind, Run, Summary
+
+VERDICTS = "verdicts.json"
+"""The scoreboard's verdict on each claim, in the folder that holds the papers' experiments."""
 
 _LOGLIK_TOLERANCE = 1e-6
 _ESTIMATE_TOLERANCE = 1e-6
@@ -23,6 +27,8 @@ class Comparison:
     """How many runs were compared."""
     not_rerun: list[str]
     """Experiments that only the old results have."""
+    verdicts: int = 0
+    """How many of the scoreboard's verdicts were compared: none, unless both folders have them."""
 
 
 def diff(old: str | Path, new: str | Path) -> Comparison:
@@ -39,7 +45,24 @@ def diff(old: str | Path, new: str | Path) -> Comparison:
             f"{summary.name}: {each}" for each in _drifts(baseline.get(summary.name), summary)
         ]
     runs = sum(len(case.runs) for summary in after for case in summary.cases)
-    return Comparison(drifts, runs, sorted(baseline.keys() - {summary.name for summary in after}))
+    not_rerun = sorted(baseline.keys() - {summary.name for summary in after})
+    was, now = _verdicts(Path(old)), _verdicts(Path(new))
+    claims = list(was | now) if was and now else []
+    drifts += [
+        f"{claim}: the verdict was {was.get(claim, 'absent')} and is {now.get(claim, 'absent')}"
+        for claim in claims
+        if was.get(claim) != now.get(claim)
+    ]
+    return Comparison(drifts, runs, not_rerun, len(claims))
+
+
+def _verdicts(folder: Path) -> dict[str, str]:
+    try:
+        return dict(json.loads((folder / VERDICTS).read_text(encoding="utf-8")))
+    except FileNotFoundError:
+        return {}
+    except (OSError, ValueError, TypeError) as error:
+        raise InputError(f"{folder / VERDICTS} cannot be read as verdicts: {error}") from None
 
 
 def _drifts(old: Summary | None, new: Summary) -> Iterator[str]:

@@ -2,56 +2,106 @@
 
 New files are written to a hidden draft folder. Renaming that folder commits them; they are then
 moved into place. Whoever next opens the folder finishes a commit that was cut short. A manifest
-lists the files that are ours, and only those are ever overwritten or deleted.
+lists the files that are ours, and only those are ever overwritten or deleted. One
+writer at a time holds the folder.
 """
 
+import errno
 import itertools
 import os
 import shutil
 import tempfile
+import threading
+import time
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from emcompare.errors import InputError
+from emcompare.foundation.locks import try_lock
 
 _MANIFEST = ".emcompare-files"
 _DRAFT = ".emcompare-draft-"
 _COMMITTED = ".emcompare-committed"
+_LOCK = ".emcompare-lock"
+_CAUSES = {errno.ENOSPC: "the disk is full", errno.EDQUOT: "the disk quota is full"}
 
-
-def prepare(folder: Path) -> None:
-    """Make the folder, and refuse it now if results could not be written there later."""
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-        tempfile.TemporaryFile(dir=folder).close()
-    except OSError as error:
-        raise InputError(f"cannot write to {folder}: {error.strerror}") from None
+_holders: dict[Path, int] = {}
+"""The folders that this process has claimed, each with the thread that did."""
 
 
 @contextmanager
-def replacing(folder: Path) -> Iterator[Path]:
-    """Yield an empty draft folder. If the block ends well, its files replace our earlier ones."""
-    prepare(folder)
-    recover(folder)
-    for abandoned in folder.glob(f"{_DRAFT}*"):
-        shutil.rmtree(abandoned, ignore_errors=True)
-    draft = Path(tempfile.mkdtemp(prefix=_DRAFT, dir=folder))
-    try:
-        yield draft
-        names = sorted(path.relative_to(draft).as_posix() for path in _files(draft))
-        for name in names:
-            with (draft / name).open("r+b") as file:
-                os.fsync(file.fileno())
-        (draft / _MANIFEST).write_text("".join(f"{name}\n" for name in names), encoding="utf-8")
-        draft.rename(folder / _COMMITTED)
-    finally:
-        shutil.rmtree(draft, ignore_errors=True)
-    recover(folder)
+def claimed(folder: Path) -> Iterator[None]:
+    """Make the folder and keep other writers out, or refuse it now if it cannot be had."""
+    place = folder.resolve()
+    if _holders.get(place) == threading.get_ident():
+        yield
+        return
+    with _writing(folder):
+        folder.mkdir(parents=True, exist_ok=True)
+        lock = try_lock(place / _LOCK)
+    if lock is None:
+        raise InputError(
+            f"{folder} is in use: another emcompare is writing there. Wait for it to end, or "
+            "choose another folder with --out"
+        )
+    with lock:
+        _holders[place] = threading.get_ident()
+        try:
+            with _writing(folder):
+                _finish_commit(folder)
+                for abandoned in folder.glob(f"{_DRAFT}*"):
+                    shutil.rmtree(abandoned, ignore_errors=True)
+            yield
+        finally:
+            del _holders[place]
+
+
+@contextmanager
+def replacing(folder: Path, keep: Iterable[str] = ()) -> Iterator[Path]:
+    """Yield an empty draft folder. If the block ends well, its files replace our earlier ones.
+
+    Those named in `keep` stay as they are.
+    """
+    with claimed(folder), _writing(folder):
+        draft = Path(tempfile.mkdtemp(prefix=_DRAFT, dir=folder))
+        try:
+            yield draft
+            names = {path.relative_to(draft).as_posix() for path in _files(draft)}
+            for name in names:
+                with (draft / name).open("r+b") as file:
+                    os.fsync(file.fileno())
+            names.update(name for name in keep if (folder / name).exists())
+            listing = "".join(f"{name}\n" for name in sorted(names))
+            (draft / _MANIFEST).write_text(listing, encoding="utf-8")
+            draft.rename(folder / _COMMITTED)
+        finally:
+            shutil.rmtree(draft, ignore_errors=True)
+        _finish_commit(folder)
 
 
 def recover(folder: Path) -> None:
+    """Before a folder is read, wait for a commit that is under way, or finish one cut short."""
+    while (folder / _COMMITTED).is_dir():
+        with _writing(folder):
+            if lock := try_lock(folder / _LOCK):
+                with lock:
+                    _finish_commit(folder)
+                return
+        time.sleep(0.02)
+
+
+@contextmanager
+def _writing(folder: Path) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        cause = _CAUSES.get(error.errno or 0) or error.strerror or error
+        raise InputError(f"cannot write to {folder}: {cause}") from error
+
+
+def _finish_commit(folder: Path) -> None:
     """Move committed files into place. It can be cut short and run again at any point."""
     committed = folder / _COMMITTED
     if not committed.is_dir():

@@ -2,6 +2,8 @@
 
 import json
 import sqlite3
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import asdict
 from pathlib import Path
 
@@ -13,7 +15,15 @@ from emcompare.solving.driver import Solution, Status
 from emcompare.solving.problem import Evaluations
 from emcompare.solving.trace import COLUMNS
 
+RESUMABLE = "The runs saved so far are kept: once that is mended, --resume does only the rest."
+
 _FILE = ".checkpoint.sqlite"
+_CAUSES = {
+    sqlite3.SQLITE_FULL: "the disk is full",
+    sqlite3.SQLITE_IOERR: "the disk is full, over its quota, or failing",
+    sqlite3.SQLITE_CANTOPEN: "the disk is full, or the file is not ours to open",
+    sqlite3.SQLITE_BUSY: "another program is using it",
+}
 
 
 class Checkpoint:
@@ -21,16 +31,16 @@ class Checkpoint:
 
     def __init__(self, folder: Path | None) -> None:
         self._path = folder / _FILE if folder else None
-        self._database = sqlite3.connect(self._path or ":memory:", isolation_level=None)
-        try:
+        with self._explained():
+            self._database = sqlite3.connect(self._path or ":memory:", isolation_level=None)
             # Commits outlive a killed process without waiting for the disk.
             self._database.execute("PRAGMA synchronous = OFF")
             self._database.execute("CREATE TABLE IF NOT EXISTS runs (key PRIMARY KEY, run, trace)")
-        except sqlite3.DatabaseError as error:
-            raise InputError(f"{self._path} is damaged or in use ({error}); delete it") from None
 
     def find(self, key: str) -> Finished | None:
-        row = self._database.execute("SELECT run, trace FROM runs WHERE key = ?", [key]).fetchone()
+        with self._explained():
+            query = "SELECT run, trace FROM runs WHERE key = ?"
+            row = self._database.execute(query, [key]).fetchone()
         if row is None:
             return None
         fields = json.loads(row[0])
@@ -44,10 +54,24 @@ class Checkpoint:
                 asdict(finished.solution) | {"theta": finished.solution.theta.tolist()}
             )
             row = key, run, finished.trace.tobytes()
-            self._database.execute("REPLACE INTO runs VALUES (?, ?, ?)", row)
+            with self._explained():
+                self._database.execute("REPLACE INTO runs VALUES (?, ?, ?)", row)
 
     def close(self) -> None:
         self._database.close()
+
+    @contextmanager
+    def _explained(self) -> Iterator[None]:
+        try:
+            yield
+        except sqlite3.DatabaseError as error:
+            code = error.sqlite_errorcode & 0xFF  # The higher bits only refine it.
+            if code in (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB):
+                raise InputError(
+                    f"{self._path} is damaged ({error}), so its runs cannot be resumed; remove it"
+                ) from None
+            cause = _CAUSES.get(code, str(error))
+            raise InputError(f"cannot write to {self._path}: {cause}. {RESUMABLE}") from None
 
 
 def discard(folder: Path) -> None:

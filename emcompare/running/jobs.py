@@ -2,7 +2,6 @@
 
 import hashlib
 import inspect
-import os
 import pickle
 from dataclasses import dataclass, replace
 from functools import cache, cached_property
@@ -61,14 +60,16 @@ class Job:
     @cached_property
     def key(self) -> str:
         """A digest of all that decides the result: data, settings, start, and code."""
-        parts = self.subject.digest, _describe(self.algorithm, ALGORITHMS), self.start.tolist()
+        parts = self.subject.digest, _describe(self.algorithm, ALGORITHMS), self.start.tobytes()
         return hashlib.sha256(repr((*parts, self.stop, self.seed)).encode()).hexdigest()
+
+    @property
+    def portable(self) -> bool:
+        """Whether another process could do it: none can know a Python object of this one."""
+        return all(isinstance(each.source, str) for each in (self.subject.recipe, self.algorithm))
 
     def packed(self) -> tuple[bytes, str]:
         """The arguments of `perform_remotely`. Digests stay behind, to be made again there."""
-        for recipe in (self.subject.recipe, self.algorithm):
-            if not isinstance(recipe.source, str):
-                raise InputError(f"workers can load {recipe.name} only as `file.py:{recipe.name}`")
         return pickle.dumps(replace(self, subject=replace(self.subject))), self.key
 
 
@@ -109,10 +110,10 @@ def perform_remotely(packed: bytes, key: str) -> Finished:
 
 def _describe(recipe: Recipe, registry: Registry) -> str:
     """A recipe's name and options, and a digest of the code behind them."""
-    code = [_package_digest()]
     if not isinstance(recipe.source, str):
-        code.append(f"object {os.getpid()} {id(recipe.source)}")  # No other process can know it.
-    elif not recipe.built_in(registry):
+        return repr((id(recipe.source), sorted(recipe.options.items())))
+    code = [_package_digest()]
+    if not recipe.built_in(registry):
         file = user_file(recipe.source) or inspect.getsourcefile(recipe.load(registry))
         # A user's file may import its neighbours, so they count too.
         code += [_files_digest(sorted(Path(file).parent.glob("*.py")))] if file else []

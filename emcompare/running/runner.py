@@ -38,7 +38,8 @@ def execute(
         reused, work = len(done), [each for key, each in needed.items() if key not in done]
         with progress_bar(plan.name, "run", len(needed), reused, progress) as advance:
             for job, finished in workers.perform(work):
-                checkpoint.save(job.key, finished)
+                if job.portable:
+                    checkpoint.save(job.key, finished)
                 done[job.key] = finished
                 advance()
         cases, traces = [], {}

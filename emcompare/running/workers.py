@@ -1,5 +1,8 @@
 """Where jobs are performed: in this process, on local cores, or on a Dask cluster."""
 
+import multiprocessing
+import os
+import threading
 from collections.abc import Iterator, Sequence
 from concurrent.futures import (
     FIRST_COMPLETED,
@@ -9,7 +12,7 @@ from concurrent.futures import (
     Future,
     wait,
 )
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from itertools import islice
 from typing import Any
@@ -33,16 +36,20 @@ class Workers:
 
     def perform(self, work: Sequence[tuple[Job, Model[Any]]]) -> Iterator[tuple[Job, Finished]]:
         """Yield each job with its result, as it ends."""
-        if self.executor is None:
-            for job, model in work:
+        if self.executor is not None:
+            yield from self._hand_out(self.executor, (job for job, _ in work if job.portable))
+        for job, model in work:
+            if self.executor is None or not job.portable:
                 yield job, perform(job, model)
-            return
-        waiting = (job for job, _ in work)
+
+    def _hand_out(
+        self, executor: Executor, waiting: Iterator[Job]
+    ) -> Iterator[tuple[Job, Finished]]:
         running: dict[Future[Finished], Job] = {}
         try:
             while True:
                 for job in islice(waiting, self.window - len(running)):
-                    running[self.executor.submit(perform_remotely, *job.packed())] = job
+                    running[executor.submit(perform_remotely, *job.packed())] = job
                 if not running:
                     return
                 done = wait(running, return_when=FIRST_COMPLETED).done
@@ -65,15 +72,36 @@ def hire(jobs: int, scheduler: str | None) -> Iterator[Workers]:
         with _cluster(scheduler) as workers:
             yield workers
     elif jobs > 1:
-        from loky import ProcessPoolExecutor
+        with _local_pool(jobs) as workers:
+            yield workers
+    else:
+        yield Workers()
 
-        pool = ProcessPoolExecutor(jobs, env=_ONE_THREAD)
+
+@contextmanager
+def _local_pool(jobs: int) -> Iterator[Workers]:
+    from loky import ProcessPoolExecutor
+
+    theirs, ours = multiprocessing.Pipe(duplex=False)
+    with theirs, ours:
+        pool = ProcessPoolExecutor(
+            jobs, env=_ONE_THREAD, initializer=_end_with_parent, initargs=(theirs,)
+        )
         try:
             yield Workers(pool, 4 * jobs, (BrokenExecutor,))
         finally:
             pool.shutdown(kill_workers=True)
-    else:
-        yield Workers()
+
+
+def _end_with_parent(lifeline: Any) -> None:
+    """Exit when the far end of this pipe closes, as it does however the parent ends."""
+
+    def watch() -> None:
+        with suppress(EOFError, OSError):
+            lifeline.recv_bytes()
+        os._exit(1)
+
+    threading.Thread(target=watch, daemon=True).start()
 
 
 @contextmanager

@@ -1,4 +1,4 @@
-"""A printed result beside ours, and the two ways of reaching a verdict on it."""
+"""A printed result beside ours, the ways of reaching a verdict on it, and our own checks."""
 
 from collections.abc import Mapping, Sequence
 from enum import StrEnum
@@ -16,6 +16,10 @@ from emcompare.results.schema import Case
 
 Experiments: TypeAlias = Mapping[str, Experiment]
 Printed: TypeAlias = Mapping[str, Any]
+Values: TypeAlias = float | Sequence[float]
+
+ABOUT = 0.2
+"""The share by which a ratio may miss one that a paper gives as "about" so much."""
 
 _MOST_SHOWN = 5
 
@@ -36,52 +40,84 @@ class Claim(NamedTuple):
     reason: str = ""
 
 
-def listed(values: float | Sequence[float], form: str = "g") -> str:
-    shown = [f"{value:{form}}" for value in np.atleast_1d(values).tolist()]
+class Check(NamedTuple):
+    """A test of our own, of something that no paper prints. It is outside the tally."""
+
+    experiment: str
+    result: str
+    expected: str
+    ours: str
+    passed: bool
+
+    @property
+    def outcome(self) -> str:
+        return "passed" if self.passed else "failed"
+
+
+def _written(values: Values, form: str) -> list[str]:
+    return [f"{value:z{form}}" for value in np.atleast_1d(values).astype(float).tolist()]
+
+
+def listed(values: Values, form: str = "g") -> str:
+    shown = _written(values, form)
     if len(shown) > _MOST_SHOWN:
         return f"{', '.join(shown[:3])}, ... ({len(shown)} values)"
     return ", ".join(shown)
 
 
+def within(printed: Values, ours: Values, band: Values) -> bool:
+    """Whether each of ours is in its band, which reaches at most half way from theirs to zero."""
+    theirs = np.asarray(printed, float)
+    reach = np.where(theirs == 0, band, np.minimum(band, np.abs(theirs) / 2))
+    return bool(np.all(np.abs(theirs - ours) <= reach))
+
+
 def numbers(
     experiment: str,
     result: str,
-    printed: float | Sequence[float],
-    ours: float | Sequence[float],
+    printed: Values,
+    ours: Values,
     form: str,
     band: float = 0.0,
     reason: str = "",
 ) -> Claim:
-    """Exact if ours print as theirs do in this `form`, close if all lie within `band`."""
+    """Exact if ours print as theirs do in this `form`, and otherwise as `near` judges."""
+    if _written(printed, form) == _written(ours, form):
+        return Claim(experiment, result, listed(printed, form), listed(ours, form), Verdict.EXACT)
+    return near(experiment, result, printed, ours, form, band, reason)
+
+
+def near(
+    experiment: str, result: str, printed: Values, ours: Values, form: str, band: float, reason: str
+) -> Claim:
+    """Close if all lie within `band`, and never exact: for digits that rounding error sets."""
     theirs, mine = np.atleast_1d(printed).astype(float), np.atleast_1d(ours).astype(float)
     shown = experiment, result, listed(printed, form), listed(ours, form)
     if len(theirs) != len(mine):
         return Claim(*shown, Verdict.DIFFERS, f"The lengths differ. {reason}")
-    matches = sum(f"{a:{form}}" == f"{b:{form}}" for a, b in zip(theirs, mine, strict=True))
-    if matches == len(theirs):
-        return Claim(*shown, Verdict.EXACT)
+    apart = np.array(_written(printed, form)) != _written(ours, form)
+    tally = f"{np.sum(~apart)} of {len(theirs)} match. " if 0 < apart.sum() < len(theirs) else ""
     gap = float(np.abs(theirs - mine).max())
-    tally = f"{matches} of {len(theirs)} match. " if matches else ""
     size = f"{'The largest gap is' if len(theirs) > 1 else 'The gap is'} {gap:.3g}"
     size += f", against a band of {band:.3g}." if band else "."
-    verdict = Verdict.CLOSE if gap <= band else Verdict.DIFFERS
+    close = within(theirs[apart].tolist(), mine[apart].tolist(), band)
+    verdict = Verdict.CLOSE if close else Verdict.DIFFERS
     return Claim(*shown, verdict, f"{tally}{size} {reason}".strip())
 
 
 def pattern(
     experiment: str, result: str, printed: str, ours: str, holds: bool | np.bool_, test: str
 ) -> Claim:
-    """For a claim that can be tested only on other data, or on another machine."""
+    """For a claim that the paper makes in words or in a figure, or on data that cannot be had."""
     verdict = Verdict.PATTERN if holds else Verdict.DIFFERS
     return Claim(experiment, result, printed, ours, verdict, f"Test: {test}")
 
 
-def recovery(experiment: str, result: str, case: Case) -> Claim:
+def recovery(experiment: str, result: str, case: Case) -> Check:
     """Whether the estimates from simulated data lie near the values that generated them."""
     errors, estimate = case.standard_errors[0].values, case.best.estimate
     worst = max(abs(value - case.truth[name]) / errors[name] for name, value in estimate.items())
-    ours, test = f"within {worst:.1f} standard errors", "each is within 3 standard errors."
-    return pattern(experiment, result, "recovered", ours, worst < 3, test)
+    return Check(experiment, result, "within 3 standard errors", f"within {worst:.1f}", worst < 3)
 
 
 def data_of(case: Case) -> Dataset:

@@ -9,13 +9,27 @@ import numpy as np
 from emcompare.reports.inference_tables import digits_lost
 from emcompare.results.results import Experiment
 from emcompare.results.schema import Case
-from emcompare.scoreboard.claims import Claim, Experiments, Printed, listed, numbers, pattern
+from emcompare.scoreboard.claims import (
+    Claim,
+    Experiments,
+    Printed,
+    listed,
+    near,
+    numbers,
+    pattern,
+    within,
+)
 
 TITLE = "Jamshidian and Jennrich (2000): standard errors"
 EXPERIMENTS = ("errors_simple", "errors_poisson", "errors_covariance")
 
 _METHODS = ("RES", "REM", "FDM", "SEM8", "SEM12")
+_FDM_INCREMENT = 1e-7
 _ROUNDING = "Rounding error sets these digits."
+_ROUNDING_BAND = 1.5
+"""The digits by which a precision may move where rounding error sets it, as for RES and REM."""
+_SAMPLE_BAND = 1.0
+"""The digits by which any other precision may move on a stand-in sample."""
 
 
 def claims(found: Experiments, printed: Printed) -> Iterator[Claim]:
@@ -25,6 +39,7 @@ def claims(found: Experiments, printed: Printed) -> Iterator[Claim]:
             case = found[name].case(example)
             judge = _on_a_stand_in if case.stand_in else _on_the_same_data
             yield from judge(name, case, row, table, section)
+        yield _growth(name, found[name].cases, printed[name], table + 1)
         misses = [
             np.abs(np.subtract(_read(case, "pre"), _read(case, "pre_estimate"))).max()
             for case in found[name].cases
@@ -33,7 +48,9 @@ def claims(found: Experiments, printed: Printed) -> Iterator[Claim]:
             np.abs(np.subtract(r["pre"], r["estimate"])).max() for r in printed[name].values()
         )
         result, shown = f"{section}, the worst error of PRE's estimate", f"{max(misses):.1f}"
-        yield pattern(name, result, f"{worst:.1f}", shown, max(misses) < 1.5, "under 1.5 digits.")
+        test = "it is no larger than printed. Rounding and the stand-in samples bear on it."
+        holds = round(max(misses), 1) <= round(worst, 1)
+        yield pattern(name, result, f"{worst:.1f}", shown, holds, test)
 
 
 def _read(case: Case, field: str, labels: tuple[str, ...] = _METHODS) -> list[float]:
@@ -52,9 +69,8 @@ def _on_the_same_data(
     yield numbers(name, f"{lead}: λmax", row["rate"], case.em_rate or math.nan, ".4f")
     for key, field, words in (("pre", "pre", "PRE"), ("estimate", "pre_estimate", "estimated PRE")):
         theirs, ours = row[key], _read(case, field)
-        yield numbers(
-            name, f"{lead}: {words} of RES, REM", theirs[:2], ours[:2], ".1f", 1.5, _ROUNDING
-        )
+        result = f"{lead}: {words} of RES, REM"
+        yield near(name, result, theirs[:2], ours[:2], ".1f", _ROUNDING_BAND, _ROUNDING)
         result = f"{lead}: {words} of FDM, SEM8, SEM12"
         yield numbers(name, result, theirs[2:], ours[2:], ".1f", 0.2, _ROUNDING)
     increments = _read(case, "median_increment", _METHODS[3:])
@@ -62,7 +78,7 @@ def _on_the_same_data(
         name, f"Table {table + 1}, {case.name.lower()}", row["increments"], increments, ".1g"
     )
     theirs, ours = row["lost"], _lost(case)
-    yield numbers(name, f"{section}, digits lost by REM", theirs[0], ours[0], ".1f", 1.5, _ROUNDING)
+    yield near(name, f"{section}, digits lost by REM", theirs[0], ours[0], ".1f", 0.2, _ROUNDING)
     result = f"{section}, digits lost by FDM, SEM8, SEM12"
     yield numbers(name, result, theirs[1:], ours[1:], ".1f", 0.2, "The paper's norm is unstated.")
 
@@ -72,27 +88,39 @@ def _on_a_stand_in(
 ) -> Iterator[Claim]:
     example, ours = f"{case.name.lower()} (stand-in)", _read(case, "pre")
     res, rem, fdm, sem8, sem12 = ours
+    bands = [_ROUNDING_BAND] * 2 + [_SAMPLE_BAND] * 3
     yield pattern(
         name,
         f"Table {table}, {example}: λmax; PRE of {', '.join(_METHODS)}",
         f"{row['rate']:.4f}; {listed(row['pre'], '.1f')}",
         f"{case.em_rate:.4f}; {listed(ours, '.1f')}",
-        min(res, rem) > fdm > sem12 >= sem8 and np.abs(np.subtract(ours, row["pre"])).max() <= 2,
-        "the methods rank as printed, and each PRE is within 2 digits.",
-    )
-    increments = _read(case, "median_increment", _METHODS[3:])
-    yield pattern(
-        name,
-        f"Table {table + 1}, {example}",
-        listed(row["increments"]),
-        listed(increments, ".1g"),
-        all(0.1 <= a / b <= 10 for a, b in zip(increments, row["increments"], strict=True)),
-        "each is within a factor of 10. They move in jumps of λmax, and so vary with the sample.",
+        min(res, rem) > fdm > sem12 >= sem8 and within(row["pre"], ours, bands),
+        f"the methods rank as printed, RES and REM are within {_ROUNDING_BAND:g} digits, and the "
+        f"others within {_SAMPLE_BAND:g}. λmax belongs to the sample, and is not tested.",
     )
     if "lost" in row:
         result, lost = f"{section}, digits lost by REM, FDM, SEM8, SEM12 (stand-in)", _lost(case)
         shown = listed(row["lost"], ".1f"), listed(lost, ".1f")
-        yield pattern(name, result, *shown, min(lost) > 0.5, "each loses over half a digit.")
+        holds = within(row["lost"], lost, _SAMPLE_BAND)
+        yield pattern(name, result, *shown, holds, f"each is within {_SAMPLE_BAND:g} digit.")
+
+
+def _growth(name: str, cases: list[Case], rows: Printed, table: int) -> Claim:
+    """The examples come in order of λmax, and SEM's increments are said to grow with it."""
+    theirs = [row["increments"] for row in rows.values()]
+    ours = [_read(case, "median_increment", _METHODS[3:]) for case in cases]
+    printed, mine = (
+        "; ".join(listed(column, ".1g") for column in zip(*each, strict=True))
+        for each in (theirs, ours)
+    )
+    return pattern(
+        name,
+        f"Table {table}, increments of SEM8; of SEM12, from fast EM to slow (with stand-ins)",
+        printed,
+        mine,
+        np.all(np.diff(ours, axis=0) > 0) and np.min(ours) > _FDM_INCREMENT,
+        f"both grow, and all exceed FDM's {_FDM_INCREMENT:g}. Their sizes vary with the sample.",
+    )
 
 
 def _simple_example(results: Experiment, printed: Printed) -> Iterator[Claim]:
@@ -105,26 +133,21 @@ def _simple_example(results: Experiment, printed: Printed) -> Iterator[Claim]:
         yield numbers(name, f"§5.2, EM's rate at σ² = {variance}", theirs, ours, form)
     increments = [_read(case, "median_increment", ("SEM8",))[0] for case in ends]
     yield numbers(name, "§5.2, increments of SEM8", printed["sem8_increments"], increments, ".3f")
-    about = "The paper reads these off its figure."
     pre = [_read(case, "pre", ("SEM12",))[0] for case in ends]
-    yield numbers(name, "Figure 2, PRE of SEM12", printed["sem12_pre"], pre, ".1f", 0.5, about)
-    within = [case for variance, case in by_variance.items() if low <= variance <= high]
-    for label, typical in printed["typical_pre"].items():
-        median = float(np.median([_read(case, "pre", (label,)) for case in within]))
-        yield numbers(name, f"Figure 2, median PRE of {label}", typical, median, ".1f", 0.5, about)
-    lost = [digits_lost(by_variance[v].errors("FDM")) or 0.0 for v in printed["digits_lost"]]
-    theirs = list(printed["digits_lost"].values())
-    yield numbers(
-        name, "Figure 3, digits lost at σ² = 0.01, 1", theirs, np.abs(lost).tolist(), ".0f"
-    )
+    about = "The paper reads these off its figure."
+    yield numbers(name, "Figure 2, PRE of SEM12", printed["sem12_pre"], pre, ".1f", 0.25, about)
+    plotted = [case for variance, case in by_variance.items() if low <= variance <= high]
+    yield from _levels(name, plotted, printed)
+    yield from _magnification(name, by_variance, printed["digits_lost"])
     digits = [_read(case, "jacobian_digits", ("FDM",))[0] for case in by_variance.values()]
+    half = len(digits) // 2
     yield pattern(
         name,
         "Figure 4, FDM's Jacobian from slow EM to fast",
         "loses precision",
         f"{digits[0]:.1f} to {digits[-1]:.1f} digits",
-        digits[0] > digits[-1] + 1,
-        "it loses over a digit.",
+        min(digits[:half]) > max(digits[half:]),
+        "it is more precise at each σ² of the slower half than at any of the faster.",
     )
     bends = [_bend(case) for case in by_variance.values()]
     yield pattern(
@@ -134,6 +157,46 @@ def _simple_example(results: Experiment, printed: Printed) -> Iterator[Claim]:
         f"{bends[0]:.1e} to {bends[-1]:.1e}",
         all(a < b for a, b in itertools.pairwise(bends)),
         "the largest second difference of the map grows with σ².",
+    )
+
+
+def _levels(name: str, cases: list[Case], printed: Printed) -> Iterator[Claim]:
+    """Figure 2: two curves are said to keep to a level, and the third to vary around one."""
+    for label, level in (printed["always_about"] | printed["varies_around"]).items():
+        pre = [_read(case, "pre", (label,))[0] for case in cases]
+        words, subject, tested = "always about", "every value", pre
+        if label in printed["varies_around"]:
+            words, subject, tested = "varies around", "the median", [float(np.median(pre))]
+        yield pattern(
+            name,
+            f"Figure 2, PRE of {label}",
+            f"{words} {level:g}",
+            f"{np.median(pre):.1f} ({min(pre):.1f} to {max(pre):.1f})",
+            within(level, tested, _ROUNDING_BAND),
+            f"{subject} is within {_ROUNDING_BAND:g} digits. {_ROUNDING}",
+        )
+
+
+def _magnification(name: str, by_variance: dict[float, Case], ends: Printed) -> Iterator[Claim]:
+    """Figure 3: the digits lost, against −log₁₀(1/Ṁ − 1) of eq. 9."""
+    labels, (low, high) = ("REM", "FDM", "SEM12"), map(float, ends)
+    lost = {
+        variance: np.array([digits_lost(case.errors(label)) for label in labels], float)
+        for variance, case in by_variance.items()
+        if low <= variance <= high
+    }
+    ours = [float(lost[variance].mean()) for variance in (low, high)]
+    result = f"Figure 3, digits lost at σ² = {low:g}, {high:g}"
+    yield numbers(name, result, list(ends.values()), ours, ".0f")
+    rates = {variance: by_variance[variance].em_rate or math.nan for variance in lost}
+    miss = np.abs([lost[each] + np.log10(1 / rate - 1) for each, rate in rates.items()]).max()
+    yield pattern(
+        name,
+        f"Figure 3, digits lost by {', '.join(labels)} against eq. 9",
+        "all on the curve",
+        f"within {miss:.3f} digits",
+        miss < 0.05,
+        "each is within 0.05 digits.",
     )
 
 

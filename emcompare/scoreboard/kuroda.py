@@ -8,13 +8,16 @@ from emcompare.foundation.arrays import Vector
 from emcompare.reports.document import Cell, Table, number
 from emcompare.results.schema import Case
 from emcompare.scoreboard.claims import (
+    ABOUT,
     Claim,
     Experiments,
     Printed,
     data_of,
     listed,
+    near,
     numbers,
     pattern,
+    within,
 )
 
 TITLE = "Kuroda, Sakakihara and Geng (2008): Aitken's δ² for log-linear models"
@@ -43,16 +46,33 @@ def claims(found: Experiments, printed: Printed) -> Iterator[Claim]:
         yield numbers(
             name, f"Table 2, iterations of {label}", theirs, counts[key], "g", reason=reason
         )
-    gains = np.divide(counts["em"], counts["aitken"])
-    test = "the median gain rounds to 2."
-    shown = "about 2", listed(gains.tolist(), ".1f")
-    yield pattern(name, "Example 1, Aitken's gain", *shown, round(np.median(gains)) == 2, test)
+    gains, about = np.divide(counts["em"], counts["aitken"]).tolist(), printed["gains"]["example_1"]
+    yield pattern(
+        name,
+        "Example 1, Aitken's gain",
+        f"about {about:g} for all five models",
+        listed(gains, ".1f"),
+        within(about, gains, ABOUT * about),
+        f"each is within {ABOUT:.0%}.",
+    )
+    yield from _example_2(found, printed["table_3"], *printed["gains"]["example_2"])
 
-    em, aitken = _table_3(found)
-    yield numbers("two_by_two", "Table 3, iterates of EM", printed["table_3"]["em"], em, "g")
+
+def _example_2(found: Experiments, table: Printed, least: float, most: float) -> Iterator[Claim]:
+    name, (em, aitken) = "two_by_two", _table_3(found)
+    yield numbers(name, "Table 3, iterates of EM", table["em"], em, "g")
     reason = "δ² magnifies rounding, which decides the last steps."
-    theirs = printed["table_3"]["aitken"]
-    yield numbers("two_by_two", "Table 3, extrapolates of Aitken", theirs, aitken, "g", 3, reason)
+    yield near(name, "Table 3, extrapolates of Aitken", table["aitken"], aitken, "g", 3, reason)
+    ours, theirs = np.divide(em, aitken), np.divide(table["em"], table["aitken"])
+    yield pattern(
+        name,
+        "Example 2, Aitken's gain",
+        f"between {least:g} and {most:g}",
+        f"{ours.min():.1f} to {ours.max():.1f}",
+        least <= ours.min() and ours.max() <= most,
+        f"each is in that range. The paper's own Table 3 gives {theirs.min():.1f} to "
+        f"{theirs.max():.1f}.",
+    )
 
 
 def exhibits(found: Experiments, printed: Printed) -> Iterator[Table]:

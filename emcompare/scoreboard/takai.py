@@ -7,12 +7,13 @@ import numpy as np
 from emcompare.reports.document import Cell, Number, Table, number
 from emcompare.reports.run_tables import timing
 from emcompare.results.results import Experiment
-from emcompare.scoreboard.claims import Claim, Experiments, Printed, listed, numbers, pattern
+from emcompare.scoreboard.claims import Claim, Experiments, Printed, listed, near, numbers, pattern
 
 TITLE = "Takai (2020): incomplete-data Fisher scoring"
 EXPERIMENTS = ("apple", "poisson", "t", "ducklings")
 
-_EDGE = "With q = 2, IFS is on the edge of stability: rounding and the unprinted σ set its count."
+_SHOWN = 300
+"""The iterates in Figure 1."""
 
 
 def claims(found: Experiments, printed: Printed) -> Iterator[Claim]:
@@ -29,37 +30,24 @@ def claims(found: Experiments, printed: Printed) -> Iterator[Claim]:
     yield from _poisson(found["poisson"], printed["poisson"])
     yield from _table_2(found["t"], printed["t_iterates"])
     yield from _ducklings(found["ducklings"], printed["ducklings"])
-    for name, times in printed["milliseconds"].items():
-        ours = {label: found[name].cases[0].run(label).seconds for label in times}
-        theirs = {label: mean for label, (mean, _) in times.items()}
-        quickest = min(theirs, key=theirs.__getitem__)
-        ratios = (
-            listed([t / each["AIFS"] for t in each.values()], ".2f") for each in (theirs, ours)
-        )
-        yield pattern(
-            name,
-            f"Table 3, times relative to AIFS: {', '.join(times)}",
-            next(ratios),
-            next(ratios),
-            ours[quickest] <= 1.25 * min(ours.values()),
-            f"{quickest}, the quickest in the paper, is within 25% of the quickest here. Times "
-            "follow the counts above, and the cost of a step in each language.",
-        )
 
 
 def exhibits(found: Experiments, printed: Printed) -> Iterator[Table]:
     rows: list[list[Cell]] = []
     for name, times in printed["milliseconds"].items():
+        case = found[name].cases[0]
         for label, (mean, deviation) in times.items():
-            run = found[name].cases[0].run(label)
-            theirs = Number(f"{mean:.4f} ({deviation:.4f})", mean)
-            rows.append([name, label, theirs, timing(run), number(run.repeats, "d")])
+            run, theirs = case.run(label), Number(f"{mean:.4f} ({deviation:.4f})", mean)
+            ratios = mean / times["AIFS"][0], run.seconds / case.run("AIFS").seconds
+            rows.append([name, label, theirs, timing(run), *(number(r, ".2f") for r in ratios)])
+    groups, sides = ("Milliseconds", "Relative to AIFS"), ("printed", "ours")
     yield Table(
         "takai-table-3",
-        "Takai's Table 3: the mean time of a solve in milliseconds, and its standard deviation.",
-        ["Example", "Algorithm", "Printed", "Ours", "Repeats"],
+        "Takai's Table 3: the mean time of a solve, with its standard deviation.",
+        ["Example", "Algorithm", *((group, side) for group in groups for side in sides)],
         rows,
-        "The machines and languages differ, so compare ratios. The t sample is a stand-in.",
+        "Times have no verdict: they depend on the machine, its load and the language. The t "
+        "sample is a stand-in.",
     )
 
 
@@ -81,7 +69,7 @@ def _table_1(results: Experiment, printed: Printed) -> Iterator[Claim]:
             )
     yield numbers(
         "apple",
-        "Table 1, the EM column as textbook EM: Δ in row 2",
+        "§5.1, IFS with a unit step is EM: EM's Δ in row 2",
         printed["Takai's EM"]["gaps"][1],
         results.column(case, case.run("EM"), "delta_loglik")[1],
         ".4f",
@@ -92,26 +80,31 @@ def _table_1(results: Experiment, printed: Printed) -> Iterator[Claim]:
 def _poisson(results: Experiment, printed: Printed) -> Iterator[Claim]:
     case = results.cases[0]
     yield numbers("poisson", "§5.2, the maximum", printed["loglik"], case.best.loglik, ".3f")
-    reasons = {
-        "AIFS": "As stated, AIFS zigzags here. With its steplength scaled by 0.9 it takes "
-        f"{case.run('AIFS relaxed').iterations + 1}.",
-        "IFS 2": _EDGE,
-        "EM": "",
-    }
-    for label, count in printed["iterates"].items():
-        ours, band = case.run(label).iterations + 1, 0.15 * count * (label == "IFS 2")
-        result = f"§5.2, iterates of {label} (from the start with its means swapped)"
-        yield numbers("poisson", result, count, ours, "g", band, reasons[label])
-    gaps = [results.column(case, case.run(label), "delta_loglik") for label in printed["iterates"]]
-    late = [each[min(300, len(each) - 1)] for each in gaps]
+    theirs = printed["iterates"]
+    ours = {label: case.run(label).iterations + 1 for label in theirs}
+    result = "§5.2, iterates of {} (from the start with its means swapped)".format
+    zigzag = (
+        "As stated, AIFS zigzags here. With its steplength scaled by 0.9 it takes "
+        f"{case.run('AIFS relaxed').iterations + 1}."
+    )
+    yield numbers("poisson", result("AIFS"), theirs["AIFS"], ours["AIFS"], "g", reason=zigzag)
+    yield _on_the_edge("poisson", result("IFS 2"), theirs["IFS 2"], ours["IFS 2"])
+    yield numbers("poisson", result("EM"), theirs["EM"], ours["EM"], "g")
+    gaps = [results.column(case, case.run(label), "delta_loglik") for label in theirs]
+    late = [each[min(_SHOWN, len(each)) - 1] for each in gaps]
     yield pattern(
         "poisson",
-        "Figure 1, Δ at iteration 300: AIFS, IFS, EM",
-        "rising in that order",
+        f"Figure 1, Δ at iteration {_SHOWN}: AIFS, IFS, EM",
+        "rising in that order, and only AIFS has converged",
         listed(late, ".1e"),
-        late == sorted(late),
-        "the order is the same.",
+        late == sorted(late) and [each for each in ours if ours[each] <= _SHOWN] == ["AIFS"],
+        f"the order is the same, and AIFS alone has stopped. It takes {ours['AIFS']} iterates.",
     )
+
+
+def _on_the_edge(name: str, result: str, printed: int, ours: int) -> Claim:
+    why = "With q = 2, IFS is on the edge of stability: rounding and the unprinted σ set its count."
+    return near(name, result, printed, ours, "g", 0.15 * printed, why)
 
 
 def _table_2(results: Experiment, printed: Printed) -> Iterator[Claim]:
@@ -121,7 +114,7 @@ def _table_2(results: Experiment, printed: Printed) -> Iterator[Claim]:
         low, median, high = np.percentile(iterates, [5, 50, 95], method="nearest")
         yield pattern(
             "t",
-            f"Table 2, iterates of {label}",
+            f"Table 2, iterates of {label} (stand-in)",
             str(count),
             f"{median:g} ({low:g} to {high:g})",
             low <= count <= high,
@@ -133,17 +126,18 @@ def _ducklings(results: Experiment, printed: Printed) -> Iterator[Claim]:
     case, name = results.cases[0], "ducklings"
     yield numbers(name, "§5.4, the maximum", printed["loglik"], case.best.loglik, ".4f")
     yield numbers(name, "§5.4, α", printed["alpha"], list(case.best.estimate.values()), ".2f")
-    for label, count in printed["updates"].items():
-        band, reason = (0.15 * count, _EDGE) if label == "IFS 2" else (0, "")
-        ours = case.run(label).iterations
-        yield numbers(name, f"§5.4, updates of {label}", count, ours, "g", band, reason)
-    aifs, ifs = (results.column(case, case.run(e), "delta_loglik")[:50] for e in printed["updates"])
-    leads = np.flatnonzero(ifs < aifs)
+    theirs = printed["updates"]
+    ours = {label: case.run(label).iterations for label in theirs}
+    result = "§5.4, iterations of {} (here without the start)".format
+    yield numbers(name, result("AIFS"), theirs["AIFS"], ours["AIFS"], "g")
+    yield _on_the_edge(name, result("IFS 2"), theirs["IFS 2"], ours["IFS 2"])
+    aifs, ifs = (results.column(case, case.run(each), "delta_loglik")[1:50] for each in theirs)
+    leads = np.flatnonzero(ifs < aifs) + 1
     yield pattern(
         name,
         "Figure 2, over 50 iterations",
         "IFS leads at first, then AIFS",
-        f"IFS last leads at iteration {leads[-1]}" if len(leads) else "IFS never leads",
-        len(leads) > 0 and aifs[-1] < ifs[-1],
-        "IFS is ahead at some iteration, and behind at the last.",
+        f"IFS leads after {listed(leads.tolist())} updates" if len(leads) else "IFS never leads",
+        0 < len(leads) < len(ifs) and leads[-1] == len(leads),
+        "IFS leads from the first update, and once passed it stays behind.",
     )

@@ -7,12 +7,12 @@ import numpy as np
 from emcompare.results.results import Experiment
 from emcompare.results.schema import Case
 from emcompare.scoreboard.claims import (
+    Check,
     Claim,
     Experiments,
     Printed,
     data_of,
     listed,
-    numbers,
     pattern,
     recovery,
 )
@@ -20,31 +20,49 @@ from emcompare.scoreboard.claims import (
 TITLE = "Zhang (2025): advanced EM"
 EXPERIMENTS = ("censored", "regression_ecm", "posterior_mode")
 
+_LEVEL = 0.05
+
 
 def claims(found: Experiments, printed: Printed) -> Iterator[Claim]:
+    results = found["regression_ecm"]
+    yield _another_sample(results, printed["regression"])
+    yield _monotone(results, results.cases[0], "ECM", "ECM never lowers ℓ")
+    results = found["posterior_mode"]
+    yield _monotone(results, results.case("prior"), "EM", "With a prior, EM never lowers ℓ + R")
+
+
+def checks(found: Experiments) -> Iterator[Check]:
+    """The lecture gives formulas for censored times, but neither its sample nor any number."""
     name, case = "censored", found["censored"].cases[0]
     data = data_of(case)
     events, total = data.numbers("event"), data.numbers("time").sum()
-    estimate = case.run("EM").estimate["mean"]
-    yield numbers(name, "EM's limit is Σt / r", total / events.sum(), estimate, ".4f")
     observed = (case.algorithms[0].observed_rate or np.nan) ** 0.5  # Δℓ is a squared distance.
-    yield numbers(name, "EM's observed rate is (n − r) / n", 1 - events.mean(), observed, ".3f")
+    for result, expected, ours in (
+        ("EM's limit is Σt / r", total / events.sum(), case.run("EM").estimate["mean"]),
+        ("EM's observed rate is (n − r) / n", 1 - events.mean(), observed),
+    ):
+        yield Check(name, result, f"{expected:.3f}", f"{ours:.3f}", abs(ours - expected) < 5e-4)
     gap = case.run("MCEM").delta_loglik
-    test = "ℓ ends within 0.01. The printed update counts censored times twice; ours does not."
-    yield pattern(
-        name, "MCEM against EM (stand-in)", "the same limit", f"Δℓ = {gap:.0e}", gap < 0.01, test
-    )
+    yield Check(name, "MCEM reaches EM's limit", "Δℓ < 0.01", f"{gap:.0e}", gap < 0.01)
+    yield recovery("regression_ecm", "The true β and Σ", found["regression_ecm"].cases[0])
 
-    name, case = "regression_ecm", found["regression_ecm"].cases[0]
-    yield recovery(name, "ECM recovers β and Σ (stand-in)", case)
-    ours, errors = list(case.best.estimate.values()), list(case.errors("Louis").values.values())
-    apart = np.abs(np.subtract(ours, printed["regression"])) / (np.sqrt(2) * np.array(errors))
-    shown = listed(printed["regression"], ".3f"), listed(ours, ".3f")
-    test = "the two samples' estimates differ by under 3 standard errors of a difference."
-    yield pattern(name, "ECM's estimates of β and Σ (stand-in)", *shown, apart.max() < 3, test)
-    yield _monotone(found[name], case, "ECM", "ECM never lowers ℓ")
-    results = found["posterior_mode"]
-    yield _monotone(results, results.case("prior"), "EM", "With a prior, EM never lowers ℓ + R")
+
+def _another_sample(results: Experiment, printed: list[float]) -> Claim:
+    """Wald's test that two estimates, from samples of one size, are of the same β and Σ."""
+    from scipy.special import chdtrc
+
+    case = results.cases[0]
+    ours = list(case.run("ECM").estimate.values())
+    apart, covariance = np.subtract(ours, printed), np.array(case.errors("Louis").covariance)
+    p_value = chdtrc(len(ours), apart @ np.linalg.solve(2 * covariance, apart))
+    return pattern(
+        results.summary.name,
+        "ECM's estimates of β and Σ (stand-in)",
+        listed(printed, ".3f"),
+        listed(ours, ".3f"),
+        p_value > _LEVEL,
+        f"Wald's, at {_LEVEL:.0%}, that the two samples share their parameters: p = {p_value:.2f}.",
+    )
 
 
 def _monotone(results: Experiment, case: Case, label: str, result: str) -> Claim:
