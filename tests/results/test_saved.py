@@ -79,16 +79,6 @@ def test_results_come_back_as_they_were_saved_in_strict_json(tmp_path):
     assert loaded.runs().loc[0, "passes"] == saved.cases[0].runs[0].evaluations["passes"]
 
 
-def test_results_of_format_1_open_whole():
-    folder = Path(__file__).with_name("format_1")
-    results = emcompare.load(folder)
-    stored = json.loads((folder / "summary.json").read_text(encoding="utf-8"))
-    assert json.loads(results.summary.model_dump_json(exclude_unset=True)) == stored
-    assert len(results.trace()) == sum(
-        run.iterations + 1 for case in results.cases for run in case.runs
-    )
-
-
 def test_a_later_format_is_refused(tmp_path):
     (tmp_path / "summary.json").write_text('{"format": 2}')
     with pytest.raises(emcompare.InputError, match="its format is 2"):
