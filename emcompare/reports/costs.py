@@ -128,8 +128,12 @@ def performance_ratios(cases: Sequence[Case], cost: Cost) -> dict[str, tuple[Vec
 
 def ranking(cases: Sequence[Case]) -> dict[str, float]:
     """Labels, best first, with the geometric mean of their ratios: the area over their profile."""
-    means = {
-        label: round(math.exp(np.log(np.minimum(ratios, WORST_RATIO)) @ weights), 9)
-        for label, (ratios, weights) in performance_ratios(cases, passes).items()
-    }
-    return dict(sorted(means.items(), key=lambda each: each[1]))
+    profiles = performance_ratios(cases, passes)
+
+    def mean(label: str, cap: float = WORST_RATIO) -> float:
+        ratios, weights = profiles[label]
+        return round(math.exp(np.log(np.minimum(ratios, cap)) @ weights), 9)
+
+    # Of those that the cap makes equal, the very slow come before those that missed.
+    order = sorted(profiles, key=lambda label: (mean(label), mean(label, WORST_RATIO**4)))
+    return {label: mean(label) for label in order}

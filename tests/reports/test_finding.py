@@ -132,6 +132,10 @@ def test_a_saddle_is_not_called_a_maximum():
     assert finding([stuck]) == "No run reached a maximum. The best point found is a saddle."
 
 
+def test_the_very_slow_rank_above_those_that_missed():
+    assert list(ranking([case(A=["failed"], B=[9000], C=[5000], D=[2])])) == ["D", "C", "B", "A"]
+
+
 def test_a_miss_costs_infinity():
     ratios = performance_ratios([case(A=[10, "failed"], B=[30, 40])], passes)
     assert (ratios["A"][0].tolist(), ratios["B"][0].tolist()) == ([1, math.inf], [3, 1])
