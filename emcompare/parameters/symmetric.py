@@ -12,6 +12,8 @@ from emcompare.foundation.arrays import Indices, Matrix, Vector
 
 NEARLY_COLLAPSED = 1e-6
 """A share of unexplained variance that accounts for a failed run."""
+_AT_ONCE = 12
+"""The variables whose part of a `trace_form` is small enough to make in one piece."""
 
 
 class Triangle:
@@ -21,11 +23,13 @@ class Triangle:
         self.size = size
         self.rows, self.columns = np.tril_indices(size)
         self.length = len(self.rows)
-        self._position: Indices = np.empty((size, size), dtype=np.intp)
-        self._position[self.rows, self.columns] = np.arange(self.length)
-        self._position[self.columns, self.rows] = np.arange(self.length)
+        self.position: Indices = np.empty((size, size), dtype=np.intp)
+        """The place of each element of the matrix among the free ones."""
+        self.position[self.rows, self.columns] = np.arange(self.length)
+        self.position[self.columns, self.rows] = np.arange(self.length)
         self._flat = self.rows * size + self.columns
-        self._copies = np.where(self.rows == self.columns, 1.0, 2.0)
+        self.copies = np.where(self.rows == self.columns, 1.0, 2.0)
+        """How often each free element occurs in the matrix."""
 
     def names(self, symbol: str, variables: Sequence[str]) -> list[str]:
         pairs = zip(self.rows.tolist(), self.columns.tolist(), strict=True)
@@ -35,28 +39,41 @@ class Triangle:
         return matrix.reshape(*matrix.shape[:-2], self.size**2).take(self._flat, axis=-1)
 
     def unpack(self, vector: Vector) -> Matrix:
-        return vector.take(self._position, axis=-1)
+        return vector.take(self.position, axis=-1)
 
     def pack_gradient(self, gradient: Matrix) -> Vector:
         """From the symmetric G with dℓ = tr(G dΣ), the gradient in the free elements."""
-        return self.pack(gradient) * self._copies
+        return self.pack(gradient) * self.copies
 
     def unpack_gradient(self, vector: Vector) -> Matrix:
-        return self.unpack(vector / self._copies)
+        return self.unpack(vector / self.copies)
 
-    def trace_form(self, left: Matrix, right: Matrix) -> Matrix:
-        """The matrix of the form Σₖ tr(Aₖ dΣ Bₖ dΣ), for symmetric A and B or stacks of them."""
-        first = self.pack(left).reshape(-1, self.length)
-        products = first.T @ self.pack(right).reshape(-1, self.length)
-        products = products + products.T
-        at, rows, columns = self._position, self.rows, self.columns
-        straight = products[at[np.ix_(rows, rows)], at[np.ix_(columns, columns)]]
-        crossed = products[at[np.ix_(rows, columns)], at[np.ix_(columns, rows)]]
-        return (straight + crossed) * np.outer(self._copies, self._copies) / 4
+    def trace_form(self, left: Matrix, right: Matrix, onto: Matrix | None = None) -> Matrix:
+        """The matrix of the form Σₖ tr(Aₖ dΣ Bₖ dΣ), for symmetric A and B or stacks of them.
+
+        It is added to `onto`, if that is given. A large one is made a band of rows at a time, as
+        far as the diagonal, so that it needs little memory beyond its own.
+        """
+        first, second = (self.pack(each).reshape(-1, self.length) for each in (left, right))
+        first, second = np.concatenate([first, second]), np.concatenate([second, first])
+        form = np.zeros((self.length, self.length)) if onto is None else onto
+        begin = 0
+        for size in range(min(self.size, _AT_ONCE), self.size + 1):
+            end = size * (size + 1) // 2
+            rows, columns = self.rows[:end], self.columns[:end]
+            products = first[:, begin:end].T @ second[:, :end]
+            of_a, of_b = self.position[rows[begin:]] - begin, self.position[columns[begin:]]
+            band = products[of_a[:, rows], of_b[:, columns]]
+            band += products[of_a[:, columns], of_b[:, rows]]
+            band *= self.copies[begin:end, None] * (self.copies[:end] / 4)
+            form[begin:end, :end] += band
+            form[:begin, begin:end] += band[:, :begin].T
+            begin = end
+        return form
 
     def outer_gradient(self, vectors: Matrix) -> Matrix:
         """`pack_gradient` of ½ v vᵀ, for each row v."""
-        return vectors[:, self.rows] * vectors[:, self.columns] * (self._copies / 2)
+        return vectors[:, self.rows] * vectors[:, self.columns] * (self.copies / 2)
 
     def mixed_form(self, left: Matrix, right: Vector) -> Matrix:
         """The matrix of the form Σₖ dμᵀ Aₖ dΣ vₖ, for an A and a v or stacks of them."""

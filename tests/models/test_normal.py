@@ -4,6 +4,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from emcompare.algorithms.em import Em
+from emcompare.datasets.dataset import Dataset
 from emcompare.errors import InputError
 from emcompare.foundation import kernels
 from emcompare.models.normal import Normal
@@ -49,7 +50,8 @@ def test_derivatives_match_arbitrary_precision(options):
 
 def test_monte_carlo_e_step_has_the_moments_of_single_imputations():
     model, rng = Normal(DATA), np.random.default_rng(0)
-    fast = np.array([model.mc_e_step(THETA, 1, rng).moments.second for _ in range(1500)])
+    passes = (model.mc_e_step(THETA, 1, rng) for _ in range(1500))
+    fast = np.array([each.products[1:, 1:] + each.uncertainty for each in passes])
     covariance, slow = symmetric(THETA[3:]), np.zeros_like(fast)
     for row in DATA.matrix(missing=True) - THETA[:3]:
         filled, gaps = np.tile(row, (len(fast), 1)), np.isnan(row)
@@ -96,3 +98,30 @@ def test_an_unbounded_likelihood_is_degenerate():
     rows = np.array([[1, 2], [2, 5], [3, np.nan], [0, np.nan], [5, np.nan]])
     model = Normal(simulated(rows, {}))
     assert drive(model, Em(), model.start(), Stop()).status is Status.DEGENERATE
+
+
+def test_missing_cells_are_filled_in_by_regression():
+    data = Dataset({"x": np.array([1, 2, 4, np.nan, 7]), "y": np.array([2, 1, np.nan, np.nan, 5])})
+    filled = Normal(data).latent_columns(np.array([3, 2, 4, 1, 2.0]))
+    assert_allclose(filled["x"], [1, 2, 4, 3, 7])
+    assert_allclose(filled["y"], [2, 1, 2.25, 2, 5])
+
+
+@pytest.mark.parametrize("mean", ["free", "zero"])
+@pytest.mark.parametrize("variables", [5, 18])
+def test_derivatives_agree_with_differences_for_few_variables_and_for_many(mean, variables):
+    rng = np.random.default_rng(0)
+    model = Normal(normal(rng, rows=80, variables=variables, missing=0.1), mean=mean)
+    point = Problem(model).at(model.start())
+    step = 1e-6 * rng.standard_normal(len(point.theta))
+    up, down = point.moved(step), point.moved(-step)
+    assert_allclose(up.loglik - down.loglik, 2 * point.score @ step, rtol=1e-6)
+    assert_allclose(down.score - up.score, 2 * point.observed_information() @ step, atol=1e-10)
+    metric = point.metric()
+    assert_allclose(metric.dense() @ metric.solve(step), step, atol=1e-16)
+
+
+def test_a_wide_sample_is_fitted_without_naming_its_parameters():
+    model = Normal(normal(np.random.default_rng(0), rows=400, variables=300, missing=0))
+    assert drive(model, Em(), model.start(), Stop()).iterations <= 2
+    assert not {"names", "reported"} & vars(model.structure).keys()

@@ -1,27 +1,43 @@
 """What the normal and t models share: a mean, a symmetric matrix, and a normal Q-function."""
 
-from collections.abc import Sequence
-from typing import NamedTuple
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from emcompare.datasets.dataset import Dataset
-from emcompare.foundation.arrays import Matrix, Vector
+from emcompare.foundation.arrays import Indices, Matrix, Vector
 from emcompare.models.base import Model
+from emcompare.models.shared import compiled
+from emcompare.models.shared.incomplete import IncompleteSample
 from emcompare.models.shared.information import Information
 from emcompare.models.shared.moments import Moments, NormalInformation
-from emcompare.models.shared.screening import read_vector
-from emcompare.parameters.symmetric import (
-    NEARLY_COLLAPSED,
-    collapsed_variable,
-    positive_definite,
-    triangle,
-)
+from emcompare.models.shared.patterns import regress_gaps, unpaired_notes
+from emcompare.models.shared.screening import left_out, require_rows, require_variation
+from emcompare.parameters.blocks import Block
+from emcompare.parameters.structure import Structure
+from emcompare.parameters.symmetric import NEARLY_COLLAPSED, collapsed_variable, invert, triangle
+
+_FEW = 16
+"""Up to this many variables, compiled loops are quicker than calls to LAPACK."""
+_SAFE_LOG_SHARE = math.log(1e-10)
 
 
-class Pass(NamedTuple):
+@dataclass(slots=True)
+class Pass:
+    theta: Vector
+    precision: Matrix
+    products: Matrix
+    """Σ w (1, r)(1, r)ᵀ, for the residuals r with their missing cells filled in."""
+    uncertainty: Matrix
+    """The summed conditional covariances of the missing cells."""
+    update: Vector
+    """M(θ), if there is no prior."""
+    excess: Vector
+    """The first and second moments, less what θ expects of them."""
     loglik: float
-    moments: Moments
 
 
 class LocationScale(Model[Pass]):
@@ -32,25 +48,47 @@ class LocationScale(Model[Pass]):
     """The default start, which also sets the scale of random ones."""
     _typical: Vector
     """Each variable's usual variance, against which a collapse is judged."""
-    _cases: float
+    _constant: float
+    """The part of ℓ that does not depend on θ."""
     _pseudo: Moments | None = None
     """The prior, as pseudo-data."""
 
-    def __init__(self, data: Dataset, matrix_name: str, free_mean: bool = True) -> None:
+    def __init__(
+        self, data: Dataset, matrix_name: str, df: float, least_rows: int, free_mean: bool = True
+    ) -> None:
         super().__init__(data)
-        self._shape = triangle(len(data.names))
-        self._skipped = 0 if free_mean else len(data.names)
-        means = [f"mean[{name}]" for name in data.names]
-        self.parameters = [*means, *self._shape.names(matrix_name, data.names)][self._skipped :]
-        self.cm_blocks = 2 if free_mean else 1
+        names, size = data.names, len(data.names)
+        matrix = Block(matrix_name, (names, names), "covariance", strict=True)
+        self.structure = Structure(*[Block("mean", names)] * free_mean, matrix)
+        self._shape, self._df = triangle(size), float(df)
+        self._skipped, self.cm_blocks = (0, 2) if free_mean else (size, 1)
+        self._position = self._shape.position + (size - self._skipped)
+        self._few = size <= _FEW
 
-    def _start(
-        self, mean: Sequence[float] | None, key: str, matrix: Sequence[Sequence[float]] | None
-    ) -> Vector:
-        return self._pack(
-            self._means if mean is None else read_vector("mean", mean, self._shape.size),
-            self._covariance if matrix is None else self._shape.read(key, matrix),
-        )
+        values, weights = data.matrix(missing=True), data.weights
+        empty = np.isnan(values).all(axis=1)
+        self.notes = left_out(int(empty.sum()), "in which every cell is missing")
+        used = ~empty & (weights > 0)
+        self._values, self._weights = values[used], weights[used]
+        self._cases = cases = float(self._weights.sum())
+        require_rows(data, cases, least_rows, f"a covariance of {size} columns")
+        require_variation(data, names, self._values)
+        ones = np.ones(size - self._skipped)
+        copies = np.concatenate([ones, self._shape.copies])
+        self._to_score = np.ones(len(copies)), np.concatenate([ones, self._shape.copies / 2])
+        self._to_step = 1 / copies, np.concatenate([ones, np.full(self._shape.length, 2)]) / cases
+
+    def _reduce(self, origin: Vector) -> None:
+        self._origin = origin
+        self._sample = IncompleteSample(self._values, self._weights, origin, self._df)
+        self.notes = [*self.notes, *unpaired_notes(self._sample.observed, self.data.names)]
+
+    def _column_moments(self) -> tuple[Vector, Vector]:
+        """The mean and the variance of each column's observed cells."""
+        gaps, weights = np.isnan(self._values), self._weights
+        cells = weights @ ~gaps
+        means = weights @ np.where(gaps | bool(self._skipped), 0.0, self._values) / cells
+        return means, weights @ np.where(gaps, 0.0, self._values - means) ** 2 / cells
 
     def random_start(self, rng: np.random.Generator) -> Vector:
         size, deviations = self._shape.size, np.sqrt(np.diag(self._covariance))
@@ -59,7 +97,21 @@ class LocationScale(Model[Pass]):
         return self._pack(mean, factor.T @ factor / len(factor))
 
     def feasible(self, theta: Vector) -> bool:
-        return positive_definite(self._unpack(theta)[1])
+        if self._few:
+            return math.isfinite(compiled.invert_in_place(self._matrix(theta), self._shape.size))
+        return self.structure.feasible(theta)
+
+    def e_step(self, theta: Vector) -> Pass:
+        precision, log_determinant = self._invert(theta)
+        mean = self._origin if self._skipped else theta
+        products, uncertainty, deviance = self._sample.sweep(mean, precision)
+        deviance += self._cases * log_determinant
+        return self._conclude(theta, precision, products, uncertainty, deviance)
+
+    def mc_e_step(self, theta: Vector, draws: int, rng: np.random.Generator) -> Pass:
+        precision = self._invert(theta)[0]
+        sums = self._sample.simulate(self._unpack(theta)[0], precision, draws, rng)
+        return self._conclude(theta, precision, *sums, math.nan)
 
     def loglik(self, theta: Vector, stats: Pass) -> float:
         return stats.loglik
@@ -69,33 +121,72 @@ class LocationScale(Model[Pass]):
 
     def m_step(self, theta: Vector, stats: Pass) -> Vector:
         """Σ is centred at the new mean. Takai's (2020) eq. 3 uses the old: that is `ifs`."""
-        mean = stats.moments.centre if self._skipped else stats.moments.best_mean()
-        return self._pack(mean, stats.moments.best_covariance(mean))
+        if not self._pseudo:
+            return stats.update
+        moments = self._moments(stats)
+        mean = moments.centre if self._skipped else moments.best_mean()
+        return self._pack(mean, moments.best_covariance(mean))
 
     def cm_step(self, theta: Vector, stats: Pass, block: int) -> Vector:
-        mean, matrix = self._unpack(theta)
+        (mean, matrix), moments = self._unpack(theta), self._moments(stats)
         if block < self.cm_blocks - 1:
-            return self._pack(stats.moments.best_mean(), matrix)
-        return self._pack(mean, stats.moments.best_covariance(mean))
+            return self._pack(moments.best_mean(), matrix)
+        return self._pack(mean, moments.best_covariance(mean))
 
     def score(self, theta: Vector, stats: Pass) -> Vector:
-        return stats.moments.gradient(*self._unpack(theta))[self._skipped :]
+        if self._pseudo or not self._few:
+            return self.q_score(theta, stats)
+        score = np.zeros(len(theta))
+        compiled.sandwich(stats.precision, stats.excess, self._position, *self._to_score, score)
+        return score
 
-    q_score = score
+    def q_score(self, theta: Vector, stats: Pass) -> Vector:
+        return self._moments(stats).gradient(*self._unpack(theta))[self._skipped :]
 
     def complete_information(self, theta: Vector) -> Information:
-        count = self._cases + (self._pseudo.count if self._pseudo else 0)
-        weight = self._cases + (self._pseudo.weight if self._pseudo else 0)
-        return NormalInformation(self._unpack(theta)[1], count, None if self._skipped else weight)
+        matrix, count, weight = self._matrix(theta), self._cases, self._cases
+        if self._pseudo:
+            count, weight = count + self._pseudo.count, weight + self._pseudo.weight
+        elif self._few:
+            return _SmallInformation(matrix, count, self._position, self._to_step)
+        return NormalInformation(matrix, count, None if self._skipped else weight)
 
     def q_information(self, theta: Vector, stats: Pass) -> Matrix:
-        return self._free(stats.moments.information(*self._unpack(theta)))
+        return self._free(self._moments(stats).information(*self._unpack(theta)))
+
+    def observed_information(self, theta: Vector, stats: Pass) -> Matrix:
+        total = self._prior_information(theta)
+        self._sample.add_observed_information(*self._unpack(theta), total)
+        return self._free(total)
+
+    def fisher_information(self, theta: Vector) -> Matrix:
+        total = self._prior_information(theta)
+        self._sample.add_fisher_information(self._matrix(theta), total)
+        return self._free(total)
+
+    def row_scores(self, theta: Vector) -> tuple[Matrix, Vector]:
+        scores = self._sample.row_scores(self._values, *self._unpack(theta))
+        return scores[:, self._skipped :], self._weights
+
+    def latent_columns(self, theta: Vector) -> Mapping[str, ArrayLike]:
+        """The data, with each missing cell replaced by its mean given the rest of its row."""
+        (mean, matrix), values = self._unpack(theta), self.data.matrix(missing=True)
+        expected = mean + regress_gaps(values - mean, matrix)[0]
+        filled = np.where(np.isnan(values), expected, values)
+        return dict(zip(self.data.names, filled.T, strict=True))
 
     def degeneracy(self, theta: Vector) -> str | None:
-        return self._collapse(collapsed_variable(self._unpack(theta)[1], self._typical))
+        if self._few:
+            # The shares of variance that are left multiply to |Σ| over its diagonal's product.
+            matrix = self._matrix(theta)
+            sizes = map(max, matrix.diagonal().tolist(), self._typical.tolist())
+            log_determinant = compiled.invert_in_place(matrix, len(matrix))
+            if log_determinant > sum(map(math.log, sizes)) + _SAFE_LOG_SHARE:
+                return None
+        return self._collapse(collapsed_variable(self._matrix(theta), self._typical))
 
     def breakdown(self, theta: Vector) -> str | None:
-        matrix = self._unpack(theta)[1]
+        matrix = self._matrix(theta)
         return self._collapse(collapsed_variable(matrix, self._typical, NEARLY_COLLAPSED))
 
     def _collapse(self, variable: int | None) -> str | None:
@@ -110,12 +201,65 @@ class LocationScale(Model[Pass]):
     def observations(self) -> float:
         return self._cases
 
+    def _invert(self, theta: Vector) -> tuple[Matrix, float]:
+        if self._few:
+            matrix = self._matrix(theta)
+            if math.isfinite(log_determinant := compiled.invert_in_place(matrix, len(matrix))):
+                return matrix, log_determinant
+        return invert(self._matrix(theta))
+
+    def _conclude(
+        self,
+        theta: Vector,
+        precision: Matrix,
+        products: Matrix,
+        uncertainty: Matrix,
+        deviance: float,
+    ) -> Pass:
+        update, excess = np.empty(len(theta)), np.empty(len(theta))
+        distance = compiled.conclude(
+            theta, self._position, self._cases, precision, products, uncertainty, update, excess
+        )
+        loglik = self._constant - (deviance + distance if self._df == math.inf else deviance) / 2
+        return Pass(theta, precision, products, uncertainty, update, excess, loglik)
+
+    def _moments(self, stats: Pass) -> Moments:
+        products, centre = stats.products, self._unpack(stats.theta)[0]
+        second = products[1:, 1:] + stats.uncertainty
+        moments = Moments(centre, self._cases, products[0, 0], products[0, 1:], second)
+        return moments.plus(self._pseudo) if self._pseudo else moments
+
+    def _prior_information(self, theta: Vector) -> Matrix:
+        if self._pseudo:
+            return self._pseudo.information(*self._unpack(theta))
+        return np.zeros((self._shape.size + self._shape.length,) * 2)
+
     def _pack(self, mean: Vector, matrix: Matrix) -> Vector:
         return np.concatenate([mean[self._skipped :], self._shape.pack(matrix)])
 
     def _unpack(self, theta: Vector) -> tuple[Vector, Matrix]:
-        mean = np.zeros(self._skipped) if self._skipped else theta[: self._shape.size]
-        return mean, self._shape.unpack(theta[-self._shape.length :])
+        mean = self._origin if self._skipped else theta[: self._shape.size]
+        return mean, self._matrix(theta)
+
+    def _matrix(self, theta: Vector) -> Matrix:
+        """A copy, which a kernel may overwrite."""
+        return theta.take(self._position).astype(float, copy=False)
 
     def _free(self, information: Matrix) -> Matrix:
         return information[self._skipped :, self._skipped :]
+
+
+class _SmallInformation(NormalInformation):
+    """The same matrix, with a compiled `solve`."""
+
+    def __init__(
+        self, matrix: Matrix, cases: float, position: Indices, scales: tuple[Vector, Vector]
+    ) -> None:
+        super().__init__(matrix, cases, cases if position.item(0) else None)
+        self._position, self._scales = position, scales
+
+    def solve(self, vector: Vector) -> Vector:
+        step = np.zeros(len(vector))
+        vector = np.ascontiguousarray(vector, dtype=float)
+        compiled.sandwich(self._covariance, vector, self._position, *self._scales, step)
+        return step

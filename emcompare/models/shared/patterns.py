@@ -10,11 +10,7 @@ from emcompare.foundation.arrays import Indices, Mask, Matrix, Vector
 
 @dataclass(frozen=True)
 class Patterns:
-    """Pseudo-rows with the same weighted cross-products, pattern by pattern, as the data.
-
-    A pattern keeps at most as many pseudo-rows as it has observed columns, so that they never
-    take more memory than the data, and a pass need not grow with the number of rows.
-    """
+    """Pseudo-rows with the same weighted cross-products, pattern by pattern, as the data."""
 
     observed: Mask
     """For each pattern, which columns it has."""
@@ -42,22 +38,31 @@ def sort_by_pattern(observed: Mask) -> tuple[Indices, Indices]:
     return order, np.concatenate([[0], np.flatnonzero(changes) + 1, [len(order)]])
 
 
-def compress(values: Matrix, weights: Vector) -> Patterns:
-    """Group rows with NaN for missing. Include a column of ones to keep their sums as well."""
-    seen = ~np.isnan(values)
-    order, bounds = sort_by_pattern(seen)
-    observed, weights = seen[order[bounds[:-1]]], weights[order]
-    rows = np.nan_to_num(values[order], copy=False)
+def group(values: Matrix, weights: Vector) -> Patterns:
+    """Group rows with NaN for missing. Each is scaled by the root of its weight."""
+    gaps = np.isnan(values)
+    order, bounds = sort_by_pattern(~gaps)
+    weights, rows = weights[order], values[order]
+    rows[gaps[order]] = 0.0
     rows *= np.sqrt(weights)[:, None]
-    sizes, widths = np.diff(bounds), observed.sum(axis=1)
+    return Patterns(~gaps[order[bounds[:-1]]], np.add.reduceat(weights, bounds[:-1]), bounds, rows)
+
+
+def compress(values: Matrix, weights: Vector) -> Patterns:
+    """Group rows, and shorten the groups. Include a column of ones to keep their sums as well.
+
+    A pattern keeps at most twice as many pseudo-rows as it has observed columns, so that a pass
+    need not grow with the number of rows.
+    """
+    whole = group(values, weights)
+    rows, bounds, sizes = whole.rows, whole.bounds, np.diff(whole.bounds)
     kept = np.ones(len(rows), dtype=bool)
-    for pattern in np.flatnonzero(sizes > widths):
-        first, end, columns = bounds[pattern], bounds[pattern + 1], observed[pattern]
+    for pattern in np.flatnonzero(sizes > 2 * whole.observed.sum(axis=1)):
+        first, end, columns = bounds[pattern], bounds[pattern + 1], whole.observed[pattern]
         factor = np.linalg.qr(rows[first:end, columns], mode="r")
         rows[first : first + len(factor), columns] = factor
-        kept[first + len(factor) : end] = False
-    counts = np.add.reduceat(weights, bounds[:-1])
-    return Patterns(observed, counts, np.append(0, np.minimum(sizes, widths).cumsum()), rows[kept])
+        kept[first + len(factor) : end], sizes[pattern] = False, len(factor)
+    return Patterns(whole.observed, whole.counts, np.append(0, sizes.cumsum()), rows[kept])
 
 
 def pairs_in(mask: Mask) -> Mask:
@@ -74,10 +79,23 @@ def marginal_precisions(covariance: Matrix, observed: Mask) -> tuple[Matrix, Vec
     return np.linalg.inv(blocks) * pairs / scales, log_determinants
 
 
+def regress_gaps(residuals: Matrix, covariance: Matrix) -> tuple[Matrix, Matrix]:
+    """Rows r with each NaN replaced by its mean given the rest, and Σ_oo⁻¹ r_o amid zeros."""
+    seen = ~np.isnan(residuals)
+    order, bounds = sort_by_pattern(seen)
+    pulls = np.where(seen, residuals, 0.0)
+    for rows in np.split(order, bounds[1:-1]):
+        pulls[rows] = pulls[rows] @ marginal_precisions(covariance, seen[rows[:1]])[0][0]
+    return np.where(seen, residuals, pulls @ covariance), pulls
+
+
 def unpaired_notes(observed: Mask, names: Sequence[str]) -> list[str]:
     """A note for each of the first few pairs of columns that no pattern has together."""
+    if observed.all(axis=1).any():
+        return []
+    together = observed.T.astype(float) @ observed
     return [
         f"No row has both {names[i]!r} and {names[j]!r}, so the data say nothing of their "
         "partial correlation."
-        for j, i in np.argwhere(np.tril(~(observed.T @ observed)))[:10].tolist()
+        for j, i in np.argwhere(np.tril(together == 0))[:10].tolist()
     ]

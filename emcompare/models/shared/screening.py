@@ -3,10 +3,11 @@
 from collections.abc import Sequence
 
 import numpy as np
+from scipy.linalg.lapack import dpotrf
 
 from emcompare.datasets.dataset import Dataset, spell
 from emcompare.errors import InputError
-from emcompare.foundation.arrays import Matrix, Vector
+from emcompare.foundation.arrays import Mask, Matrix, Vector
 
 _COLLINEAR = 1e-12
 """A column is collinear if the others leave less than this share of its variance unexplained."""
@@ -27,45 +28,83 @@ def read_weights(given: Sequence[float], components: int) -> Vector:
 
 
 def require_rows(data: Dataset, have: float, need: int, purpose: str) -> None:
-    if have < need:
-        raise InputError(
-            f"{data.source}: too few rows: {purpose} needs at least {need}, and there are {have:g}"
+    if have >= need:
+        return
+    fault = f"{data.source}: too few rows: {purpose} needs at least {need}, and there are {have:g}"
+    if (data.weights % 1).any():
+        fault += (
+            f"; frequencies are counts of cases, and these sum to {data.weights.sum():g}: if they "
+            "are shares, multiply them by the size of the sample"
         )
+    raise InputError(fault)
 
 
 def require_variation(data: Dataset, names: Sequence[str], values: Matrix) -> None:
     """Refuse a column that is never observed, or is constant."""
-    for name, column in zip(names, values.T, strict=True):
-        seen = column[~np.isnan(column)]
-        if not len(seen):
+    lows, highs = (each.reduce(values, initial=np.nan) for each in (np.fmin, np.fmax))
+    for place in np.flatnonzero(~(lows < highs))[:1]:
+        if np.isnan(lows[place]):
             raise InputError(
-                f"{data.source}: column {name!r} is never observed; leave it out with `columns`"
+                f"{data.source}: column {names[place]!r} is never observed; leave it out with "
+                "`columns`"
             )
-        if seen.min() == seen.max():
-            raise InputError(
-                f"{data.source}: column {name!r} is constant (every observed value is "
-                f"{spell(seen[0])}), so it has no variance to estimate; leave it out"
-            )
+        raise InputError(
+            f"{data.source}: column {names[place]!r} is constant (every observed value is "
+            f"{spell(lows[place])}), so it has no variance to estimate; leave it out"
+        )
+
+
+def first_dependent(products: Matrix) -> int | None:
+    """The first column that earlier ones determine, given the columns' matrix of cross-products."""
+    factor, failure = dpotrf(products, lower=True, clean=False)
+    left = factor.diagonal()[: failure - 1 if failure else None] ** 2
+    weak = np.flatnonzero(left < _COLLINEAR * products.diagonal()[: len(left)])
+    return int(weak[0]) if len(weak) else failure - 1 if failure else None
 
 
 def require_independence(data: Dataset, names: Sequence[str], products: Matrix) -> None:
     """Refuse a column that earlier ones determine, given the columns' matrix of cross-products."""
+    if not len(names) or (index := first_dependent(products)) is None:
+        return
     scales = np.sqrt(np.diag(products))
     if not scales.all():
         raise InputError(f"{data.source}: column {names[int(scales.argmin())]!r} does not vary")
-    residual = products / np.outer(scales, scales)
-    scaled = residual.copy()
-    for index, name in enumerate(names):
-        if residual[index, index] < _COLLINEAR:
-            slopes = np.linalg.solve(scaled[:index, :index], scaled[:index, index])
-            others = ", ".join(
-                repr(names[each]) for each in range(index) if abs(slopes[each]) > 1e-6
-            )
-            raise InputError(
-                f"{data.source}: column {name!r} is collinear with {others}: it can be computed "
-                "from the rest, so leave one of these columns out"
-            )
-        residual -= np.outer(residual[index], residual[index]) / residual[index, index]
+    scaled = products / np.outer(scales, scales)
+    slopes = np.linalg.solve(scaled[:index, :index], scaled[:index, index])
+    others = ", ".join(repr(names[each]) for each in range(index) if abs(slopes[each]) > 1e-6)
+    raise InputError(
+        f"{data.source}: column {names[index]!r} is collinear with {others}: it can be computed "
+        "from the rest, so leave one of these columns out"
+    )
+
+
+def refuse_collinear(data: Dataset, values: Matrix, *, centre: bool = True) -> None:
+    """`require_independence` for all the columns, of about unit size, with NaN for missing.
+
+    Suspects are found in the complete rows, and tried on all rows that have them.
+    """
+    suspects = np.arange(values.shape[1])
+    for narrowing in (True, False):
+        rows = values[:, suspects]
+        rows = rows[~np.isnan(rows).any(axis=1)]
+        if len(rows) <= len(suspects):
+            return
+        rows = rows - rows.mean(axis=0) if centre else rows
+        products = rows.T @ rows
+        if not narrowing:
+            require_independence(data, [data.names[each] for each in suspects], products)
+        elif (last := first_dependent(products)) is None:
+            return
+        else:
+            null = np.linalg.eigh(products[: last + 1, : last + 1])[1][:, 0]
+            suspects = np.flatnonzero(np.abs(null) > 1e-7)
+
+
+def spread_over(used: Mask, values: Matrix) -> Matrix:
+    """Values for the rows `used`, in their places among all the rows, with NaN for the others."""
+    whole = np.full((len(used), *values.shape[1:]), np.nan)
+    whole[used] = values
+    return whole
 
 
 def left_out(count: float, reason: str) -> list[str]:
@@ -85,10 +124,18 @@ def require_full_rank(data: Dataset, values: Matrix, weights: Vector) -> tuple[V
     return mean, covariance
 
 
+def medians(values: Matrix) -> Vector:
+    """The median of each column's observed cells, in a fraction of the time of `np.nanmedian`."""
+    ordered, counts = np.sort(values, axis=0), (values == values).sum(axis=0)
+    columns = np.arange(values.shape[1])
+    return (ordered[(counts - 1) // 2, columns] + ordered[counts // 2, columns]) / 2
+
+
 def typical_variances(values: Matrix) -> Vector:
     """Each column's squared median distance from its median, which outliers and ties spare."""
-    distances = (np.abs(column - np.median(column)) for column in values.T)
-    return np.array([np.median(each[each > 0]) ** 2 if each.any() else 1.0 for each in distances])
+    distances = np.abs(values - medians(values))
+    typical = medians(np.where(distances > 0, distances, np.nan))
+    return np.where(typical > 0, typical**2, 1.0)
 
 
 def empty_component(cases: Vector) -> str | None:

@@ -1,0 +1,159 @@
+"""A normal or t sample with missing cells: a pass over it, and the curvature of its ℓ."""
+
+import math
+from collections.abc import Iterator
+from functools import reduce
+from operator import add
+
+import numpy as np
+
+from emcompare.foundation.arrays import Matrix, Vector
+from emcompare.foundation.kernels import over_blocks
+from emcompare.models.shared import compiled
+from emcompare.models.shared.patterns import compress, group, marginal_precisions, sort_by_pattern
+from emcompare.parameters.symmetric import invert, triangle
+
+_PATTERNS_PER_BLOCK = 2048
+_ELEMENTS_PER_CHUNK = 2**20
+
+
+class IncompleteSample:
+    """Rows (1, y − origin), by pattern. With ν infinite it is normal, and they are compressed."""
+
+    def __init__(self, values: Matrix, weights: Vector, origin: Vector, df: float) -> None:
+        rows = np.column_stack([np.ones(len(values)), values - origin])
+        self.patterns = table = (group if df < math.inf else compress)(rows, weights)
+        self.observed = table.observed[:, 1:]
+        self._origin, self._df, self._shape = origin, df, triangle(len(origin))
+        gaps = (~self.observed).sum(axis=1)
+        self._most_gaps = int(gaps.max())
+        columns = np.argsort(self.observed, axis=1, kind="stable")[:, : self._most_gaps]
+        missing = np.ascontiguousarray(np.column_stack([gaps, columns]))
+        self._whole = missing, table.counts, table.bounds, np.ascontiguousarray(table.rows)
+        self._powers = df + self.observed.sum(axis=1).repeat(np.diff(table.bounds))
+        """ν + p for each row, where p counts its observed cells."""
+
+    def complete(
+        self, mean: Vector, precision: Matrix, block: slice | None = None
+    ) -> tuple[Matrix, Matrix, float]:
+        """What `compiled.complete` gives for all the patterns or a block, weighted if it is a t."""
+        missing, counts, bounds, rows = self._whole
+        powers = self._powers
+        if block:
+            missing, counts = missing[block], counts[block]
+            bounds = bounds[block.start : block.stop + 1]
+            powers = powers[bounds[0] : bounds[-1]]
+        completed, uncertainty = (
+            np.empty((len(powers), len(precision) + 1)),
+            np.zeros(precision.shape),
+        )
+        work = np.empty((self._most_gaps + 1, self._most_gaps))
+        given = mean, self._origin, precision, missing, counts, bounds, rows
+        deviance = compiled.complete(*given, completed, uncertainty, work)
+        if self._df < math.inf:
+            deviance += compiled.reweigh(precision, self._df, powers, completed)
+        return completed, uncertainty, deviance
+
+    def sweep(self, mean: Vector, precision: Matrix) -> tuple[Matrix, Matrix, float]:
+        """As `complete`, with the rows' cross-products in place of the rows."""
+        if len(self.observed) <= _PATTERNS_PER_BLOCK:
+            rows, uncertainty, deviance = self.complete(mean, precision)
+            return rows.T.dot(rows), uncertainty, deviance
+
+        def part(first: int, end: int) -> tuple[Matrix, Matrix, float]:
+            rows, uncertainty, deviance = self.complete(mean, precision, slice(first, end))
+            return rows.T.dot(rows), uncertainty, deviance
+
+        parts = zip(*over_blocks(part, len(self.observed), _PATTERNS_PER_BLOCK), strict=True)
+        products, uncertainty, deviance = (reduce(add, each) for each in parts)
+        return products, uncertainty, deviance
+
+    def simulate(
+        self, mean: Vector, precision: Matrix, draws: int, rng: np.random.Generator
+    ) -> tuple[Matrix, Matrix]:
+        """The first two results of `sweep`, averaged over simulations of the missing data.
+
+        The sums are drawn from their exact distribution, so the cost does not grow with `draws`.
+        """
+        rows, remainder = self.complete(mean, precision)[0], np.zeros_like(precision)
+        if self._df < math.inf:
+            shapes = draws * self.patterns.rows[:, 0] ** 2 * self._powers / 2
+            rows *= np.sqrt(rng.gamma(shapes) / shapes)[:, None]
+        for observed, count, span in self.patterns:
+            if len(missing := np.flatnonzero(~observed[1:])):
+                block, size = np.ix_(missing, missing), span.stop - span.start
+                root = np.linalg.cholesky(invert(precision[block])[0] / draws)
+                rows[span, 1 + missing] += rng.standard_normal((size, len(missing))) @ root.T
+                scatter = root @ _wishart_factor(len(missing), draws * count - size, rng)
+                remainder[block] += scatter @ scatter.T
+        return rows.T @ rows, remainder
+
+    def add_observed_information(self, mean: Vector, matrix: Matrix, total: Matrix) -> None:
+        """That of normal cases with the expected weights, less what the weights leave unknown.
+
+        The complete score is linear in a weight w, whose variance is 2w²/(ν + p) (Louis 1982).
+        """
+        shape, size, precision = self._shape, self._shape.size, invert(matrix)[0]
+        rows = self.complete(mean, precision)[0]
+        rows[:, 1:] = rows[:, 1:] @ precision
+        spans = [span for _, _, span in self.patterns]
+        for chunk, counts, inverses in self._inverses(matrix):
+            products = np.array([rows[span].T @ rows[span] for span in spans[chunk]])
+            mixed = shape.mixed_form(inverses, products[:, 0, 1:])
+            total[:size, :size] += (products[:, :1, :1] * inverses).sum(axis=0)
+            total[:size, size:] += mixed
+            total[size:, :size] += mixed.T
+            spreads = products[:, 1:, 1:] - counts / 2 * inverses
+            shape.trace_form(inverses, spreads, total[size:, size:])
+        if self._df < math.inf:
+            slopes = np.hstack([rows[:, :1] * rows[:, 1:], shape.outer_gradient(rows[:, 1:])])
+            slopes *= (np.sqrt(2 / self._powers) / self.patterns.rows[:, 0])[:, None]
+            total -= slopes.T @ slopes
+
+    def add_fisher_information(self, matrix: Matrix, total: Matrix) -> None:
+        """Lange, Little and Taylor (1989), with each row's pattern held fixed."""
+        shape, size = self._shape, self._shape.size
+        for chunk, counts, inverses in self._inverses(matrix):
+            losses = 2 / (self._df + self.observed[chunk].sum(axis=1) + 2)
+            weighted = counts * (1 - losses)[:, None, None] * inverses
+            total[:size, :size] += weighted.sum(axis=0)
+            shape.trace_form(inverses, weighted / 2, total[size:, size:])
+            if self._df < math.inf:
+                traces = shape.pack_gradient(inverses)
+                total[size:, size:] -= (traces.T * (counts.ravel() * losses / 4)) @ traces
+
+    def row_scores(self, values: Matrix, mean: Vector, matrix: Matrix) -> Matrix:
+        """The score of each of these rows."""
+        shape, seen = self._shape, ~np.isnan(values)
+        order, bounds = sort_by_pattern(seen)
+        scores = np.empty((len(order), shape.size + shape.length))
+        for rows in np.split(order, bounds[1:-1]):
+            inverse = marginal_precisions(matrix, seen[rows[:1]])[0][0]
+            residuals = values[rows] - mean
+            pulls = np.nan_to_num(residuals) @ inverse
+            slopes = np.hstack([pulls, shape.outer_gradient(pulls)])
+            scores[rows] = slopes * expected_weights(residuals, pulls, self._df)[:, None]
+            scores[rows, shape.size :] -= shape.pack_gradient(inverse) / 2
+        return scores
+
+    def _inverses(self, matrix: Matrix) -> Iterator[tuple[slice, Matrix, Matrix]]:
+        """In chunks: the patterns, their counts, and the inverses of their observed blocks."""
+        step = max(1, _ELEMENTS_PER_CHUNK // matrix.size)
+        for first in range(0, len(self.observed), step):
+            chunk = slice(first, first + step)
+            inverses = marginal_precisions(matrix, self.observed[chunk])[0]
+            yield chunk, self.patterns.counts[chunk, None, None], inverses
+
+
+def expected_weights(residuals: Matrix, pulls: Matrix, df: float) -> Vector:
+    """(ν + p)/(ν + rᵀΣ⁻¹r), from rows r with NaN for missing, and Σ⁻¹r. It is 1 for the normal."""
+    cells, distances = (~np.isnan(residuals)).sum(axis=1), np.nansum(residuals * pulls, axis=1)
+    return (1 + cells / df) / (1 + distances / df)
+
+
+def _wishart_factor(size: int, df: float, rng: np.random.Generator) -> Matrix:
+    """Bartlett's factor A of a standard Wishart matrix A Aᵀ, which is singular if df < size."""
+    rank = min(size, max(0, math.ceil(df)))
+    factor = np.tril(rng.standard_normal((size, rank)), -1)
+    factor[range(rank), range(rank)] = np.sqrt(rng.chisquare(df - np.arange(rank)))
+    return factor
