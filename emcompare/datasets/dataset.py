@@ -139,6 +139,15 @@ class Dataset:
         found = [-1 if cell is None else seen.setdefault(spell(cell), len(seen)) for cell in column]
         return np.array(found, dtype=np.intp), list(seen)
 
+    def filled(self, names: Sequence[str]) -> Mask:
+        """The rows that have a value in every one of these columns."""
+        filled = np.ones(len(self), dtype=bool)
+        for column in (self.columns[self.resolve(name)] for name in names):
+            filled &= (
+                np.not_equal(column, np.array(None)) if column.dtype == object else column == column
+            )
+        return filled
+
     def holds_truth(self, name: str) -> bool:
         """Whether a column has nothing but TRUE and FALSE, which `numbers` reads as 1 and 0."""
         cells = self.columns[name].tolist()

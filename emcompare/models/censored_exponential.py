@@ -4,13 +4,15 @@ import math
 
 import numpy as np
 
-from emcompare.datasets.dataset import Dataset
-from emcompare.errors import InputError
+from emcompare.datasets.dataset import Dataset, fold, spell
+from emcompare.errors import InputError, unknown
 from emcompare.foundation.arrays import Matrix, Vector
 from emcompare.foundation.settings import Name, Positive, Settings
 from emcompare.models.base import Model
+from emcompare.parameters.blocks import Block
+from emcompare.parameters.structure import Structure
 
-_EVENTS = {"1": 1.0, "true": 1.0, "yes": 1.0, "0": 0.0, "false": 0.0, "no": 0.0}
+_USUAL_CODES = {"1": "1", "true": "1", "yes": "1", "0": "0", "false": "0", "no": "0"}
 
 
 class InverseGamma(Settings):
@@ -23,11 +25,12 @@ class InverseGamma(Settings):
 class CensoredExponential(Model[float]):
     """Exponential times with mean μ. The complete data add what remained of each censored time.
 
-    `event` is 1 for an observed time, as in survival software; Zhang (2025) has it the other way.
+    `observed` is the value of `event` that marks an observed time, and any other marks a censored
+    one. Without it, `event` is 1 or 0 as in survival software; Zhang (2025) has it the other way.
     A pass yields the expected total time.
     """
 
-    parameters = ("mean",)
+    structure = Structure(Block("mean", (), "positive", strict=True))
 
     def __init__(
         self,
@@ -35,12 +38,12 @@ class CensoredExponential(Model[float]):
         time: Name = "time",
         event: Name = "event",
         prior: InverseGamma | None = None,
+        observed: Name | bool | None = None,
     ) -> None:
         super().__init__(data)
-        self._times, (codes, levels) = data.numbers(time), data.factor(event)
+        self._times = data.numbers(time)
         data.require(self._times >= 0, time, "a time cannot be negative")
-        self._events = np.array([_EVENTS.get(each.lower(), -1) for each in [*levels, ""]])[codes]
-        data.require(self._events >= 0, event, "it should be 1 (observed) or 0 (censored)")
+        self._events, self.notes = _read_events(data, event, observed)
         self._cases, self._observed = float(data.weights.sum()), float(data.weights @ self._events)
         self._censored = self._cases - self._observed
         self._exposure = float(data.weights @ self._times)
@@ -61,9 +64,6 @@ class CensoredExponential(Model[float]):
 
     def random_start(self, rng: np.random.Generator) -> Vector:
         return self.start() * rng.lognormal()
-
-    def feasible(self, theta: Vector) -> bool:
-        return theta[0] > 0
 
     def e_step(self, theta: Vector) -> float:
         return self._exposure + self._censored * theta[0]
@@ -103,6 +103,42 @@ class CensoredExponential(Model[float]):
     def row_scores(self, theta: Vector) -> tuple[Matrix, Vector]:
         return ((self._times / theta - self._events) / theta)[:, None], self.data.weights
 
+    def latent_columns(self, theta: Vector) -> dict[str, Vector]:
+        """The exponential has no memory, so a censored time is expected to last μ longer."""
+        return {"expected_time": self._times + (1 - self._events) * theta[0]}
+
     def _curvature(self, theta: Vector, events: float, time: float) -> Matrix:
         events, time = events + self._prior_events, time + self._prior_time
         return np.array([(2 * time / theta - events) / theta**2])
+
+
+def _read_events(
+    data: Dataset, event: str, observed: str | bool | None
+) -> tuple[Vector, list[str]]:
+    """1 for each observed time and 0 for each censored one, and a note on how they were told."""
+    codes, levels = data.factor(event)
+    data.require(codes >= 0, event, "this model needs a value here")
+    meanings = np.array([_meaning(level) for level in levels])
+    if observed is None:
+        data.require(
+            np.isin(meanings, ["0", "1"])[codes],
+            event,
+            "it should be 1 (observed) or 0 (censored); for any other coding, set `observed` to "
+            f"the value that marks an observed time (the column has {', '.join(levels[:6])})",
+        )
+        return (meanings == "1")[codes].astype(float), []
+    marked = meanings == _meaning(str(observed))
+    if not marked.any():
+        fault = unknown(f"value of {event!r}", observed, levels)
+        raise InputError(f"{data.source}: observed: {fault}")
+    others = ", ".join(np.array(levels)[~marked][:6])
+    notes = [f"Took a time as censored where {event!r} is any of {others}."]
+    return marked[codes].astype(float), notes if np.sum(~marked) > 1 else []
+
+
+def _meaning(level: str) -> str:
+    """A level freed of letter case, in which 2.0 is 2, and TRUE and yes are 1."""
+    try:
+        return spell(float(level))
+    except ValueError:
+        return _USUAL_CODES.get(fold(level), fold(level))

@@ -8,10 +8,16 @@ from emcompare.errors import InputError
 from emcompare.foundation.arrays import Matrix, Vector
 from emcompare.foundation.settings import Positive
 from emcompare.models.base import Model
-from emcompare.models.shared.screening import read_vector, require_rows, require_variation
+from emcompare.models.shared.screening import require_rows
+from emcompare.parameters.blocks import Block
+from emcompare.parameters.structure import Structure
 
 _ROUNDING = 0.005
 """How far each proportion may have been moved by rounding to two decimals."""
+_NO_ZERO = (
+    "the Dirichlet model needs every proportion above zero; replace a zero by a small share, such "
+    "as half the least that could be recorded, or merge the column with another, or drop the row"
+)
 
 
 def _trigamma(values: Vector) -> Vector:
@@ -34,23 +40,23 @@ class Dirichlet(Model[float]):
         self._shares, self.notes = _proportions(data)
         self._cases = float(data.weights.sum())
         require_rows(data, self._cases, 2, "a Dirichlet model")
-        require_variation(data, data.names, self._shares[data.weights > 0])
+        if np.ptp(self._shares[data.weights > 0], axis=0).max() < 1e-14:
+            raise InputError(
+                f"{data.source}: every row has the same proportions, so the likelihood rises "
+                "without end as α grows; the model needs rows that differ"
+            )
         self._mean_logs = data.weights @ np.log(self._shares) / self._cases
-        self.parameters = [f"alpha[{name}]" for name in data.names]
+        self.structure = Structure(Block("alpha", data.names, "positive", strict=True))
 
     def start(self, alpha: list[Positive] | None = None) -> Vector:
         """By default, the α that matches the means and the total variance."""
-        if alpha is not None:
-            return read_vector("alpha", alpha, len(self.parameters))
         means = np.average(self._shares, axis=0, weights=self.data.weights)
         variances = np.average((self._shares - means) ** 2, axis=0, weights=self.data.weights)
-        return means * max(means @ (1 - means) / variances.sum() - 1, 0.01)
+        total = max(means @ (1 - means) / variances.sum() - 1, 0.01)
+        return self.structure.read(means * total, alpha=alpha)
 
     def random_start(self, rng: np.random.Generator) -> Vector:
-        return self.start() * rng.lognormal(size=len(self.parameters))
-
-    def feasible(self, theta: Vector) -> bool:
-        return min(theta.tolist()) > 0
+        return self.start() * rng.lognormal(size=self.structure.size)
 
     def e_step(self, theta: Vector) -> float:
         return digamma(theta.sum())
@@ -90,12 +96,18 @@ class Dirichlet(Model[float]):
     def row_scores(self, theta: Vector) -> tuple[Matrix, Vector]:
         return digamma(theta.sum()) - digamma(theta) + np.log(self._shares), self.data.weights
 
+    def latent_columns(self, theta: Vector) -> dict[str, Vector]:
+        """The expected gamma variables. Their total is independent of the shares, with mean Σα."""
+        pairs = zip(self.data.names, self._shares.T, strict=True)
+        return {f"gamma[{name}]": shares * theta.sum() for name, shares in pairs}
+
 
 def _proportions(data: Dataset) -> tuple[Matrix, list[str]]:
     """Rows that sum to 1, from ones that sum to 1 or 100 but for rounding, and what was done."""
     values = data.matrix()
     for name, column in zip(data.names, values.T, strict=True):
-        data.require(column > 0, name, "the Dirichlet model needs every proportion above zero")
+        data.require(column >= 0, name, "a proportion cannot be negative")
+        data.require(column > 0, name, _NO_ZERO)
     totals = values.sum(axis=1)
     whole = 100 if np.median(totals) > 10 else 1
     misses = np.abs(totals / whole - 1)

@@ -9,6 +9,8 @@ from emcompare.errors import InputError
 from emcompare.foundation.arrays import Matrix, Vector
 from emcompare.foundation.settings import Positive
 from emcompare.models.base import Model
+from emcompare.parameters.blocks import Block
+from emcompare.parameters.structure import Structure
 
 
 class ExponentialMean(Model[float]):
@@ -18,7 +20,7 @@ class ExponentialMean(Model[float]):
     """
 
     unitless = True
-    parameters = ("theta",)
+    structure = Structure(Block("theta"))
 
     def __init__(self, data: Dataset, variance: Positive) -> None:
         super().__init__(data)
@@ -74,3 +76,6 @@ class ExponentialMean(Model[float]):
     def row_scores(self, theta: Vector) -> tuple[Matrix, Vector]:
         mean = math.exp(theta[0])
         return mean * (self._values[:, None] - mean), self.data.weights
+
+    def latent_columns(self, theta: Vector) -> dict[str, Vector]:
+        return {"u": np.full(len(self._values), math.exp(theta[0]))}

@@ -8,6 +8,8 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 from emcompare.algorithms.em import Ecm, Em, PxEm
+from emcompare.algorithms.em_lbfgs import EmLbfgs
+from emcompare.algorithms.squarem import Squarem
 from emcompare.datasets.dataset import Dataset
 from emcompare.errors import InputError
 from emcompare.models.t_regression import TRegression
@@ -153,10 +155,57 @@ def test_simulated_truth_is_recovered():
 
 @pytest.mark.parametrize("distribution", [stats.uniform, stats.norm])
 @pytest.mark.parametrize("start", [{}, {"df": 5000}, {"df": 0.5}])
-def test_light_tails_are_reported_promptly(distribution, start):
-    solution = run(TRegression(quantiles(distribution, 500), "y"), budget=150, **start)
-    assert solution.status is Status.DEGENERATE
-    assert "running to infinity" in solution.message
+def test_light_tails_lead_promptly_to_the_normal_fit(distribution, start):
+    data = quantiles(distribution, 500)
+    model, y = TRegression(data, "y"), data.columns["y"]
+    solution = run(model, budget=150, **start)
+    assert solution.converged
+    assert_allclose(model.report(solution.theta), [y.mean(), y.std(), np.inf], atol=1e-14)
+    assert_allclose(solution.loglik, stats.norm(y.mean(), y.std()).logpdf(y).sum(), rtol=1e-14)
+    assert "normal fit" in model.boundary(solution.theta)
+
+
+@pytest.mark.parametrize("algorithm", [PxEm(), Ecm(), Ecm(multicycle=True), Squarem(), EmLbfgs()])
+def test_other_algorithms_reach_the_normal_fit(algorithm):
+    model = TRegression(quantiles(stats.norm, 60), "y")
+    solution = run(model, algorithm)
+    assert solution.converged
+    assert_allclose(solution.loglik, run(model).loglik, atol=1e-5)
+    assert model.report(solution.theta)[-1] == np.inf
+
+
+def test_at_the_normal_limit_the_information_is_that_of_least_squares():
+    model = TRegression(quantiles(stats.norm, 60), "y")
+    point = Problem(model).at(run(model).theta)
+    wanted = np.diag([60, 120 / point.theta[1] ** 2, 0])
+    assert_allclose(point.observed_information(), wanted, atol=1e-10)
+    assert_allclose(point.fisher_information(), wanted, atol=1e-10)
+
+
+def test_random_starts_find_both_lines_of_a_crossed_sample():
+    rng = np.random.default_rng(0)
+    x = np.concatenate([rng.uniform(0, 1, 30), rng.uniform(9, 10, 8)])
+    y = np.where(x < 5, 3 * x, 0) + 0.1 * rng.standard_normal(38)
+    model = TRegression(Dataset({"x": x, "y": y}), "y", df=1.0)
+    slopes = [model.report(em_maximum(model, model.random_start(rng)))[1] for _ in range(12)]
+    assert abs(model.report(em_maximum(model))[1]) < 0.5
+    assert abs(max(slopes) - 3) < 0.3
+
+
+def test_a_text_predictor_is_fitted_as_its_indicators():
+    crews = np.array(["red", "blue", "green"] * 7, dtype=object)
+    by_hand = stack(changed(g=1.0 * (crews == "green"), r=1.0 * (crews == "red")), df=4.0)
+    model = stack(changed(crew=crews), df=4.0)
+    assert model.reported[4:6] == ["coefficient[crew=green]", "coefficient[crew=red]"]
+    assert_allclose(model.report(em_maximum(model)), by_hand.report(em_maximum(by_hand)))
+
+
+def test_weighted_residuals_vanish_and_rows_left_out_are_blank():
+    model = stack(changed(air_flow=np.append(np.nan, TABLE["air_flow"][1:])), df=3.0)
+    fitted, residuals, weights = model.latent_columns(em_maximum(model)).values()
+    assert np.isnan([fitted[0], residuals[0], weights[0]]).all()
+    assert_allclose((fitted + residuals)[1:], TABLE["stack_loss"][1:])
+    assert_allclose([weights[1:].mean(), weights[1:] @ residuals[1:]], [1, 0], atol=1e-7)
 
 
 @pytest.mark.parametrize("df", [25, 120])
@@ -165,13 +214,14 @@ def test_a_large_but_finite_df_is_not_misjudged(df):
     ladder = [Problem(model).at(model.start(df=each)) for each in (4, 30, 200, 1e3, 1e5)]
     assert ladder[-1].score[-1] < 0
     assert not any(model.degeneracy(point.theta) for point in ladder)
+    assert not any(model.boundary(point.update) for point in ladder)
 
 
 def test_a_large_starting_df_may_still_descend_to_a_local_maximum():
     # A sharp peak on a flat base: the kurtosis is below 3, yet a small df fits better.
     y = np.concatenate([np.linspace(-1, 1, 40), np.linspace(-0.003, 0.003, 24)])
     model = TRegression(Dataset({"y": y}), "y")
-    assert run(model, df=100).status is Status.DEGENERATE
+    assert model.boundary(run(model, df=100).theta)
     solution = run(model, df=100, scale=0.002)
     assert solution.converged
     assert solution.theta[-1] < 2
@@ -210,7 +260,7 @@ def test_incomplete_rows_are_left_out_with_a_note():
         (changed(f=TABLE["water_temp"] * 1.8 + 32), {}, "'f' is collinear with 'water_temp'"),
         (changed(stack_loss=TABLE["air_flow"] / 3 + 1e6), {}, "is fitted exactly"),
         (changed(stack_loss=np.ones(21)), {}, "the response 'stack_loss' is constant"),
-        (changed(day=np.array(["Monday"] * 21, dtype=object)), {}, "row 1, column 'day'"),
+        (changed(day=np.array(["Monday"] * 21, dtype=object)), {}, "'day' is always 'Monday'"),
         (replace(STACK, frequencies=5.0 * (np.arange(21) < 4)), {}, "at least 5, and there are 4"),
         (STACK, {"predictors": ["stack_loss"]}, "is a response, so it cannot be a predictor"),
         (STACK, {"predictors": ["air_flow", "Air_Flow"]}, "names column 'air_flow' twice"),

@@ -1,12 +1,13 @@
 """The data of a log-linear model, reduced to one count for each partly classified cell."""
 
+from collections.abc import Iterator
 from functools import cached_property
 
 import numpy as np
 
 from emcompare.datasets.dataset import Dataset
 from emcompare.errors import InputError, located
-from emcompare.foundation.arrays import Indices, Vector
+from emcompare.foundation.arrays import Indices, Matrix, Vector
 from emcompare.models.loglinear.generators import GeneratingClass
 from emcompare.models.loglinear.table import UNCLASSIFIED, Axes, Table, require_room
 
@@ -64,6 +65,19 @@ class Counts:
         marginal = self.incidence @ probabilities
         expected = probabilities * (self._transposed @ (self.cases / marginal))
         return expected, float(self.cases @ np.log(marginal))
+
+    def level_probabilities(self, probabilities: Vector) -> Iterator[Matrix]:
+        """For each factor, the probability of each level in each row, given what is known of it."""
+        table, data = self.table, self._data
+        rows = np.column_stack([data.factor(name)[0] for name in data.names])
+        codes, places = np.unique(rows, axis=0, return_inverse=True)
+        incidence, cells = table.incidence(codes), np.arange(table.cells)
+        for stride, size in zip(table.strides, table.shape, strict=True):
+            levels = cells // stride % size
+            joint = np.column_stack(
+                [incidence @ (probabilities * (levels == j)) for j in range(size)]
+            )
+            yield (joint / joint.sum(axis=1, keepdims=True))[places.ravel()]
 
     @cached_property
     def patterns(self) -> dict[Axes, float]:

@@ -5,6 +5,7 @@ from functools import cached_property
 from typing import Literal, NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from emcompare.datasets.dataset import Dataset
 from emcompare.foundation.arrays import Indices, Matrix, Vector
@@ -15,6 +16,7 @@ from emcompare.models.loglinear.design import LOWEST_LOG, Design
 from emcompare.models.loglinear.fitting import fit, match_margin
 from emcompare.models.loglinear.generators import GeneratingClass
 from emcompare.models.loglinear.information import CompleteInformation
+from emcompare.parameters.blocks import Constraint
 
 _BARRIER = 1e-9
 """The part of a case that the empty cells share. It costs the maximum of ℓ at most this much."""
@@ -181,6 +183,23 @@ class LogLinear(Model[Pass]):
     def reported(self) -> list[str]:
         return self._table.cell_names()
 
+    @cached_property
+    def reported_constraints(self) -> list[Constraint | None]:
+        return ["probability"] * self._table.cells
+
+    def latent_columns(self, theta: Vector) -> dict[str, ArrayLike]:
+        """Each factor with its likeliest level in its gaps, then the probability of each level."""
+        filled: dict[str, ArrayLike] = {}
+        chances: dict[str, ArrayLike] = {}
+        table, data = self._table, self.data
+        each_factor = self._counts.level_probabilities(self._design.probabilities(theta))
+        for name, levels, shares in zip(table.factors, table.levels, each_factor, strict=True):
+            known, column = data.filled([name]), data.columns[name]
+            cells = np.array(levels, dtype=object) if column.dtype == object else np.unique(column)
+            filled[name] = np.where(known, column, cells[shares.argmax(axis=1)])
+            chances.update(zip((f"p[{name}={level}]" for level in levels), shares.T, strict=True))
+        return filled | chances
+
     def report(self, theta: Vector) -> Vector:
         return self._design.probabilities(theta)
 
@@ -204,6 +223,9 @@ class LogLinear(Model[Pass]):
             return f"the cell {names} is fitted as zero"
         more = ", ..." if len(cells) > len(codes) else ""
         return f"{len(cells):,} cells are fitted as zero: {names}{more}"
+
+    def empty_cells(self, theta: Vector) -> int:
+        return len(self._vanishing_cells(theta))
 
     def saturated(self) -> "LogLinear | None":
         return None if self.dimension == self._table.cells - 1 else LogLinear(self.data)

@@ -19,6 +19,8 @@ from emcompare.models.markov.maximisation import maximise
 from emcompare.models.markov.panel import Panel, read_panel, review_graph
 from emcompare.models.markov.uniformisation import SMALLEST
 from emcompare.models.shared.screening import read_vector
+from emcompare.parameters.blocks import Block
+from emcompare.parameters.structure import Structure
 
 # Limits on the logarithm of a rate per mean interval.
 _VANISHED = -200.0
@@ -80,14 +82,16 @@ class Markov(Model[Pass]):
         self._terms = self._intervals.covariates[:, design.columns]
         self._blocks = [np.flatnonzero(design.transitions == e) for e in range(len(chosen))]
         self._same_transition = design.transitions[:, None] == design.transitions
-        self.parameters, self.cm_blocks = design.parameters, len(design.parameters)
+        self.structure = Structure(Block("", design.parameters))
+        self.cm_blocks, self.reported = self.structure.size, design.reported
+        self.reported_constraints = ["positive"] * len(design.reported)
         self.notes = notes + design.notes
         if panel.unit:
             self.notes.append(f"The times are dates, so rates are per {panel.unit.rstrip('s')}.")
 
     def start(self, rates: list[Positive] | None = None) -> Vector:
         """Crude rates, or `rates` in the order of the transitions. Covariates have no effect."""
-        size, theta = len(self._blocks), np.zeros(len(self.parameters))
+        size, theta = len(self._blocks), np.zeros(self.structure.size)
         given = None if rates is None else read_vector("rates", rates, size)
         chosen = _crude_rates(self._panel, self._graph) if given is None else given
         theta[:size] = np.log(chosen) + math.log(self._design.time_unit)
@@ -176,12 +180,23 @@ class Markov(Model[Pass]):
         scores = self._interval_scores(theta, self._intervals.singly())[1][self._places]
         return np.add.reduceat(scores, self._firsts), self._panel.weights[self._firsts]
 
-    @property
-    def reported(self) -> list[str]:
-        return self._design.reported
-
     def report(self, theta: Vector) -> Vector:
         return self._design.report(theta)
+
+    def latent_columns(self, theta: Vector) -> dict[str, Vector]:
+        """What is expected since the subject's last visit: each transition, and time in each state.
+
+        A row that ends no interval has NaN. An absorbing state has the rest of the interval.
+        """
+        singles, graph = self._intervals.singly(), self._graph
+        _, moves, exposures = singles.expect(self._rates(theta, singles))
+        sources, firsts = np.unique(graph.sources, return_index=True)
+        names = [f"moves[{label}]" for label in graph.labels]
+        names += [f"time[{graph.states[source]}]" for source in sources]
+        table = np.full((len(self.data), len(names)), np.nan)
+        times = exposures[:, firsts] * self._design.time_unit
+        table[self._panel.rows] = np.hstack([moves, times])[self._places]
+        return dict(zip(names, table.T, strict=True))
 
     def degeneracy(self, theta: Vector) -> str | None:
         log_rates = theta[: len(self._blocks)].tolist()

@@ -2,10 +2,8 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from emcompare.datasets.dataset import Dataset, spell
 from emcompare.errors import InputError
@@ -122,7 +120,7 @@ class _Visits:
         usable = data.weights > 0
         self.notes = left_out((~usable).sum(), "with a frequency of zero")
         for role, name in (("subject", subject), ("time", time), ("state", state)):
-            blank = usable & _blank(data.columns[name])
+            blank = usable & ~data.filled([name])
             self.notes += left_out(blank.sum(), f"with no {role}")
             usable &= ~blank
         rows = np.flatnonzero(usable)
@@ -170,7 +168,7 @@ class _Visits:
 
     def latest_record(self, name: str) -> Indices:
         """For each visit, the subject's latest visit so far with a value in a column, or -1."""
-        blank = _blank(self._data.columns[name])[self.rows]
+        blank = ~self._data.filled([name])[self.rows]
         latest = np.maximum.accumulate(np.where(blank, -1, np.arange(len(blank))))
         return np.where(self.subjects[latest] == self.subjects, latest, -1)
 
@@ -184,12 +182,6 @@ def take(data: Dataset, name: str, rows: Indices) -> Dataset:
     numbers = rows + 1 if data.row_numbers is None else data.row_numbers[rows]
     column = {name: data.columns[name][rows]}
     return replace(data, columns=column, frequencies=None, row_numbers=numbers)
-
-
-def _blank(column: NDArray[Any]) -> Mask:
-    if column.dtype == object:
-        return np.array([cell is None for cell in column], dtype=bool)
-    return np.isnan(column)
 
 
 def _intervals(chosen: Mask) -> str:

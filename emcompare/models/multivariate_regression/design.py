@@ -9,6 +9,7 @@ from emcompare.datasets.dataset import Dataset
 from emcompare.errors import InputError, located
 from emcompare.foundation.arrays import Mask, Matrix, Vector
 from emcompare.models.shared.predictors import (
+    expand_predictors,
     fits_exactly,
     least_squares,
     require_distinct_effects,
@@ -48,7 +49,12 @@ class Design:
         if predictors is None:
             taken = {*responses, *(name for each in common for name in each.columns.values())}
             predictors = [name for name in data.names if name not in taken]
-        self._own = _read_predictors(data, predictors, responses)
+        self.y = data.matrix(responses, missing=True)
+        """The responses, with NaN for missing."""
+        shares = [name for each in common for name in each.columns.values() if name]
+        values = {name: data.numbers(name, missing=True) for name in shares}
+        chosen = _read_predictors(data, predictors, responses)
+        self._own = _expand(data, chosen, ~np.isnan(self.y), values)
         coefficients = []
         for j, response in enumerate(responses):
             if intercept:
@@ -66,6 +72,9 @@ class Design:
         cells = [(name, j, k) for k, c in enumerate(coefficients) for j, name in c.columns.items()]
         names, targets, elements = zip(*cells, strict=True)
         self._columns = list(dict.fromkeys(names))
+        ones = np.ones(len(data))
+        self.x = np.column_stack([ones if name is None else values[name] for name in self._columns])
+        """The rows x, with NaN for missing. An intercept's ones come first."""
         self.sources = np.array([self._columns.index(name) for name in names])
         """For each cell, its row of B."""
         self.targets = np.array(targets)
@@ -74,12 +83,6 @@ class Design:
         """The cells are this matrix times β."""
         self.enters: Mask = self.matrix(np.ones(len(coefficients))) != 0
         """Which columns of x each response depends on."""
-
-    def read(self, data: Dataset) -> tuple[Matrix, Matrix]:
-        """The rows x and the responses, with NaN for missing. An intercept's ones come first."""
-        ones = np.ones(len(data))
-        x = [ones if name is None else data.numbers(name, missing=True) for name in self._columns]
-        return np.column_stack(x), data.matrix(self.responses, missing=True)
 
     def matrix(self, beta: Vector) -> Matrix:
         """B."""
@@ -146,6 +149,22 @@ def _read_shared(
         )
     found = [resolve_predictors(data, f"shared.{name}", [each], responses)[0] for each in columns]
     return _Coefficient(f"coefficient[{name}]", name, dict(enumerate(found)))
+
+
+def _expand(
+    data: Dataset, chosen: list[list[str]], seen: Mask, values: dict[str, Vector]
+) -> list[list[str]]:
+    """Each response's own columns of x, with indicators for text. They are added to `values`.
+
+    A text predictor has the levels of the rows in which it bears on some response.
+    """
+    labels = {}
+    usable = seen & np.column_stack([data.filled(own) for own in chosen])
+    for name in dict.fromkeys(name for own in chosen for name in own):
+        rows = usable[:, [name in own for own in chosen]].any(axis=1)
+        labels[name], columns = expand_predictors(data, [name], rows)
+        values.update(zip(labels[name], columns.T, strict=True))
+    return [[label for name in own for label in labels[name]] for own in chosen]
 
 
 def _read_predictors(

@@ -18,13 +18,14 @@ from emcompare.models.multivariate_regression.sample import (
 )
 from emcompare.models.shared.information import BlockDiagonal, Information, solve
 from emcompare.models.shared.moments import NormalInformation
-from emcompare.models.shared.patterns import marginal_precisions, unpaired_notes
+from emcompare.models.shared.patterns import marginal_precisions, regress_gaps, unpaired_notes
 from emcompare.models.shared.screening import (
     left_out,
-    read_vector,
     require_independence,
     typical_variances,
 )
+from emcompare.parameters.blocks import Block
+from emcompare.parameters.structure import Structure
 from emcompare.parameters.symmetric import (
     NEARLY_COLLAPSED,
     collapsed_variable,
@@ -64,8 +65,11 @@ class MultivariateRegression(Model[Completed]):
         super().__init__(data)
         self._design = design = Design(data, responses, predictors, shared or {}, intercept)
         self._shape, self._size = triangle(len(responses)), len(design.names)
-        self.parameters = design.names + self._shape.names("covariance", design.responses)
-        x, y = design.read(data)
+        self.structure = Structure(
+            Block("", design.names),
+            Block("covariance", (design.responses,) * 2, "covariance", strict=True),
+        )
+        x, y = design.x, design.y
         # A predictor may be missing along with the responses that it enters: ℓ does not need it.
         seen = ~np.isnan(y)
         needed = (seen @ design.enters.T) | ~seen.any(axis=1, keepdims=True)
@@ -93,14 +97,14 @@ class MultivariateRegression(Model[Completed]):
 
         `coefficients` is β in the order in which it is reported.
         """
-        beta = self._beta
+        spread = self._scaled(starting_correlation(self._shape.size))
+        given = {f"coefficients ({', '.join(self._design.names)})": coefficients}
+        theta = self.structure.read(
+            self.structure.pack(self._beta, spread), **given, covariance=covariance
+        )
         if coefficients is not None:
-            key = f"coefficients ({', '.join(self._design.names)})"
-            beta = read_vector(key, coefficients, self._size)
-            beta = beta - self._offsets(beta)
-        if covariance is not None:
-            return self._pack(beta, self._shape.read("covariance", covariance))
-        return self._pack(beta, self._scaled(starting_correlation(self._shape.size)))
+            theta[: self._size] -= self._offsets(theta[: self._size])
+        return theta
 
     def random_start(self, rng: np.random.Generator) -> Vector:
         """β moves the fitted values by about one residual deviation, and Σ is Wishart."""
@@ -108,13 +112,10 @@ class MultivariateRegression(Model[Completed]):
         information = self._gls_matrix(np.diag(1 / self._variances)) / self._sample.total
         shift = rng.standard_normal(self._size) / np.sqrt(self._size * information.diagonal())
         root = rng.standard_normal((size, 2 * size + 2))
-        return self._pack(self._beta + shift, self._scaled(root @ root.T / (2 * size + 2)))
-
-    def feasible(self, theta: Vector) -> bool:
-        return positive_definite(self._unpack(theta)[1])
+        return self.structure.pack(self._beta + shift, self._scaled(root @ root.T / (2 * size + 2)))
 
     def e_step(self, theta: Vector) -> Completed:
-        beta, covariance = self._unpack(theta)
+        beta, covariance = self.structure.unpack(theta)
         return self._sample.sweep(beta, self._design.matrix(beta), covariance)
 
     def loglik(self, theta: Vector, stats: Completed) -> float:
@@ -125,15 +126,15 @@ class MultivariateRegression(Model[Completed]):
 
         The lecture's slide on missing data prints Σ in the β update, where Σ⁻¹ is meant.
         """
-        beta, covariance = self._unpack(theta)
+        beta, covariance = self.structure.unpack(theta)
         if block == 0:
             step = self._gls_step(stats, beta - stats.beta, covariance)[0]
-            return self._pack(beta + step, covariance)
-        return self._pack(beta, self._best_covariance(stats, beta - stats.beta))
+            return self.structure.pack(beta + step, covariance)
+        return self.structure.pack(beta, self._best_covariance(stats, beta - stats.beta))
 
     def m_step(self, theta: Vector, stats: Completed) -> Vector:
         """The two conditional maximisations, cycled until only rounding is left to gain."""
-        beta, covariance = self._unpack(theta)
+        beta, covariance = self.structure.unpack(theta)
         shift, last, total = beta - stats.beta, math.inf, self._sample.total
         for _ in range(_MOST_CYCLES):
             step, gain = self._gls_step(stats, shift, covariance)
@@ -143,10 +144,10 @@ class MultivariateRegression(Model[Completed]):
             if settled or last <= gain < 1e-14 * total or self._collapsed(covariance) is not None:
                 break
             last = gain
-        return self._pack(stats.beta + shift, covariance)
+        return self.structure.pack(stats.beta + shift, covariance)
 
     def score(self, theta: Vector, stats: Completed) -> Vector:
-        beta, covariance = self._unpack(theta)
+        beta, covariance = self.structure.unpack(theta)
         precision = invert(covariance)[0]
         cross, second = self._moments(stats, beta - stats.beta)
         excess = precision @ (second - self._sample.total * covariance) @ precision / 2
@@ -157,7 +158,7 @@ class MultivariateRegression(Model[Completed]):
 
     def row_scores(self, theta: Vector) -> tuple[Matrix, Vector]:
         """Rows with no response are not cases here: their score is zero."""
-        (beta, covariance), design, shape = self._unpack(theta), self._design, self._shape
+        (beta, covariance), design, shape = self.structure.unpack(theta), self._design, self._shape
         cases = ~np.isnan(self._y).all(axis=1)
         x, y = self._x[cases], self._y[cases]
         pulls, precisions, owners = row_pulls(y - x @ design.matrix(beta), covariance)
@@ -167,20 +168,20 @@ class MultivariateRegression(Model[Completed]):
 
     def complete_information(self, theta: Vector) -> Information:
         """diag(Σᵢ XᵢᵀΣ⁻¹Xᵢ, ½ m Σ⁻¹ ⊗ Σ⁻¹), where m counts the rows with no response too."""
-        covariance = self._unpack(theta)[1]
+        covariance = self.structure.unpack(theta)[1]
         of_beta = self._gls_matrix(invert(covariance)[0])
         spread = NormalInformation(covariance, self._sample.total, None)
         return BlockDiagonal([(self._size, of_beta), (self._shape.length, spread)])
 
     def q_information(self, theta: Vector, stats: Completed) -> Matrix:
-        precision = invert(self._unpack(theta)[1])[0]
+        precision = invert(self.structure.unpack(theta)[1])[0]
         cross, second = self._moments(stats, np.zeros(self._size))
         spread = precision @ second @ precision - self._sample.total * precision / 2
         parts = precision, self._products, cross @ precision, spread
         return self._curvature(*(part[None] for part in parts))
 
     def observed_information(self, theta: Vector, stats: Completed) -> Matrix:
-        (beta, covariance), sample = self._unpack(theta), self._sample
+        (beta, covariance), sample = self.structure.unpack(theta), self._sample
         precisions = marginal_precisions(covariance, sample.observed)[0]
         pulls = sample.pulls(sample.residuals(self._design.matrix(beta)), precisions)
         spreads = sample.products(pulls, pulls) - sample.counts[:, None, None] * precisions / 2
@@ -190,16 +191,16 @@ class MultivariateRegression(Model[Completed]):
     def fisher_information(self, theta: Vector) -> Matrix:
         """The expectation with each row's pattern held fixed."""
         sample = self._sample
-        precisions = marginal_precisions(self._unpack(theta)[1], sample.observed)[0]
+        precisions = marginal_precisions(self.structure.unpack(theta)[1], sample.observed)[0]
         crosses = np.zeros((len(precisions), *self._design.enters.shape))
         spreads = sample.counts[:, None, None] * precisions / 2
         return self._curvature(precisions, sample.products(sample.x, sample.x), crosses, spreads)
 
     def degeneracy(self, theta: Vector) -> str | None:
-        return self._singularity(self._collapsed(self._unpack(theta)[1]))
+        return self._singularity(self._collapsed(self.structure.unpack(theta)[1]))
 
     def breakdown(self, theta: Vector) -> str | None:
-        matrix = self._unpack(theta)[1]
+        matrix = self.structure.unpack(theta)[1]
         return self._singularity(collapsed_variable(matrix, self._variances, NEARLY_COLLAPSED))
 
     def _singularity(self, collapsed: int | None) -> str | None:
@@ -215,15 +216,21 @@ class MultivariateRegression(Model[Completed]):
         beta = theta[: self._size]
         return np.concatenate([beta + self._offsets(beta), theta[self._size :]])
 
+    def latent_columns(self, theta: Vector) -> dict[str, Vector]:
+        """The responses, with each missing one replaced by its mean given the rest of its row.
+
+        One that needs a missing predictor stays missing.
+        """
+        (beta, covariance), design = self.structure.unpack(theta), self._design
+        fitted = self._y_centre + np.nan_to_num(design.x - self._x_centre) @ design.matrix(beta)
+        fitted[np.isnan(design.x) @ design.enters] = np.nan
+        expected = fitted + regress_gaps(design.y - fitted, covariance)[0]
+        filled = np.where(np.isnan(design.y), expected, design.y)
+        return dict(zip(design.responses, filled.T, strict=True))
+
     @property
     def observations(self) -> float:
         return float(self._sample.counts @ self._sample.observed.any(axis=1))
-
-    def _unpack(self, theta: Vector) -> tuple[Vector, Matrix]:
-        return theta[: self._size], self._shape.unpack(theta[self._size :])
-
-    def _pack(self, beta: Vector, covariance: Matrix) -> Vector:
-        return np.concatenate([beta, self._shape.pack(covariance)])
 
     def _scaled(self, matrix: Matrix) -> Matrix:
         return matrix * np.outer(np.sqrt(self._variances), np.sqrt(self._variances))
@@ -278,7 +285,7 @@ class MultivariateRegression(Model[Completed]):
     def _least_squares(self) -> tuple[Vector, Vector]:
         """β and the residual variances from the observed cells, taken as uncorrelated."""
         design, sample = self._design, self._sample
-        typical = np.concatenate([typical_variances(y[~np.isnan(y), None]) for y in self._y.T])
+        typical = typical_variances(self._y)
         precisions = marginal_precisions(np.diag(typical), sample.observed)[0]
         information = design.information(sample.products(sample.x, sample.x), precisions)
         require_independence(self.data, design.labels, information)

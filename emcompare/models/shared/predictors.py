@@ -11,6 +11,7 @@ from emcompare.foundation.arrays import Mask, Matrix, Vector
 from emcompare.models.shared.screening import require_independence
 
 _MOST_LEVELS = 50
+_LEAVE_OUT = "leave it out of the predictors, or name the other columns in `--columns`"
 _ROUNDING = 1e-13
 """A residual this small beside the terms that it is the difference of is rounding error."""
 
@@ -72,12 +73,12 @@ def indicators(data: Dataset, name: str, rows: Mask | None = None) -> tuple[list
     present = sorted(np.unique(counted[counted >= 0]).tolist(), key=labels.__getitem__)
     if len(present) < 2:
         found = f"always {labels[present[0]]!r}" if present else "empty in every row used"
-        raise InputError(f"{data.source}: column {name!r} is {found}; leave it out")
+        raise InputError(f"{data.source}: column {name!r} is {found}; {_LEAVE_OUT}")
     if len(present) > _MOST_LEVELS or len(present) == np.sum(counted >= 0) > 2:
         raise InputError(
             f"{data.source}: column {name!r} is text with {len(present)} different values in "
             f"{np.sum(counted >= 0)} rows, too many to fit (the most is {_MOST_LEVELS}); group "
-            "them, write them as numbers, or leave the column out"
+            f"them, write them as numbers, or {_LEAVE_OUT}"
         )
     values = (codes[:, None] == present[1:]).astype(float)
     values[~np.isin(codes, present)] = np.nan

@@ -8,7 +8,7 @@ import numpy as np
 from emcompare.foundation.arrays import Matrix, Vector
 from emcompare.models.shared.information import solve
 from emcompare.models.shared.predictors import least_squares
-from emcompare.models.shared.screening import typical_variances
+from emcompare.models.shared.screening import medians, typical_variances
 from emcompare.models.t_regression.degrees import dispersion, log_constant
 
 
@@ -48,7 +48,7 @@ class Cases:
 
     def __init__(self, values: Matrix, frequencies: Vector) -> None:
         """`values` holds the predictors, then the response. No column may be constant."""
-        self._centres = np.median(values, axis=0)
+        self._centres = medians(values)
         self._units = np.sqrt(typical_variances(values))
         used = frequencies > 0
         ones, standard = np.ones(used.sum()), (values[used] - self._centres) / self._units
@@ -75,6 +75,20 @@ class Cases:
         """(β, α) by least squares with these weights, and the scale of all the residuals."""
         line = np.append(least_squares(self.design, self.response, weights), 1.0)
         return line / self.spread(line)
+
+    def elemental_line(self, rng: np.random.Generator) -> Vector:
+        """(β, α) through a few random rows (Rousseeuw 1984), with the median distance as its scale.
+
+        The other rows have just enough weight to settle what those few leave open.
+        """
+        rows, size = self.design.shape
+        count = min(rows - 1, size + rng.integers(2) * rng.integers(size + 2))
+        chosen = rng.choice(rows, count, replace=False, p=self.frequencies / self.total)
+        weights = np.full(rows, 1e-10)
+        weights[chosen] = 1.0
+        line = np.append(least_squares(self.design, self.response, weights), 1.0)
+        distances = np.abs(np.delete(self.residuals(line), chosen))
+        return line / max(float(np.median(distances)), 1e-3 * min(self.spread(line), 1.0))
 
     def residuals(self, line: Vector) -> Vector:
         """r = αy − βᵀz, the residuals in units of the scale."""

@@ -1,12 +1,13 @@
-"""The two ways in which a t regression has no maximum: the scale collapses, or ν runs away."""
+"""The two limits of a t regression: the scale collapses, or ν runs to infinity."""
 
 import math
+from functools import cached_property
 
 import numpy as np
 
 from emcompare.foundation.arrays import Vector
 from emcompare.models.shared.predictors import fits_exactly
-from emcompare.models.t_regression.cases import Cases
+from emcompare.models.t_regression.cases import Cases, Reweighted
 from emcompare.models.t_regression.degrees import dispersion
 
 _SUSPECT = 1e-3
@@ -15,6 +16,10 @@ _LADDER = (1280.0, 640.0, 320.0, 160.0, 80.0, 40.0, 20.0)
 """The values of ν at which the profile likelihood is examined, from the normal end down."""
 _FLAT = 1e6
 """Beyond this ν, the slope of the likelihood is too slight for a stopping rule to see."""
+INFINITE = 1e30
+"""A ν at which every formula has reached its limit, but for rounding."""
+_PARKED = 1e8
+"""The value in θ of an infinite ν."""
 
 
 class Collapse:
@@ -47,37 +52,53 @@ class Collapse:
         return f"{cause}; try another start, or fix `df` at a value well above {least:.3g}"
 
 
-class Runaway:
-    """Detects a ν that is bound for infinity, long before EM would carry it far.
+class NormalLimit:
+    """The fit at ν = ∞, which is a maximum if the errors have lighter tails than the normal's.
 
-    At the normal limit, the slope of the profile likelihood in 1/ν is m/4 times the excess
-    kurtosis of the least-squares residuals. Where that is negative, the profile is followed down
-    a ladder of ν for as long as it rises towards the limit. An iterate beyond the last such rung,
-    and higher than the profile there, can climb to nothing but the limit.
+    There, the slope of the profile likelihood in 1/ν is m/4 times the excess kurtosis of the
+    least-squares residuals. Where that is negative, any ν beyond `_FLAT` stands for infinity.
     """
 
     def __init__(self, cases: Cases, normal: Vector) -> None:
-        self._cases, self._rung, self._height = cases, math.inf, math.inf
+        self._cases, self._normal = cases, normal
         self._kurtosis = float(cases.frequencies @ cases.residuals(normal) ** 4) / cases.total
-        line = normal
-        for df in _LADDER if self._kurtosis < 3 else ():
+        self.theta = np.append(normal, _PARKED)
+
+    def reached(self, df: float) -> bool:
+        return df > _FLAT and self._kurtosis < 3
+
+    def attracts(self, df: float, stats: Reweighted) -> bool:
+        """Whether an iterate can climb to nothing but the limit, which EM would never reach."""
+        if df <= _LADDER[-1] or self._kurtosis >= 3:
+            return False
+        rung, height, summit = self._slope
+        return df > _FLAT or (df > rung and height < stats.loglik < summit)
+
+    def description(self) -> str:
+        return (
+            "df is infinite, so this is the normal fit by least squares: the errors have lighter "
+            f"tails than any t distribution (their kurtosis is {self._kurtosis:.3g}, and the "
+            "normal has 3); for a robust fit, fix `df`, say at 4"
+        )
+
+    def obstacle(self, df: float) -> str | None:
+        """Why a run cannot go on from a huge ν, when the maximum is at a finite one."""
+        if df <= _FLAT or self._kurtosis < 3:
+            return None
+        return (
+            f"at df = {df:.3g} the t distribution cannot be told from the normal, and the "
+            "likelihood is too flat to climb; start from a smaller df, or fix `df`"
+        )
+
+    @cached_property
+    def _slope(self) -> tuple[float, float, float]:
+        """The lowest rung from which the profile rises to the limit, and ℓ at each of the two."""
+        cases, line, rung, height = self._cases, self._normal, math.inf, math.inf
+        for df in _LADDER:
             for _ in range(4):
                 line = (stats := cases.sweep(line, df)).best_line(stats.products[0, 0])
             stats = cases.sweep(line, df)
             if stats.dispersion >= dispersion(df):
                 break
-            self._rung, self._height = df, stats.loglik
-
-    def reason(self, line: Vector, df: float) -> str | None:
-        if df > self._rung and self._cases.sweep(line, df).loglik > self._height:
-            return (
-                "df is running to infinity: the errors have lighter tails than any t distribution "
-                f"(the least-squares residuals have kurtosis {self._kurtosis:.3g}, and the normal "
-                "has 3); fix `df`, say at 4 for a robust fit, or use least squares"
-            )
-        if df > _FLAT:
-            return (
-                f"at df = {df:.3g} the t distribution cannot be told from the normal, and the "
-                "likelihood is too flat to climb; start from a smaller df, or fix `df`"
-            )
-        return None
+            rung, height = df, stats.loglik
+        return rung, height, cases.sweep(self._normal, INFINITE).loglik

@@ -10,14 +10,17 @@ from emcompare.foundation.arrays import Matrix, Vector
 from emcompare.foundation.settings import Name, Positive
 from emcompare.models.base import Model
 from emcompare.models.shared.predictors import (
+    expand_predictors,
     require_distinct_effects,
     require_residuals,
     resolve_predictors,
 )
-from emcompare.models.shared.screening import left_out, read_vector, require_rows
+from emcompare.models.shared.screening import left_out, read_vector, require_rows, spread_over
 from emcompare.models.t_regression.cases import Cases, Reweighted
 from emcompare.models.t_regression.degrees import df_with_dispersion, dispersion, dispersion_slope
-from emcompare.models.t_regression.limits import Collapse, Runaway
+from emcompare.models.t_regression.limits import INFINITE, Collapse, NormalLimit
+from emcompare.parameters.blocks import Block
+from emcompare.parameters.structure import Structure
 
 _STARTING_DF = 4.0
 """The value that Lange, Little and Taylor (1989) found to serve well when ν is not estimated."""
@@ -31,8 +34,13 @@ class TRegression(Model[Reweighted]):
     his, it refers to standardised columns: a linear change that leaves the iterates of EM, EM
     gradient and Titterington's algorithm as they were.
 
+    With light tails the maximum is the normal fit, at ν = ∞. Unlike Lange's, our maps go straight
+    there once no other maximum is within reach.
+
     Derivatives are worked out in the local coordinates of `_frame`, where they are simplest.
     """
+
+    multimodal = True
 
     def __init__(
         self,
@@ -46,23 +54,30 @@ class TRegression(Model[Reweighted]):
         if predictors is None:
             predictors = [name for name in data.names if name != response]
         predictors = resolve_predictors(data, "predictors", predictors, [response])
-        values = data.matrix([*predictors, response], missing=True)
-        complete = ~np.isnan(values).any(axis=1)
+        responses = data.numbers(response, missing=True)
+        complete = ~np.isnan(responses) & data.filled(predictors)
+        predictors, design = expand_predictors(data, predictors, complete)
+        values = np.column_stack([design, responses])
+        self._complete, self._rows = complete, values[complete]
         self.notes = left_out(int(np.sum(~complete)), "with a missing response or predictor")
-        values, frequencies = values[complete], data.weights[complete]
+        values, frequencies = self._rows, data.weights[complete]
         _screen(data, response, predictors, values[frequencies > 0], frequencies[frequencies > 0])
 
         self._cases = cases = Cases(values, frequencies)
         self._products = (cases.design.T * cases.frequencies) @ cases.design
         self._normal = cases.normal_line(cases.frequencies)
         self._collapse = Collapse(cases, self._normal)
-        self._runaway = Runaway(cases, self._normal) if df is None else None
+        self._limit = NormalLimit(cases, self._normal) if df is None else None
         self._fixed_df, self._size = df, len(predictors) + 1
         self.cm_blocks = 2 if df is None else 1
         coefficients = ["intercept", *(f"coefficient[{name}]" for name in predictors)]
-        estimated = ["df"] if df is None else []
-        self.parameters = [f"{name}/scale" for name in (*coefficients, "1")] + estimated
-        self._reported = [*coefficients, "scale", *estimated]
+        positive = ["1/scale", "df"] if df is None else ["1/scale"]
+        self.structure = Structure(
+            Block("", [f"{name}/scale" for name in coefficients]),
+            Block("", positive, "positive", strict=True),
+        )
+        self.reported = [*coefficients, "scale", *positive[1:]]
+        self.reported_constraints = self.structure.ranges
 
     def start(
         self,
@@ -83,13 +98,9 @@ class TRegression(Model[Reweighted]):
         return self._pack(line, df or _STARTING_DF)
 
     def random_start(self, rng: np.random.Generator) -> Vector:
-        """Least squares with random weights, a scale up to 4 times smaller, and ν of 1 to 16."""
-        frequencies = self._cases.frequencies
-        line = self._cases.normal_line(frequencies * rng.exponential(size=len(frequencies)) ** 3)
-        return self._pack(line * 4 ** rng.uniform(), 16 ** rng.uniform())
-
-    def feasible(self, theta: Vector) -> bool:
-        return min(theta[self._size :].tolist()) > 0
+        """A fit to a few rows, a scale up to 3 times smaller than its own, and ν of 1 to 16."""
+        line = self._cases.elemental_line(rng)
+        return self._pack(line * 3 ** rng.uniform(), 16 ** rng.uniform() ** 2)
 
     def e_step(self, theta: Vector) -> Reweighted:
         return self._cases.sweep(*self._unpack(theta))
@@ -99,28 +110,26 @@ class TRegression(Model[Reweighted]):
 
     def m_step(self, theta: Vector, stats: Reweighted) -> Vector:
         """Weighted least squares for ζ and σ, and inner iterations for ν."""
-        df = self._fixed_df or df_with_dispersion(stats.dispersion)
-        return self._pack(stats.best_line(self._cases.total), df)
+        return self._update(theta, stats, stats.best_line(self._cases.total), stats.dispersion)
 
     def cm_step(self, theta: Vector, stats: Reweighted, block: int) -> Vector:
         """ζ and σ, then ν (Liu and Rubin 1995). Q separates, so only multicycle ECM is not EM."""
-        line, df = self._unpack(theta)
         if block == 0:
-            return self._pack(stats.best_line(self._cases.total), df)
-        return self._pack(line, df_with_dispersion(stats.dispersion))
+            return np.append(stats.best_line(self._cases.total), theta[self._size + 1 :])
+        return self._update(theta, stats, theta[:-1], stats.dispersion)
 
     def px_step(self, theta: Vector, stats: Reweighted) -> Vector:
         """Liu, Rubin and Wu (1998): U is given a free mean, which is estimated by that of w."""
         weight = float(stats.products[0, 0])
         mean = weight / self._cases.total
-        df = self._fixed_df or df_with_dispersion(stats.dispersion - (mean - 1 - math.log(mean)))
-        return self._pack(stats.best_line(weight), df)
+        target = stats.dispersion - (mean - 1 - math.log(mean))
+        return self._update(theta, stats, stats.best_line(weight), target)
 
     def score(self, theta: Vector, stats: Reweighted) -> Vector:
-        (line, df), total = self._unpack(theta), self._cases.total
+        df, total = self._unpack(theta)[1], self._cases.total
         local = np.append(-stats.products[-1], total / 2 * (dispersion(df) - stats.dispersion))
         local[-2] += total
-        return local @ self._frame(line)
+        return local @ self._frame(theta)
 
     def q_score(self, theta: Vector, stats: Reweighted) -> Vector:
         return self.score(theta, stats.at(self._unpack(theta)[0]))
@@ -132,34 +141,32 @@ class TRegression(Model[Reweighted]):
         excess = (1 - r**2) / (df + r**2) + np.log1p(r**2 / df) - math.log1p(1 / df)
         of_df = (dispersion(df) - dispersion(df + 1) - excess) / 2
         local = np.column_stack([-(w * r)[:, None] * cases.design, 1 - w * r**2, of_df])
-        return local @ self._frame(line), cases.frequencies
+        return local @ self._frame(theta), cases.frequencies
 
     def q_information(self, theta: Vector, stats: Reweighted) -> Matrix:
         """Lange (1995, §2.2): Σ w (−z, y)(−z, y)ᵀ plus m/α² for α, and m ψ₁(ν/2)/4 − m/2ν for ν."""
-        (line, df), total = self._unpack(theta), self._cases.total
-        local = np.diag([*[0.0] * self._size, total, -total / 2 * dispersion_slope(df)])
+        local = np.diag([*[0.0] * self._size, self._cases.total, 0.0])
         local[:-1, :-1] += stats.products
-        return self._in_theta(line, local)
+        return self._with_df(theta, local)
 
     def complete_information(self, theta: Vector) -> Matrix:
         """Titterington's matrix: Σ (−z, βᵀz/α)(−z, βᵀz/α)ᵀ plus 2m/α² for α, and ν as in Q.
 
         Lange (1995, §2.2) prints βᵀz where the mean of y, which is βᵀz/α, belongs.
         """
-        (line, df), total = self._unpack(theta), self._cases.total
-        local = np.diag([*[0.0] * self._size, 2 * total, -total / 2 * dispersion_slope(df)])
+        local = np.diag([*[0.0] * self._size, 2 * self._cases.total, 0.0])
         local[:-2, :-2] = self._products
-        return self._in_theta(line, local)
+        return self._with_df(theta, local)
 
     def fisher_information(self, theta: Vector) -> Matrix:
         """Lange, Little and Taylor (1989), with the ν term rearranged to keep its digits."""
-        (line, df), total = self._unpack(theta), self._cases.total
+        df, total = self._unpack(theta)[1], self._cases.total
         mixed = 2 / ((df + 1) * (df + 3))
         of_df = (dispersion_slope(df + 1) - dispersion_slope(df) - mixed / df) / 2
         local = np.zeros((self._size + 2, self._size + 2))
         local[:-2, :-2] = (df + 1) / (df + 3) * self._products
         local[-2:, -2:] = total * np.array([[2 * df / (df + 3), mixed], [mixed, of_df]])
-        return self._in_theta(line, local)
+        return self._in_theta(theta, local)
 
     def observed_information(self, theta: Vector, stats: Reweighted) -> Matrix:
         """Louis (1982): that of Q, less the variance of the complete score.
@@ -174,45 +181,77 @@ class TRegression(Model[Reweighted]):
         slopes *= (df + 1) / (df + r**2)
         missing = 2 / (df + 1) * (slopes * cases.frequencies) @ slopes.T
         missing[-1, -1] -= cases.total / 2 * dispersion_slope(df + 1)
-        return self.q_information(theta, stats) - self._in_theta(line, missing)
+        local = np.diag([*[0.0] * self._size, cases.total, -cases.total / 2 * dispersion_slope(df)])
+        local[:-1, :-1] += stats.products
+        return self._in_theta(theta, local - missing)
 
     def degeneracy(self, theta: Vector) -> str | None:
         line, df = self._unpack(theta)
-        runaway = self._runaway.reason(line, df) if self._runaway else None
-        return runaway or self._collapse.reason(line, df)
+        obstacle = self._limit.obstacle(df) if self._limit else None
+        return obstacle or self._collapse.reason(line, df)
 
-    @property
-    def reported(self) -> list[str]:
-        return self._reported
+    def boundary(self, theta: Vector) -> str | None:
+        return self._limit.description() if self._limit and self._is_normal(theta) else None
 
     def report(self, theta: Vector) -> Vector:
         line, df = self._unpack(theta)
+        df = math.inf if self._is_normal(theta) else df
         return self._pack(np.append(*self._cases.from_line(line)), df)
+
+    def latent_columns(self, theta: Vector) -> dict[str, Vector]:
+        """Each row's fitted value, residual and expected weight, which is small for an outlier."""
+        line, df = self._unpack(theta)
+        coefficients, scale = self._cases.from_line(line)
+        fitted = coefficients[0] + self._rows[:, :-1] @ coefficients[1:]
+        residuals = self._rows[:, -1] - fitted
+        weights = (df + 1) / (df + (residuals / scale) ** 2)
+        columns = {"fitted": fitted, "residual": residuals, "weight": weights}
+        return {name: spread_over(self._complete, each) for name, each in columns.items()}
 
     @property
     def observations(self) -> float:
         return self._cases.total
 
     def _unpack(self, theta: Vector) -> tuple[Vector, float]:
-        return theta[: self._size + 1], self._fixed_df or float(theta[-1])
+        df = INFINITE if self._is_normal(theta) else self._fixed_df or float(theta[-1])
+        return theta[: self._size + 1], df
+
+    def _is_normal(self, theta: Vector) -> bool:
+        return self._limit is not None and self._limit.reached(theta[-1])
+
+    def _update(self, theta: Vector, stats: Reweighted, line: Vector, target: float) -> Vector:
+        """The line, with the ν whose dispersion is `target`. Or else the normal fit."""
+        if self._limit is None:
+            return line
+        if self._limit.attracts(theta[-1], stats):
+            return self._limit.theta.copy()
+        return np.append(line, df_with_dispersion(target))
 
     def _pack(self, line: Vector, df: float) -> Vector:
         return line if self._fixed_df else np.append(line, df)
 
-    def _frame(self, line: Vector) -> Matrix:
+    def _frame(self, theta: Vector) -> Matrix:
         """The derivative in θ of (−ζ/σ₀, log α, ν), where σ₀ is held at the present scale.
 
-        In these coordinates, the gradient of the residual r is (z, r, 0).
+        In these coordinates, the gradient of the residual r is (z, r, 0). At the normal limit,
+        ℓ does not depend on θ's ν.
         """
-        size = self._size
+        size, line = self._size, theta[: self._size + 1]
         frame = -np.eye(size + 2)
         frame[:size, size] = line[:-1] / line[-1]
-        frame[size, size], frame[-1, -1] = 1 / line[-1], 1.0
-        return frame[:, : len(self.parameters)]
+        frame[size, size], frame[-1, -1] = 1 / line[-1], not self._is_normal(theta)
+        return frame[:, : len(theta)]
 
-    def _in_theta(self, line: Vector, local: Matrix) -> Matrix:
-        frame = self._frame(line)
+    def _in_theta(self, theta: Vector, local: Matrix) -> Matrix:
+        frame = self._frame(theta)
         return frame.T @ local @ frame
+
+    def _with_df(self, theta: Vector, local: Matrix) -> Matrix:
+        """As `_in_theta`, with the complete information of ν, which is definite even at ν = ∞."""
+        information = self._in_theta(theta, local)
+        if self._limit:
+            information[-1, -1] = -self._cases.total / 2 * dispersion_slope(float(theta[-1]))
+        return information
 
 
 def _screen(
