@@ -9,6 +9,7 @@ import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import astuple, dataclass, replace
 from enum import IntEnum
+from statistics import median_low
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -21,22 +22,22 @@ from emcompare.solving.problem import Evaluations
 Solve = Callable[[Vector, int | None], Solution]
 """Run the chosen algorithm from θ, for at most so many passes, or with None to its end."""
 
-_PASSES = 4000
-"""The budget on a small problem, where a pass costs little more than the calls that make it."""
+_PASSES, _RUNS = 4000, 10
+"""A small problem's budget is this many passes, or this many times the first run if that is more."""
 _LARGE = 1e5
-"""Rows × parameters, at which a pass costs about twice that."""
+"""Rows × parameters, at which a pass costs twice the calls that make it, and the budget halves."""
 _FEWEST_RUNS = 4
-"""However large the problem, the budget is this many times the cost of the first run."""
-_LEGS = (4, 6, 12, 24)
-"""The passes in each short run. A start that survives them all is carried to its end."""
+"""However large the problem, the budget is this many times the first run."""
+_LEGS, _USUAL_RUN = (4, 6, 12, 24), 40
+"""The passes in each short run, which grow in proportion where whole runs are longer than usual."""
 _HOPE = 3
 """A run is given up if it trails the best by more than this many times its last leg's rise."""
-_RANDOM_EVERY = 4
-_MAJORITY = 20
-"""The search ends early once the starts that reached the best outnumber the rest by this many."""
+_MOVES_PER_DRAW = 3
+_MAJORITY, _PLENTY = 20, 50
+"""The search ends once the starts at the best outnumber the rest by the one, or reach the other."""
 _RARE = 3
 """A best maximum reached by fewer starts than this, while others went elsewhere, is in doubt."""
-_SAME_HEIGHT = 1e-4
+_SAME = 1e-4
 
 
 @dataclass(frozen=True)
@@ -64,26 +65,30 @@ class _End(NamedTuple):
     grade: _Grade
     height: float
     solution: Solution
+    canonical: Vector | None = None
+    """Its θ, if it converged."""
     flaw: str | None = None
 
     def matches(self, other: "_End") -> bool:
-        level = math.isclose(self.height, other.height, rel_tol=1e-10, abs_tol=_SAME_HEIGHT)
-        return level and self.grade == other.grade and self.solution.converged
+        """Whether both converged to one maximum: by height, or by θ for a model with no ℓ."""
+        if self.canonical is None or other.canonical is None or self.grade != other.grade:
+            return False
+        if self.height == -math.inf:
+            return np.allclose(self.canonical, other.canonical, _SAME, _SAME)
+        return math.isclose(self.height, other.height, rel_tol=1e-10, abs_tol=_SAME)
 
 
 def search(model: Model[Any], solve: Solve, start: Vector, rng: np.random.Generator) -> Search:
     """Run from `start`, and then from as many other starts as the problem needs and can afford."""
     best = _judge(model, solve(start, None))
     ends, tried, at_best, spent = [best], 1, 1, best.solution.evaluations.passes
-    size = getattr(model, "rows_swept", len(model.data)) * len(start)
-    budget = max(_PASSES / (1 + size / _LARGE), _FEWEST_RUNS * spent)
+    budget = _budget(model, len(start), spent)
     starts = _starts(model, best.solution.theta if best.solution.converged else start, rng)
-    while spent < budget and at_best - (tried - at_best) < _MAJORITY:
+    while spent < budget and at_best < min(tried - at_best + _MAJORITY, _PLENTY):
         if (theta := next(starts, None)) is None:
             break
-        run, finished = _race(
-            solve, theta, best.height if best.grade is _Grade.PROPER else -math.inf
-        )
+        target = best.height if best.grade is _Grade.PROPER else -math.inf
+        run, finished = _race(solve, theta, target, _legs(ends))
         tried, spent = tried + 1, spent + 1 + run.evaluations.passes
         if not finished:
             continue
@@ -101,30 +106,42 @@ def ranked(model: Model[Any], solutions: Sequence[Solution]) -> Search:
     return _conclude([_judge(model, each) for each in solutions], len(solutions))
 
 
+def _budget(model: Model[Any], parameters: int, first_run: int) -> float:
+    """The passes to spend. A model that merges equal rows may say how many it has left."""
+    cost = 1 + getattr(model, "rows_swept", len(model.data)) * parameters / _LARGE
+    return max(max(_PASSES, _RUNS * first_run) / cost, _FEWEST_RUNS * first_run)
+
+
+def _legs(ends: list[_End]) -> list[int]:
+    lengths = [end.solution.evaluations.passes for end in ends if end.solution.converged]
+    stretch = max(1, median_low(lengths or [0]) / _USUAL_RUN)
+    return [round(stretch * leg) for leg in _LEGS]
+
+
 def _starts(model: Model[Any], centre: Vector, rng: np.random.Generator) -> Iterator[Vector]:
     """The model's moves from `centre`, with a random start every so often and once they run out."""
     can_draw = "random_start" in model.capabilities
     for count, theta in enumerate(model.nearby_starts(centre, rng)):
         yield theta
-        if can_draw and count % (_RANDOM_EVERY - 1) == 0:
+        if can_draw and count % _MOVES_PER_DRAW == 0:
             yield model.random_start(rng)
     while can_draw:
         yield model.random_start(rng)
 
 
-def _race(solve: Solve, theta: Vector, target: float) -> tuple[Solution, bool]:
+def _race(solve: Solve, theta: Vector, target: float, legs: list[int]) -> tuple[Solution, bool]:
     """A run from θ, and whether it was carried to its end.
 
     Short runs before long ones are due to Biernacki, Celeux and Govaert (2003).
     """
     if target == -math.inf:
         return solve(theta, None), True
-    run = solve(theta, _LEGS[0])
-    for passes in (*_LEGS[1:], None):
+    run = solve(theta, legs[0])
+    for passes in (*legs[1:], None):
         if run.status is not Status.BUDGET:
             break
         before, run = run, _joined(run, solve(run.theta, passes))
-        rise, gap = run.objective - before.objective, target - run.objective - _SAME_HEIGHT
+        rise, gap = run.objective - before.objective, target - run.objective - _SAME
         if passes and run.status is Status.BUDGET and gap > _HOPE * rise:
             return run, False
     return run, True
@@ -143,11 +160,12 @@ def _joined(first: Solution, rest: Solution) -> Solution:
 def _judge(model: Model[Any], run: Solution) -> _End:
     height = run.objective if math.isfinite(run.objective) else -math.inf
     if run.status is Status.DEGENERATE:
-        return _End(_Grade.DEGENERATE, height, run, run.message)
+        return _End(_Grade.DEGENERATE, height, run, flaw=run.message)
     if not run.converged:
         return _End(_Grade.UNCONVERGED, height, run)
-    flaw = model.why_spurious(model.canonical(run.theta))
-    return _End(_Grade.SPURIOUS if flaw else _Grade.PROPER, height, run, flaw)
+    theta = model.canonical(run.theta)
+    flaw = model.why_spurious(theta)
+    return _End(_Grade.SPURIOUS if flaw else _Grade.PROPER, height, run, theta, flaw)
 
 
 def _merit(end: _End) -> tuple[_Grade, float]:
@@ -171,7 +189,7 @@ def _warnings(best: _End, at_best: int, rest: list[_End], starts: int) -> Iterat
             f"Only {at_best} of {starts} starts reached this maximum, so there may be a higher "
             "one; try another `seed`, or more `starts`."
         )
-    higher = [end for end in rest if end.height > best.height + _SAME_HEIGHT]
+    higher = [end for end in rest if end.height > best.height + _SAME]
     if spurious := next((end for end in higher if end.grade is _Grade.SPURIOUS), None):
         yield (
             f"A maximum higher by {spurious.height - best.height:.3g} was set aside as spurious: "

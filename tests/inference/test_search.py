@@ -74,7 +74,7 @@ def test_an_easy_problem_ends_early_with_the_first_run_preferred():
     assert np.array_equal(found.solutions[0].theta, solver(model)(model.start()).theta)
 
 
-@pytest.mark.parametrize(("rows", "least", "most"), [(100, 3000, 5000), (2_000_000, 300, 500)])
+@pytest.mark.parametrize(("rows", "least", "most"), [(100, 3000, 5000), (2_000_000, 300, 600)])
 def test_effort_falls_with_the_size_of_the_problem(rows, least, most):
     runs = []
 
@@ -125,3 +125,8 @@ def test_a_spurious_maximum_with_no_proper_rival_is_kept_and_named():
     (warning,) = ranked(Plain(column([0])), [ending(0, x=-1)]).warnings
     assert "spurious" in warning
     assert "too few rows" in warning
+
+
+def test_with_no_likelihood_runs_agree_only_if_their_ends_do():
+    found = ranked(Plain(column([0])), [ending(np.nan, x) for x in (1, 2, 1 + 1e-9)])
+    assert found.starts_at_best == 2

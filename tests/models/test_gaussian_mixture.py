@@ -149,7 +149,7 @@ def test_latent_columns_give_the_posterior_and_fill_the_gaps():
 
 @pytest.mark.parametrize(
     ("cases", "variance", "spurious"),
-    [(2, 0.5, True), (5, 1e-3, True), (5, 0.5, False), (30, 1e-3, False)],
+    [(2, 2, True), (3, 0.05, True), (5, 1e-3, True), (5, 0.5, False), (30, 1e-3, False)],
 )
 def test_a_component_is_spurious_if_it_has_few_rows_and_is_thin(cases, variance, spurious):
     data = simulate(np.random.default_rng(0), 100, [1], [[0]])

@@ -214,7 +214,8 @@ class GaussianMixture(Model[Pass]):
     def why_spurious(self, theta: Vector) -> str | None:
         """A few rows that happen to lie close to a point or a plane (McLachlan and Peel 2000).
 
-        A small cluster that is about as wide as the others is no such accident.
+        A small cluster that is about as wide as the others is no such accident, but the fewer its
+        rows, the wider it must be.
         """
         at, fewest = self._at(theta), self._size + 1
         cases = self._cases * at.weights
@@ -222,7 +223,8 @@ class GaussianMixture(Model[Pass]):
             return None
         pooled = np.tensordot(at.weights, at.covariances, 1)
         widths = 1 / np.linalg.eigvalsh(at.whiteners @ pooled @ at.whiteners.swapaxes(1, 2))[:, -1]
-        suspect = (cases < fewest + 0.5) | ((cases < _HANDFUL * fewest) & (widths < _THIN))
+        thin = widths < np.maximum(_THIN, (fewest / np.maximum(cases, fewest)) ** 5)
+        suspect = (cases < fewest + 0.5) | (thin & (cases < _HANDFUL * fewest))
         if not suspect.any():
             return None
         return (
