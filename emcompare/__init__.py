@@ -11,7 +11,8 @@ if TYPE_CHECKING:
     from emcompare.algorithms.safeguard import Safeguarded
     from emcompare.api.checking import check
     from emcompare.api.experiments import report, reproduce, run
-    from emcompare.api.fitting import Fit, fit
+    from emcompare.api.fit_result import Fit
+    from emcompare.api.fitting import fit
     from emcompare.api.functions import accelerate, compare
     from emcompare.api.listing import catalogue
     from emcompare.api.results import Results, load
@@ -61,7 +62,8 @@ _HOMES = {
     "datasets.dataset": ("Dataset",),
     "errors": ("InputError", "Interrupted"),
     "api.experiments": ("report", "reproduce", "run"),
-    "api.fitting": ("Fit", "fit"),
+    "api.fit_result": ("Fit",),
+    "api.fitting": ("fit",),
     "api.functions": ("accelerate", "compare"),
     "api.uncertainty": ("standard_errors",),
     "api.listing": ("catalogue",),

@@ -110,6 +110,7 @@ STANDARD_ERRORS = Registry(
         "rem": "numerical:Rem",
         "fdm": "numerical:Fdm",
         "sem": "sem:Sem",
+        "hessian": "hessian:Hessian",
         "empirical": "exact:Empirical",
         "sandwich": "exact:Sandwich",
         "bootstrap": "bootstrap:Bootstrap",

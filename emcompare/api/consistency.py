@@ -8,13 +8,14 @@ import numpy as np
 
 from emcompare.errors import describe_failure
 from emcompare.foundation.arrays import Matrix, Vector
+from emcompare.inference.climbing import climb
 from emcompare.inference.differences import increments, richardson
-from emcompare.inference.maximum import climb, examine
+from emcompare.inference.face import Face
+from emcompare.inference.maximum import examine
 from emcompare.inference.numerical import Rem, Res, implied_information
 from emcompare.models.base import Model
 from emcompare.models.shared.guard import rehearse
 from emcompare.models.shared.information import dense, equilibrate, solve
-from emcompare.results.schema import Kind
 from emcompare.solving.problem import Point, Problem
 
 _RANDOM_POINTS = 3
@@ -52,15 +53,18 @@ def check_model(model: Model[Any], start: Vector) -> list[Finding]:
         for subject, needs, test in _ANYWHERE:
             if needs <= has:
                 findings.append(_finding(subject, _at_each(model, places, test)))
-        final = [(subject, test) for subject, needs, test in _AT_THE_MAXIMUM if needs <= has]
+        final = [each for each in _AT_THE_MAXIMUM if each[1] <= has]
         sound = all(each.passed for each in findings)
-        maximum = _interior_maximum(model, start) if sound and final else None
-        for subject, test in final:
+        maximum = _regular_maximum(model, start) if sound and final else None
+        for subject, needs, test in final:
             if maximum is None:
-                why = "no interior maximum was found" if sound else "mend the faults above first"
+                why = "no maximum was found" if sound else "mend the faults above first"
                 findings.append(Finding(subject, None, why))
+            elif not needs <= maximum.problem.capabilities:
+                findings.append(Finding(subject, None, "not on this kind of boundary"))
             else:
-                findings.append(_finding(subject, _at_each(model, {"the maximum": maximum}, test)))
+                faults = _at_each(maximum.problem.model, {"the maximum": maximum.theta}, test)
+                findings.append(_finding(subject, faults))
     return findings
 
 
@@ -81,12 +85,13 @@ def _at_each(model: Model[Any], places: dict[str, Vector], test: Test) -> Iterat
             yield f"at {place}, θ = {_short(theta)}: {fault}"
 
 
-def _interior_maximum(model: Model[Any], start: Vector) -> Vector | None:
+def _regular_maximum(model: Model[Any], start: Vector) -> Point | None:
+    """The maximum, in the parameters that are off the boundary and that the data determine."""
     solution = climb(model, start)
     if solution is None or not solution.converged:
         return None
-    maximum = examine(model, solution.theta, thorough=True)
-    return maximum.theta if maximum.kind is Kind.INTERIOR else None
+    regular = examine(model, model.canonical(solution.theta), thorough=True).regular
+    return regular.face.point(model) if regular and len(regular.face.free) else None
 
 
 def _well_formed(point: Point) -> Iterator[str]:
@@ -161,6 +166,7 @@ def _definite(name: str) -> Test:
 
 
 def _observed_is_minus_hessian(point: Point) -> Iterator[str]:
+    point = Face.of(point.problem.model, point.theta).point(point.problem.model)
     names, numerical = point.problem.model.parameters, Res().information(point)
     yield from _mismatch(point.observed_information(), numerical, names, "the score's derivative")
 

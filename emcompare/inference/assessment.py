@@ -1,6 +1,7 @@
 """Apply a standard-error method at a maximum, and record its answer, cost and precision."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from time import perf_counter
 from typing import Any
 
@@ -15,26 +16,53 @@ from emcompare.inference.base import (
     Site,
     Unavailable,
     invert,
-    report_jacobian,
 )
+from emcompare.inference.curvature import best_means
 from emcompare.inference.differences import units
-from emcompare.inference.maximum import Maximum
+from emcompare.inference.maximum import Maximum, Regular
 from emcompare.inference.precision import estimated_precision, norm_precision, precision
 from emcompare.models.base import Model
 from emcompare.models.shared.information import dense
 from emcompare.parameters.symmetric import positive_definite
 from emcompare.results.schema import Kind, StandardErrors, named
-from emcompare.solving.problem import Point, Problem
+from emcompare.solving.problem import Point
 
 _REFUSALS = {
     Kind.SADDLE: "the point is a saddle point, not a maximum",
-    Kind.BOUNDARY: "the maximum is on the boundary, where standard errors have no meaning",
+    Kind.BOUNDARY: "the maximum is on the boundary, and leaves no parameter known to be free",
     Kind.SINGULAR: "the information matrix is singular",
+    Kind.UNCHECKED: "second derivatives were not taken",
     Kind.UNCONFIRMED: "no maximum was confirmed where the runs ended",
     Kind.UNCONVERGED: "no run converged",
 }
 _FEWEST_DIGITS = 2
 NO_REFERENCE = "the model has no analytic information, so PRE can only be estimated"
+_TOO_FEW_DIGITS = f"fewer than {_FEWEST_DIGITS} digits are right, so do not rely on it"
+
+
+def errors_at(
+    model: Model[Any],
+    maximum: Maximum,
+    chosen: tuple[str, ErrorMethod] | None,
+    start: Vector,
+    rebuild: Callable[[Dataset], Model[Any]],
+    keep_covariance: bool,
+) -> StandardErrors:
+    """Errors by a named method, or else from the information that confirmed the maximum."""
+    name, regular = chosen[0] if chosen else best_means(model), maximum.regular
+    record = StandardErrors(method=name or "", label=name or "")
+    if chosen:
+        assess(record, chosen[1], model, maximum, start, rebuild, keep_covariance)
+    elif name is None:
+        record.note = "they need the model's log-likelihood or its score"
+    elif model.why_no_errors or regular is None:
+        record.note = model.why_no_errors or _REFUSALS[maximum.kind]
+    else:
+        _record_errors(record, model, regular, keep_covariance)
+        record.pre_estimate = regular.digits
+        if regular.digits is not None and regular.digits < _FEWEST_DIGITS:
+            record.note = _TOO_FEW_DIGITS
+    return record
 
 
 def assess(
@@ -47,46 +75,59 @@ def assess(
     keep_covariance: bool,
 ) -> None:
     """Fill in `record`. Where there is no sound answer, its note says why, and it has no values."""
-    if maximum.kind in _REFUSALS:
-        record.note = _REFUSALS[maximum.kind]
+    regular = maximum.regular
+    if model.why_no_errors or regular is None or regular.withheld.all():
+        record.note = model.why_no_errors or _REFUSALS[maximum.kind]
         return
-    site = Site(Problem(model).at(maximum.theta), start, rebuild)
+    point = regular.face.point(model)
+    if not method.refits and method.lacking(point.problem.capabilities):
+        record.note = "it does not apply on this kind of boundary"
+        return
+    site = Site(point, start[regular.face.free], model, maximum.theta, rebuild)
     with np.errstate(all="ignore"):
         try:
             began = perf_counter()
             found = method.approximate(site)
             record.seconds = perf_counter() - began
-            record.passes = site.point.problem.evaluations.passes
+            record.passes = point.problem.evaluations.passes
             record.median_increment, record.note = found.median_increment, found.note
             if method.approximates_v:
-                _record_precision(record, found, site.point, maximum, method)
-            factor, covariance = _symmetrised(found, site.point, method.approximates_v)
-            product = factor @ covariance
-            variances = np.maximum(np.einsum("ij,ij->i", product, factor), 0)
-            record.values = named(model.reported, np.sqrt(variances))
-            record.covariance = (product @ factor.T).tolist() if keep_covariance else None
+                _record_precision(record, found, point, method)
+            delta = replace(regular.delta, jacobian=None) if found.of_reported else regular.delta
+            covariance = _symmetrised(found, method.approximates_v, regular)
+            _record_errors(
+                record, model, replace(regular, covariance=covariance, delta=delta), keep_covariance
+            )
         except Unavailable as reason:
             record.note = str(reason)
         except Exception as failure:
             record.note = f"it failed with {describe_failure(failure)}"
 
 
+def _record_errors(
+    record: StandardErrors, model: Model[Any], regular: Regular, keep_covariance: bool
+) -> None:
+    """The errors of the reported values, with NaN for any that has none."""
+    blank = np.where(regular.withheld, np.nan, 0.0)
+    record.values = named(model.reported, regular.delta.errors(regular.covariance) + blank)
+    if keep_covariance:
+        matrix = regular.delta.covariance(regular.covariance)
+        record.covariance = (matrix + blank + blank[:, None]).tolist()
+
+
 def _record_precision(
-    record: StandardErrors,
-    found: Approximation,
-    point: Point,
-    maximum: Maximum,
-    method: ErrorMethod,
+    record: StandardErrors, found: Approximation, point: Point, method: ErrorMethod
 ) -> None:
     raw = found.covariance if found.unsymmetrised is None else found.unsymmetrised
-    record.pre_estimate = estimated_precision(raw)
-    if maximum.information is None or "observed_information" not in point.problem.capabilities:
+    record.pre_estimate = found.digits or estimated_precision(raw)
+    if "observed_information" not in point.problem.capabilities:
         record.note = NO_REFERENCE
     else:
-        exact = invert(maximum.information)
+        information = point.observed_information()
+        exact = invert(information)
         record.pre = precision(found.covariance, exact)
         if found.jacobian is not None:
-            shrinkage = np.linalg.solve(dense(point.q_information()), maximum.information)
+            shrinkage = np.linalg.solve(dense(point.q_information()), information)
             jacobian = np.eye(len(exact)) - shrinkage
             # Unlike PRE, these norms have units, so they are taken in the method's own.
             unit = units(point, getattr(method, "scaling", "scaled"))
@@ -96,12 +137,12 @@ def _record_precision(
             record.covariance_digits = norm_precision(found.covariance / of_v, exact / of_v)
     digits = record.pre_estimate if record.pre is None else record.pre
     if digits is not None and digits < _FEWEST_DIGITS:
-        record.note = f"fewer than {_FEWEST_DIGITS} digits are right, so do not rely on it"
+        record.note = _TOO_FEW_DIGITS
 
 
-def _symmetrised(found: Approximation, point: Point, definite: bool) -> tuple[Matrix, Matrix]:
-    """J and C such that J C Jᵀ is the covariance of the reported parameters."""
+def _symmetrised(found: Approximation, definite: bool, regular: Regular) -> Matrix:
     covariance = (found.covariance + found.covariance.T) / 2
-    if not np.isfinite(covariance).all() or (definite and not positive_definite(covariance)):
+    needed = covariance.diagonal()[~regular.withheld] if found.of_reported else covariance
+    if not np.isfinite(needed).all() or (definite and not positive_definite(covariance)):
         raise Unavailable("its covariance is not positive definite: too few digits are right")
-    return np.eye(len(covariance)) if found.of_reported else report_jacobian(point), covariance
+    return covariance

@@ -9,7 +9,6 @@ import numpy as np
 
 from emcompare.datasets.dataset import Dataset
 from emcompare.foundation.arrays import Matrix, Vector
-from emcompare.inference.differences import increments, richardson
 from emcompare.models.base import Model
 from emcompare.models.shared.information import equilibrate
 from emcompare.solving.problem import Point
@@ -25,8 +24,12 @@ class Site:
     """Where standard errors are taken."""
 
     point: Point
-    """The polished maximum, on a Problem of the method's own, which counts its cost."""
+    """The polished maximum on its face, in a Problem of the method's own, which counts its cost."""
     start: Vector
+    """The run's start, in the same coordinates."""
+    model: Model[Any]
+    theta: Vector
+    """The whole model and its θ, for a method that refits."""
     rebuild: Callable[[Dataset], Model[Any]]
     """The same model on other data."""
 
@@ -40,6 +43,8 @@ class Approximation:
     """For a method that makes V* symmetric, what it would have been: its precision shows there."""
     jacobian: Matrix | None = None
     """Ṁ*, for a method that differentiates the EM map."""
+    digits: float | None = None
+    """The estimated precision, for a method that has no asymmetry to judge it by."""
     median_increment: float | None = None
     note: str = ""
 
@@ -47,6 +52,9 @@ class Approximation:
 class ErrorMethod(Method):
     approximates_v: ClassVar[bool] = True
     """Whether it aims at the inverse observed information V, and so has a precision."""
+
+    refits: ClassVar[bool] = False
+    """Whether it works on the whole model, not on the face of the maximum."""
 
     @abstractmethod
     def approximate(self, site: Site) -> Approximation: ...
@@ -57,14 +65,6 @@ def invert(information: Matrix) -> Matrix:
     scaled, scales = equilibrate(information)
     if not np.isfinite(scaled).all():
         raise Unavailable("the information matrix is not finite")
-    if (condition := np.linalg.cond(scaled)) > 1e13:
+    if (condition := np.linalg.cond(scaled)) > 1e15:
         raise Unavailable(f"the information matrix is singular (condition number {condition:.0e})")
     return np.linalg.inv(scaled) / np.outer(scales, scales)
-
-
-def report_jacobian(point: Point) -> Matrix:
-    """The derivative of the reported parameters in θ, for the delta method."""
-    model = point.problem.model
-    if type(model).report is Model.report and len(model.reported) == len(point.theta):
-        return np.eye(len(point.theta))
-    return richardson(model.report, point.theta, increments(point, 1e-4))

@@ -24,6 +24,7 @@ class Bootstrap(ErrorMethod):
 
     title = "Bootstrap"
     needs = ("m_step|cm_step|px_step|score",)
+    refits = True
     approximates_v = False
 
     replicates: Annotated[int, Field(ge=2, le=10**6)] = 200
@@ -42,12 +43,12 @@ class Bootstrap(ErrorMethod):
 
 
 def _refit(site: Site, rng: np.random.Generator) -> Vector | None:
-    problem, theta = site.point.problem, site.point.theta
+    problem, theta = site.point.problem, site.theta
     try:
-        model = site.rebuild(problem.model.resample(rng))
+        model = site.rebuild(site.model.resample(rng))
     except InputError:
         return None
-    if list(model.reported) != list(problem.model.reported):
+    if list(model.reported) != list(site.model.reported):
         return None
     solution = drive(model, best_algorithm(model.capabilities)[1], theta, _STOP)
     problem.evaluations.passes += solution.evaluations.passes

@@ -10,12 +10,12 @@ from emcompare.algorithms.em import Em
 from emcompare.algorithms.gradient import EmGradient, Titterington
 from emcompare.algorithms.ifs import Aifs, Ifs
 from emcompare.foundation.arrays import Matrix, Vector
-from emcompare.inference.base import Unavailable, invert, report_jacobian
+from emcompare.inference.base import Unavailable, invert
 from emcompare.inference.maximum import Maximum
 from emcompare.models.base import Model
 from emcompare.models.shared.information import dense, equilibrate
-from emcompare.results.schema import Diagnosis, named
-from emcompare.solving.problem import Point, Problem
+from emcompare.results.schema import Diagnosis, Kind, named
+from emcompare.solving.problem import Point
 from emcompare.solving.stepper import Algorithm
 
 _FEWEST_ITERATES = 6
@@ -23,15 +23,19 @@ _FEWEST_ITERATES = 6
 
 def diagnose(model: Model[Any], maximum: Maximum) -> Diagnosis | None:
     """The spectrum of EM's Jacobian Ṁ = I − I_com⁻¹ I_obs, and what follows from it."""
-    if maximum.information is None or "q_information" not in model.capabilities:
+    regular = maximum.regular
+    if (
+        not regular
+        or maximum.kind is not Kind.INTERIOR
+        or "q_information" not in model.capabilities
+    ):
         return None
-    point, observed = Problem(model).at(maximum.theta), maximum.information
-    complete, jacobian = dense(point.q_information()), report_jacobian(point)
+    point, observed = regular.face.point(model), regular.information
+    complete = dense(point.q_information())
     try:
         shares = _relative_eigenvalues(observed, complete)
         with_all, with_observed = (
-            np.einsum("ij,ij->i", jacobian @ invert(each), jacobian)
-            for each in (complete, observed)
+            regular.delta.errors(each) ** 2 for each in (invert(complete), regular.covariance)
         )
         expected = None
         if "complete_information" in model.capabilities:

@@ -42,7 +42,9 @@ def units(point: Point, scaling: Scaling) -> Vector | None:
     """
     if scaling == "absolute" or point.problem.model.unitless:
         return None
-    if not point.problem.has_metric:
+    if not point.problem.has_metric and "score" not in point.problem.capabilities:
+        curvatures = np.zeros_like(point.theta)
+    elif not point.problem.has_metric:
         curvatures = np.array([_pilot_curvature(point, j) for j in range(len(point.theta))])
     else:
         curvatures = np.abs(np.diag(dense(point.metric())))

@@ -57,7 +57,7 @@ class Model(ABC, Generic[Stats]):
 
     structure: Structure
     """The named blocks of θ, with their constraints."""
-    unitless: ClassVar[bool] = False
+    unitless: bool = False
     """True if no parameter has a unit, so that 1 is a fair scale for numerical increments."""
     multimodal: ClassVar[bool] = False
     """True if local maxima are usual, so that a fit should try several starts."""

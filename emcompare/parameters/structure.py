@@ -53,6 +53,17 @@ class Structure:
     def report(self, theta: Vector) -> Vector:
         return np.concatenate([block.report(theta[place]) for block, place in self.placed])
 
+    def report_matrix(self) -> Matrix:
+        """The derivative of `report`, along any direction that keeps each sum of 1."""
+        rows, identity = [], np.eye(self.size)
+        for block, place in self.placed:
+            if not block.implied:
+                rows.append(identity[place])
+                continue
+            for part in block.parts(place) or [place]:
+                rows += [identity[part], -identity[part].sum(axis=0, keepdims=True)]
+        return np.concatenate(rows)
+
     @cached_property
     def names(self) -> list[str]:
         """The name of each element of θ."""

@@ -1,5 +1,6 @@
 """What `fit` returns."""
 
+from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 from emcompare.results.schema import Deviance, Real, Record
@@ -8,12 +9,15 @@ if TYPE_CHECKING:
     import pandas as pd
 
 
-class Parameter(Record):
+@dataclass(slots=True)
+class Parameter:
     estimate: Real
     standard_error: Real
     """NaN where there is none, as is the interval. A warning says why."""
     lower: Real
     upper: Real
+    scale: str = "linear"
+    """The scale on which the interval was formed: `linear`, `log` or `logit`."""
 
 
 class FitRecord(Record):
@@ -57,5 +61,6 @@ class FitRecord(Record):
         """A row for each parameter."""
         import pandas as pd
 
-        rows = {name: dict(each) for name, each in self.parameters.items()}
-        return pd.DataFrame.from_dict(rows, orient="index")
+        rows = [(p.estimate, p.standard_error, p.lower, p.upper) for p in self.parameters.values()]
+        columns = ["estimate", "standard_error", "lower", "upper"]
+        return pd.DataFrame(rows, list(self.parameters), columns)

@@ -2,13 +2,15 @@
 
 import math
 from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
 from scipy.special import chdtrc
 
 from emcompare.foundation.arrays import Vector
-from emcompare.inference.maximum import Maximum, climb, examine
+from emcompare.inference.climbing import climb
+from emcompare.inference.maximum import Maximum, examine
 from emcompare.models.base import Model
 from emcompare.results.schema import Best, Deviance, Kind, Outcome, named
 from emcompare.solving.driver import Solution, Status
@@ -23,14 +25,17 @@ _SAME_POINT = 1e-4
 def find_maximum(model: Model[Any], solutions: Sequence[Solution], thorough: bool) -> Maximum:
     """Polish the highest end point that leads to a proper maximum."""
     sound = [each for each in solutions if each.status is not Status.DEGENERATE]
-    ranked = sorted(sound, key=lambda each: (-_height(each), not each.converged))
+    ranked = sorted(sound, key=partial(_preference, model))
     converged = [each for each in ranked if each.converged]
     for candidate in [*ranked[:_MOST_CANDIDATES], *converged[:_MOST_CANDIDATES]]:
         polished = climb(model, candidate.theta)
         if polished is None or not polished.converged:
             continue
         if converged:
-            return examine(model, polished.theta, thorough)
+            theta = model.canonical(polished.theta)
+            if model.why_no_errors:
+                return Maximum(theta, Kind.UNCHECKED)
+            return examine(model, theta, thorough)
         note = "No run converged. Δℓ is measured from a maximum found by carrying one of them on."
         return Maximum(model.canonical(polished.theta), Kind.UNCONVERGED, note)
     if converged:
@@ -47,7 +52,7 @@ def describe(model: Model[Any], maximum: Maximum) -> Best:
     point = Problem(model).at(maximum.theta)
     loglik, log_prior = silent_loglik(point)
     estimate = estimate_at(model, maximum.theta) if point.feasible else {}
-    return Best(
+    return Best.model_construct(
         kind=maximum.kind, note=maximum.note, loglik=loglik, log_prior=log_prior, estimate=estimate
     )
 
@@ -74,16 +79,33 @@ def outcome(
     return Outcome.SHORT if climbed else Outcome.STATIONARY
 
 
-def deviance(model: Model[Any], best: Best) -> Deviance | None:
-    """G² against the model's saturated counterpart. A posterior mode has no such test."""
+def deviance(model: Model[Any], maximum: Maximum, best: Best) -> Deviance | None:
+    """G² against the model's saturated counterpart. A posterior mode has no such test.
+
+    Its degrees of freedom count only the cells and the parameters that can be estimated.
+    """
     larger = model.saturated()
     if larger is None or model.prior is not None or not best.estimate:
         return None
     fit = climb(larger, larger.start())
     if fit is None or not fit.converged:
         return None
-    g_squared, df = max(2 * (fit.loglik - best.loglik), 0.0), larger.dimension - model.dimension
+    cells = larger.dimension - model.empty_cells(maximum.theta)
+    if (other := examine(larger, fit.theta, thorough=False)).kind is Kind.SINGULAR:
+        cells = min(cells, _rank(larger, other))
+    if (df := cells - _rank(model, maximum)) < 1:
+        return None
+    g_squared = max(2 * (fit.loglik - best.loglik), 0.0)
     return Deviance(g_squared=g_squared, df=df, p_value=float(chdtrc(df, g_squared)))
+
+
+def _rank(model: Model[Any], maximum: Maximum) -> int:
+    return len(maximum.regular.face.free) if maximum.regular else model.dimension
+
+
+def _preference(model: Model[Any], solution: Solution) -> tuple[bool, float, bool]:
+    spurious = solution.converged and model.why_spurious(model.canonical(solution.theta))
+    return bool(spurious), -_height(solution), not solution.converged
 
 
 def _height(solution: Solution) -> float:

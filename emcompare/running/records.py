@@ -122,7 +122,7 @@ def _describe_case(plan: CasePlan, maxima: list[Maximum]) -> Case:
         diagnosis=diagnosis,
         standard_errors=errors,
         fitted=Fitted(header=table.header, rows=table.rows) if table else None,
-        deviance=deviance(model, bests[0]),
+        deviance=deviance(model, maxima[0], bests[0]),
     )
 
 

@@ -1,0 +1,29 @@
+"""Wald intervals, each formed on the scale that keeps it inside its constraint."""
+
+from collections.abc import Sequence
+from statistics import NormalDist
+
+import numpy as np
+from scipy.special import expit, logit
+
+from emcompare.foundation.arrays import Vector
+
+_SCALES = {"positive": "log", "probability": "logit"}
+
+
+def scales_for(constraints: Sequence[str | None]) -> list[str]:
+    return [_SCALES.get(each or "", "linear") for each in constraints]
+
+
+def intervals(values: Vector, errors: Vector, scales: Sequence[str], level: float) -> Vector:
+    """The lower ends and the upper ends, as two rows."""
+    reach = NormalDist().inv_cdf((1 + level) / 2) * np.array([[-1.0], [1.0]]) * errors
+    kinds = np.array(scales)
+    with np.errstate(all="ignore"):
+        ends = values + reach
+        if (logs := kinds == "log").any():
+            ends[:, logs] = values[logs] * np.exp(reach[:, logs] / values[logs])
+        if (odds := kinds == "logit").any():
+            p = values[odds]
+            ends[:, odds] = expit(logit(p) + reach[:, odds] / (p * (1 - p)))
+    return ends
