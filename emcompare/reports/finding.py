@@ -10,7 +10,15 @@ from collections.abc import Sequence
 import numpy as np
 
 from emcompare.reports.costs import Miss, contests, labels_in, passes, ranking, ratio, tally
-from emcompare.reports.wording import case_name, counted, goal, listed, multiple
+from emcompare.reports.wording import (
+    case_name,
+    cost_level,
+    counted,
+    gap_name,
+    goal,
+    listed,
+    multiple,
+)
 from emcompare.results.schema import Case, Kind, StandardErrors
 
 
@@ -74,10 +82,11 @@ def _victory(cases: Sequence[Case], winners: list[str]) -> str:
 
 def _feat(cases: Sequence[Case], label: str) -> str:
     own = tally(cases, label)
-    cost = counted(own.median, "pass")
+    cost, level = counted(own.median, "pass"), cost_level(cases)
+    target = goal(cases) + (f" ({gap_name(cases)} below {level})" if level else "")
     if own.runs == 1:
-        return f"reached {goal(cases)} in {cost}"
-    reached = f"reached {goal(cases)} in {_share(len(own.costs), own.runs)}"
+        return f"reached {target} in {cost}"
+    reached = f"reached {target} in {_share(len(own.costs), own.runs)}"
     if len(cases) == 1 or len(labels_in(cases)) == 1:
         return f"{reached}, taking {'a median of ' * (len(set(own.costs)) > 1)}{cost}"
     wins = _cheapest_on(cases)
@@ -207,7 +216,7 @@ def _precision(cases: Sequence[Case]) -> str:
     if best == last:
         return f"{listed(best)} gave variances with {least}{where}."
     field = f"the {len(worst)} methods" + " that can be checked" * (len(worst) < len(methods))
-    at = f" ({worst[last[0]][1]})" if len(cases) > 1 and len(last) == 1 else ""
+    at = f", on {worst[last[0]][1]}" if len(cases) > 1 and len(last) == 1 else ""
     return (
         f"Of {field}, {listed(best)} gave the most precise variances, with {least}"
         f"{where}; {listed(last)} gave the least precise, with as few as {shown[last[0]]}{at}."

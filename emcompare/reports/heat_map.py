@@ -34,18 +34,22 @@ def draw_heat_map(heat: HeatMap) -> Canvas:
     )
     margin, heading = (0.07 * max(map(len, names)) for names in (rows, columns))
     width = max(7, 0.3 + margin + _CELL[0] * len(columns) + 0.3 * heading)
-    canvas = Canvas((width, 1.05 + 0.7 * heading + _CELL[1] * len(rows)), layout="constrained")
+    slanted = heading * len(columns) > width - 0.3 - margin
+    canvas = Canvas(
+        (width, 1.05 + 0.7 * heading * slanted + _CELL[1] * len(rows)), layout="constrained"
+    )
     axes = canvas.add_subplot(xlim=(0, len(columns)), ylim=(len(rows), 0), frame_on=False)
     for y, cells in enumerate(heat.cells):
         least = min(cell.median for cell in cells)
         for x, cell in enumerate(cells):
             _draw_cell(axes, x, y, cell, least)
-    axes.set_xticks(np.arange(len(columns)) + 0.5, columns, rotation=45, ha="left")
+    axes.set_xticks(np.arange(len(columns)) + 0.5, columns)
     axes.set_yticks(np.arange(len(rows)) + 0.5, rows)
     axes.tick_params(length=0, labeltop=True, labelbottom=False)
     axes.grid(False)
-    for label in axes.get_xticklabels():
-        label.set(rotation_mode="anchor", horizontalalignment="left")
+    if slanted:
+        for label in axes.get_xticklabels():
+            label.set(rotation=45, rotation_mode="anchor", horizontalalignment="left")
     shades = {1: "fewest passes", 10: "10× as many", _DEAREST: f"{_DEAREST}× or more"}
     key = [Patch(fc=_shade(factor), ec="#cccccc", label=text) for factor, text in shades.items()]
     key += [

@@ -45,13 +45,18 @@ def goal(cases: Sequence[Case]) -> str:
     return "the best maximum" if rivalled else "the maximum"
 
 
+def cost_level(cases: Sequence[Case]) -> str:
+    """The Δℓ at which cost is counted. It is empty if the cases do not share one."""
+    level, *others = {case.settings.get("cost_level") for case in cases}
+    return f"{level:g}" if level and not others and has_loglik(cases) else ""
+
+
 def cost_meaning(cases: Sequence[Case]) -> str:
-    levels = {case.settings.get("cost_level") for case in cases}
-    if None in levels:
+    if any("cost_level" not in case.settings for case in cases):
         return "Cost is the passes over the data of a whole run, with those of its stopping rule."
     if not has_loglik(cases):
         return "Cost is the passes that the algorithm itself asked for until it converged."
-    level = f"{levels.pop():g}" if len(levels) == 1 else "the case's cost_level"
+    level = cost_level(cases) or "the case's cost_level"
     return (
         "Cost is the passes over the data that the algorithm itself asked for until "
         f"{gap_name(cases)} first fell below {level}. The stopping rule's do not count."

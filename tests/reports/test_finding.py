@@ -116,7 +116,7 @@ FINDINGS = [
 
 @pytest.mark.parametrize(("cases", "words"), FINDINGS)
 def test_the_finding_says_what_happened(cases, words):
-    assert report(*cases).finding == words
+    assert report(*cases).finding.replace(" (Δℓ below 1e-06)", "") == words
 
 
 @pytest.mark.parametrize("cases", [FINDINGS[j][0] for j in (3, 4, 5)])
@@ -124,6 +124,10 @@ def test_a_report_opens_with_its_finding_even_if_nothing_can_be_drawn(cases, tmp
     document = report(*(cases[0].model_copy(update={"name": name}) for name in "abc"))
     write_document(document, tmp_path)
     assert (tmp_path / "report.md").read_text().split("\n\n")[1] == document.finding
+
+
+def test_the_finding_says_how_near_counts_as_there():
+    assert finding([case(EM=[3])]) == "EM reached the maximum (Δℓ below 1e-06) in 3 passes."
 
 
 def test_a_saddle_is_not_called_a_maximum():
