@@ -1,6 +1,7 @@
 """The forward and backward recursions (Baum, Petrie, Soules and Weiss 1970), compiled."""
 
 import math
+from typing import TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -8,19 +9,20 @@ from numpy.typing import NDArray
 from emcompare.foundation.arrays import Matrix, Vector
 from emcompare.foundation.kernels import kernel
 
+Codes: TypeAlias = NDArray[np.uint32]
+
 _SMALL = 1e-50
 """Forward probabilities are rescaled only below this, so most steps need no division or log."""
 
 
 @kernel
 def sweep(
-    codes: NDArray[np.uint32],
-    bounds: NDArray[np.uint32],
+    codes: Codes,
+    bounds: Codes,
     cases: Vector,
     moves: Matrix,
     densities: Matrix,
     forward: Matrix,
-    backward: Matrix,
     of_moves: Matrix,
     visits: Matrix,
 ) -> float:
@@ -28,9 +30,10 @@ def sweep(
 
     `moves` is the transition matrix, with the initial distribution as a last row. ℓ's partial
     derivatives in it are added to `of_moves`, and the expected visits to `visits`, by state and
-    code. The rest is work space: `forward` has a last column for each step's scale.
+    code. `forward` is work space, with a last column for each step's scale.
     """
     states, loglik = len(densities), 0.0
+    backward = np.empty((2, states))
     for series in range(len(cases)):
         first, end, logs, total = bounds[series], bounds[series + 1], 0.0, 0.0
         for t in range(first, end):

@@ -31,8 +31,8 @@ class Emission(ABC):
         """Parameters with about these means, no two alike, and this variance if it is free."""
 
     @abstractmethod
-    def log_densities(self, parameters: Matrix) -> Matrix:
-        """By state and value."""
+    def write_logs(self, parameters: Matrix, logs: Matrix) -> None:
+        """Fill `logs` with the log densities, by state and value."""
 
     @abstractmethod
     def sums(self, parameters: Matrix, visits: Matrix) -> Matrix:
@@ -68,9 +68,9 @@ class Poisson(Emission):
     def guess(self, means: Vector, variance: float) -> Matrix:
         return (means + _nudges(len(means), min(means.mean() + 0.1, math.sqrt(variance))))[None]
 
-    def log_densities(self, parameters: Matrix) -> Matrix:
+    def write_logs(self, parameters: Matrix, logs: Matrix) -> None:
         means = lifted(parameters.T)
-        return np.log(means) * self._values - means - self._log_factorials
+        logs[:] = np.log(means) * self._values - means - self._log_factorials
 
     def sums(self, parameters: Matrix, visits: Matrix) -> Matrix:
         events = visits @ self._values / lifted(parameters[0])
@@ -103,19 +103,19 @@ class Normal(Emission):
         nudges = _nudges(len(means), math.sqrt(variance))
         return np.array([means + nudges - nudges.mean(), np.full(len(means), variance)])
 
-    def log_densities(self, parameters: Matrix) -> Matrix:
+    def write_logs(self, parameters: Matrix, logs: Matrix) -> None:
         means, variances = parameters[:, :, None]
-        logs = self._values - means
+        np.subtract(self._values, means, out=logs)
         logs *= logs
         logs *= -0.5 / variances
         logs -= np.log(2 * math.pi * variances) / 2
-        return logs
 
     def sums(self, parameters: Matrix, visits: Matrix) -> Matrix:
         sums = np.empty((3, len(visits)))
         for state, (mean, own) in enumerate(zip(parameters[0], visits, strict=True)):
             distances = self._values - mean
-            sums[:, state] = own.sum(), own.dot(distances), own.dot(distances * distances)
+            sums[:2, state] = own.sum(), own.dot(distances)
+            sums[2, state] = own.dot(np.square(distances, out=distances))
         return sums
 
     def maximise(self, parameters: Matrix, sums: Matrix) -> Matrix:

@@ -1,6 +1,7 @@
 """The hidden Markov model's starts and capabilities."""
 
 from collections.abc import Iterator
+from functools import partial
 from typing import Annotated, Literal, NamedTuple
 
 import numpy as np
@@ -58,7 +59,7 @@ class HiddenMarkov(Model[Pass]):
         if emission == "poisson":
             whole = np.isnan(responses) | (responses == np.abs(responses.round()))
             data.require(whole, name, "a count must be a whole number, zero or more")
-        series = self._series = Series(data, responses, subject)
+        series = self._series = Series(data, responses, subject, components)
         require_variation(data, [name], series.values[:, None])
         if components > 1 and len(series.rows) == len(series.cases):
             raise InputError(
@@ -96,7 +97,8 @@ class HiddenMarkov(Model[Pass]):
         k, persistence = self._k, rng.uniform(0, 0.9)
         transitions = persistence * np.eye(k) + (1 - persistence) * rng.dirichlet([2.0] * k, k)
         emitted = self._slices(np.append(0, rng.dirichlet(np.ones(k)).cumsum()))
-        return self.structure.pack(transitions, rng.dirichlet([2.0] * k), *emitted)
+        initial = 0.99 * rng.dirichlet(np.full(k, 0.2)) + 0.01 / k  # Maxima lie at vertices.
+        return self.structure.pack(transitions, initial, *emitted)
 
     def nearby_starts(self, theta: Vector, rng: np.random.Generator) -> Iterator[Vector]:
         """One series starts in one state at a maximum, and each other state may give another."""
@@ -109,7 +111,7 @@ class HiddenMarkov(Model[Pass]):
     def e_step(self, theta: Vector) -> Pass:
         moves, emitted = self._arrays(theta)
         with np.errstate(all="ignore"):
-            logs = self._emission.log_densities(emitted)
+            logs = partial(self._emission.write_logs, emitted)
             loglik, of_moves, visits = self._series.expect(lifted(moves), logs)
         require_possible(of_moves)
         require_negligible(moves, of_moves)
@@ -153,7 +155,9 @@ class HiddenMarkov(Model[Pass]):
     def latent_columns(self, theta: Vector) -> dict[str, Vector]:
         """Each step's likeliest state, and its probability of each, given the whole series."""
         moves, emitted = self._arrays(theta)
-        posterior = self._series.posterior(lifted(moves), self._emission.log_densities(emitted))
+        posterior = self._series.posterior(
+            lifted(moves), partial(self._emission.write_logs, emitted)
+        )
         return class_columns("state", posterior, self._series.rows, len(self.data))
 
     def resample(self, rng: np.random.Generator) -> Dataset:

@@ -1,5 +1,6 @@
 """From rows to series of steps, and the pass over them."""
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -7,8 +8,14 @@ import numpy as np
 from emcompare.datasets.dataset import Dataset
 from emcompare.errors import InputError
 from emcompare.foundation.arrays import Matrix, Vector
-from emcompare.models.hidden_markov.compiled import sweep
+from emcompare.models.hidden_markov.compiled import Codes, sweep
 from emcompare.models.shared.screening import left_out
+
+WriteLogs = Callable[[Matrix], None]
+"""Fills its argument with the log densities, by state and value."""
+
+_OFF_ZERO = 2.0**-10
+"""exp(0) takes a branch of its own, and one that comes at random is slow."""
 
 
 class Series:
@@ -17,7 +24,7 @@ class Series:
     Densities are computed once for each of `values`: the distinct responses if many are tied.
     """
 
-    def __init__(self, data: Dataset, responses: Vector, subject: str | None) -> None:
+    def __init__(self, data: Dataset, responses: Vector, subject: str | None, states: int) -> None:
         self._data, self._subjects = data, np.zeros(len(data), dtype=np.intp)
         if subject is not None:
             self._subjects = data.factor(subject)[0]
@@ -42,21 +49,26 @@ class Series:
         """How often each of `values` was observed."""
         self._codes = np.full(len(steps), len(self.values), dtype=np.uint32)
         self._codes[given] = places
+        # Fresh memory for each pass would double the time that a long series takes.
+        self._forward = np.empty((len(steps), states + 1))
+        self._densities, self._visits = np.ones((2, states, len(self.values) + 1))
 
-    def expect(self, moves: Matrix, logs: Matrix) -> tuple[float, Matrix, Matrix]:
+    def expect(self, moves: Matrix, write_logs: WriteLogs) -> tuple[float, Matrix, Matrix]:
         """ℓ, its partial derivatives in `moves`, and the expected visits by state and value.
 
-        `moves` is the transition matrix over the initial distribution, and `logs` are the log
-        densities by state and value.
+        `moves` is the transition matrix over the initial distribution. The visits last only until
+        the next pass.
         """
-        densities, peaks = _scaled(logs)
-        loglik, of_moves, visits = self._sweep(self._codes, moves, densities)
-        return loglik + self.counts.dot(peaks), of_moves, visits[:, :-1]
+        scale = self._tabulate(write_logs)
+        loglik, of_moves = self._sweep(self._codes, moves, self._densities, self._visits)
+        return loglik + scale, of_moves, self._visits[:, :-1]
 
-    def posterior(self, moves: Matrix, logs: Matrix) -> Matrix:
+    def posterior(self, moves: Matrix, write_logs: WriteLogs) -> Matrix:
         """The probability of each state at each step, given the whole series."""
-        densities = _scaled(logs)[0].take(self._codes, axis=1)
-        visits = self._sweep(np.arange(len(self._codes), dtype=np.uint32), moves, densities)[2]
+        self._tabulate(write_logs)
+        densities = self._densities.take(self._codes, axis=1)
+        visits = np.empty_like(densities)
+        self._sweep(np.arange(len(self._codes), dtype=np.uint32), moves, densities, visits)
         return visits / visits.sum(axis=0)
 
     def resample(self, rng: np.random.Generator) -> Dataset:
@@ -67,13 +79,26 @@ class Series:
         drawn[self._kept] = rng.multinomial(round(total), self.cases / total)
         return replace(self._data, frequencies=drawn[self._subjects])
 
+    def _tabulate(self, write_logs: WriteLogs) -> float:
+        """Set each value's densities, scaled to just under 1, and return what that takes from ℓ.
+
+        A last column of ones serves the missing responses.
+        """
+        logs = self._densities[:, :-1]
+        write_logs(logs)
+        peaks = logs.max(axis=0)
+        peaks += _OFF_ZERO
+        logs -= peaks
+        np.exp(logs, out=logs)
+        return self.counts.dot(peaks)
+
     def _sweep(
-        self, codes: np.ndarray, moves: Matrix, densities: Matrix
-    ) -> tuple[float, Matrix, Matrix]:
-        work = np.empty((len(codes), len(moves))), np.empty((2, len(densities)))
-        of_moves, visits = np.zeros(moves.shape), np.zeros(densities.shape)
-        loglik = sweep(codes, self._bounds, self.cases, moves, densities, *work, of_moves, visits)
-        return loglik, of_moves, visits
+        self, codes: Codes, moves: Matrix, densities: Matrix, visits: Matrix
+    ) -> tuple[float, Matrix]:
+        of_moves = np.zeros(moves.shape)
+        visits.fill(0)
+        series = codes, self._bounds, self.cases
+        return sweep(*series, moves, densities, self._forward, of_moves, visits), of_moves
 
     def _frequency_by_subject(self) -> Vector:
         weights = self._data.weights
@@ -84,11 +109,3 @@ class Series:
                 "it counts the subjects who share a whole series; give each step a row of its own"
             )
         return frequencies
-
-
-def _scaled(logs: Matrix) -> tuple[Matrix, Vector]:
-    """Each value's densities over the greatest, then ones for a missing value; and the logs."""
-    peaks, densities = logs.max(axis=0), np.empty((len(logs), logs.shape[1] + 1))
-    densities[:, -1] = 0
-    np.subtract(logs, peaks, out=densities[:, :-1])
-    return np.exp(densities, out=densities), peaks

@@ -1,4 +1,4 @@
-"""Individuals whose genes come from several ancestral populations."""
+"""The admixture model's data, starts and capabilities."""
 
 import math
 from typing import Annotated, NamedTuple
@@ -10,6 +10,7 @@ from emcompare.datasets.dataset import Dataset
 from emcompare.errors import InputError
 from emcompare.foundation.arrays import Matrix, Vector
 from emcompare.foundation.settings import NonNegative
+from emcompare.models.admixture.compiled import sweep
 from emcompare.models.base import Model
 from emcompare.models.shared.classes import by_row, guess_classes
 from emcompare.models.shared.information import Diagonal
@@ -18,7 +19,6 @@ from emcompare.models.shared.zeros import ratio, require_possible
 from emcompare.parameters.blocks import Block
 from emcompare.parameters.structure import Structure
 
-_ENTRIES_IN_CACHE = 30_000
 _FEWEST_CASES = 1e-10
 
 
@@ -58,9 +58,10 @@ class Admixture(Model[Pass]):
                 f"(columns) cannot identify {components} populations; lower `components`"
             )
         self._k, self._markers = components, genotypes.shape[1]
-        self._copies = np.nan_to_num(np.hstack([genotypes, 2 - genotypes])) * self._cases[:, None]
+        self._copies = np.nan_to_num(np.hstack([genotypes, 2 - genotypes])).astype(np.uint8, "C")
         """How many copies each row has of each counted allele, and then of each other allele."""
-        self._absent, self._typed = self._copies == 0, np.add(*np.hsplit(self._copies, 2))
+        self._typed = 2 * self._cases[:, None] * ~np.isnan(genotypes)
+        """How many alleles were read, by row and marker."""
         self._constant = math.log(2) * self._cases.dot((genotypes == 1).sum(axis=1))
         individuals = [str(row + 1) for row in np.flatnonzero(self._used)]
         self.structure = Structure(
@@ -75,8 +76,8 @@ class Admixture(Model[Pass]):
     ) -> Vector:
         """By default, from clusters of the standardised genotypes."""
         pooled = self._frequencies(np.ones((len(self._cases), 1)))
-        residuals = self._copies[:, : self._markers] - self._typed * pooled
-        residuals /= self._cases[:, None] * np.sqrt(pooled * (1 - pooled))
+        counted, others = np.hsplit(self._copies, 2)
+        residuals = (counted - (counted + others) * pooled) / np.sqrt(pooled * (1 - pooled))
         shares = guess_classes(residuals, self._cases, self._k)
         default = self.structure.pack(shares, self._frequencies(shares))
         return self.structure.read(default, ancestry=ancestry, frequencies=frequencies)
@@ -87,19 +88,13 @@ class Admixture(Model[Pass]):
 
     def e_step(self, theta: Vector) -> Pass:
         ancestry, alleles = self._arrays(theta)
-        logs, of_ancestry, of_alleles = [], np.empty_like(ancestry), np.zeros_like(alleles)
-        height = max(self._k, _ENTRIES_IN_CACHE // alleles.shape[1])
-        with np.errstate(all="ignore"):
-            for first in range(0, len(ancestry), height):
-                rows = slice(first, first + height)
-                chances = ancestry[rows] @ alleles
-                chances += self._absent[rows]  # An allele that is not carried may be impossible.
-                ratios = self._copies[rows] / chances
-                of_ancestry[rows] = ratios @ alleles.T
-                of_alleles += ancestry[rows].T @ ratios
-                logs.append(np.vdot(self._copies[rows], np.log(chances, out=chances)))
-        require_possible(of_alleles)
-        return Pass(math.fsum(logs) + self._constant, of_ancestry, of_alleles)
+        partials, work = (
+            (np.zeros(ancestry.shape), np.zeros(alleles.shape)),
+            np.empty(alleles.shape[1]),
+        )
+        loglik = sweep(self._copies, self._cases, ancestry, alleles, work, *partials)
+        require_possible(partials[1])
+        return Pass(loglik + self._constant, *partials)
 
     def loglik(self, theta: Vector, stats: Pass) -> float:
         return stats.loglik
@@ -148,7 +143,8 @@ class Admixture(Model[Pass]):
 
     def _frequencies(self, shares: Matrix) -> Matrix:
         """Those of groups in which the rows have these shares, with half a copy of each added."""
-        return (shares.T @ self._copies[:, : self._markers] + 0.5) / (shares.T @ self._typed + 1)
+        counted = (shares.T * self._cases) @ self._copies[:, : self._markers]
+        return (counted + 0.5) / (shares.T @ self._typed + 1)
 
 
 def _genotypes(data: Dataset) -> Matrix:
