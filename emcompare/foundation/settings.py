@@ -131,7 +131,7 @@ def _explain(fault: ErrorDetails, given: object) -> str:
         case "bool_type":
             reason = f"should be true or false, not {reprlib.repr(value)}"
         case "int_type" | "float_type" if isinstance(value, str) and _NUMERAL.fullmatch(value):
-            reason = f"should be a number, not the text {value!r}; remove the quotes"
+            reason = f"should be a valid number, not the text {value!r}; remove the quotes"
         case "int_type" if isinstance(value, float) and value.is_integer() and abs(value) < 1e16:
             reason = f"should be a whole number, with no point or exponent: write {value:.0f}"
         case "int_type":
