@@ -45,7 +45,7 @@ def to_float(text: str, decimal: str) -> float:
 
 
 def is_number(text: str) -> bool:
-    return any(pattern.fullmatch(text) for pattern in NUMBER.values())
+    return text.isdecimal() or bool(NUMBER["."].fullmatch(text) or NUMBER[","].fullmatch(text))
 
 
 def is_value(text: str) -> bool:

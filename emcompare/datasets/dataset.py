@@ -71,18 +71,23 @@ class Dataset:
 
     def select(self, names: Sequence[str] | None, frequency: str | None = None) -> "Dataset":
         """Keep the named columns (all, if None), and take row counts from `frequency`."""
-        frequencies, counted = self.frequencies, None
+        frequencies, counted, notes = self.frequencies, None, self.notes
         if frequency is not None:
             counted = self.resolve(frequency)
             frequencies = self.numbers(counted)
             self.require(frequencies >= 0, counted, "a frequency cannot be negative")
             if not frequencies.any():
                 raise InputError(f"{self.source}: every frequency in {counted!r} is zero")
+            if abs(frequencies.sum() - 1) < 0.02 and frequencies.max() < 1:
+                notes += (
+                    f"The frequencies in {counted!r} sum to 1, but are taken as counts of cases: "
+                    "for right standard errors, multiply them by the size of the sample.",
+                )
         kept = self.names if names is None else [self.resolve(name) for name in names]
         columns = {name: self.columns[name] for name in kept if name != counted}
         if not columns:
             raise InputError(f"{self.source}: no column is left to model")
-        return replace(self, columns=columns, frequencies=frequencies)
+        return replace(self, columns=columns, frequencies=frequencies, notes=notes)
 
     def numbers(self, name: str, *, missing: bool = False) -> Vector:
         """A numeric column. Missing cells are NaN if `missing` allows them, else refused."""

@@ -57,7 +57,9 @@ def split_text(utf8: bytes, options: ReadOptions) -> Grid:
 def _detect(lines: list[str], options: ReadOptions) -> str:
     if _is_one_numeric_column(lines, options):
         return _UNSPLIT
-    fits = {each: _fit(partial(_split_at, each), lines) for each in _DELIMITERS}
+    text = "".join(lines)
+    present = [each for each in _DELIMITERS if each in text] or _DELIMITERS[:1]
+    fits = {each: _fit(partial(_split_at, each), lines) for each in present}
     best = max(fits, key=fits.__getitem__)
     if fits[best].header == 2 and fits[best].regular == 1:
         return best
@@ -72,8 +74,8 @@ def _detect(lines: list[str], options: ReadOptions) -> str:
 
 def _is_one_numeric_column(lines: list[str], options: ReadOptions) -> bool:
     """Whether lines such as 1,5 or 31 Jan 2024 are single values, going by the name above them."""
-    lines = [line for line in lines if _unquoted(line).lower() not in MISSING]
-    whole = [_is_one_value(line) for line in lines]
+    texts = [(line, text) for line in lines if (text := _unquoted(line)).lower() not in MISSING]
+    lines, whole = [line for line, _ in texts], [_is_one_value(*each) for each in texts]
     if 2 * sum(whole) < len(lines) - 1 or not any(whole):
         return False
     if options.decimal == ",":
@@ -84,16 +86,15 @@ def _is_one_numeric_column(lines: list[str], options: ReadOptions) -> bool:
     return not set(_DELIMITERS) & set(re.sub(r'"[^"]*"', "", lines[first - 1]))
 
 
-def _is_one_value(line: str) -> bool:
+def _is_one_value(line: str, text: str) -> bool:
     """A date or a number; but not 1 234, which may as well be two numbers."""
-    text = _unquoted(line)
-    if "\t" in line or (is_number(text) and re.search(r"\d +\d", line)):
+    if "\t" in line or (" " in line and is_number(text) and re.search(r"\d +\d", line)):
         return False
     return is_value(text)
 
 
 def _unquoted(line: str) -> str:
-    return tidy(line).removeprefix('"').removesuffix('"')
+    return tidy(line.rstrip()).removeprefix('"').removesuffix('"')
 
 
 def _fit(split: Splitter, lines: list[str]) -> _Fit:

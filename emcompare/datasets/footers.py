@@ -1,5 +1,6 @@
 """Catch totals and footnotes below a table, which would otherwise be fitted as data."""
 
+import math
 import re
 
 import numpy as np
@@ -47,7 +48,7 @@ def _ends_with_sums(data: Dataset) -> bool:
         return bool(held) and all(
             column.dtype != object
             and np.count_nonzero(column[:-1] > 0) >= 3
-            and np.isclose(np.nansum(column[:-1]), column[-1], rtol=1e-9, atol=0)
+            and math.isclose(np.nansum(column[:-1]), column[-1])
             for column in held
         )
 

@@ -29,8 +29,7 @@ class Grid:
 
 def filled(rows: Iterable[Row]) -> list[Row]:
     """The rows that hold something, tidied."""
-    tidied = ((number, [tidy(cell) for cell in cells]) for number, cells in rows)
-    return [row for row in tidied if any(row[1])]
+    return [(number, row) for number, cells in rows if any(row := list(map(tidy, cells)))]
 
 
 def is_comment(cells: Sequence[str]) -> bool:

@@ -4,7 +4,7 @@ import re
 from dataclasses import dataclass
 from itertools import pairwise, zip_longest
 
-from emcompare.datasets.cells import is_value, is_word
+from emcompare.datasets.cells import MISSING, is_value, is_word
 from emcompare.datasets.grid import Row, is_comment, quote, usual_width
 from emcompare.errors import InputError
 
@@ -63,7 +63,7 @@ def _search(rows: list[Row]) -> int:
 
 def _is_numeric(column: tuple[str, ...]) -> bool:
     """Whether numbers or dates are the rule in a column, from the first of them down."""
-    kinds = [is_value(cell) for cell in column if is_value(cell) or is_word(cell)]
+    kinds = [is_value(cell) for cell in column if cell.lower() not in MISSING]
     if True not in kinds:
         return False
     first = kinds.index(True)

@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import mpmath
 import numpy as np
 import pytest
@@ -33,8 +35,21 @@ def test_rounded_percentages_are_rescaled_with_notes():
 
 
 @pytest.mark.parametrize(
-    ("row", "words"), [([0.5, 0.5, 0], "row 2, column 'x3'"), ([0.5, 0.5, 0.2], "sum to 1.2")]
+    ("row", "words"),
+    [([0.5, 0.5, 0], "row 2, column 'x3'.*replace a zero"), ([0.5, 0.5, 0.2], "sum to 1.2")],
 )
 def test_a_bad_row_is_named(row, words):
     with pytest.raises(InputError, match=words):
         Dirichlet(simulated(np.array([[0.2, 0.3, 0.5], row, [0.1, 0.6, 0.3]]), {}))
+
+
+def test_one_share_may_be_constant_but_not_all():
+    shares = np.array([[0.1, 0.6, 0.3], [0.1, 0.2, 0.7], [0.1, 0.5, 0.4], [0.1, 0.3, 0.6]])
+    assert_contract(Dirichlet(simulated(shares, {})))
+    with pytest.raises(InputError, match="every row has the same proportions"):
+        Dirichlet(simulated(shares[[0, 0, 0]], {}))
+
+
+def test_shares_given_as_frequencies_are_refused_with_the_remedy():
+    with pytest.raises(InputError, match=r"frequencies are counts.*multiply"):
+        Dirichlet(replace(DATA, frequencies=np.full(20, 0.05)))

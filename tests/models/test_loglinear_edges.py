@@ -180,3 +180,17 @@ def test_a_large_saturated_table_needs_no_matrix():
             matrix()
     with pytest.raises(InputError, match="too large for memory"):
         model.row_scores(point.theta)
+
+
+@pytest.mark.parametrize("case", BOUNDARIES)
+def test_cells_fitted_as_zero_are_counted(case):
+    data, generators, counts = BOUNDARIES[case]
+    model = LogLinear(data, generators)
+    assert model.empty_cells(em_maximum(model)) == np.sum(np.equal(counts, 0))
+
+
+def test_an_unclassified_factor_gets_its_conditional_probabilities():
+    model = LogLinear(table("11:1 12:3 21:4 22:2 1.:5 ..:1"))
+    latent = model.latent_columns(em_maximum(model))
+    assert_allclose(latent["p[b=2]"], [0, 1, 0, 1, 3 / 4, 0.6 * 3 / 4 + 0.4 / 3], atol=1e-8)
+    assert latent["b"].tolist() == [1, 2, 1, 2, 2, 2]

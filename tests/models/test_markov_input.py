@@ -137,3 +137,12 @@ def test_a_model_that_cannot_be_fitted_is_refused(options, message):
 def test_a_bad_start_is_refused(rates, message):
     with pytest.raises(InputError, match=message):
         build().start(rates)
+
+
+def test_each_row_gets_what_is_expected_since_the_last_visit():
+    model = build(ROWS[::-1])
+    latent = {name: each[::-1] for name, each in model.latent_columns(model.start()).items()}
+    assert_allclose(latent["moves[1-2]"], [np.nan, 0, 1, 0, np.nan, 1, 0], atol=1e-12)
+    alive = latent["time[1]"] + latent["time[2]"]
+    assert_allclose(np.delete(alive, 3), [np.nan, 1, 1.5, np.nan, 2, 1])
+    assert 0 < alive[3] < 0.5

@@ -222,3 +222,20 @@ def test_unusable_data_are_explained(columns, options, message):
 def test_the_simulator_refuses_impossible_options(options, message):
     with pytest.raises(InputError, match=message):
         simulate(np.random.default_rng(0), 10, **options)
+
+
+def test_a_text_predictor_is_fitted_as_its_indicators():
+    sites = np.array(["north", "east", "west", None] * 15, dtype=object)
+    north, west = (np.where(sites == None, np.nan, sites == each) for each in ("north", "west"))  # noqa: E711
+    model = MultivariateRegression(changed(MIXED, site=sites), RESPONSES, ["x1", "site"])
+    by_hand = MultivariateRegression(changed(MIXED, n=north, w=west), RESPONSES, ["x1", "n", "w"])
+    assert model.reported[2:4] == ["coefficient[y1,site=north]", "coefficient[y1,site=west]"]
+    assert_allclose(estimate(model), estimate(by_hand))
+
+
+def test_the_filled_responses_have_the_same_regression():
+    model = MultivariateRegression(MIXED, RESPONSES, ["x1", "x2"])
+    theta = em_maximum(model)
+    filled = np.column_stack(list(model.latent_columns(theta).values()))
+    design = np.column_stack([np.ones(60), MIXED.matrix(["x1", "x2"])])
+    assert_allclose(np.linalg.lstsq(design, filled)[0].T.ravel(), model.report(theta)[:6], 1e-6)

@@ -39,3 +39,31 @@ def test_exponential_mean():
     model = ExponentialMean(VALUES, variance=0.2)
     assert_contract(model)
     assert_matches_reference(model, np.array([2.0]), reference)
+
+
+def coded(*events):
+    column = np.array(events, dtype=object if isinstance(events[0], str) else float)
+    return Dataset({**TIMES.columns, "event": column})
+
+
+@pytest.mark.parametrize(
+    ("data", "observed"),
+    [
+        (coded(2, 1, 2, 1, 1), "2.0"),
+        (coded(0, 1, 0, 1, 1), "0"),
+        (coded("Dead", "alive", "Dead", "lost", "alive"), "dead"),
+        (coded("yes", "no", "yes", "no", "no"), True),
+    ],
+)
+def test_any_coding_of_the_events(data, observed):
+    model = CensoredExponential(data, observed=observed)
+    times = model.latent_columns(em_maximum(model))["expected_time"]
+    assert_allclose(times, [3, 20, 8, 17, 27])
+
+
+@pytest.mark.parametrize(
+    ("observed", "words"), [(None, "column 'event'.*`observed`"), ("3", "Valid: 1, 2")]
+)
+def test_an_unclear_coding_is_refused(observed, words):
+    with pytest.raises(InputError, match=words):
+        CensoredExponential(coded(2, 1, 2, 1, 1), observed=observed)

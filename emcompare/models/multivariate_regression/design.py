@@ -161,7 +161,7 @@ def _expand(
     labels = {}
     usable = seen & np.column_stack([data.filled(own) for own in chosen])
     for name in dict.fromkeys(name for own in chosen for name in own):
-        rows = usable[:, [name in own for own in chosen]].any(axis=1)
+        rows = usable @ np.array([name in own for own in chosen])
         labels[name], columns = expand_predictors(data, [name], rows)
         values.update(zip(labels[name], columns.T, strict=True))
     return [[label for name in own for label in labels[name]] for own in chosen]

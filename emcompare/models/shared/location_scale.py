@@ -135,7 +135,8 @@ class LocationScale(Model[Pass]):
 
     def score(self, theta: Vector, stats: Pass) -> Vector:
         if self._pseudo or not self._few:
-            return self.q_score(theta, stats)
+            gradient = self._moments(stats).gradient(*self._unpack(theta), stats.precision)
+            return gradient[self._skipped :]
         score = np.zeros(len(theta))
         compiled.sandwich(stats.precision, stats.excess, self._position, *self._to_score, score)
         return score

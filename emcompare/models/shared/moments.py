@@ -52,9 +52,10 @@ class Moments:
         precision, log_determinant = invert(covariance)
         return -(self.count * log_determinant + np.vdot(precision, self.about(mean).second)) / 2
 
-    def gradient(self, mean: Vector, covariance: Matrix) -> Vector:
-        """The gradient of Q in μ and the lower triangle of Σ."""
-        here, precision = self.about(mean), invert(covariance)[0]
+    def gradient(self, mean: Vector, covariance: Matrix, precision: Matrix | None = None) -> Vector:
+        """The gradient of Q in μ and the lower triangle of Σ. Give Σ⁻¹ if it is known."""
+        here = self.about(mean)
+        precision = invert(covariance)[0] if precision is None else precision
         excess = precision @ (here.second - here.count * covariance) @ precision / 2
         return np.concatenate([precision @ here.first, triangle(len(mean)).pack_gradient(excess)])
 
