@@ -191,7 +191,7 @@ def fit(
     _refuse_to_overwrite({"--write-config": write_config, "--latent": latent})
     for key in ("algorithm", "errors"):
         given[key] = _yaml(key, given[key])
-    result = emcompare.fit(data, model, **_keywords(given))
+    result = emcompare.fit(data, model, progress=True, **_keywords(given))
     _say(json.dumps(json.loads(result.model_dump_json()), indent=1) if as_json else str(result))
     if write_config:
         write_comparison(result.config, Path(write_config))
@@ -256,7 +256,7 @@ def _keywords(given: dict[str, Any]) -> dict[str, Any]:
         keywords["columns"] = [name.strip() for name in keywords["columns"].split(",")]
     for setting in keywords.pop("option", ()):
         key, equals, value = setting.partition("=")
-        if not equals or key in keywords or key in ("data", "model"):
+        if not equals or key in keywords or key in ("data", "model", "progress"):
             raise InputError(
                 f"-o {setting}: should be KEY=VALUE, once for each option of the model"
             )
