@@ -24,8 +24,10 @@ regression: .venv/.base
 arena: .venv/.base
 	$(BIN)/emcompare run arena london_starts errors_all
 
+# Time the public calls. The other two scripts in benchmarks/ count calls of users' own maps.
 bench: .venv/.bench
 	$(BIN)/python benchmarks/peers.py
+	$(BIN)/python benchmarks/overheads.py
 	$(BIN)/python benchmarks/growth.py
 
 # Build the wheel, and use it from a clean environment outside the checkout.

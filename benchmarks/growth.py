@@ -1,30 +1,27 @@
-"""How time and memory grow with the rows, the parameters and the length of a trace.
+"""How the time and memory of `fit` grow with the rows, and what large runs cost.
 
-Each measurement runs in a process of its own. Usage: python benchmarks/growth.py
+Usage: python benchmarks/growth.py [NAME...]
 """
 
 import multiprocessing
 import resource
 import tempfile
-import time
-import timeit
-import tracemalloc
 from concurrent.futures import ProcessPoolExecutor
-from pathlib import Path
+from functools import partial
 
 import numpy as np
-from tabulate import tabulate
+import pandas as pd
+from timing import choose, duration, once, peak_bytes, show
 
 import emcompare
-from emcompare.config.recipes import Recipe
-from emcompare.foundation.kernels import available_cores, threads
 from emcompare.registry import SIMULATORS
-from emcompare.solving.problem import Problem
 
-ROWS = 100_000
+ROWS = 200_000
 GRAPH = [["1", "2"], ["2", "1"], ["2", "3"]]
 MIXTURE = {"weights": [0.2] * 5, "means": (4 * np.eye(5, 4)).tolist()}
 PANEL = {"subject": "subject", "time": "time", "state": "state", "transitions": GRAPH}
+MIXED = {"response": "y", "group": "subject", "predictors": ["x1"], "slopes": ["x1"]}
+CHAIN = {"transitions": [[0.9, 0.1], [0.2, 0.8]], "means": [0, 2], "variances": [1, 1]}
 MODELS = {  # The simulator's options, and the model's.
     "normal": ({"variables": 12, "correlation": 0.5, "missing": 0.25}, {}),
     "t": ({"df": 4, "mean": [0, 0, 0], "scale": np.eye(3).tolist()}, {"df": 4}),
@@ -43,62 +40,80 @@ MODELS = {  # The simulator's options, and the model's.
         {"transitions": GRAPH, "rates": [0.3, 0.2, 0.1], "visits": 5},
         PANEL | {"covariates": ["marker"]},
     ),
+    "factor": ({"variables": 12, "factors": 2}, {"factors": 2}),
+    "linear_mixed": ({"visits": 5}, MIXED),
+    "latent_class": ({"weights": [0.5, 0.3, 0.2], "items": 10}, {"components": 3}),
+    "hidden_markov": (CHAIN, {"response": "response"}),
+    "interval_censored": ({"decimals": 2}, {"left": "left", "right": "right"}),
+    "normal_means": ({"weights": [0.8, 0.2], "means": [0, 3]}, {"grid": 20}),
+    "admixture": ({"markers": 200}, {}),
+}
+SIZES = {  # Where a simulator's size is not the number of rows: its option, and the rows in one.
+    "markov": ("subjects", 5),
+    "linear_mixed": ("subjects", 5),
+    "admixture": ("rows", 200),  # Here a genotype counts as a row.
 }
 
 
-def simulate(name, rows):
-    size = {"subjects": rows // 5} if name == "markov" else {"rows": rows}
+def fitter(name, rows):
+    """The call to be measured: `fit` from a DataFrame and one start, with standard errors."""
+    option, share = SIZES.get(name, ("rows", 1))
     simulator = SIMULATORS.load(name if name in SIMULATORS.names else "normal")
-    return simulator(np.random.default_rng(1), **size, **MODELS[name][0])
+    data = simulator(np.random.default_rng(1), **{option: rows // share}, **MODELS[name][0])
+    frame = pd.DataFrame(data.columns)
+    options = MODELS[name][1]
+    if data.frequencies is not None:
+        frame, options = frame.assign(n=data.frequencies), options | {"frequency": "n"}
+    return partial(emcompare.fit, frame, name, starts=1, **options)
 
 
-def pass_and_memory(name, rows):
-    """The seconds of one EM step, and the peak bytes allocated to reduce the data and take it."""
-    recipe = Recipe(name, MODELS[name][1])
-
-    def step(model, start):
-        return Problem(model).at(np.asarray(start)).update
-
-    with threads(available_cores()):
-        small = recipe.model(simulate(name, 1000))
-        step(small, small.start())
-        data = simulate(name, rows)
-        tracemalloc.start()
-        model = recipe.model(data)
-        step(model, start := model.start())
-        peak = tracemalloc.get_traced_memory()[1]
-        tracemalloc.stop()
-        return min(timeit.repeat(lambda: step(model, start), number=1, repeat=15)), peak
+def growth(name, rows):
+    small, large = fitter(name, rows // 10), fitter(name, rows)
+    small()
+    (small_peak, (small_time, _)), (peak, (seconds, fit)) = (
+        (peak_bytes(work), once(work)) for work in (small, large)
+    )
+    iterations = f"{fit.iterations:,}" + ("" if fit.converged else " (not converged)")
+    times = duration(seconds), f"{seconds / small_time:.1f}×"
+    return name, iterations, *times, f"{peak / 1e6:.3g} MB", f"{peak / small_peak:.1f}×"
 
 
-def whole_run(config):
-    """The outcome, the seconds and the process's peak resident memory, reports included."""
-    began = time.perf_counter()
-    with tempfile.TemporaryDirectory() as folder:
-        runs = emcompare.run(config, Path(folder)).cases[0].runs
-    outcome = ", ".join(f"{run.algorithm} {run.iterations:,} ({run.status})" for run in runs)
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024
-    return outcome, f"{time.perf_counter() - began:.1f} s", f"{peak / 1e6:.0f} MB"
-
-
-LARGE = {
-    "Gaussian mixture, 1,000,000 × 4": {
-        "dataset": {"simulate": {"name": "gaussian_mixture", "rows": 10**6, **MIXTURE}},
+def many_rows(scale):
+    return "Gaussian mixture, 1,000,000 × 4", {
+        "dataset": {"simulate": {"name": "gaussian_mixture", "rows": int(1e6 * scale), **MIXTURE}},
         "model": {"name": "gaussian_mixture", "components": 5},
         "algorithms": ["em", "em_lbfgs"],
-    },
-    "Normal, 5,000 × 50 (1,325 parameters)": {
-        "dataset": {"simulate": {"name": "normal", "rows": 5000, "variables": 50, "missing": 0.2}},
+    }
+
+
+def many_parameters(scale):
+    shape = {"rows": int(5000 * scale), "variables": 50, "missing": 0.2}
+    return "Normal, 5,000 × 50 (1,325 parameters)", {
+        "dataset": {"simulate": {"name": "normal", **shape}},
         "model": "normal",
         "algorithms": ["em", "aifs", "em_lbfgs"],
-    },
-    "A trace of a million iterations": {
+    }
+
+
+def long_trace(scale):
+    return "A trace of a million iterations", {
         "dataset": "single_observation",
         "model": {"name": "exponential_mean", "variance": 1e-6},
-        "stop": {"max_iterations": 10**6},
+        "stop": {"max_iterations": int(1e6 * scale)},
         "algorithms": ["em"],
-    },
-}
+    }
+
+
+LARGE = {each.__name__: each for each in (many_rows, many_parameters, long_trace)}
+
+
+def whole_run(work, config):
+    """The outcome, the seconds and the process's peak resident memory, reports included."""
+    with tempfile.TemporaryDirectory() as folder:
+        seconds, runs = once(lambda: emcompare.run(config, folder).cases[0].runs)
+    outcome = ", ".join(f"{run.algorithm} {run.iterations:,} ({run.status})" for run in runs)
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024
+    return work, outcome, duration(seconds), f"{peak / 1e6:.0f} MB"
 
 
 def alone(function, *arguments):
@@ -107,17 +122,13 @@ def alone(function, *arguments):
 
 
 def main():
-    rows = []
-    for name in MODELS:
-        (time_1, peak_1), (time_10, peak_10) = (
-            alone(pass_and_memory, name, size) for size in (ROWS, 10 * ROWS)
-        )
-        times = f"{1000 * time_10:.3g} ms", f"{time_10 / time_1:.1f}×"
-        rows.append([name, *times, f"{peak_10 / 1e6:.3g} MB", f"{peak_10 / peak_1:.1f}×"])
-    header = ["Model", "EM step, 1,000,000 rows", "Over 100,000", "Memory", "Over 100,000"]
-    print(tabulate(rows, header, "github", disable_numparse=True), end="\n\n")
-    rows = [[work, *alone(whole_run, config)] for work, config in LARGE.items()]
-    print(tabulate(rows, ["Whole run", "Iterations", "Time", "Peak memory"], "github"))
+    names, scale = choose(__doc__, [*MODELS, *LARGE])
+    # First, since a new process inherits its parent's record of peak memory.
+    runs = [alone(whole_run, *LARGE[name](scale)) for name in names if name in LARGE]
+    size, tenth = int(ROWS * scale), "Over a tenth of the rows"
+    rows = [growth(name, size) for name in names if name in MODELS]
+    show(rows, ["Model", "Iterations", f"`fit`, {size:,} rows", tenth, "Memory", tenth])
+    show(runs, ["Whole run", "Iterations", "Time", "Peak memory"])
 
 
 if __name__ == "__main__":

@@ -1,23 +1,22 @@
-# The R side of peers.py. Usage: Rscript peers.R TASK FOLDER [documented|tuned]
-# Prints the seconds of one warm solve (the least of several rounds), then the maximum of the
-# log-likelihood. Exits with status 3 if the package is not installed.
+# The R side of contests.py. Usage: Rscript peers.R PACKAGE TASK FOLDER [documented|tuned]
+# Prints the seconds of one warm solve (the least of several rounds), then the log-likelihood
+# reached from each start. Exits with status 3 if the package is not installed.
 
 arguments <- commandArgs(trailingOnly = TRUE)
-task <- arguments[1]
-input <- function(name) file.path(arguments[2], name)
+if (!suppressWarnings(suppressMessages(require(arguments[1], character.only = TRUE)))) quit(status = 3)
+input <- function(name) file.path(arguments[3], name)
+read_data <- function() read.csv(input("data.csv"))
 
-need <- function(package) {
-  if (!suppressMessages(require(package, character.only = TRUE, quietly = TRUE))) quit(status = 3)
-}
-
-measure <- function(work, rounds) {
-  answer <- work()
-  seconds <- min(replicate(rounds, {
+# Only `work` is timed. `logliks` and `units` read its answer afterwards.
+measure <- function(work, logliks, units = function(answer) 1) {
+  deadline <- Sys.time() + 0.7
+  times <- c()
+  while (length(times) < 2 || Sys.time() < deadline) {
     began <- Sys.time()
-    work()
-    as.numeric(Sys.time() - began, units = "secs")
-  }))
-  cat(sprintf("%.9g %.12g\n", seconds / answer[["per"]], answer[["loglik"]]))
+    answer <- work()
+    times <- c(times, as.numeric(Sys.time() - began, units = "secs"))
+  }
+  cat(sprintf("%.14g", c(min(times) / units(answer), logliks(answer))), "\n")
 }
 
 # The map and the loss as SQUAREM's own help page defines them, taken from the installed package.
@@ -51,44 +50,66 @@ tuned <- function(table) {
   )
 }
 
-if (task %in% c("squarem", "fpiter")) {
-  need("SQUAREM")
-  table <- read.csv(input("london.csv"))
-  starts <- unname(as.matrix(read.csv(input("starts.csv"), header = FALSE)))
-  model <- match.fun(arguments[3])(table)
-  days <- as.numeric(table$n)
-  control <- list(tol = 1e-7, maxiter = 1e5)
+london <- function() {
+  table <- read_data()
+  c(match.fun(arguments[4])(table), list(
+    days = as.numeric(table$n),
+    starts = asplit(unname(as.matrix(read.csv(input("starts.csv"), header = FALSE))), 1),
+    control = list(tol = 1e-7, maxiter = 1e5)
+  ))
 }
 
-if (task == "squarem") {
-  options(warn = -1)
-  measure(function() {
-    losses <- apply(starts, 1, function(start) {
-      squarem(start, model$map, model$loss, y = days, control = control)$value.objfn
+tasks <- list(
+  squarem = function() with(london(), {
+    options(warn = -1)
+    starts <- lapply(starts, as.vector)
+    measure(
+      function() lapply(starts, squarem, map, loss, y = days, control = control),
+      function(fits) sapply(fits, function(fit) -fit$value.objfn),
+      length
+    )
+  }),
+  fpiter = function() with(london(), measure(
+    function() fpiter(as.vector(starts[[1]]), map, y = days, control = control),
+    function(fit) -loss(fit$par, days),
+    function(fit) fit$fpevals
+  )),
+  lavCor = function() {
+    data <- read_data()
+    measure(function() {
+      suppressWarnings(lavCor(data, missing = "ml", estimator = "ML", se = "none", output = "fit"))
+    }, logLik)
+  },
+  cav = function() write.csv(cav[c("PTNUM", "years", "state")], input("data.csv"), row.names = FALSE),
+  msm = function() {
+    data <- read_data()
+    graph <- rbind(c(0, 1, 0, 1), c(1, 0, 1, 1), c(0, 1, 0, 1), c(0, 0, 0, 0))
+    measure(function() {
+      msm(state ~ years, subject = PTNUM, data = data, qmatrix = graph, gen.inits = TRUE)
+    }, logLik)
+  },
+  lmer = function() {
+    data <- read_data()
+    control <- lmerControl(calc.derivs = FALSE)
+    measure(function() lmer(y ~ x + (x | group), data, REML = FALSE, control = control), logLik)
+  },
+  factanal = function() {
+    data <- as.matrix(read_data())
+    rows <- nrow(data)
+    measure(function() factanal(data, 5, rotation = "none"), function(fit) {
+      sample <- cov(data) * (rows - 1) / rows
+      fitted <- (tcrossprod(fit$loadings) + diag(fit$uniquenesses)) * tcrossprod(sqrt(diag(sample)))
+      -rows / 2 * (determinant(2 * pi * fitted)$modulus + sum(diag(solve(fitted, sample))))
     })
-    c(per = length(losses), loglik = -median(losses))
-  }, 8)
-} else if (task == "fpiter") {
-  measure(function() {
-    fit <- fpiter(starts[1, ], model$map, y = days, control = control)
-    c(per = fit$fpevals, loglik = -model$loss(fit$par, days))
-  }, 50)
-} else if (task == "lavaan") {
-  need("lavaan")
-  data <- read.csv(input("normal.csv"))
-  measure(function() {
-    fit <- suppressWarnings(lavCor(data, missing = "ml", estimator = "ML", se = "none", output = "fit"))
-    c(per = 1, loglik = as.numeric(logLik(fit)))
-  }, 1)
-} else if (task == "cav") {
-  need("msm")
-  write.csv(cav[c("PTNUM", "years", "state")], input("cav.csv"), row.names = FALSE)
-} else if (task == "msm") {
-  need("msm")
-  graph <- rbind(c(0, 1, 0, 1), c(1, 0, 1, 1), c(0, 1, 0, 1), c(0, 0, 0, 0))
-  measure(function() {
-    fit <- msm(state ~ years, subject = PTNUM, data = cav, qmatrix = graph, gen.inits = TRUE,
-               hessian = FALSE)
-    c(per = 1, loglik = -fit$minus2loglik / 2)
-  }, 1)
-}
+  },
+  mixsqp = function() {
+    values <- read_data()$value
+    densities <- function() dnorm(outer(values, seq(min(values), max(values), length.out = 200), "-"))
+    measure(
+      function() mixsqp(densities(), control = list(verbose = FALSE)),
+      function(fit) sum(log(densities() %*% fit$x))
+    )
+  }
+)
+set.seed(1)
+tasks[[arguments[2]]]()

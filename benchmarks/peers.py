@@ -1,186 +1,136 @@
-"""Time emcompare beside R's SQUAREM, lavaan and msm, and scikit-learn, on the same data.
+"""Time emcompare's public calls beside other packages, on the same data.
 
-Each time is the least of several warm rounds. Ours includes reducing the data, and neither side
-computes standard errors. Usage: python benchmarks/peers.py [NAME...]
+Each time is the least of several warm rounds, and leaves out imports and making the data. A peer
+that is not installed is skipped. Usage: python benchmarks/peers.py [NAME...]
 """
 
-import shutil
-import subprocess
-import sys
 import tempfile
-import timeit
-import warnings
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
+import contests
 import numpy as np
-import pandas as pd
-from tabulate import tabulate
+from timing import choose, duration, show
 
-from emcompare.algorithms.em import Em
-from emcompare.algorithms.em_lbfgs import EmLbfgs
-from emcompare.datasets.dataset import Dataset
-from emcompare.datasets.memory import from_memory
-from emcompare.foundation.bundled import DATA
-from emcompare.foundation.kernels import available_cores, threads
-from emcompare.models.gaussian_mixture import GaussianMixture
-from emcompare.models.markov import Markov
-from emcompare.models.normal import Normal
-from emcompare.models.poisson_mixture import PoissonMixture
-from emcompare.simulators import continuous, gaussian_mixture
-from emcompare.solving.driver import drive
-from emcompare.solving.stopping import Stop
-
-RESIDUAL = Stop(rule="residual", tolerance=1e-7)
 SAME_MAXIMUM = 1e-3
-TURNS = 3
+TURNS = 2
 """The sides take turns, so that a slow spell of the machine cannot fall on one alone."""
 
-
-class Timed(NamedTuple):
-    seconds: float
-    loglik: float
+FIT = "`fit` from a DataFrame and one start: checks, the solve and standard errors"
+SOLVE = "the solve alone, as `run` records it"
 
 
-class Absent(Exception):
-    """The peer is not installed."""
+class Row(NamedTuple):
+    contest: Callable
+    work: str
+    peer: str
+    theirs: str
+    """What the peer's time includes."""
+    ours: str = FIT
+    target: float | None = None
+    """The least ratio of the peer's time to ours."""
 
 
-def measure(work, rounds):
-    """`work` returns how many units it did, and the log-likelihood that it reached."""
-    with threads(available_cores()):
-        units, loglik = work()
-        return Timed(min(timeit.repeat(work, number=1, repeat=rounds)) / units, loglik)
+def _london(contest, style, work, function, ours, target=None):
+    peer = f"{function}, {'its own example' if style == 'documented' else 'map tuned in R'}"
+    theirs = "the solve alone, to a residual of 1e-7"
+    return Row(partial(contest, style=style), f"London deaths, {work}", peer, theirs, ours, target)
 
 
-def in_r(*arguments):
-    if not shutil.which("Rscript"):
-        raise Absent("R is not installed")
-    command = ["Rscript", Path(__file__).with_suffix(".R"), *arguments]
-    done = subprocess.run(command, stdout=subprocess.PIPE, text=True)
-    if done.returncode == 3:
-        raise Absent("its R package is not installed")
-    done.check_returncode()
-    return Timed(*map(float, done.stdout.split())) if done.stdout else None
+ROWS = {
+    "london_fit": _london(contests.london_fit, "documented", "a whole fit", "squarem", FIT),
+    "london_solve": _london(contests.london_solve, "documented", "a solve", "squarem", SOLVE, 3),
+    "london_solve_tuned": _london(contests.london_solve, "tuned", "a solve", "squarem", SOLVE),
+    "london_step": _london(contests.london_step, "documented", "an EM step", "fpiter", SOLVE, 1.5),
+    "london_step_tuned": _london(contests.london_step, "tuned", "an EM step", "fpiter", SOLVE),
+    "normal": Row(
+        contests.normal,
+        "Normal, 20,000 × 12, a quarter missing",
+        "lavaan",
+        "`lavCor` by maximum likelihood, with no standard errors",
+        target=10,
+    ),
+    "markov": Row(contests.markov, "Markov panel, cav", "msm", "`msm` and its Hessian", target=20),
+    "gaussian_mixture": Row(
+        contests.gaussian_mixture,
+        "Gaussian mixture, 1,000,000 × 4, one pass",
+        "scikit-learn",
+        "ten EM steps from our start, and its set-up",
+        "ten EM steps as `run` records them, with no set-up",
+        target=5,
+    ),
+    "hidden_markov": Row(
+        contests.hidden_markov,
+        "Hidden Markov, 100,000 steps, 3 states",
+        "hmmlearn",
+        "EM from our start, in its faster `scaling` form, with no standard errors",
+        target=10,
+    ),
+    "latent_class": Row(
+        contests.latent_class,
+        "Latent classes, 50,000 × 20, 4 classes",
+        "StepMix",
+        "EM from one start of its own, with no standard errors",
+        target=10,
+    ),
+    "linear_mixed": Row(
+        contests.linear_mixed,
+        "Linear mixed, 5,000 groups with slopes",
+        "lme4",
+        "`lmer` by maximum likelihood, with its check of derivatives turned off",
+        target=3,
+    ),
+    "factor": Row(
+        contests.factor,
+        "Factor analysis, 2,000 × 50, 5 factors",
+        "factanal",
+        "the correlations and the solve, with no rotation and no standard errors",
+        target=1,
+    ),
+    "normal_means": Row(
+        contests.normal_means,
+        "Normal means, 20,000 × 200",
+        "mixsqp",
+        "the matrix of densities and the solve, at its default settings",
+        "`fit` from a DataFrame: checks, the matrix of densities and the solve",
+    ),
+}
 
 
-def fit(model, algorithm=None, stop=None, start=None):
-    start = model.start() if start is None else start
-    solution = drive(model, algorithm or EmLbfgs(), start, stop or Stop())
-    assert solution.converged, solution
-    return solution
+def summary(row, peer, ours):
+    """A start succeeds if it reaches the best ℓ that either side found from any start."""
+    best, ratio = np.nanmax(peer.logliks + ours.logliks), peer.seconds / ours.seconds
+    theirs, mine = (sum(best - x < SAME_MAXIMUM for x in side.logliks) for side in (peer, ours))
+    verdict = ""
+    if row.target:
+        verdict = f"{row.target:g}× {'met' if ratio >= row.target and mine >= theirs else 'missed'}"
+    times = duration(peer.seconds), duration(ours.seconds), f"{ratio:.3g}×"
+    worst = np.nanmin(np.subtract(ours.logliks, peer.logliks))
+    return *times, verdict, f"{theirs} and {mine} of {len(ours.logliks)}", f"{worst:+.0e}"
 
 
-def london(folder):
-    """A builder of the model, and 100 starts, which are also written out for R."""
-    shutil.copy(DATA / "london_deaths.csv", folder / "london.csv")
-    deaths, days = np.loadtxt(folder / "london.csv", delimiter=",", skiprows=1).T.copy()
-    starts = np.random.default_rng(1).uniform(0, [1, 4, 4], (100, 3))
-    np.savetxt(folder / "starts.csv", starts, delimiter=",")
-    return lambda: PoissonMixture(Dataset({"deaths": deaths}, frequencies=days)), starts
-
-
-def london_maximum(folder, style):
-    (build, starts), algorithm = london(folder), EmLbfgs()
-
-    def ours():
-        logliks = [fit(build(), algorithm, RESIDUAL, start).loglik for start in starts]
-        return len(starts), np.median(logliks)
-
-    return in_r("squarem", folder, style), measure(ours, 20)
-
-
-def london_step(folder, style):
-    build, starts = london(folder)
-
-    def ours():
-        solution = fit(build(), Em(), RESIDUAL, starts[0])
-        return solution.evaluations.passes, solution.loglik
-
-    return in_r("fpiter", folder, style), measure(ours, 60)
-
-
-def normal(folder):
-    rng = np.random.default_rng(1)
-    data = continuous.normal(rng, rows=20_000, variables=12, correlation=0.5, missing=0.25)
-    frame = pd.DataFrame(data.columns)
-    frame.to_csv(folder / "normal.csv", index=False)
-    peer = in_r("lavaan", folder)
-    return peer, measure(lambda: (1, fit(Normal(from_memory(frame))).loglik), 10)
-
-
-def markov(folder):
-    in_r("cav", folder)
-    frame = pd.read_csv(folder / "cav.csv")
-    graph = [list(pair) for pair in ("12", "14", "21", "23", "24", "32", "34")]
-
-    def ours():
-        return 1, fit(Markov(from_memory(frame), "PTNUM", "years", "state", graph)).loglik
-
-    return in_r("msm", folder), measure(ours, 20)
-
-
-def mixture(folder):
-    """Ten EM steps from one start. Each side's set-up is spread over its ten."""
-    try:
-        from sklearn.mixture import GaussianMixture as Peer
-    except ImportError:
-        raise Absent("scikit-learn is not installed") from None
-    rng, steps = np.random.default_rng(1), 10
-    means = rng.normal(scale=2, size=(5, 4))
-    values = gaussian_mixture.simulate(rng, 10**6, [0.2] * 5, means.tolist()).matrix()
-    start, spreads = means + 0.5, np.array([np.eye(4)] * 5)
-
-    def ours():
-        model = GaussianMixture(from_memory(values), components=5)
-        theta = model.start([0.2] * 5, start.tolist(), spreads.tolist())
-        solution = drive(model, Em(), theta, Stop(max_iterations=steps))
-        return solution.evaluations.passes, solution.loglik
-
-    given = {"weights_init": [0.2] * 5, "means_init": start, "precisions_init": spreads}
-    peer = Peer(5, tol=0, max_iter=steps, reg_covar=0, init_params="random_from_data", **given)
-    with warnings.catch_warnings(action="ignore"):
-        seconds = min(timeit.repeat(lambda: peer.fit(values), number=1, repeat=1))
-    # Like ours, its fit ends with one more pass than it has steps.
-    return Timed(seconds / (steps + 1), peer.score(values) * len(values)), measure(ours, 3)
-
-
-CONTESTS = [
-    ("London deaths, to the maximum", "squarem, its own example", 3, london_maximum, "documented"),
-    ("London deaths, to the maximum", "squarem, map tuned in R", None, london_maximum, "tuned"),
-    ("London deaths, one EM step", "fpiter, its own example", 1.5, london_step, "documented"),
-    ("London deaths, one EM step", "fpiter, map tuned in R", None, london_step, "tuned"),
-    ("Normal, 20,000 × 12, a quarter missing", "lavaan", 10, normal),
-    ("Markov panel, cav", "msm", 20, markov),
-    ("Gaussian mixture, 1,000,000 × 4, one pass", "scikit-learn", 5, mixture),
-]
-
-
-def duration(seconds):
-    scale, unit = (1, "s") if seconds >= 1 else (1e3, "ms") if seconds >= 1e-3 else (1e6, "µs")
-    return f"{seconds * scale:.3g} {unit}"
-
-
-def main(names):
-    rows = []
-    for work, name, target, contest, *options in CONTESTS:
-        if names and contest.__name__ not in names:
-            continue
+def main():
+    names, scale = choose(__doc__, ROWS)
+    results, included = [], []
+    for name in names:
+        row = ROWS[name]
         try:
             with tempfile.TemporaryDirectory() as folder:
-                turns = [contest(Path(folder), *options) for _ in range(TURNS)]
-        except Absent as reason:
-            print(f"Skipped {name}: {reason}.")
+                turns = [row.contest(Path(folder), scale) for _ in range(TURNS)]
+        except contests.Absent as reason:
+            print(f"Skipped {name}: {reason}.\n")
             continue
-        peer, ours = map(min, zip(*turns, strict=True))
-        lead, ratio = ours.loglik - peer.loglik, peer.seconds / ours.seconds
-        verdict = f"{target}× {'met' if ratio >= target else 'missed'}" if target else ""
-        verdict = verdict if abs(lead) < SAME_MAXIMUM else "different maxima"
-        times = duration(peer.seconds), duration(ours.seconds)
-        rows.append([work, name, *times, f"{ratio:.1f}×", verdict, f"{lead:+.0e}"])
-    header = ["Work", "Peer", "Peer's time", "Ours", "Ratio", "Target", "Our ℓ less theirs"]
-    print(tabulate(rows, header, "github", disable_numparse=True))
+        results.append([row.work, row.peer, *summary(row, *map(min, zip(*turns, strict=True)))])
+        included.append([name, row.theirs, row.ours])
+    times = ["Peer's time", "Ours", "Ratio", "Target"]
+    show(
+        results,
+        ["Work", "Peer", *times, "At the best ℓ: peer, ours", "Our ℓ less theirs, at worst"],
+    )
+    show(included, ["Row", "The peer's time includes", "Ours includes"])
 
 
 if __name__ == "__main__":
-    main(sys.argv[1:])
+    main()

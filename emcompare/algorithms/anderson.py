@@ -8,7 +8,7 @@ import numpy as np
 from scipy.linalg import qr_delete, solve_triangular
 
 from emcompare.algorithms.safeguard import Safeguarded, falls_back, mappable
-from emcompare.foundation.arrays import Vector
+from emcompare.foundation.arrays import Matrix, Vector
 from emcompare.foundation.settings import AtLeastOne, Count, Positive
 from emcompare.solving.problem import Point
 from emcompare.solving.stepper import Step
@@ -59,7 +59,13 @@ class _History:
 
     def __init__(self, size: int, memory: int) -> None:
         self._memory, self._moves = min(memory, size), list[Vector]()
-        self._q, self._r = np.empty((size, 0)), np.empty((0, 0))
+        self._columns = np.empty((size, self._memory), order="F")
+        """Room for the whole of Q, so that no step copies it."""
+        self._r = np.empty((0, 0))
+
+    @property
+    def _q(self) -> Matrix:
+        return self._columns[:, : len(self._r)]
 
     def add(self, move: Vector, change: Vector, max_condition: float) -> None:
         size = np.linalg.norm(change)
@@ -74,7 +80,7 @@ class _History:
             along, rest = self._split(change)
         length = np.linalg.norm(rest)
         self._moves.append(move)
-        self._q = np.column_stack([self._q, rest / length])
+        self._columns[:, len(self._r)] = rest / length
         self._r = np.block([[self._r, along[:, None]], [np.zeros_like(along), length]])
         while np.linalg.cond(self._r) > max_condition:
             self._drop_oldest()
@@ -95,8 +101,10 @@ class _History:
     def _drop_oldest(self) -> None:
         del self._moves[0]
         kept = len(self._moves)
-        q, r = qr_delete(self._q, self._r, 0, which="col") if kept else (self._q, self._r)
-        self._q, self._r = q[:, :kept], r[:kept, :kept]
+        q, r = self._q, self._r
+        if kept:
+            q, r = qr_delete(q, r, 0, which="col", overwrite_qr=True, check_finite=False)
+        self._columns[:, :kept], self._r = q[:, :kept], r[:kept, :kept]
 
 
 class _Relaxation:

@@ -1,0 +1,132 @@
+"""What emcompare's public calls cost, in units of work that NumPy and SciPy do on this machine.
+
+Usage: python benchmarks/overheads.py [NAME...]
+"""
+
+import timeit
+from functools import partial
+
+import numpy as np
+import pandas as pd
+import scipy.linalg.lapack
+import scipy.optimize
+from contests import DEATHS
+from timing import choose, duration, least, once, peak_bytes, recorded, show, timed
+
+import emcompare
+
+MAP_CALLS = 40
+
+
+def small_call():
+    timer = timeit.Timer("x @ x", globals={"x": np.ones(3)})
+    return "`x @ x` on 3 elements", min(timer.repeat(20, 5000)) / 5000
+
+
+def _whole_fit(data, model, **options):
+    seconds, fit = timed(lambda: emcompare.fit(data, model, starts=1, **options))
+    if not (fit.converged and fit.error_method):
+        raise RuntimeError(f"the fit is incomplete: {fit.warnings}")
+    return seconds, fit
+
+
+def tiny_fit(data, model, scale, **options):
+    return _whole_fit(data, model, **options)[0], *small_call()
+
+
+def em_step(dataset, model, scale):
+    seconds, (run,) = recorded({"dataset": dataset, "model": model, "algorithms": ["em"]})
+    return seconds / run.iterations, *small_call()
+
+
+def wide_normal(scale):
+    rng, columns = np.random.default_rng(1), round(80 * scale)
+    values = rng.multivariate_normal(np.zeros(columns), (1 + np.eye(columns)) / 2, 300)
+    values[rng.random(values.shape) < 0.05] = np.nan
+    seconds, fit = _whole_fit(pd.DataFrame(values).add_prefix("x"), "normal")
+    matrix = np.asfortranarray(1 + np.eye(fit.dimension))
+    inverse = timed(lambda: scipy.linalg.lapack.dpotri(scipy.linalg.lapack.dpotrf(matrix)[0]))[0]
+    return seconds, f"a Cholesky inverse of order {fit.dimension:,}", inverse
+
+
+ROWS = {  # The work, the most units that it should take, and its measurement.
+    "fit_london": (
+        "`fit` with errors, London deaths",
+        5000,
+        partial(tiny_fit, DEATHS, "poisson_mixture", frequency="n"),
+    ),
+    "fit_apple": ("`fit` with errors, apple crop", 5000, partial(tiny_fit, "apple_crop", "normal")),
+    "fit_ducklings": (
+        "`fit` with errors, ducklings",
+        5000,
+        partial(tiny_fit, "ducklings", "dirichlet"),
+    ),
+    "step_apple": ("An EM step in `run`, apple crop", 30, partial(em_step, "apple_crop", "normal")),
+    "step_t": (
+        "An EM step in `run`, t sample",
+        40,
+        partial(em_step, "t_sample", {"name": "t", "df": 6}),
+    ),
+    "wide_normal": ("`fit` with errors, normal, 300 × 80, 5% missing", 8, wide_normal),
+}
+
+
+def _ours(update, start, **how):
+    return emcompare.accelerate(update, start, max_passes=MAP_CALLS, **how).theta
+
+
+def _scipy(update, start, memory):
+    how = {"M": memory, "alpha": 1, "line_search": None, "iter": MAP_CALLS - 1}
+    return scipy.optimize.anderson(lambda x: update(x) - x, start, **how)
+
+
+SOLVERS = {
+    "`accelerate`, the default": _ours,
+    "`accelerate`, `anderson` with 10 lags": partial(
+        _ours, method="anderson", options={"memory": 10}
+    ),
+    "SciPy's `anderson`, its default of 5 lags": partial(_scipy, memory=5),
+    "SciPy's `anderson`, 10 lags": partial(_scipy, memory=10),
+}
+
+
+def long_vector(solve, scale):
+    """For x ← x − a·x + 1: the time outside the map for each call of it, memory, and progress."""
+    size = round(10**6 * scale)
+    slopes, start, inside = np.geomspace(1e-3, 1, size), np.zeros(size), []
+
+    def update(x):
+        seconds, image = once(lambda: x - slopes * x + 1)
+        inside.append(seconds)
+        return image
+
+    def overhead():
+        inside.clear()
+        seconds, x = once(lambda: solve(update, start))
+        return (seconds - sum(inside)) / len(inside), len(inside), np.linalg.norm(1 - slopes * x)
+
+    seconds, calls, residual = least(overhead)
+    peak = peak_bytes(lambda: solve(update, start))
+    memory = f"{peak / 1e6:.0f} MB", f"{peak / start.nbytes:.0f}"
+    return duration(seconds), *memory, calls, f"{residual / np.sqrt(size):.1e}"
+
+
+def main():
+    names, scale = choose(__doc__, [*ROWS, "million"])
+    rows = []
+    for work, target, measure in (ROWS[name] for name in names if name in ROWS):
+        seconds, unit, unit_seconds = measure(scale)
+        ratio = seconds / unit_seconds
+        verdict = f"{target:,} {'met' if ratio <= target else 'missed'}"
+        rows.append(
+            [work, duration(seconds), unit, duration(unit_seconds), f"{ratio:,.1f}", verdict]
+        )
+    show(rows, ["Work", "Time", "Unit", "Its time", "Units", "Target"])
+    if "million" in names:
+        rows = [[name, *long_vector(solve, scale)] for name, solve in SOLVERS.items()]
+        costs = ["Overhead for a call of the map", "Peak memory", "In copies of θ"]
+        show(rows, ["1,000,000 parameters", *costs, "Calls", "Residual, over the first"])
+
+
+if __name__ == "__main__":
+    main()
