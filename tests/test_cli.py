@@ -117,3 +117,11 @@ def test_every_command_writes_words_where_symbols_cannot_be_encoded(words):
     assert result.output_bytes.isascii()
     assert b"loglik" in result.output_bytes
     assert b"\\u" not in result.output_bytes
+
+
+def test_fit_saves_the_latent_values_and_keeps_its_json_clean(cli):
+    result = cli("fit", "apple_crop", "-m", "normal", "--latent", "filled.csv", "--json")
+    mean = json.loads(result.stdout)["parameters"]["mean[worms]"]["estimate"]
+    filled, given = pd.read_csv("filled.csv"), pd.read_csv(DATA / "apple_crop.csv")
+    pd.testing.assert_frame_equal(filled.where(given.notna()), given, check_dtype=False)
+    assert filled["worms"].mean(skipna=False) == pytest.approx(mean)
