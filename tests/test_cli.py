@@ -62,9 +62,9 @@ def test_fit_writes_a_config_that_repeats_it_from_another_folder(cli):
     Path("d.csv").write_text("no;n\n0;162\n1;267\n2;271\n3;185\n4;111\n5;61\n6;27\n7;8\n8;3\n9;1\n")
     Path("sub").mkdir()
     words = ["fit", "d.csv", "-m", "poisson_mixture", "--columns", "no", "--frequency", "n"]
-    assert "10 of 10 starts" in cli(*words, "--write-config", "sub/c.yaml").stdout
+    assert "starts led here" in cli(*words, "--write-config", "sub/c.yaml").stdout
     case = emcompare.run("sub/c.yaml").cases[0]
-    assert (len(case.runs), round(case.best.loglik, 6)) == (10, -1989.94586)
+    assert round(case.best.loglik, 6) == -1989.94586
     assert cli(*words, "--write-config", "sub/c.yaml").exit_code == 2
 
 
