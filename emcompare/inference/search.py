@@ -23,7 +23,7 @@ Solve = Callable[[Vector, int | None], Solution]
 """Run the chosen algorithm from θ, for at most so many passes, or with None to its end."""
 
 _PASSES, _RUNS = 4000, 10
-"""A small problem's budget is this many passes, or this many times the first run if that is more."""
+"""A small problem's budget is this many passes, or so many times the first run if that is more."""
 _LARGE = 1e5
 """Rows × parameters, at which a pass costs twice the calls that make it, and the budget halves."""
 _FEWEST_RUNS = 4

@@ -9,6 +9,7 @@ import numpy as np
 from emcompare.foundation.arrays import Indices, Matrix, Vector
 from emcompare.models.gaussian_mixture.components import Components, weight_information
 from emcompare.models.shared.mixtures import memberships
+from emcompare.models.shared.patterns import sort_by_pattern
 
 
 class Batch(NamedTuple):
@@ -19,6 +20,8 @@ class Batch(NamedTuple):
     """With zero in the missing cells."""
     gaps: Indices
     """The missing columns of each distinct pattern."""
+    firsts: Indices
+    """Where each pattern's rows begin."""
     patterns: Indices
     """Each row's pattern."""
 
@@ -29,9 +32,11 @@ def batches(values: Matrix, rows: Indices, most: int) -> Iterator[Batch]:
     for count in np.unique(lacking):
         group = rows[lacking == count]
         for part in np.split(group, range(most, len(group), most)):
-            missing = np.isnan(values[part]).nonzero()[1].reshape(len(part), count)
-            gaps, patterns = np.unique(missing, axis=0, return_inverse=True)
-            yield Batch(part, np.nan_to_num(values[part]), gaps, patterns.ravel())
+            order, bounds = sort_by_pattern(np.isnan(values[part]))
+            part, firsts = part[order], bounds[:-1]
+            gaps = np.isnan(values[part[firsts]]).nonzero()[1].reshape(len(firsts), count)
+            patterns = np.repeat(np.arange(len(firsts)), np.diff(bounds))
+            yield Batch(part, np.nan_to_num(values[part]), gaps, firsts, patterns)
 
 
 class Expectation:
@@ -44,15 +49,14 @@ class Expectation:
 
     def __init__(self, batch: Batch, at: Components) -> None:
         self._batch, self._at = batch, at
-        self._gaps = batch.gaps[batch.patterns]
         blocks = at.precisions[:, batch.gaps[:, :, None], batch.gaps[:, None, :]]
-        self._spreads = np.linalg.inv(blocks)[:, batch.patterns]
+        self._spreads = np.linalg.inv(blocks)
         widths = np.linalg.cholesky(blocks).diagonal(axis1=2, axis2=3) / math.sqrt(2 * math.pi)
-        cells = (slice(None), np.arange(len(batch.rows))[:, None], self._gaps)
+        cells = (slice(None), np.arange(len(batch.rows))[:, None], batch.gaps[batch.patterns])
         self.residuals = batch.values - at.means[:, None]
         self.residuals[cells] = 0.0
         pulls = (self.residuals @ at.precisions)[cells]
-        self.residuals[cells] = -np.einsum("jiab,jib->jia", self._spreads, pulls)
+        self.residuals[cells] = -np.einsum("jiab,jib->jia", self._spreads[:, batch.patterns], pulls)
         white = self.residuals @ at.whiteners.swapaxes(1, 2)
         peaks = at.peaks[:, None] - np.log(widths).sum(axis=2)[:, batch.patterns]
         self.joint = peaks - np.einsum("jia,jia->ji", white, white) / 2
@@ -61,11 +65,12 @@ class Expectation:
 
     def sums(self, frequencies: Vector) -> tuple[float, Matrix]:
         """ℓ, and each component's expected cross-products of (1, y − μ)."""
-        shares, gaps = self.posterior * frequencies, self._gaps + 1
+        shares, gaps = self.posterior * frequencies, self._batch.gaps + 1
         rows = np.concatenate([np.ones((*shares.shape, 1)), self.residuals], axis=2)
         products = (rows * shares[:, :, None]).swapaxes(1, 2) @ rows
         cells = (slice(None), gaps[:, :, None], gaps[:, None, :])
-        np.add.at(products, cells, shares[:, :, None, None] * self._spreads)
+        counts = np.add.reduceat(shares, self._batch.firsts, axis=1)
+        np.add.at(products, cells, counts[:, :, None, None] * self._spreads)
         return float(frequencies @ self._logliks), products
 
     def filled(self) -> Matrix:
@@ -84,12 +89,15 @@ class Expectation:
         information, free = -flat.T @ flat, len(shares) - 1
         information[:free, :free] += weight_information(at.weights, shares.sum(axis=1))
         for share, (own, pulls, precisions) in zip(shares, self._marginals(), strict=True):
-            weighted = share[:, None, None] * precisions
-            mixed = at.shape.mixed_form(weighted, pulls)
-            spread = pulls[:, :, None] * pulls[:, None, :] - precisions / 2
-            information[own, own] += np.block(
-                [[weighted.sum(axis=0), mixed], [mixed.T, at.shape.trace_form(weighted, spread)]]
+            weighted = share[:, None] * pulls
+            terms = share[:, None, None], weighted, weighted[:, :, None] * pulls[:, None, :]
+            counts, sums, squares = (np.add.reduceat(each, self._batch.firsts) for each in terms)
+            of_mean, mixed = (
+                (counts * precisions).sum(axis=0),
+                at.shape.mixed_form(precisions, sums),
             )
+            of_covariance = at.shape.trace_form(precisions, squares - counts * precisions / 2)
+            information[own, own] += np.block([[of_mean, mixed], [mixed.T, of_covariance]])
         return information
 
     def _labelled_scores(self) -> Matrix:
@@ -100,15 +108,15 @@ class Expectation:
             :, None, :-1
         ]
         for score, (own, pulls, precisions) in zip(scores, self._marginals(), strict=True):
-            spreads = shape.outer_gradient(pulls) - shape.pack_gradient(precisions) / 2
-            score[:, own] = np.hstack([pulls, spreads])
+            traces = shape.pack_gradient(precisions / 2)[self._batch.patterns]
+            score[:, own] = np.hstack([pulls, shape.outer_gradient(pulls) - traces])
         return scores
 
     def _marginals(self) -> Iterator[tuple[slice, Matrix, Matrix]]:
-        """Each component's place in θ, and by row Σₒₒ⁻¹ rₒ and Σₒₒ⁻¹, amid zeros."""
+        """Each component's place in θ, Σₒₒ⁻¹ rₒ by row, and Σₒₒ⁻¹ by pattern, amid zeros."""
         free, width = len(self.joint) - 1, self._at.shape.size + self._at.shape.length
         for j, precision in enumerate(self._at.precisions):
-            across = precision[self._gaps]
+            across = precision[self._batch.gaps]
             marginal = precision - across.swapaxes(1, 2) @ self._spreads[j] @ across
             own = slice(free + j * width, free + (j + 1) * width)
             yield own, self.residuals[j] @ precision, marginal
