@@ -37,6 +37,8 @@ _MAJORITY, _PLENTY = 20, 50
 """The search ends once the starts at the best outnumber the rest by the one, or reach the other."""
 _RARE = 3
 """A best maximum reached by fewer starts than this, while others went elsewhere, is in doubt."""
+_OFTEN = 0.1
+"""Among many starts a few will always degenerate. A share this large says something of the data."""
 _SAME = 1e-4
 
 
@@ -187,7 +189,7 @@ def _warnings(best: _End, at_best: int, rest: list[_End], starts: int) -> Iterat
     if at_best < min(_RARE, starts):
         yield (
             f"Only {at_best} of {starts} starts reached this maximum, so there may be a higher "
-            "one; try another `seed`, or more `starts`."
+            "one; compare the fits from other values of `seed`."
         )
     higher = [end for end in rest if end.height > best.height + _SAME]
     if spurious := next((end for end in higher if end.grade is _Grade.SPURIOUS), None):
@@ -200,5 +202,6 @@ def _warnings(best: _End, at_best: int, rest: list[_End], starts: int) -> Iterat
             f"A run rose {lost.height - best.height:.3g} above this maximum, but did not converge: "
             f"{lost.solution.message}."
         )
-    if collapsed := [end for end in rest if end.grade is _Grade.DEGENERATE]:
-        yield f"{len(collapsed)} of {starts} starts degenerated, and were set aside."
+    flaws = [end.flaw for end in rest if end.grade is _Grade.DEGENERATE]
+    if len(flaws) >= _OFTEN * starts:
+        yield f"{len(flaws)} of {starts} starts degenerated, and were set aside: {flaws[0]}."

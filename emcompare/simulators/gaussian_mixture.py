@@ -3,9 +3,8 @@
 import numpy as np
 
 from emcompare.datasets.dataset import Dataset
-from emcompare.errors import InputError
 from emcompare.foundation.settings import Count, Positive
-from emcompare.models.shared.screening import read_vector, read_weights
+from emcompare.parameters.blocks import Block
 from emcompare.parameters.symmetric import triangle
 from emcompare.simulators.continuous import simulated, variable_names
 
@@ -18,15 +17,16 @@ def simulate(
     covariances: list[list[list[float]]] | None = None,
 ) -> Dataset:
     """Rows from k components, whose covariances are the identity unless given."""
-    shares, size = read_weights(weights, len(means)), len(means[0])
-    if covariances is not None and len(covariances) != len(means):
-        raise InputError("covariances should have one matrix for each mean")
+    k, size = len(means), len(means[0])
+    shares = Block("weight", k, "simplex").read("weights", weights)
+    centres = Block("mean", (k, size)).read("means", means)
+    stack = Block("covariance", (k, size, size), "covariance", strict=True)
+    matrices = stack.read("covariances", covariances or [np.eye(size)] * k)
     shape, names = triangle(size), variable_names(size)
-    labels, values = rng.choice(len(means), rows, p=shares), rng.standard_normal((rows, size))
+    labels, values = rng.choice(k, rows, p=shares), rng.standard_normal((rows, size))
     truth: dict[str, float] = {}
-    for label, j in enumerate(sorted(range(len(means)), key=means.__getitem__), start=1):
-        mean = read_vector("each mean", means[j], size)
-        matrix = shape.read("each covariance", covariances[j]) if covariances else np.eye(size)
+    for label, j in enumerate(sorted(range(k), key=means.__getitem__), start=1):
+        mean, matrix = centres[j], matrices[j]
         values[labels == j] = mean + values[labels == j] @ np.linalg.cholesky(matrix).T
         keys = [f"weight[{label}]", *(f"mean[{label}][{name}]" for name in names)]
         keys += shape.names(f"covariance[{label}]", names)

@@ -177,3 +177,10 @@ def test_nearby_starts_are_feasible_and_distinct_even_with_gaps_and_ties():
 def test_a_bad_start_is_refused_by_its_key(start, words):
     with pytest.raises(InputError, match=words):
         GaussianMixture(simulate(np.random.default_rng(0), 30, **TRUTH)).start(**start)
+
+
+def test_a_collinear_column_is_refused_despite_gaps():
+    values = simulate(np.random.default_rng(0), 40, **TRUTH).matrix()
+    data = simulated(np.column_stack([values, values.sum(axis=1)]), {})
+    with pytest.raises(InputError, match="collinear"):
+        GaussianMixture(with_gaps(data, 0.1))

@@ -28,11 +28,11 @@ class Components:
     @cached_property
     def factors(self) -> Matrix:
         """Cholesky's factors. Raises LinAlgError unless every covariance is positive definite."""
-        return np.linalg.cholesky(self.covariances)
+        return np.asarray(np.linalg.cholesky(self.covariances), float)
 
     @cached_property
     def whiteners(self) -> Matrix:
-        return np.linalg.inv(self.factors)
+        return np.asarray(np.linalg.inv(self.factors), float)
 
     @cached_property
     def precisions(self) -> Matrix:

@@ -5,6 +5,8 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg import block_diag
+from scipy.sparse import csr_array
 
 from emcompare.foundation.arrays import Indices, Matrix, Vector
 from emcompare.models.gaussian_mixture.components import Components, weight_information
@@ -20,8 +22,8 @@ class Batch(NamedTuple):
     """With zero in the missing cells."""
     gaps: Indices
     """The missing columns of each distinct pattern."""
-    firsts: Indices
-    """Where each pattern's rows begin."""
+    bounds: Indices
+    """Pattern i has the rows from `bounds[i]` up to `bounds[i + 1]`."""
     patterns: Indices
     """Each row's pattern."""
 
@@ -36,7 +38,7 @@ def batches(values: Matrix, rows: Indices, most: int) -> Iterator[Batch]:
             part, firsts = part[order], bounds[:-1]
             gaps = np.isnan(values[part[firsts]]).nonzero()[1].reshape(len(firsts), count)
             patterns = np.repeat(np.arange(len(firsts)), np.diff(bounds))
-            yield Batch(part, np.nan_to_num(values[part]), gaps, firsts, patterns)
+            yield Batch(part, np.nan_to_num(values[part]), gaps, bounds, patterns)
 
 
 class Expectation:
@@ -68,8 +70,8 @@ class Expectation:
         shares, gaps = self.posterior * frequencies, self._batch.gaps + 1
         rows = np.concatenate([np.ones((*shares.shape, 1)), self.residuals], axis=2)
         products = (rows * shares[:, :, None]).swapaxes(1, 2) @ rows
-        cells = (slice(None), gaps[:, :, None], gaps[:, None, :])
-        counts = np.add.reduceat(shares, self._batch.firsts, axis=1)
+        cells = (np.arange(len(shares))[:, None, None, None], gaps[:, :, None], gaps[:, None, :])
+        counts = np.add.reduceat(shares, self._batch.bounds[:-1], axis=1)
         np.add.at(products, cells, counts[:, :, None, None] * self._spreads)
         return float(frequencies @ self._logliks), products
 
@@ -83,40 +85,42 @@ class Expectation:
 
     def information(self, frequencies: Vector) -> Matrix:
         """Louis (1982): the information were the components known, less its score's variance."""
-        at, shares, scores = self._at, self.posterior * frequencies, self._labelled_scores()
+        shape, shares, scores = (
+            self._at.shape,
+            self.posterior * frequencies,
+            self._labelled_scores(),
+        )
+        free, rows = len(shares) - 1, np.arange(shares.shape[1])
+        known = [weight_information(self._at.weights, shares.sum(axis=1))]
+        for j, share in enumerate(shares):
+            by_pattern = csr_array((share, rows, self._batch.bounds))
+            precisions = self._marginal(j)
+            totals = (by_pattern @ scores[j])[:, free:].reshape(len(precisions), free + 1, -1)[:, j]
+            of_mean = by_pattern.sum(axis=1)[:, None, None] * precisions
+            mixed = shape.mixed_form(precisions, totals[:, : shape.size])
+            spread = 2 * shape.unpack_gradient(totals[:, shape.size :]) + of_mean / 2
+            of_covariance = shape.trace_form(precisions, spread)
+            known.append(np.block([[of_mean.sum(axis=0), mixed], [mixed.T, of_covariance]]))
         scores -= np.einsum("ji,jik->ik", self.posterior, scores)
-        flat = (scores * np.sqrt(shares)[:, :, None]).reshape(-1, scores.shape[2])
-        information, free = -flat.T @ flat, len(shares) - 1
-        information[:free, :free] += weight_information(at.weights, shares.sum(axis=1))
-        for share, (own, pulls, precisions) in zip(shares, self._marginals(), strict=True):
-            weighted = share[:, None] * pulls
-            terms = share[:, None, None], weighted, weighted[:, :, None] * pulls[:, None, :]
-            counts, sums, squares = (np.add.reduceat(each, self._batch.firsts) for each in terms)
-            of_mean, mixed = (
-                (counts * precisions).sum(axis=0),
-                at.shape.mixed_form(precisions, sums),
-            )
-            of_covariance = at.shape.trace_form(precisions, squares - counts * precisions / 2)
-            information[own, own] += np.block([[of_mean, mixed], [mixed.T, of_covariance]])
-        return information
+        scores *= np.sqrt(shares)[:, :, None]
+        flat = scores.reshape(-1, scores.shape[2])
+        return block_diag(*known) - flat.T @ flat
 
     def _labelled_scores(self) -> Matrix:
         """The score that each row would have, were it known to come from each component."""
-        weights, shape, (k, rows) = self._at.weights, self._at.shape, self.joint.shape
-        scores = np.zeros((k, rows, k - 1 + k * (shape.size + shape.length)))
-        scores[:, :, : k - 1] = (np.diag(1 / weights) - np.eye(k)[-1:].T / weights[-1])[
-            :, None, :-1
-        ]
-        for score, (own, pulls, precisions) in zip(scores, self._marginals(), strict=True):
-            traces = shape.pack_gradient(precisions / 2)[self._batch.patterns]
-            score[:, own] = np.hstack([pulls, shape.outer_gradient(pulls) - traces])
+        at, shape, (k, rows) = self._at, self._at.shape, self.joint.shape
+        width = shape.size + shape.length
+        scores = np.zeros((k, rows, k - 1 + k * width))
+        scores[-1, :, : k - 1] = -1 / at.weights[-1]
+        scores[range(k - 1), :, range(k - 1)] = 1 / at.weights[:-1, None]
+        for j, pulls in enumerate(self.residuals @ at.precisions):
+            traces = shape.pack_gradient(self._marginal(j) / 2)[self._batch.patterns]
+            own = slice(k - 1 + j * width, k - 1 + (j + 1) * width)
+            scores[j, :, own] = np.hstack([pulls, shape.outer_gradient(pulls) - traces])
         return scores
 
-    def _marginals(self) -> Iterator[tuple[slice, Matrix, Matrix]]:
-        """Each component's place in θ, Σₒₒ⁻¹ rₒ by row, and Σₒₒ⁻¹ by pattern, amid zeros."""
-        free, width = len(self.joint) - 1, self._at.shape.size + self._at.shape.length
-        for j, precision in enumerate(self._at.precisions):
-            across = precision[self._batch.gaps]
-            marginal = precision - across.swapaxes(1, 2) @ self._spreads[j] @ across
-            own = slice(free + j * width, free + (j + 1) * width)
-            yield own, self.residuals[j] @ precision, marginal
+    def _marginal(self, component: int) -> Matrix:
+        """Σₒₒ⁻¹ amid zeros, for each pattern."""
+        precision = self._at.precisions[component]
+        across = precision[self._batch.gaps]
+        return precision - across.swapaxes(1, 2) @ self._spreads[component] @ across

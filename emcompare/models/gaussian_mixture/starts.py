@@ -12,6 +12,7 @@ from emcompare.models.gaussian_mixture.components import Components, pack
 from emcompare.models.gaussian_mixture.rows import Expectation, batches
 from emcompare.models.shared.mixtures import reassignments
 from emcompare.models.shared.screening import (
+    refuse_collinear,
     require_full_rank,
     require_variation,
     typical_variances,
@@ -31,7 +32,9 @@ class Cloud:
             means = weights @ np.nan_to_num(values) / (weights @ ~missing)
             self._points = np.where(missing, means, values)
         self.mean, self.covariance = require_full_rank(data, self._points, weights)
-        self.typical = np.hstack([typical_variances(c[~np.isnan(c), None]) for c in values.T])
+        self.typical = typical_variances(values)
+        if missing.any():
+            refuse_collinear(data, (values - self.mean) / np.sqrt(self.covariance.diagonal()))
         self._shares = weights / weights.sum()
 
     def clustered(self, k: int) -> tuple[Vector, Matrix, Matrix]:
