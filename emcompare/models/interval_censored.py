@@ -8,9 +8,8 @@ from emcompare.datasets.dataset import Dataset
 from emcompare.errors import InputError
 from emcompare.foundation.arrays import Indices, Vector
 from emcompare.foundation.settings import Name
-from emcompare.models.shared.classes import by_row
 from emcompare.models.shared.fixed_components import FixedComponents, Pass
-from emcompare.models.shared.screening import left_out
+from emcompare.models.shared.screening import left_out, spread_over
 
 _JUST_BEFORE, _AT, _JUST_AFTER = range(3)
 """The order of tied ends: the left of an exact time, any right end, and an open left end."""
@@ -39,7 +38,8 @@ class IntervalCensored(FixedComponents):
         distinct, self._run_of_row = np.unique(firsts * size + lasts, return_inverse=True)
         self._runs = Runs(distinct // size, distinct % size, size)
         labels = list(map(_label, self._lows.tolist(), self._highs.tolist()))
-        super().__init__(data, labels, np.bincount(self._run_of_row, data.weights[self._used]))
+        cases = np.bincount(self._run_of_row, data.weights[self._used]).astype(float)
+        super().__init__(data, labels, cases)
 
     def _sweep(self, weights: Vector) -> Pass:
         densities = self._runs.sums(weights)
@@ -55,8 +55,9 @@ class IntervalCensored(FixedComponents):
         for name, ends in (("least_mean", self._lows), ("greatest_mean", self._highs)):
             moments = self._runs.sums(weights * np.where(weights > 0, ends, 0))
             columns[name] = moments / columns["probability"]
-        rows, length = self._run_of_row, len(self.data)
-        return {name: by_row(each[rows], self._used, length) for name, each in columns.items()}
+        return {
+            name: spread_over(self._used, each[self._run_of_row]) for name, each in columns.items()
+        }
 
 
 class Runs:

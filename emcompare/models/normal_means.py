@@ -10,9 +10,8 @@ from emcompare.datasets.dataset import Dataset
 from emcompare.errors import InputError
 from emcompare.foundation.arrays import Matrix, Vector
 from emcompare.foundation.settings import Name
-from emcompare.models.shared.classes import by_row
 from emcompare.models.shared.fixed_components import FixedComponents, Pass
-from emcompare.models.shared.screening import left_out, require_variation
+from emcompare.models.shared.screening import left_out, require_variation, spread_over
 
 _MOST_ENTRIES = 250_000_000
 _ENTRIES_IN_CACHE = 50_000
@@ -41,7 +40,7 @@ class NormalMeans(FixedComponents):
             )
         self._means = np.linspace(values.min(), values.max(), grid)
         self._likelihoods, log_scales = _likelihoods(values, deviations, self._means)
-        reached = by_row(log_scales, self._used, len(data)) != -np.inf
+        reached = spread_over(self._used, log_scales) != -np.inf
         data.require(reached, name, "it is too many standard errors from every mean of the grid")
         super().__init__(data, _labels(self._means), cases, cases.dot(log_scales))
         spacing, typical = self._means[1] - self._means[0], np.median(deviations)
@@ -68,7 +67,7 @@ class NormalMeans(FixedComponents):
         means = posterior @ self._means
         variances = np.einsum("ij,ij->i", posterior, (self._means - means[:, None]) ** 2)
         columns = {"posterior_mean": means, "posterior_sd": np.sqrt(variances)}
-        return {name: by_row(each, self._used, len(self.data)) for name, each in columns.items()}
+        return {name: spread_over(self._used, each) for name, each in columns.items()}
 
 
 def _read(data: Dataset, errors: str | None) -> tuple[str, Vector, Vector]:

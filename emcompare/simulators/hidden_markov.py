@@ -39,7 +39,8 @@ def simulate(
         responses = rng.poisson(emitted["mean"][path]).astype(float)
     responses[rng.random(len(path)) < missing] = np.nan
 
-    order, truth = np.argsort(means), {}
+    order = np.argsort(means)
+    truth: dict[str, float] = {}
     arrays = {"transition": matrix[order][:, order]} | {n: a[order] for n, a in emitted.items()}
     for name, array in arrays.items():
         names = Block(name, array.shape).names(reported=True)

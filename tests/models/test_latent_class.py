@@ -12,7 +12,7 @@ from emcompare.errors import InputError
 from emcompare.models.latent_class import LatentClass
 from emcompare.simulators.latent_class import simulate
 from emcompare.solving.problem import Problem
-from tests.contract import em_maximum
+from tests.contract import assert_matches_reference, em_maximum
 from tests.models.discrete import (
     assert_em_is_scoring,
     assert_matches_naive,
@@ -31,6 +31,14 @@ DATA = table(
 B, C = [[0.2, 0.3, 0.6], [0.5, 0.4, 0.1]], [[0.3, 0.7], [0.9, 0.1]]
 
 
+def naive(weights, *tables):
+    codes, total = np.array([DATA.factor(name)[0] for name in DATA.names]).T, 0
+    for cases, row in zip(DATA.weights, codes, strict=True):
+        given = [p[:, code] for p, code in zip(tables, row, strict=True) if code >= 0]
+        total += cases * mpmath.log(sum(math.prod(given, start=weights)))
+    return total
+
+
 def full_table(*sizes):
     cells = np.array(list(itertools.product(*map(range, sizes))))
     return table([5] * len(cells), **{f"x{j}": column for j, column in enumerate(cells.T)})
@@ -46,15 +54,15 @@ def full_table(*sizes):
     ids=["inside", "probabilities at zero", "a weight at zero"],
 )
 def test_the_pass_matches_arbitrary_precision(arrays):
-    def naive(weights, *tables):
-        codes, total = np.array([DATA.factor(name)[0] for name in DATA.names]).T, 0
-        for cases, row in zip(DATA.weights, codes, strict=True):
-            given = [p[:, code] for p, code in zip(tables, row, strict=True) if code >= 0]
-            total += cases * mpmath.log(sum(math.prod(given, start=weights)))
-        return total
-
     model = LatentClass(DATA)
     assert_matches_naive(model, model.structure.pack(*arrays), naive)
+
+
+@pytest.mark.parametrize("first", [B[0], [0.4, 0, 0.6]])
+def test_the_observed_information_matches_arbitrary_precision(first):
+    model = LatentClass(DATA)
+    theta = model.structure.pack([0.3, 0.8], C, [first, B[1]], C)
+    assert_matches_reference(model, theta, lambda *at: naive(*model.structure.unpack(np.array(at))))
 
 
 @pytest.mark.parametrize("items", [9, 2500], ids=["a few bundles", "products that underflow"])

@@ -12,9 +12,9 @@ from emcompare.foundation.arrays import Matrix, Vector
 from emcompare.foundation.settings import NonNegative
 from emcompare.models.admixture.compiled import sweep
 from emcompare.models.base import Model
-from emcompare.models.shared.classes import by_row, guess_classes
+from emcompare.models.shared.classes import guess_classes
 from emcompare.models.shared.information import Diagonal
-from emcompare.models.shared.screening import left_out
+from emcompare.models.shared.screening import left_out, spread_over
 from emcompare.models.shared.zeros import ratio, require_possible
 from emcompare.parameters.blocks import Block
 from emcompare.parameters.structure import Structure
@@ -123,7 +123,7 @@ class Admixture(Model[Pass]):
 
     def latent_columns(self, theta: Vector) -> dict[str, Vector]:
         """The share of each individual's alleles that came from each population."""
-        columns = by_row(self.structure.unpack(theta)[0].T, self._used, len(self.data))
+        columns = spread_over(self._used, self.structure.unpack(theta)[0]).T
         return {f"ancestry[{j}]": each for j, each in enumerate(columns, start=1)}
 
     def resample(self, rng: np.random.Generator) -> Dataset:

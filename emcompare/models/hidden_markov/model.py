@@ -5,6 +5,7 @@ from functools import partial
 from typing import Annotated, Literal, NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 from pydantic import Field
 
 from emcompare.datasets.dataset import Dataset
@@ -14,8 +15,8 @@ from emcompare.foundation.settings import Name, NonNegative, Positive
 from emcompare.models.base import Model
 from emcompare.models.hidden_markov.emissions import Normal, Poisson
 from emcompare.models.hidden_markov.series import Series
-from emcompare.models.shared.classes import class_columns
 from emcompare.models.shared.information import Diagonal
+from emcompare.models.shared.mixtures import membership_columns
 from emcompare.models.shared.screening import empty_component, require_rows, require_variation
 from emcompare.models.shared.zeros import lifted, ratio, require_negligible, require_possible
 from emcompare.parameters.blocks import Block
@@ -152,13 +153,15 @@ class HiddenMarkov(Model[Pass]):
     def boundary(self, theta: Vector) -> str | None:
         return empty_component(self.e_step(theta).sums[0])
 
-    def latent_columns(self, theta: Vector) -> dict[str, Vector]:
+    def latent_columns(self, theta: Vector) -> dict[str, ArrayLike]:
         """Each step's likeliest state, and its probability of each, given the whole series."""
         moves, emitted = self._arrays(theta)
         posterior = self._series.posterior(
             lifted(moves), partial(self._emission.write_logs, emitted)
         )
-        return class_columns("state", posterior, self._series.rows, len(self.data))
+        columns = membership_columns(posterior)
+        columns["state"] = columns.pop("class")
+        return columns
 
     def resample(self, rng: np.random.Generator) -> Dataset:
         return self._series.resample(rng)

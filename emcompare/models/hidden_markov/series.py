@@ -64,12 +64,14 @@ class Series:
         return loglik + scale, of_moves, self._visits[:, :-1]
 
     def posterior(self, moves: Matrix, write_logs: WriteLogs) -> Matrix:
-        """The probability of each state at each step, given the whole series."""
+        """The probability of each state in each row of the data, given the whole series."""
         self._tabulate(write_logs)
         densities = self._densities.take(self._codes, axis=1)
         visits = np.empty_like(densities)
         self._sweep(np.arange(len(self._codes), dtype=np.uint32), moves, densities, visits)
-        return visits / visits.sum(axis=0)
+        posterior = np.full((len(visits), len(self._data)), np.nan)
+        posterior[:, self.rows] = visits / visits.sum(axis=0)
+        return posterior
 
     def resample(self, rng: np.random.Generator) -> Dataset:
         """Whole subjects, drawn with replacement."""

@@ -3,17 +3,20 @@
 import math
 
 import numpy as np
+from scipy.linalg import block_diag
 from scipy.sparse import csr_array
 
 from emcompare.datasets.dataset import Dataset
 from emcompare.errors import InputError
 from emcompare.foundation.arrays import Indices, Matrix, Vector
 from emcompare.models.latent_class.compiled import sweep
+from emcompare.models.shared.mixtures import memberships
 from emcompare.models.shared.screening import left_out
 
 _MOST_LEVELS = 20
 """A column with more levels than this, and under two cases for each, is not taken as a factor."""
 _ROWS_FOR_A_PART = 40
+_ENTRIES_AT_ONCE = 400_000
 
 
 class Answers:
@@ -36,7 +39,7 @@ class Answers:
         parts, self._outcomes = _bundle(codes, sizes)
         firsts, self.pattern_of_row = _distinct(parts)
         self._parts = np.ascontiguousarray(parts.T[firsts], dtype=np.uint32)
-        self.cases = np.bincount(self.pattern_of_row, data.weights[self.used])
+        self.cases: Vector = np.bincount(self.pattern_of_row, data.weights[self.used]).astype(float)
         self._part_cases = np.bincount(self._parts.ravel(), self.cases.repeat(len(parts)))
         self._parts_with = self._outcomes.T.tocsr()
         self.totals: Vector = self._parts_with @ self._part_cases
@@ -51,10 +54,41 @@ class Answers:
         loglik = sweep(self._parts, self.cases, logs, np.exp(logs), joint, counts)
         return loglik + self._part_cases.dot(peaks), self._parts_with @ counts
 
-    def sums(self, values: Matrix, patterns: Indices) -> Matrix:
-        """For each of these patterns, the sum of the rows of `values` at its outcomes."""
-        by_part = self._outcomes @ values
-        return np.add.reduce([by_part[parts] for parts in self._parts[patterns].T])
+    def marks(self, patterns: Indices | slice) -> Matrix:
+        """For each of these patterns, a 1 at each of its outcomes."""
+        return (self._selection(patterns) @ self._outcomes).toarray()
+
+    def joint(self, probabilities: Matrix, patterns: Indices | slice) -> Matrix:
+        """The log probability of each class together with each of these patterns."""
+        return (self._selection(patterns) @ (self._outcomes @ np.log(probabilities))).T.copy()
+
+    def hessian(self, probabilities: Matrix) -> Matrix:
+        """ℓ's second derivatives in the probabilities, taken as free, by class and then outcome.
+
+        A pattern's probability f is linear in each, and the Hessian of log f is f″/f − (f′/f)².
+        """
+        outcomes, classes = probabilities.shape
+        seconds = np.zeros((classes, outcomes, outcomes))
+        squares = np.zeros((probabilities.size, probabilities.size))
+        height = max(256, _ENTRIES_AT_ONCE // probabilities.size)
+        for first in range(0, len(self.cases), height):
+            rows = slice(first, first + height)
+            marks = self.marks(rows).T * np.sqrt(self.cases[rows])
+            shared = memberships(self.joint(probabilities, rows))[0][:, None] * marks
+            flat = shared.reshape(probabilities.size, -1)
+            seconds += (flat @ marks.T).reshape(seconds.shape)
+            squares += flat @ flat.T
+        scales = probabilities.T.ravel()
+        return (block_diag(*seconds * (1 - np.eye(outcomes))) - squares) / np.outer(scales, scales)
+
+    def _selection(self, patterns: Indices | slice) -> csr_array:
+        """A matrix that marks the parts of each of these patterns."""
+        parts = self._parts[patterns]
+        starts, shape = (
+            np.arange(0, parts.size + 1, parts.shape[1]),
+            (len(parts), len(self._part_cases)),
+        )
+        return csr_array((np.ones(parts.size), parts.ravel(), starts), shape)
 
 
 def _factor(data: Dataset, name: str) -> tuple[Indices, list[str]]:

@@ -3,11 +3,11 @@
 import math
 from collections.abc import Sequence
 from functools import reduce
-from typing import Annotated, NamedTuple
+from typing import Annotated, Any, NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 from pydantic import Field
-from scipy.special import softmax
 
 from emcompare.datasets.dataset import Dataset
 from emcompare.errors import InputError, unknown
@@ -15,9 +15,10 @@ from emcompare.foundation.arrays import Matrix, Vector
 from emcompare.foundation.settings import Name, NonNegative
 from emcompare.models.base import Model
 from emcompare.models.latent_class.answers import Answers
-from emcompare.models.shared.classes import class_columns, guess_classes
+from emcompare.models.shared.classes import guess_classes
 from emcompare.models.shared.information import Diagonal
-from emcompare.models.shared.screening import empty_component, require_rows
+from emcompare.models.shared.mixtures import membership_columns, memberships
+from emcompare.models.shared.screening import empty_component, require_rows, spread_over
 from emcompare.models.shared.zeros import lifted, ratio, require_negligible
 from emcompare.parameters.blocks import Block
 from emcompare.parameters.structure import Structure
@@ -48,6 +49,7 @@ class LatentClass(Model[Pass]):
         super().__init__(data)
         answers = self._answers = Answers(data)
         k = self._k = components
+        self.rows_swept = len(answers.cases)
         blocks = [Block("weight", k, "simplex")]
         for name, levels in zip(data.names, answers.levels, strict=True):
             blocks.append(Block("probability", (k, [f"{name}={x}" for x in levels]), "simplex"))
@@ -75,7 +77,7 @@ class LatentClass(Model[Pass]):
         patterns = np.arange(len(answers.cases))
         if len(patterns) > _PATTERNS_CLUSTERED:
             patterns = np.random.default_rng(0).choice(patterns, _PATTERNS_CLUSTERED, replace=False)
-        marks, cases = answers.sums(np.eye(len(self._places)), patterns), answers.cases[patterns]
+        marks, cases = answers.marks(patterns), answers.cases[patterns]
         same_column = answers.column_of == answers.column_of[:, None]
         residuals = marks - marks @ same_column * answers.totals / (answers.totals @ same_column)
         counts = (marks.T * cases) @ guess_classes(residuals, cases, self._k) + cases.min() / 2
@@ -88,6 +90,9 @@ class LatentClass(Model[Pass]):
         """Equal weights, and probabilities that are uniform on each simplex."""
         draws = np.append(np.ones(self._k), rng.exponential(size=self.structure.size - self._k))
         return draws / self._totals(draws)
+
+    def feasible(self, theta: Vector) -> bool:
+        return bool(theta.min() >= 0)
 
     def e_step(self, theta: Vector) -> Pass:
         values = theta / self._totals(theta)
@@ -114,6 +119,14 @@ class LatentClass(Model[Pass]):
         shares = np.where(self._simplex > 0, values.take(self._class), 1)
         return Diagonal(values / np.maximum(self._answered * shares, _FEWEST_CASES))
 
+    def observed_information(self, theta: Vector, stats: Pass) -> Matrix:
+        """From the Hessian in the probabilities, through the rescaling of each simplex."""
+        totals, score = self._totals(theta), self.score(theta, stats)
+        order, siblings = self._places.T.argsort(axis=None), self._simplex == self._simplex[:, None]
+        hessian = self._answers.hessian(self._table(theta))[np.ix_(order, order)]
+        rescaling = (np.eye(len(theta)) - siblings * (theta / totals)[:, None]) / totals
+        return siblings * (score + score[:, None]) / totals - rescaling.T @ hessian @ rescaling
+
     def canonical(self, theta: Vector) -> Vector:
         """The classes in falling order of weight."""
         table = (theta / self._totals(theta)).take(self._places)
@@ -122,19 +135,22 @@ class LatentClass(Model[Pass]):
     def boundary(self, theta: Vector) -> str | None:
         return empty_component(self.observations * theta[: self._k])
 
-    def latent_columns(self, theta: Vector) -> dict[str, Vector]:
+    def latent_columns(self, theta: Vector) -> dict[str, ArrayLike]:
         """Each row's likeliest class, and its probability of each."""
-        answers, table = self._answers, lifted(theta / self._totals(theta)).take(self._places)
-        posterior = softmax(answers.sums(np.log(table), answers.pattern_of_row), axis=1)
-        return class_columns("class", posterior.T, answers.used, len(self.data))
+        joint = self._answers.joint(self._table(theta), self._answers.pattern_of_row)
+        return membership_columns(spread_over(self._answers.used, memberships(joint)[0].T).T)
 
     @property
     def observations(self) -> float:
         return float(self._answers.cases.sum())
 
+    def _table(self, theta: Vector) -> Matrix:
+        """The probabilities by outcome and class, lifted off zero."""
+        return lifted(theta / self._totals(theta)).take(self._places)
+
     def _totals(self, values: Vector) -> Vector:
         """For each element, the sum over its simplex."""
-        return np.bincount(self._simplex, values).take(self._simplex)
+        return np.asarray(np.bincount(self._simplex, values), dtype=float).take(self._simplex)
 
 
 def _identification(data: Dataset, sizes: Sequence[int], classes: int, dimension: int) -> list[str]:
@@ -153,9 +169,9 @@ def _identification(data: Dataset, sizes: Sequence[int], classes: int, dimension
         return []
     rank, rng = classes * (sum(sizes) - classes), np.random.default_rng(0)
     if len(sizes) > 2:
-        tangents: list[Matrix] = []
+        tangents = []
         for _ in range(classes):
-            point = [rng.standard_normal((1, size)) for size in sizes]
+            point: list[Any] = [rng.standard_normal((1, size)) for size in sizes]
             for j, size in enumerate(sizes):
                 tangents.append(reduce(np.kron, [*point[:j], np.eye(size), *point[j + 1 :]]))
         rank = int(np.linalg.matrix_rank(np.vstack(tangents)))

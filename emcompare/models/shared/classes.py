@@ -1,8 +1,8 @@
-"""Unobserved classes of rows: a first guess at them, and their probabilities as columns."""
+"""A first guess at unobserved classes of rows, from which a model makes its default start."""
 
 import numpy as np
 
-from emcompare.foundation.arrays import Indices, Mask, Matrix, Vector
+from emcompare.foundation.arrays import Mask, Matrix, Vector
 
 _POWER_STEPS = 12
 _DOUBT = 0.2
@@ -33,20 +33,4 @@ def _cut(points: Matrix, weights: Vector, rng: np.random.Generator) -> tuple[flo
     for _ in range(_POWER_STEPS):
         axis = (weights * scores) @ centred
         scores = centred @ (axis / (np.linalg.norm(axis) or 1))
-    return weights @ scores**2, scores > 0
-
-
-def by_row(values: Matrix, rows: Mask | Indices, length: int) -> Matrix:
-    """Values for some rows of the data, along the last axis, with NaN for the other rows."""
-    placed = np.full((*values.shape[:-1], length), np.nan)
-    placed[..., rows] = values
-    return placed
-
-
-def class_columns(
-    kind: str, posterior: Matrix, rows: Mask | Indices, length: int
-) -> dict[str, Vector]:
-    """The likeliest class of each row, and its probability of each, given by class and row."""
-    names = [kind, *(f"probability[{j}]" for j in range(1, len(posterior) + 1))]
-    values = np.vstack([posterior.argmax(axis=0) + 1, posterior])
-    return dict(zip(names, by_row(values, rows, length), strict=True))
+    return float(weights @ scores**2), scores > 0
