@@ -43,6 +43,9 @@ class Edges:
         offsets = (theta - (capped & (theta > 0.5)))[self.elements]
         self._signs = np.where((offsets < 0) | (capped & (theta == 1))[self.elements], -1.0, 1.0)
         self.margins: Vector = np.append(np.abs(offsets), [edge.margin for edge in self.joint])
+        blur = np.append(1e-12 * theta[self.elements], np.full(len(self.joint), 1e-12))
+        self.resolved = self.margins > np.abs(blur)
+        """Whether a margin is wide enough for rounding not to hide a change in it."""
         sizes = np.maximum(np.abs(reference[self.elements]), 1)
         self.units: Vector = np.append(sizes, np.ones(len(self.joint)))
         """An ordinary size for each margin."""

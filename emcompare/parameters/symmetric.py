@@ -112,6 +112,14 @@ def semi_definite(matrix: Matrix) -> bool:
     return positive_definite(matrix + np.diag(1e-14 * matrix.diagonal() + 1e-300))
 
 
+def lower_root(matrix: Matrix) -> Matrix:
+    """The Cholesky factor of a matrix that is at least `semi_definite`."""
+    factor, failure = dpotrf(matrix, lower=True)
+    if failure:
+        return dpotrf(matrix + np.diag(2e-14 * matrix.diagonal() + 1e-300), lower=True)[0]
+    return factor
+
+
 def invert(matrix: Matrix) -> tuple[Matrix, float]:
     """The inverse of a positive definite matrix, and the log of its determinant."""
     factor, failure = dpotrf(matrix, lower=True)

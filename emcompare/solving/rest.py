@@ -64,10 +64,11 @@ class Rest:
         """Lift the tiny margins, and keep those lifted that the map goes on widening."""
         structure = declared_constraints(point.problem.model)
         edges = Edges(structure, point.theta, self._start)
-        suspects = (edges.margins > 0) & (edges.margins < _TINY * edges.units)
+        suspects = edges.margins < _TINY * edges.units
         if not suspects.any():
             return None
-        growth = edges.rates(step) / edges.margins
+        growth = np.where(edges.resolved, edges.rates(step) / edges.margins, 0.0)
+        suspects &= edges.resolved | (edges.rates(point.theta - self._start) < 0)
         # EM widens a variance in proportion to its square, so a steady one is a suspect too.
         statistical = structure is not None or "loglik" in point.problem.capabilities
         suspects &= growth > (-_STEADY if statistical else _STEADY)
