@@ -107,7 +107,7 @@ def summary(row, peer, ours):
     if row.target:
         verdict = f"{row.target:g}× {'met' if ratio >= row.target and mine >= theirs else 'missed'}"
     times = duration(peer.seconds), duration(ours.seconds), f"{ratio:.3g}×"
-    worst = np.nanmin(np.subtract(ours.logliks, peer.logliks))
+    worst = np.min(np.subtract(ours.logliks, peer.logliks))
     return *times, verdict, f"{theirs} and {mine} of {len(ours.logliks)}", f"{worst:+.0e}"
 
 
