@@ -71,6 +71,10 @@ class _End(NamedTuple):
     """Its θ, if it converged."""
     flaw: str | None = None
 
+    @property
+    def proper(self) -> bool:
+        return self.grade is _Grade.PROPER
+
     def matches(self, other: "_End") -> bool:
         """Whether both converged to one maximum: by height, or by θ for a model with no ℓ."""
         if self.canonical is None or other.canonical is None or self.grade != other.grade:
@@ -85,11 +89,12 @@ def search(model: Model[Any], solve: Solve, start: Vector, rng: np.random.Genera
     best = _judge(model, solve(start, None))
     ends, tried, at_best, spent = [best], 1, 1, best.solution.evaluations.passes
     budget = _budget(model, len(start), spent)
-    starts = _starts(model, best.solution.theta if best.solution.converged else start, rng)
+    # Moves from a spurious maximum mostly keep its flaw, so they wait for a proper one.
+    starts = _starts(model, best.solution.theta if best.proper else start, rng)
     while spent < budget and at_best < min(tried - at_best + _MAJORITY, _PLENTY):
         if (theta := next(starts, None)) is None:
             break
-        target = best.height if best.grade is _Grade.PROPER else -math.inf
+        target = best.height if best.proper else -math.inf
         run, finished = _race(solve, theta, target, _legs(ends))
         tried, spent = tried + 1, spent + 1 + run.evaluations.passes
         if not finished:
@@ -99,7 +104,7 @@ def search(model: Model[Any], solve: Solve, start: Vector, rng: np.random.Genera
             at_best += 1
         elif _merit(end) > _merit(best):
             best, at_best = end, 1
-            starts = _starts(model, run.theta, rng) if run.converged else starts
+            starts = _starts(model, run.theta, rng) if best.proper else starts
     return _conclude(ends, tried)
 
 
