@@ -13,7 +13,7 @@ from emcompare.models.latent_class.compiled import sweep
 from emcompare.models.shared.mixtures import memberships
 from emcompare.models.shared.screening import left_out
 
-_MOST_LEVELS = 20
+_MOST_LEVELS = 10
 """A column with more levels than this, and under two cases for each, is not taken as a factor."""
 _ROWS_FOR_A_PART = 40
 _ENTRIES_AT_ONCE = 400_000
