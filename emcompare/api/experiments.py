@@ -10,7 +10,7 @@ from emcompare.config.plan import ConfigSource, load_plan
 from emcompare.errors import InputError, describe_failure
 from emcompare.reports.experiment import experiment_report
 from emcompare.reports.files import write_document
-from emcompare.results.folder import claimed, replacing
+from emcompare.results.folder import claimed, listed, replacing
 from emcompare.results.results import SUMMARY, TRACE, experiments_in
 from emcompare.running import checkpoint
 from emcompare.running.runner import execute
@@ -111,8 +111,13 @@ def _save(results: Results, folder: Path) -> None:
 
 
 def _render(results: Results, folder: Path) -> None:
-    with replacing(folder, keep=(SUMMARY, TRACE)) as draft, _rendering():
+    """Without the trace a report is poorer, so nothing is deleted, and earlier Markdown stays."""
+    earlier = set() if results.traces else listed(folder)
+    with replacing(folder, keep={SUMMARY, TRACE, *earlier}) as draft, _rendering():
         write_document(experiment_report(results), draft)
+        for page in list(draft.glob("*.md")):
+            if page.name in earlier and (folder / page.name).exists():
+                page.unlink()
 
 
 def _publish(board: Scoreboard, folder: Path) -> None:

@@ -7,19 +7,11 @@ from typing import Any
 import yaml
 
 from emcompare.config.yaml_file import Dumper
-from emcompare.errors import InputError
 from emcompare.foundation.user_files import user_file
 
 _ADVICE = (
     "# Add to `algorithms` to compare them, or write `algorithms: all`. See `emcompare list`.\n"
 )
-
-
-def refuse_to_overwrite(path: Path) -> None:
-    if os.path.lexists(path):
-        raise InputError(f"{path} exists already; name a new file for the config")
-    if not path.parent.is_dir():
-        raise InputError(f"there is no folder {path.parent} to write the config in")
 
 
 def write_comparison(config: dict[str, Any], path: Path) -> None:

@@ -41,7 +41,7 @@ def fit_text(fit: FitRecord) -> str:
     else:
         lines.append(f"{fit.algorithm} did not reach a maximum.")
     warnings = [wrapped(f"Warning: {each}") for each in fit.warnings]
-    return "\n\n".join(filter(None, [*parts, "\n".join(lines), "\n".join(warnings)]))
+    return "\n\n".join(filter(None, [*parts, "\n".join(map(wrapped, lines)), "\n".join(warnings)]))
 
 
 def _cells(parameter: Parameter) -> list[Cell]:

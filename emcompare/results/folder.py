@@ -72,7 +72,8 @@ def replacing(folder: Path, keep: Iterable[str] = ()) -> Iterator[Path]:
             for name in names:
                 with (draft / name).open("r+b") as file:
                     os.fsync(file.fileno())
-            names.update(name for name in keep if (folder / name).exists())
+            ours = listed(folder)
+            names.update(name for name in keep if name in ours or (folder / name).exists())
             listing = "".join(f"{name}\n" for name in sorted(names))
             (draft / _MANIFEST).write_text(listing, encoding="utf-8")
             draft.rename(folder / _COMMITTED)
@@ -107,7 +108,7 @@ def _finish_commit(folder: Path) -> None:
     if not committed.is_dir():
         return
     if (committed / _MANIFEST).exists():
-        old, new = _listed(folder), _listed(committed)
+        old, new = listed(folder), listed(committed)
         for name in sorted(new):
             if (committed / name).exists():
                 if name not in old and os.path.lexists(folder / name):
@@ -126,7 +127,7 @@ def _files(folder: Path) -> Iterator[Path]:
     return filter(Path.is_file, folder.rglob("*"))
 
 
-def _listed(folder: Path) -> set[str]:
+def listed(folder: Path) -> set[str]:
     """The manifest's names, less any that would lead out of the folder."""
     if not (folder / _MANIFEST).is_file():
         return set()

@@ -1,6 +1,7 @@
 import csv
 import io
 import re
+import shutil
 import sys
 import xml.etree.ElementTree as ElementTree
 from concurrent.futures import ThreadPoolExecutor
@@ -135,3 +136,19 @@ def test_a_saved_frame_holds_no_formula_and_keeps_its_numbers(tmp_path):
     with pytest.raises(FileExistsError):
         save_frame(pd.DataFrame({"n": [2]}), tmp_path / "g.csv")
     assert (tmp_path / "g.csv").read_text() == "n\n1\n"
+
+
+def test_what_was_made_from_a_trace_outlives_it(folder, tmp_path):
+    copy = shutil.copytree(folder, tmp_path / "copy")
+    for name in ("trace.csv", "report.html"):
+        (copy / name).unlink()
+    emcompare.report(copy)
+    for name in ("report.md", "figures/convergence.svg", "tables/iterates.csv"):
+        assert (copy / name).read_bytes() == (folder / name).read_bytes()
+    assert "no trace.csv" in (copy / "report.html").read_text()
+
+
+def test_a_fit_and_results_can_be_printed_to_a_pipe_that_is_ascii(monkeypatch):
+    monkeypatch.setattr(sys, "stdout", io.TextIOWrapper(io.BytesIO(), "ascii"))
+    for each in (emcompare.fit("apple_crop", "normal"), emcompare.run(APPLE)):
+        assert str(each).isascii()
