@@ -96,6 +96,7 @@ ALGORITHMS = Registry(
         "epsilon": "epsilon:Epsilon",
         "acx": "acx:Acx",
         "anderson": "anderson:Anderson",
+        "shifted_anderson": "shifted_anderson:ShiftedAnderson",
         "em_lbfgs": "em_lbfgs:EmLbfgs",
     },
 )

@@ -26,7 +26,7 @@ from emcompare.models.base import Model
 from emcompare.results.fit import Parameter
 from emcompare.results.schema import Best, Kind, StandardErrors
 from emcompare.running.judging import describe, deviance, find_maximum
-from emcompare.solving.driver import Solution, Status, drive
+from emcompare.solving.driver import Solution, drive
 
 _MOST_ITERATIONS = 10_000
 _LARGEST_COVARIANCE = 500
@@ -167,8 +167,6 @@ def _warnings(model: Model[Any], found: Search, best: Best, errors: StandardErro
     elif errors.values and errors.note not in ("", NO_REFERENCE):
         warnings.append(f"{errors.label}: {errors.note}.")
     warnings += found.warnings
-    if best.estimate and (collapsed := sum(run.status is Status.DEGENERATE for run in runs)):
-        warnings.append(f"{collapsed} of {found.starts} starts degenerated, and were set aside.")
     if model.prior is not None:
         warnings.append(
             "There is a prior: this is the posterior mode, and AIC and BIC use ℓ there."

@@ -56,7 +56,7 @@ def accelerate(
     """
     functions = {"update": update, "loglik": loglik, "feasible": feasible}
     model = function_model(functions, start, constraints, args)
-    method = method or ("squarem" if options else "squarem")
+    method = method or ("squarem" if options else "shifted_anderson")
     algorithm = Recipe(method, options or {}).method(ALGORITHMS, Algorithm)
     if lacking := algorithm.lacking(model.capabilities):
         raise InputError(f"{method} needs {' and '.join(lacking)}")

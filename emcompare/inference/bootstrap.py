@@ -45,7 +45,11 @@ class Bootstrap(ErrorMethod):
 def _refit(site: Site, rng: np.random.Generator) -> Vector | None:
     problem, theta = site.point.problem, site.theta
     try:
-        model = site.rebuild(site.model.resample(rng))
+        sample = site.model.resample(rng)
+    except InputError as refusal:
+        raise Unavailable(str(refusal)) from None
+    try:
+        model = site.rebuild(sample)
     except InputError:
         return None
     if list(model.reported) != list(site.model.reported):

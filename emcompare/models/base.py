@@ -224,6 +224,11 @@ class Model(ABC, Generic[Stats]):
         """The number of independent cases that were used: the n of BIC."""
         return float(self.data.weights.sum())
 
+    @cached_property
+    def rows_swept(self) -> int:
+        """How many rows a pass visits, once the data are reduced: a measure of its cost."""
+        return len(self.data)
+
     @property
     def dimension(self) -> int:
         """The number of free parameters that AIC, BIC and degrees of freedom count."""

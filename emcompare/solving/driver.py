@@ -119,7 +119,7 @@ class _Run:
             if distance < self._tolerance and not self.step.climbing:
                 step = self._come_to_rest()
             else:
-                if self._measure:
+                if self._measure and not self.step.climbing:
                     self._stall.see(distance, self.step, self._previous)
                 self._check_budget()
                 step = next(self._steps)

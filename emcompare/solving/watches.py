@@ -75,7 +75,10 @@ class AscentWatch:
         for taken in range(_MOST_RETRACED):
             if not _fell(point, end):
                 return
-            image = point.problem.at(point.peek_update())
+            try:
+                image = point.problem.at(point.peek_update())
+            except (ArithmeticError, np.linalg.LinAlgError):
+                return
             if not image.feasible:
                 return
             if taken or point is self._start:
@@ -98,5 +101,6 @@ def _require_ascent(before: Point, after: Point) -> None:
         raise Ended(
             Status.DESCENDED,
             f"a plain step of the map lowers the log-likelihood, from {before.peek_loglik():.12g} "
-            f"to {after.peek_loglik():.12g}: the M-step has a slip, or the sign of ℓ is wrong",
+            f"to {after.peek_loglik():.12g}: the M-step has a slip, the sign of ℓ is wrong, or θ "
+            "has crossed a bound that was not declared",
         )

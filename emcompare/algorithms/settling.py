@@ -1,0 +1,70 @@
+"""When our own accelerators take a run to be over, which is later than its steps become small.
+
+Next to a zero variance, EM's step in it shrinks with its square, and the parameters that it
+governs freeze with it, right or not. So a run that settles there is drawn back, and run again.
+"""
+
+import math
+
+import numpy as np
+
+from emcompare.algorithms.safeguard import tentatively_mapped
+from emcompare.foundation.arrays import Vector
+from emcompare.solving.problem import Point
+
+_QUIET = 1e-7
+"""A rise of ℓ, or without ℓ a step beside the size of θ, that is too small to count."""
+_PATIENCE = 20
+_NEAR = 1e-2
+"""A share of the way from the start: the boundary is near if it lies so much further on."""
+_CONFIRMED = 1e-5
+_MOST_RETREATS = 8
+
+
+class Settling:
+    def __init__(self, start: Point) -> None:
+        self._start, self._last = start.theta, start
+        self._has_loglik = "loglik" in start.problem.capabilities
+        self._calm, self._retreats, self._rest = 0, 0, start
+        self.settled = False
+
+    def climbing(self, point: Point, bold: bool) -> bool:
+        """Whether the run should go on. A `bold` step is one that would have shown any gain."""
+        quiet = self._change(self._last, point) < _QUIET
+        self._last, self._calm = point, self._calm + 1 if quiet else 0
+        self.settled = self._calm >= _PATIENCE or (quiet and bold)
+        if self.settled:
+            return self._doubtful(point)
+        return self._has_loglik or self._near_the_boundary(point)
+
+    def retreat(self, point: Point) -> Point | None:
+        """Where to run again from, if the run has settled where EM would have frozen."""
+        if not (self.settled and self._doubtful(point)):
+            return None
+        if self._has_loglik and self._rest.loglik > point.loglik:
+            point = self._rest
+        self._rest, self._retreats = point, self._retreats + 1
+        self._calm, self.settled = 0, False
+        self._last = point.moved(_NEAR * (self._start - point.theta))
+        return self._last if tentatively_mapped(self._last).feasible else None
+
+    def _doubtful(self, point: Point) -> bool:
+        if self._retreats == _MOST_RETREATS or self._change(self._rest, point) < _CONFIRMED:
+            return False
+        # A weight that the map shrinks at a fair rate freezes nothing.
+        onward = point.theta + (point.update - point.theta) / _NEAR**1.5
+        return self._near_the_boundary(point) and point.problem.feasible(onward)
+
+    def _near_the_boundary(self, point: Point) -> bool:
+        return not point.problem.feasible(point.theta + _NEAR / 10 * (point.theta - self._start))
+
+    def _change(self, before: Point, after: Point) -> float:
+        if self._has_loglik:
+            return abs(after.loglik - before.loglik) - 100 * after.rounding
+        return _length(after.theta - before.theta) / (
+            10 * _length(self._start - after.theta) or math.inf
+        )
+
+
+def _length(vector: Vector) -> float:
+    return float(np.linalg.norm(vector))

@@ -1,0 +1,172 @@
+"""Anderson's method with a shift, which makes each step an implicit step along EM's own flow."""
+
+import math
+from collections.abc import Iterator
+from typing import Annotated, NamedTuple
+
+import numpy as np
+from numpy.linalg import norm
+from pydantic import Field
+
+from emcompare.algorithms.safeguard import tentatively_mapped
+from emcompare.algorithms.secants import Secants
+from emcompare.algorithms.settling import Settling
+from emcompare.foundation.arrays import Vector
+from emcompare.foundation.settings import Count
+from emcompare.models.base import declared_constraints
+from emcompare.parameters.chart import Chart
+from emcompare.parameters.guessing import Guess
+from emcompare.solving.problem import Point
+from emcompare.solving.stepper import Accelerator, Step
+
+_FIRST_SHIFT = 0.3
+_LEAST_SHIFT = 1e-16
+_BOLD = 1e4
+"""A step worth so many of the map's would have shown any gain that was left."""
+_AS_PREDICTED = 1.5
+_KEPT_SHARE = 0.3
+"""A step keeps at least this share of each margin, in the chart."""
+_RESIDUAL_GROWTH = 3.0
+_LANDING = 0.05
+"""Without ℓ, a residual may grow by that factor, or up to this share of the step's length."""
+_FEWEST_SECANTS = 10
+
+
+class ShiftedAnderson(Accelerator):
+    """Solves (μ + A)d = F(θ) − θ, with A = I − F′ known by its secants. Our default for any map.
+
+    That is an implicit Euler step worth about 1/μ steps of the map, so unlike Anderson's (μ = 0)
+    it leaves saddles and boundaries as the map does. μ is steered as in Levenberg and Marquardt's
+    method. It works in coordinates without a boundary, from the declared constraints or else from
+    guessed ones, and uses ℓ if there is one.
+    """
+
+    title = "Shifted Anderson"
+
+    memory: Annotated[Count, Field(le=1000)] = 20
+    """The most secants held. Beyond ten, they are also at most a quarter of the dimension."""
+
+    def steps(self, point: Point) -> Iterator[Step]:
+        size, settling = len(point.theta), Settling(point)
+        memory = min(self.memory, size, max(_FEWEST_SECANTS, size // 4))
+        start, point = point, point.mapped()
+        yield Step(point)
+        walk = _Walk(start, point, memory)
+        while True:
+            step = walk.advance()
+            step.climbing = settling.climbing(step.point, step.steplength >= _BOLD or walk.at_rest)
+            yield step
+            if back := settling.retreat(step.point):
+                yield Step(back, 1.0, 1, climbing=True)
+                walk.begin_again(back)
+
+
+class _Site(NamedTuple):
+    """A point, with its coordinates and its residual in the chart."""
+
+    point: Point
+    u: Vector
+    r: Vector
+
+
+class _Walk:
+    def __init__(self, start: Point, first: Point, memory: int) -> None:
+        structure = declared_constraints(start.problem.model)
+        self._guess = None if structure else Guess(start.theta, first.theta)
+        self._memory, self._shift = memory, _FIRST_SHIFT
+        self._has_loglik, self._wary = "loglik" in start.problem.capabilities, False
+        self._rechart(start, Chart.of(structure, start.theta))
+        self._move_to(self._site(first), predicted=False)
+
+    @property
+    def at_rest(self) -> bool:
+        return not self._here.r.any()
+
+    def begin_again(self, point: Point) -> None:
+        """This time no step goes over half way to the boundary, so that the rest can keep up."""
+        self._shift, self._wary = _FIRST_SHIFT, True
+        self._rechart(point, self._chart)
+
+    def advance(self) -> Step:
+        point = self._here.point
+        if self._guess and (chart := self._guess.after_image(point.update)):
+            self._rechart(point, chart)
+        proposal, shift, expected = self._propose()
+        if proposal and (site := self._accepted(proposal)):
+            predicted = bool(norm(site.r) <= _AS_PREDICTED * expected)
+            self._shift = max(self._shift, shift / 100) / (10 if predicted else 2) + _LEAST_SHIFT
+            self._move_to(site, predicted)
+            return Step(proposal, 1 / shift)
+        self._shift = min(4 * shift, 1.0)
+        self._secants.keep(_FEWEST_SECANTS if proposal else 0)
+        self._move_to(self._site(point.mapped()), predicted=False)
+        return Step(self._here.point, 1.0, 1)
+
+    def _propose(self) -> tuple[Point | None, float, float]:
+        """Raise μ, at no pass, until a step is feasible and goes with the flow. Also its |r|."""
+        shift, (point, _, residual) = self._shift, self._here
+        while len(self._secants):
+            step, expected = self._secants.solve(residual, shift)
+            if step.dot(residual) > 0:
+                proposal = point.problem.at(self._chart.back(self._bounded(step, shift)))
+                if proposal.feasible and self._clear_of_the_boundary(proposal):
+                    return proposal, shift, expected
+                self._learn_from(proposal)
+            if shift >= 1:
+                break
+            shift = min(4 * shift, 1.0)
+        return None, shift, math.nan
+
+    def _bounded(self, step: Vector, shift: float) -> Vector:
+        """Take the step, but approach each bound by degrees, and leave it as fast as F would."""
+        chart, (point, u, r) = self._chart, self._here
+        if not len(chart.bounded):
+            return u + step
+        now, mapped = (chart.margins(chart.to(each), u) for each in (point.theta, point.update))
+        margins = np.maximum(chart.margins(u + step, u), _KEPT_SHARE * mapped)
+        # Least squares cannot see a margin that is smaller than the residual.
+        floors, growing, visible = chart.floors, mapped > now, norm(r)
+        flowed = np.maximum(now, floors) * np.exp(np.minimum((mapped / now - 1) / shift, 3))
+        np.fmax(margins, np.minimum(flowed, visible), out=margins, where=growing & (now < visible))
+        resting = np.where(growing, floors, now.clip(floors / 3, floors))
+        return chart.with_margins(u + step, u, np.where(margins > 1.001 * floors, margins, resting))
+
+    def _clear_of_the_boundary(self, proposal: Point) -> bool:
+        """A bound that the chart does not know of must be approached by degrees too."""
+        if not (self._wary or self._guess):
+            return True
+        step, chart = proposal.theta - self._here.point.update, self._chart
+        if self._wary:
+            return proposal.problem.feasible(proposal.theta + step)
+        return proposal.problem.feasible(chart.back(chart.to(proposal.theta + step / 20)))
+
+    def _accepted(self, proposal: Point) -> _Site | None:
+        point, u, r = self._here
+        if self._has_loglik and -math.inf < proposal.loglik < point.loglik - 100 * point.rounding:
+            return None
+        broken = self._has_loglik and proposal.loglik == -math.inf
+        if broken or not tentatively_mapped(proposal).feasible:
+            self._learn_from(proposal)
+            return None
+        site = self._site(proposal)
+        if self._has_loglik:
+            return site
+        limit = max(_RESIDUAL_GROWTH * norm(r), _LANDING * norm(site.u - u))
+        return site if norm(site.r) <= limit else None
+
+    def _learn_from(self, failure: Point) -> None:
+        if self._guess and (chart := self._guess.after_failure(failure.theta)):
+            self._rechart(self._here.point, chart)
+
+    def _site(self, point: Point) -> _Site:
+        u, image = (self._chart.floored(self._chart.to(x)) for x in (point.theta, point.update))
+        return _Site(point, u, image - u)
+
+    def _move_to(self, site: _Site, predicted: bool) -> None:
+        self._secants.add(site.u - self._here.u, site.r - self._here.r, predicted)
+        self._here = site
+
+    def _rechart(self, point: Point, chart: Chart) -> None:
+        self._chart = chart
+        self._here = self._site(point)
+        self._secants = Secants(self._memory, len(self._here.u))
