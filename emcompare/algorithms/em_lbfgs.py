@@ -6,10 +6,12 @@ from typing import Annotated
 import numpy as np
 from pydantic import Field
 
-from emcompare.algorithms.line_search import feasible_fraction
+from emcompare.algorithms.charted_lbfgs import charted_steps
+from emcompare.algorithms.line_search import feasible_fraction, parabolic_retreat
 from emcompare.foundation.arrays import Matrix, Vector
 from emcompare.foundation.kernels import kernel
 from emcompare.foundation.settings import AtLeastOne, Count, Fraction, Whole
+from emcompare.models.base import closed_constraints
 from emcompare.models.shared.information import times
 from emcompare.solving.problem import Point
 from emcompare.solving.stepper import Accelerator, Step
@@ -23,6 +25,9 @@ class EmLbfgs(Accelerator):
     is EM. Its secants are differences of EM steps, not of scores, because EM's map stays nearly
     linear where ℓ is far from quadratic. Whenever in doubt, it takes an EM step.
 
+    Where declared constraints allow a maximum on the boundary, it works in √θ, arcsin √θ and
+    Cholesky factors instead, in which there is no boundary.
+
     It descends from the quasi-Newton EM of Lange (1995b) and of Jamshidian and Jennrich (1997).
     """
 
@@ -31,6 +36,8 @@ class EmLbfgs(Accelerator):
 
     memory: Annotated[Count, Field(le=1000)] = 10
     """The most secants held."""
+    charted_memory: Annotated[Count, Field(le=1000)] = 60
+    """The same for a model with closed constraints, where many parameters may end at zero."""
     warm_up: Whole = 2
     """EM steps taken first."""
     max_scaling: AtLeastOne = 2.0
@@ -48,6 +55,8 @@ class EmLbfgs(Accelerator):
             path.restart(point)
             point = point.mapped()
             yield Step(point)
+        if closed := closed_constraints(point.problem.model):
+            yield from charted_steps(point, closed, self.charted_memory, self.growth)
         while True:
             direction, secants = path.direction(point, self.max_scaling)
             step = self._search(point, direction, 1.0 if secants else stretch)
@@ -71,10 +80,9 @@ class EmLbfgs(Accelerator):
             trial = point.moved(direction if steplength == 1 else steplength * direction)
             if trial is point:
                 break
-            rise, promised = point.rise_to(trial), steplength * slope
-            if rise > 0:
+            if (rise := point.rise_to(trial)) > 0:
                 return Step(trial, steplength, backtracks)
-            steplength *= max(0.1, promised / (2 * (promised - rise)))
+            steplength *= parabolic_retreat(steplength * slope, rise)
         return None
 
 
@@ -83,7 +91,7 @@ class _Path:
 
     def __init__(self, memory: int, size: int) -> None:
         self._thetas, self._em_steps = np.zeros((2, memory + 1, size))
-        self._newest, self._length = -1, 0
+        self._newest, self._length, self._filled = -1, 0, 0
 
     def restart(self, point: Point) -> None:
         self._newest, self._length = -1, 0
@@ -92,7 +100,7 @@ class _Path:
     def direction(self, point: Point, max_scaling: float) -> tuple[Vector, int]:
         """The quasi-Newton direction at a new iterate, and how many secants went into it."""
         self._add(point)
-        gradients = times(point.metric(), self._em_steps)
+        gradients = times(point.metric(), self._em_steps[: self._filled])
         direction = np.empty_like(point.theta)
         secants = _two_loops(
             self._thetas,
@@ -109,6 +117,7 @@ class _Path:
     def _add(self, point: Point) -> None:
         self._newest = (self._newest + 1) % len(self._thetas)
         self._length = min(self._length + 1, len(self._thetas))
+        self._filled = max(self._filled, self._newest + 1)
         self._thetas[self._newest] = point.theta
         np.subtract(point.update, point.theta, self._em_steps[self._newest])
 

@@ -39,3 +39,8 @@ def feasible_fraction(point: Point, step: Vector) -> float:
         if fraction < 1e-30:
             return 0.0
     return fraction
+
+
+def parabolic_retreat(promised: float, rise: float) -> float:
+    """The share of a failed step at which the parabola through it peaks, but at least a tenth."""
+    return max(0.1, promised / (2 * (promised - rise)))

@@ -128,7 +128,7 @@ class _Walk:
         floors, growing, visible = chart.floors, mapped > now, norm(r)
         flowed = np.maximum(now, floors) * np.exp(np.minimum((mapped / now - 1) / shift, 3))
         np.fmax(margins, np.minimum(flowed, visible), out=margins, where=growing & (now < visible))
-        resting = np.where(growing, floors, now.clip(floors / 3, floors))
+        resting = np.where(growing, floors, np.minimum(mapped, floors))
         return chart.with_margins(u + step, u, np.where(margins > 1.001 * floors, margins, resting))
 
     def _clear_of_the_boundary(self, proposal: Point) -> bool:

@@ -225,6 +225,14 @@ class Model(ABC, Generic[Stats]):
         return float(self.data.weights.sum())
 
     @cached_property
+    def ordinary_theta(self) -> Vector | None:
+        """The default start, if it has one. It shows the usual size of each parameter."""
+        try:
+            return np.asarray(self.start(), dtype=float)
+        except Exception:  # A user's model need not have a start that works without options.
+            return None
+
+    @cached_property
     def rows_swept(self) -> int:
         """How many rows a pass visits, once the data are reduced: a measure of its cost."""
         return len(self.data)
@@ -262,6 +270,13 @@ def declared_constraints(model: Model[Any]) -> Structure | None:
     """The structure, if it constrains anything. Otherwise the domain, if any, is unknown."""
     structure = structure_of(model)
     return structure if structure and structure.constrained else None
+
+
+def closed_constraints(model: Model[Any]) -> Structure | None:
+    """The structure, if the boundary of some constraint belongs to the domain."""
+    structure = structure_of(model)
+    closed = structure and not all(block.strict for block, _ in structure.constrained)
+    return structure if closed else None
 
 
 @cache

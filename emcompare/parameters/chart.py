@@ -4,11 +4,11 @@ Every point of them is feasible, and in them the complete-data information of we
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from emcompare.foundation.arrays import Indices, Mask, Vector
+from emcompare.foundation.arrays import Indices, Mask, Matrix, Vector
 from emcompare.parameters.structure import Structure
 from emcompare.parameters.symmetric import Triangle, lower_root
 
@@ -18,27 +18,22 @@ _FLOOR = 1e-6
 
 
 class Chart:
-    """With no bounds it is the identity. An implied weight gets a coordinate of its own."""
+    """With no bounds it is the identity. That an implied weight is positive is left to `feasible`."""
 
     def __init__(
         self,
         start: Vector,
         positive: Mask,
         capped: Mask,
-        simplexes: Sequence[tuple[slice, bool]] = (),
+        simplexes: Sequence[slice] = (),
         matrices: Sequence[tuple[Triangle, slice]] = (),
     ) -> None:
-        """Each simplex comes with whether its last weight is implied."""
-        self._size, self._matrices = len(start), matrices
-        self._implied = [part for part, implied in simplexes if implied]
-        extras = iter(range(self._size, self._size + len(self._implied)))
-        rows = [
-            [*range(part.start, part.stop), *([next(extras)] if implied else [])]
-            for part, implied in simplexes
-        ]
-        self._weights = np.array([j for row in rows for j in row], dtype=np.intp)
-        self._groups = np.repeat(np.arange(len(rows)), list(map(len, rows)) or 0)
-        self._roots: Indices = np.flatnonzero(np.append(positive, [True] * len(self._implied)))
+        self._matrices, groups = matrices, np.full(len(start), -1)
+        for number, part in enumerate(simplexes):
+            groups[part] = number
+        self._weights: Indices = np.flatnonzero(groups >= 0)
+        self._groups = groups[self._weights]
+        self._roots: Indices = np.flatnonzero(positive)
         self._angles: Indices = np.flatnonzero(capped)
         pivots = [part.start + np.flatnonzero(t.rows == t.columns) for t, part in matrices]
         self.bounded: Indices = np.concatenate([self._angles, self._roots, *pivots])
@@ -54,16 +49,16 @@ class Chart:
         for block, place in structure.constrained if structure else ():
             positive[place] = block.constraint in ("positive", "simplex")
             capped[place] = block.constraint == "probability"
-            if block.constraint == "simplex":
-                simplexes += [(part, block.implied) for part in block.parts(place)]
-            elif block.constraint == "covariance":
+            if block.redundant:
+                simplexes += block.parts(place)
+            elif block.constraint == "covariance" and not block.strict:
                 matrices += [(block.triangle, part) for part in block.parts(place)]
         return cls(start, positive, capped, simplexes, matrices)
 
     def to(self, theta: Vector) -> Vector:
         if not len(self.bounded):
             return theta
-        u = np.append(theta, [1 - theta[part].sum() for part in self._implied])
+        u = theta.copy()
         u[self._roots] = np.sqrt(np.maximum(u[self._roots], 0))
         if len(self._angles):
             u[self._angles] = np.arcsin(np.sqrt(theta[self._angles].clip(0, 1)))
@@ -83,7 +78,29 @@ class Chart:
         for shape, part in self._matrices:
             root = np.tril(shape.unpack(u[part]))
             theta[part] = shape.pack(root @ root.T)
-        return theta[: self._size]
+        return theta
+
+    def pull(self, u: Vector, gradient: Vector) -> Vector:
+        """The gradient in u, from that in θ."""
+        pulled = gradient * self._slopes(u)
+        for shape, part in self._matrices:
+            root = np.tril(shape.unpack(u[part]))
+            pulled[part] = shape.pack(2 * shape.unpack_gradient(gradient[part]) @ root)
+        return pulled
+
+    def conjugate(self, u: Vector, solve: Callable[[Vector], Vector], gradient: Vector) -> Vector:
+        """The step in u for a gradient in u, by a rule that takes a gradient in θ to a step in θ."""
+        slopes, roots = self._slopes(u), [np.tril(t.unpack(u[part])) for t, part in self._matrices]
+        inverses, in_theta = [np.linalg.inv(root) for root in roots], gradient / slopes
+        for (shape, part), root, inverse in zip(self._matrices, roots, inverses, strict=True):
+            half = inverse.T @ _lower_half(root.T @ np.tril(shape.unpack(gradient[part]))) @ inverse
+            in_theta[part] = shape.pack_gradient(half + half.T) / 2
+        step = solve(in_theta) / slopes
+        for (shape, part), root, inverse in zip(self._matrices, roots, inverses, strict=True):
+            step[part] = shape.pack(
+                root @ _lower_half(inverse @ shape.unpack(step[part]) @ inverse.T)
+            )
+        return step
 
     def margins(self, u: Vector, sides: Vector) -> Vector:
         """The distances of `u` from the bounds that are nearest to the point `sides`."""
@@ -100,8 +117,22 @@ class Chart:
             return u
         return self.with_margins(u, u, np.maximum(self.margins(u, u), self.floors))
 
+    def _slopes(self, u: Vector) -> Vector:
+        """dθ/du for single elements, and 1 within a matrix. ℓ ignores the rescaling of a simplex."""
+        slopes = np.ones_like(u)
+        slopes[self._roots] = 2 * u[self._roots]
+        slopes[self._angles] = np.sin(2 * u[self._angles])
+        if len(self._weights):
+            slopes[self._weights] /= np.bincount(self._groups, u[self._weights] ** 2)[self._groups]
+        return slopes
+
     def _mirrored(self, values: Vector, sides: Vector) -> Vector:
         if len(self._angles):
             upper = np.flatnonzero(sides[self._angles] > _QUARTER / 2)
             values[upper] = _QUARTER - values[upper]
         return values
+
+
+def _lower_half(matrix: Matrix) -> Matrix:
+    """The lower triangular X with X + Xᵀ equal to a symmetric matrix."""
+    return np.tril(matrix) - np.diag(matrix.diagonal() / 2)

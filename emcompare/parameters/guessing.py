@@ -39,7 +39,7 @@ class Guess:
         capped = self._capped & self._below_one
         for run in simplexes:
             capped[run] = False
-        return Chart(self._start, self._positive & ~capped, capped, [(s, False) for s in simplexes])
+        return Chart(self._start, self._positive & ~capped, capped, simplexes)
 
 
 def _runs_that_sum_to_one(first: Vector, second: Vector, eligible: Mask) -> list[slice]:

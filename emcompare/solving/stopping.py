@@ -17,8 +17,6 @@ Measure = Callable[[Point, Point | None], float]
 
 _ANY_MAP = "m_step|cm_step|px_step|q_information"
 _NEGLIGIBLE_GAIN = 1e-12
-_CREEP = 100
-"""θ is leaving a boundary if it lies within this many steps, taken backwards."""
 _SLOWEST_TRUSTED = 1e-5
 """A gain is taken at face value if it shrinks by at least this share at each update."""
 
@@ -37,9 +35,7 @@ def gain(point: Point) -> float:
 class _Gain:
     """The gain, taken at face value only while it is dying away.
 
-    Where it shrinks very slowly, the gains still to come add up. It also means nothing where θ is
-    creeping away from a boundary, as a mixture's weight does after a poor start has thrown it to
-    nearly zero.
+    Where it shrinks very slowly, the gains still to come add up.
     """
 
     def __init__(self, tolerance: float) -> None:
@@ -50,8 +46,7 @@ class _Gain:
         self._last = now
         if now == 0 or now >= self._tolerance or point is previous:
             return now
-        rising = not now < before < math.inf
-        if rising or not point.problem.feasible(point.theta - _CREEP * _em_like_step(point)):
+        if not now < before < math.inf:
             return math.inf
         return now / min(1.0, (1 - now / before) / _SLOWEST_TRUSTED)
 
