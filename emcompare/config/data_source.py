@@ -21,7 +21,8 @@ from emcompare.foundation.settings import as_plain, parse, parse_keywords
 from emcompare.models.function import NO_DATA
 from emcompare.registry import SIMULATORS
 
-MOST_SIMULATED_ROWS = 100_000_000
+MOST_SIMULATED_CELLS = 100_000_000
+_SIZES = ("rows", "subjects", "visits", "variables", "markers", "items")
 _SOURCES = ("name", "path", "simulate", "values")
 
 
@@ -89,9 +90,9 @@ def _simulate(choice: dict[str, Any], seed: int, replicates: int) -> list[Datase
     if type(seed) is not int or seed < 0:
         raise InputError(f"seed: should be a whole number, not {seed!r}")
     options = parse_keywords(simulator, given)
-    rows = replicates * math.prod(options.get(key, 1) for key in ("rows", "subjects", "visits"))
-    if rows > MOST_SIMULATED_ROWS:
-        raise InputError(f"that is {rows:,} rows, and the limit is {MOST_SIMULATED_ROWS:,}")
+    cells = replicates * math.prod(options.get(key) or 1 for key in _SIZES)
+    if cells > MOST_SIMULATED_CELLS:
+        raise InputError(f"that is {cells:,} values, and the limit is {MOST_SIMULATED_CELLS:,}")
     try:
         generators = (np.random.default_rng([seed, each]) for each in range(replicates))
         return [simulator(rng, **options) for rng in generators]

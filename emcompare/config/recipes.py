@@ -11,7 +11,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from emcompare.datasets.dataset import Dataset
-from emcompare.errors import InputError, describe_failure, located, unknown
+from emcompare.errors import Infeasible, InputError, describe_failure, located, unknown
 from emcompare.foundation.arrays import Vector
 from emcompare.foundation.settings import keyword_options, parse, parse_keywords
 from emcompare.foundation.user_files import user_file
@@ -21,7 +21,7 @@ from emcompare.models.shared.guard import guard
 from emcompare.parameters.blocks import ROUNDED_WEIGHT
 from emcompare.parameters.form import Form, real
 from emcompare.registry import MODELS, Registry
-from emcompare.solving.problem import Problem
+from emcompare.solving.problem import Problem, why_infeasible
 from emcompare.solving.stepper import Method
 
 M = TypeVar("M", bound=Method)
@@ -72,7 +72,7 @@ class Recipe:
             raise InputError(f"{self.name}: `needs` should be a tuple, as in ({found.needs!r},)")
         return parse(found, self.options)
 
-    def model(self, data: Dataset, size: int = 0) -> Model[Any]:
+    def model(self, data: Dataset) -> Model[Any]:
         found = self.load(MODELS)
         if callable(found) and not inspect.isclass(found):
             return self._function_model(found, data)
@@ -133,17 +133,15 @@ def _rooted(name: Any, folder: Path) -> Any:
 
 def make_start(model: Model[Any], given: Any) -> Vector:
     """θ from the options of a model's `start`, or from its values, once it is known to work."""
-    with blaming(type(model).__name__), np.errstate(all="ignore"):
+    name = "a function" if isinstance(model, FunctionModel) else type(model).__name__
+    with blaming(name), np.errstate(all="ignore"):
         if isinstance(model, FunctionModel):
             theta = model.form.flatten(given, ROUNDED_WEIGHT)
         else:
             theta = _read_start(model, given)
-        point, structure = Problem(model).at(theta), structure_of(model)
+        point = Problem(model).at(theta)
         if not point.feasible:
-            for block, place in structure.constrained if structure else ():
-                if fault := block.broken_bound(block.unpack(theta[place])):
-                    raise InputError(f"it is infeasible: {block.name} {fault}")
-            raise InputError("it is infeasible: outside the model's domain")
+            raise InputError(f"it is infeasible: {why_infeasible(model, theta)}")
         if "loglik" in model.capabilities and not np.isfinite(model.loglik(theta, point.stats)):
             raise InputError("it is infeasible: the log-likelihood is not finite there")
     return theta
@@ -172,6 +170,8 @@ def blaming(name: str) -> Iterator[None]:
         yield
     except InputError:
         raise
+    except Infeasible as error:
+        raise InputError(f"it is infeasible: {error}") from error
     except Exception as error:
         raise InputError(f"{name} failed with {describe_failure(error)}") from error
 

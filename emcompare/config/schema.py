@@ -38,7 +38,7 @@ def _listed(given: object) -> object:
 Choice = Annotated[dict[str, Any], BeforeValidator(_with_a_name)]
 """A name from a registry, with its options. A bare name stands for `{name: ...}`."""
 Choices = Annotated[list[Choice], BeforeValidator(_listed)]
-Start = Annotated[dict[str, Any] | list[float] | list[list[Any]], BeforeValidator(_named)]
+Start = Annotated[dict[str, Any] | float | list[float] | list[list[Any]], BeforeValidator(_named)]
 """The options of a model's `start`, or θ itself."""
 
 

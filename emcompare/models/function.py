@@ -13,8 +13,9 @@ from emcompare.models.base import Model
 from emcompare.parameters.form import Form, NotReal, real
 
 NO_DATA = Dataset({"": np.zeros(1)})
-_ABOUT_SHAPE = re.compile(r"shape|broadcast|dimension|unpack|mismatch|of size|same size|sequence")
-"""NumPy raises ValueError for these slips too, which say nothing of the domain."""
+_ABOUT_SHAPE = re.compile(r"shape|dimension|unpack|mismatch|of size|same size|sequence")
+"""NumPy raises ValueError for these slips too. Once a function has worked, they mean the domain."""
+_SURELY_SHAPE = re.compile(r"broadcast|truth value")
 
 
 class FunctionModel(Model[None]):
@@ -51,7 +52,7 @@ class FunctionModel(Model[None]):
         if not self.structure.feasible(theta):
             return False
         try:
-            return "feasible" not in self._functions or self._call("feasible", theta, bool)
+            return "feasible" not in self._functions or self._call("feasible", theta, _holds)
         except Infeasible:
             return False
 
@@ -76,7 +77,8 @@ class FunctionModel(Model[None]):
         try:
             value = self._functions[name](self.form.value(theta.copy()))
         except ValueError as error:
-            if _ABOUT_SHAPE.search(str(error)):
+            untried = name not in self._has_worked
+            if _SURELY_SHAPE.search(str(error)) or (untried and _ABOUT_SHAPE.search(str(error))):
                 fault = f"`{name}` has a mistake of shape: {describe_failure(error)}"
                 raise InputError(fault) from error
             raise Infeasible(f"`{name}` raised {describe_failure(error)}") from error
@@ -91,6 +93,13 @@ class FunctionModel(Model[None]):
                 raise
         self._has_worked.add(name)
         return result
+
+
+def _holds(value: Any) -> bool:
+    """A verdict, or one for each element, as `theta > 0` gives."""
+    if value is None:
+        raise InputError("it should be True or False, not None")
+    return bool(value if isinstance(value, bool | np.bool_) else np.all(value))
 
 
 def _shaped(value: Any, shape: tuple[int, ...]) -> Matrix:

@@ -35,12 +35,27 @@ class Number(np.ndarray[Any, Any]):
         return array.view(Number) if array.shape == (1,) else array[()]
 
 
+class Record(np.ndarray[Any, Any]):
+    """A θ that is a named tuple of numbers. It is a vector whose elements have those names too."""
+
+    fields: tuple[str, ...] = ()
+
+    def __getattr__(self, name: str) -> Any:
+        if name not in self.fields:
+            raise AttributeError(name)
+        return self[self.fields.index(name)]
+
+    def __array_wrap__(self, array: Any, context: Any = None, scalar: bool = False, /) -> Any:
+        return np.asarray(array)[()]
+
+
 class Form:
     """Converts between the flat θ and values laid out like `example`."""
 
     def __init__(self, example: Any, constraints: Any = None) -> None:
         self._blocks: list[Block] = []
         self._number = np.isscalar(example) or getattr(example, "ndim", None) == 0
+        self._fields: tuple[str, ...] = getattr(example, "_fields", ())
         self._tree = self._grow([example] if self._number else example, constraints, "")
         self.structure = Structure(*self._blocks)
         if not self.structure.size:
@@ -80,6 +95,10 @@ class Form:
         return np.concatenate(places).astype(np.intp)
 
     def _assemble(self, arrays: list[Matrix]) -> Any:
+        if self._fields and isinstance(self._tree, Block):
+            record = arrays[0].view(Record)
+            record.fields = self._fields
+            return record
         return arrays[0].view(Number) if self._number else _filled(self._tree, iter(arrays))
 
     def _grow(self, example: Any, constraints: Any, path: str) -> Any:
@@ -96,7 +115,7 @@ class Form:
             names = (k if isinstance(k, str) else f"{path or 'theta'}[{k + 1}]" for k in keys)
             return _like(example, map(self._grow, example, map(given.get, keys), names))
         if not (constraints is None or isinstance(constraints, str)):
-            raise InputError(f"{path or 'θ'} is one array, so its constraint should be one word")
+            raise InputError(f"{path or 'it'} is one array, so its constraint should be one word")
         constraint: Any = constraints
         self._blocks.append(Block(path or "theta", real(example, path).shape, constraint))
         return self._blocks[-1]
@@ -138,8 +157,8 @@ def _by_key(constraints: Any, keys: list[Any], path: str) -> Mapping[Any, Any]:
         return dict(zip(keys, constraints, strict=True))
     if not isinstance(constraints, Mapping | None):
         raise InputError(
-            f"{path or 'θ'} has {len(keys)} parts, so `constraints` should name them in a dict, or "
-            f"list {len(keys)} words or None, not {constraints!r}"
+            f"{path or 'it'} has {len(keys)} parts, so `constraints` should name them in a dict, "
+            f"or list {len(keys)} words or None, not {constraints!r}"
         )
     for key in constraints or ():
         if key not in keys:

@@ -103,7 +103,7 @@ def perform_remotely(packed: bytes, key: str) -> Finished:
         model = _latest_model.get(job.subject.digest)
         if model is None:
             _latest_model.clear()
-            model = job.subject.recipe.model(job.subject.data, len(job.start))
+            model = job.subject.recipe.model(job.subject.data)
             _latest_model[job.subject.digest] = model
         return perform(job, model)
 
@@ -111,13 +111,13 @@ def perform_remotely(packed: bytes, key: str) -> Finished:
 def _describe(recipe: Recipe, registry: Registry) -> str:
     """A recipe's name and options, and a digest of the code behind them."""
     if not isinstance(recipe.source, str):
-        return repr((id(recipe.source), sorted(recipe.options.items())))
+        return repr((id(recipe.source), sorted(recipe.options.items()), recipe.example))
     code = [_package_digest()]
     if not recipe.built_in(registry):
         file = user_file(recipe.source) or inspect.getsourcefile(recipe.load(registry))
         # A user's file may import its neighbours, so they count too.
         code += [_files_digest(sorted(Path(file).parent.glob("*.py")))] if file else []
-    return repr((recipe.name, sorted(recipe.options.items()), code))
+    return repr((recipe.name, sorted(recipe.options.items()), recipe.example, code))
 
 
 @cache

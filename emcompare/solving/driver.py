@@ -1,7 +1,7 @@
 """The one loop that drives every algorithm, so that all of them stop and fail alike."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from time import perf_counter
 from typing import Any
 
@@ -11,15 +11,20 @@ from emcompare.errors import Infeasible, describe_failure
 from emcompare.foundation.arrays import Vector
 from emcompare.models.base import Model
 from emcompare.parameters.form import NotReal
-from emcompare.solving.problem import Point, Problem, Spent, Stalled
+from emcompare.solving.problem import Point, Problem, Spent, Stalled, why_infeasible
 from emcompare.solving.rest import Rest
 from emcompare.solving.solution import Ended, Solution, Status
 from emcompare.solving.stepper import Accelerator, Algorithm, Step
-from emcompare.solving.stopping import RULES, Stop, accepts_standstill
+from emcompare.solving.stopping import RULES, Stop, accepts_standstill, distance
 from emcompare.solving.trace import Recorder, silent_loglik
 from emcompare.solving.watches import AscentWatch, StallWatch
 
 __all__ = ["Solution", "Status", "drive"]
+
+_TINY = 1e-4
+"""Where all of a user's θ is smaller than this, the residual is judged beside it."""
+_NOISE = 1e-16
+_LONGEST_ESCORT = 1000
 
 
 def drive(
@@ -59,6 +64,7 @@ class _Run:
     def __init__(self, start: Point, algorithm: Algorithm, stop: Stop) -> None:
         self.step, self.iterations = Step(start, math.nan), 0
         self._previous: Point | None = None
+        self._start = start.theta
         self._algorithm, self._stop, self._problem = algorithm, stop, start.problem
         self._rule, self._tolerance = stop.resolve(start.problem.capabilities)
         self._measure = None if algorithm.stochastic else RULES[self._rule].make(self._tolerance)
@@ -73,11 +79,11 @@ class _Run:
             self._steps = self._algorithm.steps(self.step.point)
             while True:
                 try:
-                    distance = self._distance()
+                    measure = self._judge()
                 finally:
                     if recorder:
                         recorder.record(self.iterations, self.step, started)
-                self._advance(distance)
+                self._advance(measure)
                 if on_step:
                     on_step()
         except Ended as end:
@@ -99,28 +105,33 @@ class _Run:
             return model.degeneracy(theta)
         return model.breakdown(theta) if status in (Status.LEFT_DOMAIN, Status.STALLED) else None
 
-    def _distance(self) -> float:
+    def _judge(self) -> float:
         """Judge the new iterate, and give the stopping rule's measure of it."""
         step, previous = self.step, self._previous
         if self._can_degenerate and previous:
             reason = self._problem.model.degeneracy((step.underlying or step.point).theta)
             if reason:
                 raise Ended(Status.DEGENERATE, reason)
-        distance = self._measure(step.point, previous) if self._measure else math.inf
+        measure = self._measure(step.point, previous) if self._measure else math.inf
         if self._ascent:
             self._ascent.see(step.underlying or step.point)
-        if distance < self._tolerance and step.point is previous and not self._may_stand_still():
+        if measure >= self._tolerance:
+            return measure
+        if step.point is previous and not self._may_stand_still():
             return math.inf
-        return distance
+        if self._rule == "residual" and self._problem.model.untrusted and measure > _NOISE:
+            size = max(np.abs(step.point.theta).max(), np.abs(self._start).max())
+            return measure / size if size < _TINY and self._start.any() else measure
+        return measure
 
-    def _advance(self, distance: float) -> None:
+    def _advance(self, measure: float) -> None:
         """Take the next step, or end the run."""
         try:
-            if distance < self._tolerance and not self.step.climbing:
+            if measure < self._tolerance and not self.step.climbing:
                 step = self._come_to_rest()
             else:
                 if self._measure and not self.step.climbing:
-                    self._stall.see(distance, self.step, self._previous)
+                    self._stall.see(measure, self.step, self._previous)
                 self._check_budget()
                 step = next(self._steps)
         except StopIteration:
@@ -132,7 +143,7 @@ class _Run:
         if type(step) is not Step:
             raise TypeError(f"`steps` should yield Step(point), not a {type(step).__name__}")
         if not step.point.feasible:
-            raise Infeasible("θ is outside the model's domain")
+            raise Infeasible(f"θ is {why_infeasible(self._problem.model, step.point.theta)}")
         self._previous, self.step = self.step.point, step
         self.iterations += 1
 
@@ -151,14 +162,28 @@ class _Run:
         if onward is None:
             raise Ended(Status.CONVERGED)
         self._check_budget()
-        self._steps, self._stall = self._algorithm.steps(onward), StallWatch(onward)
+        self._steps, self._stall = self._afresh(onward, self._rest.returns), StallWatch(onward)
         return Step(onward)
+
+    def _afresh(self, point: Point, returns: int) -> Iterator[Step]:
+        """An algorithm that came back waits while the plain map gathers speed."""
+        last_step = 0.0
+        for taken in range(_LONGEST_ESCORT if returns else 0):
+            step = distance(point.update, point.theta)
+            if taken >= 4**returns and step <= last_step:
+                break
+            point, last_step = point.mapped(), step
+            yield Step(point, climbing=True)
+        yield from self._algorithm.steps(point)
 
     def _stand_still(self, reason: str) -> Step:
         if not self._may_stand_still():
             if self._ascent:
                 self._ascent.review(self.step.point)
             message = f"{reason}, with the {self._rule} rule still above its tolerance"
+            size = np.abs(self.step.point.theta).max()
+            if self._rule == "residual" and self._tolerance < 4 * math.ulp(size):
+                message += f", which is finer than the rounding of a θ of {size:.3g}"
             raise Ended(Status.STALLED, message)
         return self._come_to_rest()
 

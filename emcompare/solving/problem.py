@@ -9,7 +9,7 @@ import numpy as np
 
 from emcompare.errors import Infeasible
 from emcompare.foundation.arrays import Matrix, Vector
-from emcompare.models.base import Model
+from emcompare.models.base import Model, structure_of
 from emcompare.models.shared.information import Information, ascent_direction
 
 BaseMap = Literal["em", "ecm", "pxem", "em_gradient"]
@@ -59,6 +59,18 @@ class Evaluations:
 
 def default_base(capabilities: frozenset[str]) -> BaseMap | None:
     return next((name for name, needs in BASE_MAPS.items() if needs <= capabilities), None)
+
+
+def why_infeasible(model: Model[Any], theta: Vector) -> str:
+    """Words to follow "θ is", which name the broken constraint if it is a declared one."""
+    outside, structure = "outside the model's domain", structure_of(model)
+    if not np.isfinite(theta).all():
+        j = int(np.isfinite(theta).argmin())
+        return f"{outside}: {model.parameters[j]} is {theta[j]}"
+    for block, place in structure.constrained if structure else ():
+        if fault := block.broken_bound(block.unpack(theta[place])):
+            return f"{outside}: {block.name} {fault}"
+    return outside
 
 
 class Problem:
