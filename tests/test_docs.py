@@ -1,12 +1,14 @@
 """The tutorials are run as they are written."""
 
 import re
+import runpy
 import shlex
 from pathlib import Path
 
 import pytest
 
 import emcompare
+from tests.problems import LONDON_MAXIMUM
 
 ROOT = Path(__file__).parents[1]
 
@@ -49,9 +51,19 @@ def test_the_python_page(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     names = {}
     exec("\n".join(blocks("docs/python.md", "python")), names)
-    assert names["solution"].theta == pytest.approx([0.6268215])
-    text = (ROOT / "docs/python.md").read_text(encoding="utf-8")
+    assert names["fit"].converged
+    text = "".join((ROOT / "docs" / page).read_text("utf-8") for page in ("python.md", "own-em.md"))
     assert [name for name in emcompare.__all__ if f"`{name}" not in text] == []
+
+
+def test_the_tutorial_for_an_em_of_ones_own(cli, monkeypatch):
+    monkeypatch.syspath_prepend(Path.cwd())
+    follow("docs/own-em.md", cli)
+    names = runpy.run_path("analysis.py")
+    assert names["solution"].loglik == pytest.approx(LONDON_MAXIMUM, abs=1e-6)
+    assert names["errors"].values["means"] == pytest.approx([0.3500297, 0.2504783], rel=1e-5)
+    assert Path("results/update/report.html").exists()
+    assert all(run.succeeded for run in emcompare.load("results/deaths").cases[0].runs)
 
 
 def test_links_lead_somewhere():
