@@ -13,8 +13,10 @@ from emcompare.parameters.structure import Structure
 from emcompare.parameters.symmetric import Triangle, lower_root
 
 _QUARTER = math.pi / 2
-_FLOOR = 1e-6
+_FLOOR = 1e-9
 """Beside its size at the start, a margin this small is as good as zero. In θ it is the square."""
+_ANGLE_FLOOR = 1e-6
+"""That of a probability, which next to 1 has few digits left."""
 
 
 class Chart:
@@ -40,7 +42,7 @@ class Chart:
         """The coordinates that have a margin: a distance to the nearer bound."""
         margins = self.margins(origin := self.to(start), origin)
         self.floors = _FLOOR * np.minimum(margins, 1)
-        self.floors[: len(self._angles)] = _FLOOR * (margins[: len(self._angles)] > 0)
+        self.floors[: len(self._angles)] = _ANGLE_FLOOR * (margins[: len(self._angles)] > 0)
 
     @classmethod
     def of(cls, structure: Structure | None, start: Vector) -> "Chart":
