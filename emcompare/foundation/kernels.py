@@ -35,6 +35,8 @@ def vector_kernel(function: F) -> F:
 
 def _compile(function: F, fastmath: bool | set[str]) -> F:
     options = {"nogil": True, "error_model": "numpy", "fastmath": fastmath}
+    # No kernel is passed as a function pointer, and its wrapper for that takes time to compile.
+    options["no_cfunc_wrapper"] = True
     try:
         return numba.njit(cache=True, **options)(function)
     except RuntimeError:  # Neither the package's folder nor the user's cache is writable.

@@ -56,6 +56,15 @@ class Block:
         """How many elements of θ it takes."""
         self.redundant = constraint == "simplex" and not implied
         self.dimension = self.size - (math.prod(self.shape[:-1]) if self.redundant else 0)
+        self.abridged = implied or constraint == "covariance"
+        """Whether θ holds only a part of the array."""
+        self.least, self.most = -math.inf, math.inf
+        """The range of any one element."""
+        if constraint in ("positive", "probability", "simplex"):
+            self.least = math.ulp(0) if strict else 0.0
+        if constraint == "probability":
+            # A ratio of two sums can pass 1 by rounding alone.
+            self.most = math.nextafter(1, 0) if strict else 1 + 1e-14
 
     def pack(self, array: ArrayLike) -> Vector:
         array = np.asarray(array, dtype=float)
@@ -69,32 +78,21 @@ class Block:
             return self.triangle.unpack(array)
         if self.implied:
             return np.concatenate([array, 1 - array.sum(axis=-1, keepdims=True)], axis=-1)
-        return array / array.sum(axis=-1, keepdims=True) if self.redundant else array
+        return array
 
-    def gradient(self, part: Vector, partials: ArrayLike) -> Vector:
+    def gradient(self, partials: ArrayLike) -> Vector:
         """The gradient in θ's elements, from the partial derivatives in those of the array."""
         partials = np.asarray(partials, dtype=float)
         if self.constraint == "covariance":
             return self.triangle.pack_gradient(partials + partials.swapaxes(-1, -2)).ravel() / 2
-        if self.implied:
-            return (partials[..., :-1] - partials[..., -1:]).ravel()
-        if self.redundant:
-            array = part.reshape(self.shape)
-            total = array.sum(axis=-1, keepdims=True)
-            partials = (partials - (array * partials).sum(axis=-1, keepdims=True) / total) / total
-        return partials.ravel()
+        return (partials[..., :-1] - partials[..., -1:] if self.implied else partials).ravel()
 
     def feasible(self, part: Vector) -> bool:
-        if self.constraint is None or not self.size:
-            return True
         if self.constraint == "covariance":
             matrices = self.triangle.unpack(part.reshape(-1, self.triangle.length))
             return all(map(positive_definite if self.strict else semi_definite, matrices))
-        margin = (self.unpack(part) if self.implied else part).min()
-        if self.constraint == "probability":
-            # A ratio of two sums can pass 1 by rounding alone.
-            margin = min(margin, (1 if self.strict else 1 + 1e-14) - part.max())
-        return bool(margin > 0 if self.strict else margin >= 0)
+        array = self.unpack(part)
+        return np.count_nonzero((self.least <= array) & (array <= self.most)) == array.size
 
     def parts(self, place: slice) -> list[slice]:
         """The place in θ of each single simplex or matrix, given that of the block."""
@@ -103,7 +101,7 @@ class Block:
 
     def report(self, part: Vector) -> Vector:
         """The distinct elements of the array: a simplex whole, and a covariance's triangle."""
-        return self.unpack(part).ravel() if self.constraint == "simplex" else part
+        return self.unpack(part).ravel() if self.implied else part
 
     def names(self, reported: bool) -> list[str]:
         """The names of what `report` returns, or else of θ's elements."""
@@ -162,7 +160,7 @@ class Block:
         return None
 
     def broken_bound(self, array: Matrix) -> str | None:
-        if self.feasible(self.pack(array)):
+        if self.constraint is None or self.feasible(self.pack(array)):
             return None
         if self.constraint == "covariance":
             return f"is not positive {'' if self.strict else 'semi-'}definite"

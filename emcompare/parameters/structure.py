@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from emcompare.foundation.arrays import Matrix, Vector
+from emcompare.foundation.arrays import Indices, Mask, Matrix, Vector
 from emcompare.parameters.blocks import Block, Constraint
 
 
@@ -23,19 +23,27 @@ class Structure:
         self.size = ends[-1]
         self.dimension = sum(block.dimension for block in blocks)
         """The number of free parameters."""
+        self._abridged = [(block, place) for block, place in self.placed if block.abridged]
+        self._bounded = any(block.constraint and not block.abridged for block in blocks)
+        self._redundant = any(block.redundant for block in blocks)
 
     def pack(self, *arrays: ArrayLike) -> Vector:
         """θ, from an array for each block."""
-        return np.concatenate([b.pack(a) for b, a in zip(self.blocks, arrays, strict=True)])
+        if self._abridged or len(arrays) != len(self.blocks):
+            arrays = tuple(b.pack(a) for b, a in zip(self.blocks, arrays, strict=True))
+        return np.concatenate(arrays, axis=None, dtype=float, casting="unsafe")
 
     def unpack(self, theta: Vector) -> list[Matrix]:
         """An array for each block. It may be a view of θ, so do not change it."""
+        theta = self.rescaled(theta)
         return [block.unpack(theta[place]) for block, place in self.placed]
 
     def gradient(self, theta: Vector, *partials: ArrayLike) -> Vector:
         """The score, from the partial derivatives in each block's array, constraints ignored."""
-        pairs = zip(self.placed, partials, strict=True)
-        return np.concatenate([block.gradient(theta[place], of) for (block, place), of in pairs])
+        if self._abridged:
+            partials = tuple(b.gradient(of) for b, of in zip(self.blocks, partials, strict=True))
+        flat = np.concatenate(partials, axis=None, dtype=float, casting="unsafe")
+        return self.score(theta, flat)
 
     def read(self, default: Vector, /, **given: Any) -> Vector:
         """A start: a keyword for each block in turn, checked, where None keeps the default."""
@@ -45,12 +53,20 @@ class Structure:
         )
 
     def feasible(self, theta: Vector) -> bool:
-        for block, place in self.constrained:  # noqa: SIM110 (a generator costs more than a test)
+        if self._bounded:
+            least, most = self._bounds
+            within = least <= theta if most is None else (least <= theta) & (theta <= most)
+            if np.count_nonzero(within) < self.size:
+                return False
+        for block, place in self._abridged:  # noqa: SIM110 (a generator costs more than a test)
             if not block.feasible(theta[place]):
                 return False
         return True
 
     def report(self, theta: Vector) -> Vector:
+        theta = self.rescaled(theta)
+        if not self._abridged:
+            return theta.copy()
         return np.concatenate([block.report(theta[place]) for block, place in self.placed])
 
     def report_matrix(self) -> Matrix:
@@ -63,6 +79,54 @@ class Structure:
             for part in block.parts(place) or [place]:
                 rows += [identity[part], -identity[part].sum(axis=0, keepdims=True)]
         return np.concatenate(rows)
+
+    # The simplexes that θ holds whole, all at once. Vectors are laid out as θ is.
+
+    def totals(self, values: Vector, elsewhere: float) -> Vector:
+        """For each element of a simplex, the sum over that simplex. The rest get `elsewhere`."""
+        firsts, owners, others = self._runs
+        sums = np.add.reduceat(values, firsts)
+        sums[others] = elsewhere
+        return sums.take(owners)
+
+    def rescaled(self, theta: Vector) -> Vector:
+        """θ with a sum of 1 for each simplex."""
+        return theta / self.totals(theta, 1) if self._redundant else theta
+
+    def score(self, theta: Vector, partials: Vector) -> Vector:
+        """The gradient in θ, from the partial derivatives in the elements of `rescaled`."""
+        if not self._redundant:
+            return partials
+        totals = self.totals(theta, 1)
+        return (partials - self.totals(theta * partials, 0) / totals) / totals
+
+    def information(self, theta: Vector, score: Vector, hessian: Matrix) -> Matrix:
+        """Minus the Hessian in θ, from the second derivatives in the elements of `rescaled`."""
+        _, owners, others = self._runs
+        totals = self.totals(theta, 1)
+        siblings = (owners == owners[:, None]) & ~others[owners]
+        rescaling = (np.eye(self.size) - siblings * (theta / totals)[:, None]) / totals
+        return siblings * (score + score[:, None]) / totals - rescaling.T @ hessian @ rescaling
+
+    @cached_property
+    def _runs(self) -> tuple[Indices, Indices, Mask]:
+        """θ cut into simplexes and other blocks: their starts, each element's, and the others."""
+        runs = [
+            (part.start, not block.redundant)
+            for block, place in self.placed
+            for part in (block.parts(place) if block.redundant else [place])
+            if block.size
+        ]
+        firsts, others = map(np.array, zip(*runs, strict=True))
+        return firsts, firsts.searchsorted(np.arange(self.size), side="right") - 1, others
+
+    @cached_property
+    def _bounds(self) -> tuple[Vector, Vector | None]:
+        """The least value of each element, and the greatest if any has one."""
+        sizes = [block.size for block in self.blocks]
+        least = np.repeat([block.least for block in self.blocks], sizes)
+        most = np.repeat([block.most for block in self.blocks], sizes)
+        return least, most if np.isfinite(most).any() else None
 
     @cached_property
     def names(self) -> list[str]:

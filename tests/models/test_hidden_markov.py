@@ -11,15 +11,16 @@ from scipy.stats import norm
 
 from emcompare.algorithms.em import Em
 from emcompare.errors import InputError
-from emcompare.models.hidden_markov import HiddenMarkov
+from emcompare.models.hidden_markov import HiddenMarkov, series
 from emcompare.simulators.hidden_markov import simulate
 from emcompare.solving.driver import Status, drive
 from emcompare.solving.problem import Problem
 from emcompare.solving.stopping import Stop
-from tests.contract import em_maximum
+from tests.contract import assert_matches_reference, assert_same_matrix, em_maximum
 from tests.models.discrete import (
     assert_em_is_scoring,
     assert_matches_naive,
+    assert_same_pass,
     errors_of_recovery,
     table,
 )
@@ -66,6 +67,40 @@ def test_the_pass_matches_a_sum_over_all_paths(emission, arrays):
 
     model = HiddenMarkov(PANEL, emission=emission, subject="id")
     assert_matches_naive(model, model.structure.pack(*arrays), naive)
+
+
+@pytest.mark.parametrize(
+    ("emission", "arrays"),
+    [
+        ("poisson", ([[0.8, 0.3], [0.4, 0.6]], [0.3, 0.9], [1, 4])),
+        ("poisson", (CHAIN, [0.3, 0.7], [0, 4])),
+        ("normal", (CHAIN, [0.3, 0.7], [1, 4], [1, 2])),
+    ],
+)
+def test_the_information_matches_a_sum_over_all_paths(emission, arrays):
+    def naive(*theta):
+        arrays = model.structure.unpack(np.array(theta))
+        return sum(cases * mpmath.log(sum(paths(y, *arrays).values())) for cases, y in SERIES)
+
+    model = HiddenMarkov(PANEL, emission=emission, subject="id")
+    assert_matches_reference(model, model.structure.pack(*arrays), naive)
+
+
+def test_the_information_holds_where_moves_are_forbidden():
+    model = HiddenMarkov(PANEL, subject="id")
+    point = Problem(model).at(model.structure.pack([[1, 0], [0.1, 1]], [0, 1], [1, 4], [1, 2]))
+    slopes = [(point.score - point.moved(h).score) / 1e-9 for h in 1e-9 * np.eye(10)]
+    assert_allclose(point.observed_information(), slopes, rtol=1e-4, atol=1e-4)
+
+
+def test_the_information_of_a_long_series_is_the_slope_of_its_score(monkeypatch):
+    data = simulate(np.random.default_rng(0), 30_000, CHAIN, [0, 2], [1, 2], missing=0.1)
+    model = HiddenMarkov(data, "response")
+    point = Problem(model).at(model.structure.pack(CHAIN, [0.5, 0.5], [0, 2], [1, 2]))
+    slopes = [(point.moved(-h).score - point.moved(h).score) / 2e-6 for h in 1e-6 * np.eye(10)]
+    assert_same_matrix(np.array(slopes), point.observed_information(), 1e-6)
+    monkeypatch.setattr(series, "_FEW", 0)
+    assert_same_pass(model, HiddenMarkov(data, "response"), point.theta)
 
 
 def test_state_probabilities_return_to_their_own_rows():

@@ -1,10 +1,9 @@
 """The admixture model's data, starts and capabilities."""
 
 import math
-from typing import Annotated, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from pydantic import Field
 
 from emcompare.datasets.dataset import Dataset
 from emcompare.errors import InputError
@@ -14,12 +13,11 @@ from emcompare.models.admixture.compiled import sweep
 from emcompare.models.base import Model
 from emcompare.models.shared.classes import guess_classes
 from emcompare.models.shared.information import Diagonal
+from emcompare.models.shared.mixtures import ComponentCount
 from emcompare.models.shared.screening import left_out, spread_over
-from emcompare.models.shared.zeros import ratio, require_possible
+from emcompare.models.shared.zeros import per_case, ratio, require_possible
 from emcompare.parameters.blocks import Block
 from emcompare.parameters.structure import Structure
-
-_FEWEST_CASES = 1e-10
 
 
 class Pass(NamedTuple):
@@ -41,7 +39,7 @@ class Admixture(Model[Pass]):
     unitless = True
     multimodal = True
 
-    def __init__(self, data: Dataset, components: Annotated[int, Field(ge=1, le=1000)] = 2) -> None:
+    def __init__(self, data: Dataset, components: ComponentCount = 2) -> None:
         super().__init__(data)
         genotypes = _genotypes(data)
         typed = ~np.isnan(genotypes)
@@ -88,10 +86,8 @@ class Admixture(Model[Pass]):
 
     def e_step(self, theta: Vector) -> Pass:
         ancestry, alleles = self._arrays(theta)
-        partials, work = (
-            (np.zeros(ancestry.shape), np.zeros(alleles.shape)),
-            np.empty(alleles.shape[1]),
-        )
+        partials = np.zeros(ancestry.shape), np.zeros(alleles.shape)
+        work = np.empty(alleles.shape[1])
         loglik = sweep(self._copies, self._cases, ancestry, alleles, work, *partials)
         require_possible(partials[1])
         return Pass(loglik + self._constant, *partials)
@@ -111,9 +107,9 @@ class Admixture(Model[Pass]):
 
     def complete_information(self, theta: Vector) -> Diagonal:
         ancestry, frequencies = self.structure.unpack(theta)
-        drawn = np.maximum(ancestry.T @ self._typed, _FEWEST_CASES)
         of_ancestry = ancestry / self._typed.sum(axis=1, keepdims=True)
-        return Diagonal(self.structure.pack(of_ancestry, frequencies * (1 - frequencies) / drawn))
+        of_frequencies = per_case(frequencies * (1 - frequencies), ancestry.T @ self._typed)
+        return Diagonal(self.structure.pack(of_ancestry, of_frequencies))
 
     def canonical(self, theta: Vector) -> Vector:
         """The populations in falling order of their total ancestry."""

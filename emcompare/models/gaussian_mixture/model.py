@@ -4,11 +4,9 @@ import math
 from collections.abc import Iterator, Mapping
 from functools import reduce
 from operator import add
-from typing import Annotated
 
 import numpy as np
 from numpy.typing import ArrayLike
-from pydantic import Field
 from scipy.linalg import block_diag
 
 from emcompare.datasets.dataset import Dataset
@@ -27,7 +25,7 @@ from emcompare.models.gaussian_mixture.components import (
 from emcompare.models.gaussian_mixture.rows import Expectation, batches
 from emcompare.models.gaussian_mixture.starts import Cloud
 from emcompare.models.shared.information import Information
-from emcompare.models.shared.mixtures import membership_columns
+from emcompare.models.shared.mixtures import ComponentCount, membership_columns
 from emcompare.models.shared.moments import NormalInverseWishart
 from emcompare.models.shared.patterns import unpaired_notes
 from emcompare.models.shared.screening import empty_component, left_out, require_rows
@@ -63,7 +61,7 @@ class GaussianMixture(Model[Pass]):
     def __init__(
         self,
         data: Dataset,
-        components: Annotated[int, Field(ge=1, le=1000)] = 2,
+        components: ComponentCount = 2,
         prior: GaussianPrior | None = None,
     ) -> None:
         super().__init__(data)

@@ -1,7 +1,8 @@
 """The distribution of the response in each state.
 
 A family's parameters are a matrix: a row for each of its blocks, the means first, and a column for
-each state. `sums` are what a pass keeps: a row of expected visits, and one for each block.
+each state. Its log density is a quadratic in d = y − centre, so a pass need keep only the `sums`:
+each state's expected Σ (1, d, d²), as rows.
 """
 
 import math
@@ -11,6 +12,7 @@ import numpy as np
 from scipy.special import gammaln
 
 from emcompare.foundation.arrays import Matrix, Vector
+from emcompare.models.shared.mixtures import nudges
 from emcompare.models.shared.zeros import lifted, ratio, require_negligible
 from emcompare.parameters.blocks import Block
 
@@ -20,8 +22,8 @@ _NARROW = 0.1
 
 
 class Emission(ABC):
-    def __init__(self, values: Vector) -> None:
-        self._values = values
+    offsets: Vector | float = 0.0
+    """The part of each value's log density that `quadratics` leave out."""
 
     @abstractmethod
     def blocks(self, states: int) -> list[Block]: ...
@@ -31,12 +33,12 @@ class Emission(ABC):
         """Parameters with about these means, no two alike, and this variance if it is free."""
 
     @abstractmethod
-    def write_logs(self, parameters: Matrix, logs: Matrix) -> None:
-        """Fill `logs` with the log densities, by state and value."""
+    def quadratics(self, parameters: Matrix) -> Matrix:
+        """The rows (centre, a, b, c) of the log densities a + bd + cd²."""
 
     @abstractmethod
-    def sums(self, parameters: Matrix, visits: Matrix) -> Matrix:
-        """From the expected visits by state and value."""
+    def derivatives(self, parameters: Matrix, values: Vector) -> tuple[Matrix, list[list[Matrix]]]:
+        """f′/f by block, and f″/f by pair of blocks: each by state and value."""
 
     @abstractmethod
     def maximise(self, parameters: Matrix, sums: Matrix) -> Matrix: ...
@@ -48,6 +50,10 @@ class Emission(ABC):
     def variances(self, parameters: Matrix) -> Matrix:
         """The inverse of one response's information on each parameter."""
 
+    def require_exact(self, parameters: Matrix, sums: Matrix) -> None:
+        """Refuse a pass that was changed by lifting parameters off zero."""
+        return
+
     def degeneracy(self, parameters: Matrix) -> str | None:
         return None
 
@@ -56,42 +62,44 @@ class Emission(ABC):
 
 
 class Poisson(Emission):
-    """The second row of sums is Σy / λ, which stays finite as λ goes to zero."""
+    """The centre is zero, so the second row of sums is Σy."""
 
     def __init__(self, values: Vector) -> None:
-        super().__init__(values)
-        self._log_factorials = gammaln(values + 1)
+        self.offsets = -gammaln(values + 1)
 
     def blocks(self, states: int) -> list[Block]:
         return [Block("mean", states, "positive")]
 
     def guess(self, means: Vector, variance: float) -> Matrix:
-        return (means + _nudges(len(means), min(means.mean() + 0.1, math.sqrt(variance))))[None]
+        return (means + nudges(len(means), min(means.mean() + 0.1, math.sqrt(variance))))[None]
 
-    def write_logs(self, parameters: Matrix, logs: Matrix) -> None:
+    def quadratics(self, parameters: Matrix) -> Matrix:
+        quadratics, means = np.zeros((4, parameters.size)), lifted(parameters[0])
+        quadratics[1], quadratics[2] = -means, np.log(means)
+        return quadratics
+
+    def derivatives(self, parameters: Matrix, values: Vector) -> tuple[Matrix, list[list[Matrix]]]:
         means = lifted(parameters.T)
-        logs[:] = np.log(means) * self._values - means - self._log_factorials
+        second = (values * (values - 1) / means - 2 * values) / means + 1
+        return np.array([values / means - 1]), [[second]]
 
-    def sums(self, parameters: Matrix, visits: Matrix) -> Matrix:
-        events = visits @ self._values / lifted(parameters[0])
-        require_negligible(parameters[0], events)
-        return np.array([visits.sum(axis=1), events])
+    def require_exact(self, parameters: Matrix, sums: Matrix) -> None:
+        require_negligible(parameters[0], sums[1] / lifted(parameters[0]))
 
     def maximise(self, parameters: Matrix, sums: Matrix) -> Matrix:
-        return ratio(parameters * sums[1], sums[0], parameters)
+        return ratio(parameters / lifted(parameters) * sums[1], sums[0], parameters)
 
     def score(self, parameters: Matrix, sums: Matrix) -> Matrix:
-        return sums[1:] - sums[0]
+        return sums[1] / lifted(parameters) - sums[0]
 
     def variances(self, parameters: Matrix) -> Matrix:
         return parameters
 
 
 class Normal(Emission):
-    """Sums are of powers of the distance from each state's mean, so that little cancels."""
+    """The centre is each state's mean, so that little cancels."""
 
     def __init__(self, values: Vector) -> None:
-        super().__init__(values)
         gap = max(np.diff(np.unique(values)).min() / 100, 1e-13 * np.median(np.abs(values)))
         self._collapsed = gap**2
         """A state with less variance than this can reach only one of the values."""
@@ -100,23 +108,21 @@ class Normal(Emission):
         return [Block("mean", states), Block("variance", states, "positive", strict=True)]
 
     def guess(self, means: Vector, variance: float) -> Matrix:
-        nudges = _nudges(len(means), math.sqrt(variance))
-        return np.array([means + nudges - nudges.mean(), np.full(len(means), variance)])
+        shifts = nudges(len(means), math.sqrt(variance))
+        return np.array([means + shifts - shifts.mean(), np.full(len(means), variance)])
 
-    def write_logs(self, parameters: Matrix, logs: Matrix) -> None:
+    def quadratics(self, parameters: Matrix) -> Matrix:
+        means, variances = parameters
+        return np.array([means, np.log(2 * math.pi * variances) / -2, 0 * means, -0.5 / variances])
+
+    def derivatives(self, parameters: Matrix, values: Vector) -> tuple[Matrix, list[list[Matrix]]]:
+        """A derivative in σ² is half of two in μ, and those give Hermite's polynomials."""
         means, variances = parameters[:, :, None]
-        np.subtract(self._values, means, out=logs)
-        logs *= logs
-        logs *= -0.5 / variances
-        logs -= np.log(2 * math.pi * variances) / 2
-
-    def sums(self, parameters: Matrix, visits: Matrix) -> Matrix:
-        sums = np.empty((3, len(visits)))
-        for state, (mean, own) in enumerate(zip(parameters[0], visits, strict=True)):
-            distances = self._values - mean
-            sums[:2, state] = own.sum(), own.dot(distances)
-            sums[2, state] = own.dot(np.square(distances, out=distances))
-        return sums
+        first = (values - means) / variances
+        second = first * first - 1 / variances
+        third = first * (second - 2 / variances)
+        fourth = first * third - 3 * second / variances
+        return np.array([first, second / 2]), [[second, third / 2], [third / 2, fourth / 4]]
 
     def maximise(self, parameters: Matrix, sums: Matrix) -> Matrix:
         """A state that collapses is kept barely feasible, for `degeneracy` to see."""
@@ -148,8 +154,3 @@ class Normal(Emission):
                 "that happen to lie close together; try fewer components"
             )
         return None
-
-
-def _nudges(states: int, scale: float) -> Vector:
-    """Tied or zero means could never move apart, so each is moved by a different amount."""
-    return scale * np.arange(1, states + 1) / (20 * states)

@@ -1,12 +1,10 @@
 """The hidden Markov model's starts and capabilities."""
 
 from collections.abc import Iterator
-from functools import partial
-from typing import Annotated, Literal, NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
-from pydantic import Field
 
 from emcompare.datasets.dataset import Dataset
 from emcompare.errors import InputError
@@ -16,13 +14,22 @@ from emcompare.models.base import Model
 from emcompare.models.hidden_markov.emissions import Normal, Poisson
 from emcompare.models.hidden_markov.series import Series
 from emcompare.models.shared.information import Diagonal
-from emcompare.models.shared.mixtures import membership_columns
-from emcompare.models.shared.screening import empty_component, require_rows, require_variation
-from emcompare.models.shared.zeros import lifted, ratio, require_negligible, require_possible
+from emcompare.models.shared.mixtures import ComponentCount, membership_columns, slice_means
+from emcompare.models.shared.screening import (
+    empty_component,
+    read_counts,
+    require_rows,
+    require_variation,
+)
+from emcompare.models.shared.zeros import (
+    lifted,
+    per_case,
+    ratio,
+    require_negligible,
+    require_possible,
+)
 from emcompare.parameters.blocks import Block
 from emcompare.parameters.structure import Structure
-
-_FEWEST_CASES = 1e-10
 
 
 class Pass(NamedTuple):
@@ -51,15 +58,13 @@ class HiddenMarkov(Model[Pass]):
         data: Dataset,
         response: Name | None = None,
         emission: Literal["poisson", "normal"] = "normal",
-        components: Annotated[int, Field(ge=1, le=1000)] = 2,
+        components: ComponentCount = 2,
         subject: Name | None = None,
     ) -> None:
         super().__init__(data)
         name = _response(data, response, subject)
-        responses = data.numbers(name, missing=True)
-        if emission == "poisson":
-            whole = np.isnan(responses) | (responses == np.abs(responses.round()))
-            data.require(whole, name, "a count must be a whole number, zero or more")
+        counted = emission == "poisson"
+        responses = read_counts(data, name) if counted else data.numbers(name, missing=True)
         series = self._series = Series(data, responses, subject, components)
         require_variation(data, [name], series.values[:, None])
         if components > 1 and len(series.rows) == len(series.cases):
@@ -67,8 +72,8 @@ class HiddenMarkov(Model[Pass]):
                 f"{data.source}: no subject has two rows, so no transition is seen; give each "
                 "step a row, or fit a mixture"
             )
-        self._emission = {"poisson": Poisson, "normal": Normal}[emission](series.values)
-        self._k, self.notes = components, series.notes
+        self._emission = (Poisson if counted else Normal)(series.values)
+        self._k, self.notes, self.rows_swept = components, series.notes, len(series.rows)
         self.structure = Structure(
             Block("transition", (components, components), "simplex"),
             Block("initial", components, "simplex"),
@@ -112,11 +117,12 @@ class HiddenMarkov(Model[Pass]):
     def e_step(self, theta: Vector) -> Pass:
         moves, emitted = self._arrays(theta)
         with np.errstate(all="ignore"):
-            logs = partial(self._emission.write_logs, emitted)
-            loglik, of_moves, visits = self._series.expect(lifted(moves), logs)
+            quadratics, offsets = self._emission.quadratics(emitted), self._emission.offsets
+            loglik, of_moves, sums = self._series.expect(lifted(moves), quadratics, offsets)
         require_possible(of_moves)
         require_negligible(moves, of_moves)
-        return Pass(loglik, moves, of_moves, emitted, self._emission.sums(emitted, visits))
+        self._emission.require_exact(emitted, sums)
+        return Pass(loglik, moves, of_moves, emitted, sums)
 
     def loglik(self, theta: Vector, stats: Pass) -> float:
         return stats.loglik
@@ -124,18 +130,25 @@ class HiddenMarkov(Model[Pass]):
     def m_step(self, theta: Vector, stats: Pass) -> Vector:
         counts = stats.moves * stats.of_moves
         moves = ratio(counts, counts.sum(axis=1, keepdims=True), stats.moves)
-        return np.append(moves, self._emission.maximise(stats.emitted, stats.sums))
+        return np.concatenate([moves, self._emission.maximise(stats.emitted, stats.sums)]).ravel()
 
     def score(self, theta: Vector, stats: Pass) -> Vector:
         of_emitted = self._emission.score(stats.emitted, stats.sums)
-        return self.structure.gradient(theta, stats.of_moves[:-1], stats.of_moves[-1], *of_emitted)
+        return self.structure.score(theta, np.concatenate([stats.of_moves, of_emitted]).ravel())
 
     def q_information(self, theta: Vector, stats: Pass) -> Diagonal:
         """The information in the expected visits: Q's at a maximum, and definite at any θ."""
         departures = (stats.moves * stats.of_moves).sum(axis=1, keepdims=True)
-        of_moves = stats.moves / np.maximum(departures, _FEWEST_CASES)
-        visits = np.maximum(stats.sums[0], _FEWEST_CASES)
-        return Diagonal(np.append(of_moves, self._emission.variances(stats.emitted) / visits))
+        of_emitted = per_case(self._emission.variances(stats.emitted), stats.sums[0])
+        return Diagonal(np.concatenate([per_case(stats.moves, departures), of_emitted]).ravel())
+
+    def observed_information(self, theta: Vector, stats: Pass) -> Matrix:
+        series, stats = self._series, self.e_step(theta)
+        slopes, bends = self._emission.derivatives(stats.emitted, series.values)
+        hessian, visits = series.hessian(lifted(stats.moves), slopes), series.visits()
+        own = [[np.diag(np.einsum("jv,jv->j", visits, each)) for each in row] for row in bends]
+        hessian[stats.moves.size :, stats.moves.size :] += np.block(own)
+        return self.structure.information(theta, self.score(theta, stats), hessian)
 
     def canonical(self, theta: Vector) -> Vector:
         """The states in rising order of their means."""
@@ -155,11 +168,8 @@ class HiddenMarkov(Model[Pass]):
 
     def latent_columns(self, theta: Vector) -> dict[str, ArrayLike]:
         """Each step's likeliest state, and its probability of each, given the whole series."""
-        moves, emitted = self._arrays(theta)
-        posterior = self._series.posterior(
-            lifted(moves), partial(self._emission.write_logs, emitted)
-        )
-        columns = membership_columns(posterior)
+        self.e_step(theta)
+        columns = membership_columns(self._series.posterior())
         columns["state"] = columns.pop("class")
         return columns
 
@@ -173,17 +183,14 @@ class HiddenMarkov(Model[Pass]):
 
     def _arrays(self, theta: Vector) -> tuple[Matrix, Matrix]:
         """The transition matrix over the initial distribution, and the emission's parameters."""
-        rows = theta.reshape(-1, self._k)
-        moves = rows[: self._k + 1]
-        return moves / moves.sum(axis=1, keepdims=True), rows[self._k + 1 :]
+        rows = self.structure.rescaled(theta).reshape(-1, self._k)
+        return rows[: self._k + 1], rows[self._k + 1 :]
 
     def _slices(self, cuts: Vector) -> Matrix:
         """Emissions for the slices of the sorted responses between these quantiles."""
-        order = self._series.values.argsort()
-        values, shares = self._series.values[order], self._series.counts[order] / self.observations
-        below, totals = np.append(0, shares.cumsum()), np.append(0, (shares * values).cumsum())
-        means = np.diff(np.interp(cuts, below, totals)) / np.diff(cuts)
-        return self._emission.guess(means, shares @ (values - totals[-1]) ** 2 / self._k)
+        values, counts = self._series.values, self._series.counts
+        variance = np.average((values - np.average(values, weights=counts)) ** 2, weights=counts)
+        return self._emission.guess(slice_means(values, counts, cuts), variance / self._k)
 
 
 def _response(data: Dataset, response: str | None, subject: str | None) -> str:

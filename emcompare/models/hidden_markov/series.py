@@ -1,6 +1,5 @@
 """From rows to series of steps, and the pass over them."""
 
-from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -8,14 +7,11 @@ import numpy as np
 from emcompare.datasets.dataset import Dataset
 from emcompare.errors import InputError
 from emcompare.foundation.arrays import Matrix, Vector
-from emcompare.models.hidden_markov.compiled import Codes, sweep
+from emcompare.models.hidden_markov import compiled
 from emcompare.models.shared.screening import left_out
 
-WriteLogs = Callable[[Matrix], None]
-"""Fills its argument with the log densities, by state and value."""
-
-_OFF_ZERO = 2.0**-10
-"""exp(0) takes a branch of its own, and one that comes at random is slow."""
+_LONG, _FEW = 20_000, 6
+"""With so many steps and so few states, it pays to compile the pass for that number of states."""
 
 
 class Series:
@@ -49,29 +45,45 @@ class Series:
         """How often each of `values` was observed."""
         self._codes = np.full(len(steps), len(self.values), dtype=np.uint32)
         self._codes[given] = places
+        # The length of a tuple is known when a kernel is compiled, and that of an array is not.
+        unrolled = len(steps) >= _LONG and states <= _FEW
+        self._states = (0,) * states if unrolled else np.empty(states)
         # Fresh memory for each pass would double the time that a long series takes.
-        self._forward = np.empty((len(steps), states + 1))
-        self._densities, self._visits = np.ones((2, states, len(self.values) + 1))
+        self._visits, self._peaks = np.empty((len(steps), states + 1)), np.empty(len(self.values))
+        self._densities = np.ones((states, len(self.values) + 1))
+        """A last column of ones serves the missing responses."""
 
-    def expect(self, moves: Matrix, write_logs: WriteLogs) -> tuple[float, Matrix, Matrix]:
-        """ℓ, its partial derivatives in `moves`, and the expected visits by state and value.
+    def expect(
+        self, moves: Matrix, quadratics: Matrix, offsets: Vector | float
+    ) -> tuple[float, Matrix, Matrix]:
+        """ℓ, its partial derivatives in `moves`, and the `sums` of an emission."""
+        compiled.tabulate(self.values, quadratics, self._peaks, self._densities)
+        of_moves, sums = np.zeros(moves.shape), np.zeros((3, moves.shape[1]))
+        steps = self._states, self._codes, self._bounds, self.cases, self.values
+        chain = moves, quadratics[0], self._densities
+        loglik = compiled.sweep(*steps, *chain, self._visits, of_moves, sums)
+        self._peaks += offsets
+        return loglik + self.counts.dot(self._peaks), of_moves, sums
 
-        `moves` is the transition matrix over the initial distribution. The visits last only until
-        the next pass.
-        """
-        scale = self._tabulate(write_logs)
-        loglik, of_moves = self._sweep(self._codes, moves, self._densities, self._visits)
-        return loglik + scale, of_moves, self._visits[:, :-1]
-
-    def posterior(self, moves: Matrix, write_logs: WriteLogs) -> Matrix:
-        """The probability of each state in each row of the data, given the whole series."""
-        self._tabulate(write_logs)
-        densities = self._densities.take(self._codes, axis=1)
-        visits = np.empty_like(densities)
-        self._sweep(np.arange(len(self._codes), dtype=np.uint32), moves, densities, visits)
+    def posterior(self) -> Matrix:
+        """After `expect`: each state's probability in each row of the data."""
+        visits = self._visits[:, :-1].T
         posterior = np.full((len(visits), len(self._data)), np.nan)
         posterior[:, self.rows] = visits / visits.sum(axis=0)
         return posterior
+
+    def visits(self) -> Matrix:
+        """After `expect`: the expected visits by state and value."""
+        size = len(self.values)
+        return np.array([np.bincount(self._codes, each)[:size] for each in self._visits.T[:-1]])
+
+    def hessian(self, moves: Matrix, slopes: Matrix) -> Matrix:
+        """After `expect`: the Hessian of `compiled.cross_steps`."""
+        size, slopes = moves.size + slopes[..., 0].size, np.pad(slopes, [(0, 0), (0, 0), (0, 1)])
+        work, half = np.empty((2 * len(moves), size + 1)), np.zeros((size, size))
+        steps = self._codes, self._bounds, self.cases
+        compiled.cross_steps(*steps, moves, self._densities, self._visits, slopes, work, half)
+        return half + half.T
 
     def resample(self, rng: np.random.Generator) -> Dataset:
         """Whole subjects, drawn with replacement."""
@@ -80,27 +92,6 @@ class Series:
         drawn, total = np.zeros(len(self._kept)), self.cases.sum()
         drawn[self._kept] = rng.multinomial(round(total), self.cases / total)
         return replace(self._data, frequencies=drawn[self._subjects])
-
-    def _tabulate(self, write_logs: WriteLogs) -> float:
-        """Set each value's densities, scaled to just under 1, and return what that takes from ℓ.
-
-        A last column of ones serves the missing responses.
-        """
-        logs = self._densities[:, :-1]
-        write_logs(logs)
-        peaks = logs.max(axis=0)
-        peaks += _OFF_ZERO
-        logs -= peaks
-        np.exp(logs, out=logs)
-        return self.counts.dot(peaks)
-
-    def _sweep(
-        self, codes: Codes, moves: Matrix, densities: Matrix, visits: Matrix
-    ) -> tuple[float, Matrix]:
-        of_moves = np.zeros(moves.shape)
-        visits.fill(0)
-        series = codes, self._bounds, self.cases
-        return sweep(*series, moves, densities, self._forward, of_moves, visits), of_moves
 
     def _frequency_by_subject(self) -> Vector:
         weights = self._data.weights

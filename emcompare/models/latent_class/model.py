@@ -3,11 +3,10 @@
 import math
 from collections.abc import Sequence
 from functools import reduce
-from typing import Annotated, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
-from pydantic import Field
 
 from emcompare.datasets.dataset import Dataset
 from emcompare.errors import InputError, unknown
@@ -17,15 +16,14 @@ from emcompare.models.base import Model
 from emcompare.models.latent_class.answers import Answers
 from emcompare.models.shared.classes import guess_classes
 from emcompare.models.shared.information import Diagonal
-from emcompare.models.shared.mixtures import membership_columns, memberships
+from emcompare.models.shared.mixtures import ComponentCount, membership_columns, memberships
 from emcompare.models.shared.screening import empty_component, require_rows, spread_over
-from emcompare.models.shared.zeros import lifted, ratio, require_negligible
+from emcompare.models.shared.zeros import lifted, per_case, ratio, require_negligible
 from emcompare.parameters.blocks import Block
 from emcompare.parameters.structure import Structure
 
 _PATTERNS_CLUSTERED = 2000
 _MOST_CELLS_RANKED = 256
-_FEWEST_CASES = 1e-10
 
 
 class Pass(NamedTuple):
@@ -45,7 +43,7 @@ class LatentClass(Model[Pass]):
     unitless = True
     multimodal = True
 
-    def __init__(self, data: Dataset, components: Annotated[int, Field(ge=1, le=1000)] = 2) -> None:
+    def __init__(self, data: Dataset, components: ComponentCount = 2) -> None:
         super().__init__(data)
         answers = self._answers = Answers(data)
         k = self._k = components
@@ -57,15 +55,12 @@ class LatentClass(Model[Pass]):
         require_rows(data, self.observations, k, f"a model of {k} classes")
         sizes = [len(levels) for levels in answers.levels if len(levels) > 1]
         self.notes = answers.notes + _identification(data, sizes, k, self.dimension)
-        # With a block for each column, a loop over the blocks would cost more than a small pass.
         places = [np.arange(at.start, at.stop).reshape(k, -1).T for _, at in self.structure.placed]
         self._places = np.vstack(places)
         """By outcome and class, the place in θ. The weights are the row of outcome 0."""
         self._order = self._places.argsort(axis=None)
         outcomes, self._class = np.divmod(self._order, k)
-        columns = answers.column_of[outcomes]
-        self._simplex = np.where(columns > 0, (columns - 1) * k + self._class + 1, 0)
-        self._answered = np.bincount(answers.column_of, answers.totals)[columns]
+        self._answered = np.bincount(answers.column_of, answers.totals)[answers.column_of[outcomes]]
 
     def start(
         self,
@@ -89,13 +84,10 @@ class LatentClass(Model[Pass]):
     def random_start(self, rng: np.random.Generator) -> Vector:
         """Equal weights, and probabilities that are uniform on each simplex."""
         draws = np.append(np.ones(self._k), rng.exponential(size=self.structure.size - self._k))
-        return draws / self._totals(draws)
-
-    def feasible(self, theta: Vector) -> bool:
-        return bool(theta.min() >= 0)
+        return self.structure.rescaled(draws)
 
     def e_step(self, theta: Vector) -> Pass:
-        values = theta / self._totals(theta)
+        values = self.structure.rescaled(theta)
         raised = lifted(values)
         loglik, counts = self._answers.expect(raised.take(self._places))
         partials = counts.take(self._order) / raised
@@ -108,28 +100,24 @@ class LatentClass(Model[Pass]):
         return stats.loglik
 
     def m_step(self, theta: Vector, stats: Pass) -> Vector:
-        return ratio(stats.counts, self._totals(stats.counts), theta)
+        return ratio(stats.counts, self.structure.totals(stats.counts, 1), theta)
 
     def score(self, theta: Vector, stats: Pass) -> Vector:
-        totals = self._totals(theta)
-        return (stats.partials - self._totals(theta * stats.partials) / totals) / totals
+        return self.structure.score(theta, stats.partials)
 
     def complete_information(self, theta: Vector) -> Diagonal:
-        values = theta / self._totals(theta)
-        shares = np.where(self._simplex > 0, values.take(self._class), 1)
-        return Diagonal(values / np.maximum(self._answered * shares, _FEWEST_CASES))
+        values, cases = self.structure.rescaled(theta), self._answered.copy()
+        cases[self._k :] *= values.take(self._class[self._k :])
+        return Diagonal(per_case(values, cases))
 
     def observed_information(self, theta: Vector, stats: Pass) -> Matrix:
-        """From the Hessian in the probabilities, through the rescaling of each simplex."""
-        totals, score = self._totals(theta), self.score(theta, stats)
-        order, siblings = self._places.T.argsort(axis=None), self._simplex == self._simplex[:, None]
+        order = self._places.T.argsort(axis=None)
         hessian = self._answers.hessian(self._table(theta))[np.ix_(order, order)]
-        rescaling = (np.eye(len(theta)) - siblings * (theta / totals)[:, None]) / totals
-        return siblings * (score + score[:, None]) / totals - rescaling.T @ hessian @ rescaling
+        return self.structure.information(theta, self.score(theta, stats), hessian)
 
     def canonical(self, theta: Vector) -> Vector:
         """The classes in falling order of weight."""
-        table = (theta / self._totals(theta)).take(self._places)
+        table = self.structure.rescaled(theta).take(self._places)
         return table[:, np.argsort(-table[0], kind="stable")].take(self._order)
 
     def boundary(self, theta: Vector) -> str | None:
@@ -146,11 +134,7 @@ class LatentClass(Model[Pass]):
 
     def _table(self, theta: Vector) -> Matrix:
         """The probabilities by outcome and class, lifted off zero."""
-        return lifted(theta / self._totals(theta)).take(self._places)
-
-    def _totals(self, values: Vector) -> Vector:
-        """For each element, the sum over its simplex."""
-        return np.asarray(np.bincount(self._simplex, values), dtype=float).take(self._simplex)
+        return lifted(self.structure.rescaled(theta)).take(self._places)
 
 
 def _identification(data: Dataset, sizes: Sequence[int], classes: int, dimension: int) -> list[str]:

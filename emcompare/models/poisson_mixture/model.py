@@ -1,11 +1,9 @@
 """The Poisson mixture's data, starts and capabilities."""
 
 from collections.abc import Iterator, Mapping
-from typing import Annotated
 
 import numpy as np
 from numpy.typing import ArrayLike
-from pydantic import Field
 from scipy.special import gammaln
 
 from emcompare.datasets.dataset import Dataset
@@ -15,8 +13,15 @@ from emcompare.foundation.settings import AtLeastOne, NonNegative, Positive, Set
 from emcompare.models.base import Model
 from emcompare.models.poisson_mixture import compiled
 from emcompare.models.poisson_mixture.compiled import LOGLIK, ROWS, SCORE, SIZE, TOTAL, UPDATE
-from emcompare.models.shared.mixtures import membership_columns, memberships, reassignments
-from emcompare.models.shared.screening import empty_component, left_out, require_rows
+from emcompare.models.shared.mixtures import (
+    ComponentCount,
+    membership_columns,
+    memberships,
+    nudges,
+    reassignments,
+    slice_means,
+)
+from emcompare.models.shared.screening import empty_component, left_out, read_counts, require_rows
 from emcompare.parameters.blocks import Block
 from emcompare.parameters.structure import Structure
 
@@ -42,15 +47,13 @@ class PoissonMixture(Model[Matrix]):
     def __init__(
         self,
         data: Dataset,
-        components: Annotated[int, Field(ge=1, le=1000)] = 2,
+        components: ComponentCount = 2,
         prior: PoissonPrior | None = None,
     ) -> None:
         super().__init__(data)
         name = data.only_column("counts")
-        counts = data.numbers(name, missing=True)
+        counts = read_counts(data, name)
         missing = np.isnan(counts)
-        whole = missing | (counts == np.abs(counts.round()))
-        data.require(whole, name, "a count must be a whole number, zero or more")
         used = ~missing & (data.weights > 0)
         self._counts = np.unique(counts[used])
         places = self._counts.searchsorted(counts[used])
@@ -75,12 +78,9 @@ class PoissonMixture(Model[Matrix]):
     ) -> Vector:
         """By default, equal weights, and means from equal slices of the sorted counts."""
         k = self._components
-        cases = np.append(0, self._cases.cumsum())
-        totals = np.append(0, (self._cases * self._counts).cumsum())
-        slices = np.diff(np.interp(np.linspace(0, cases[-1], k + 1), cases, totals)) * k / cases[-1]
-        # Tied or zero means could never move apart, so each is nudged up by a different amount.
-        nudge = min(slices.mean(), slices.mean() ** 0.5) / (20 * k)
-        default = self.structure.pack(np.full(k, 1 / k), slices + nudge * np.arange(1, k + 1))
+        slices = slice_means(self._counts, self._cases, np.linspace(0, 1, k + 1))
+        slices += nudges(k, min(slices.mean(), slices.mean() ** 0.5))
+        default = self.structure.pack(np.full(k, 1 / k), slices)
         return self.structure.read(default, weights=weights, means=means)
 
     def random_start(self, rng: np.random.Generator) -> Vector:

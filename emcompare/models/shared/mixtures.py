@@ -1,14 +1,30 @@
-"""What finite mixtures share: their rows' memberships, and moves away from a local maximum."""
+"""What finite mixtures share: starts, memberships, and moves away from a local maximum."""
 
 from collections.abc import Callable, Iterator
+from typing import Annotated
 
 import numpy as np
 from numpy.typing import ArrayLike
+from pydantic import Field
 
 from emcompare.foundation.arrays import Matrix, Vector
 
+ComponentCount = Annotated[int, Field(ge=1, le=1000)]
+
 _Cut = Callable[[Matrix, Matrix, int, np.random.Generator], Vector]
 """From a component's rows, centred and then whitened, and one of them: a key to sort them by."""
+
+
+def slice_means(values: Vector, cases: Vector, cuts: Vector) -> Vector:
+    """The means of the slices of the sorted values between these quantiles."""
+    order = values.argsort()
+    below, totals = (np.append(0, each[order].cumsum()) for each in (cases, cases * values))
+    return np.diff(np.interp(cuts * below[-1], below, totals)) / np.diff(cuts * below[-1])
+
+
+def nudges(components: int, scale: float) -> Vector:
+    """Tied or zero means could never move apart, so each is moved by a different amount."""
+    return scale / (20 * components) * np.arange(1, components + 1)
 
 
 def memberships(joint: Matrix) -> tuple[Matrix, Vector]:

@@ -27,6 +27,14 @@ def read_weights(given: Sequence[float], components: int) -> Vector:
     return weights / weights.sum()
 
 
+def read_counts(data: Dataset, name: str) -> Vector:
+    """A column of counts, with NaN for missing."""
+    counts = data.numbers(name, missing=True)
+    whole = np.isnan(counts) | (counts == np.abs(counts.round()))
+    data.require(whole, name, "a count must be a whole number, zero or more")
+    return counts
+
+
 def require_rows(data: Dataset, have: float, need: int, purpose: str) -> None:
     if have >= need:
         return

@@ -13,6 +13,7 @@ from emcompare.foundation.arrays import Matrix
 
 _FLOOR = 1e-80
 _NEGLIGIBLE = 1e-16
+_FEWEST_CASES = 1e-10
 _IMPOSSIBLE = "some of the data have next to no probability at this θ"
 
 
@@ -30,6 +31,11 @@ def require_possible(partials: Matrix) -> None:
     """Refuse a pass that divided by a probability of zero."""
     if not math.isfinite(partials.sum()):
         raise FloatingPointError(_IMPOSSIBLE)
+
+
+def per_case(variances: Matrix, cases: Matrix) -> Matrix:
+    """variances / cases, which stays finite for a parameter on which no case bears."""
+    return variances / np.maximum(cases, _FEWEST_CASES)
 
 
 def ratio(counts: Matrix, totals: Matrix, otherwise: Matrix) -> Matrix:
