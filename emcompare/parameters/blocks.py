@@ -116,6 +116,11 @@ class Block:
             f"{self.name}[{each}]" if self.name and axes else self.name + each for each in labels
         ]
 
+    def named(self, array: ArrayLike) -> dict[str, float]:
+        """The distinct elements of an array, by their reported names."""
+        values = self.report(self.pack(array)).tolist()
+        return dict(zip(self.names(reported=True), values, strict=True))
+
     @property
     def ranges(self) -> list[Constraint | None]:
         """For each reported element, the constraint that it has when taken alone."""
@@ -181,3 +186,15 @@ class Block:
         else:
             return
         raise InputError(f"{self.name}: {fault}")
+
+
+def read_vector(key: str, given: Sequence[float], size: int) -> Vector:
+    return Block(key, size).read(key, given)
+
+
+def read_weights(given: Sequence[float], size: int) -> Vector:
+    return Block("weight", size, "simplex").read("weights", given)
+
+
+def read_covariance(key: str, given: Sequence[Sequence[float]], size: int) -> Matrix:
+    return Block(key, (size, size), "covariance", strict=True).read(key, given)

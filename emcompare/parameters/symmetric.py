@@ -1,13 +1,11 @@
 """A symmetric matrix as a vector: its lower triangle, row by row, and derivatives to match."""
 
 import math
-from collections.abc import Sequence
 from functools import cache
 
 import numpy as np
 from scipy.linalg.lapack import dpotrf, dtrtri
 
-from emcompare.errors import InputError
 from emcompare.foundation.arrays import Indices, Matrix, Vector
 
 NEARLY_COLLAPSED = 1e-6
@@ -30,10 +28,6 @@ class Triangle:
         self._flat = self.rows * size + self.columns
         self.copies = np.where(self.rows == self.columns, 1.0, 2.0)
         """How often each free element occurs in the matrix."""
-
-    def names(self, symbol: str, variables: Sequence[str]) -> list[str]:
-        pairs = zip(self.rows.tolist(), self.columns.tolist(), strict=True)
-        return [f"{symbol}[{variables[column]},{variables[row]}]" for row, column in pairs]
 
     def pack(self, matrix: Matrix) -> Vector:
         return matrix.reshape(*matrix.shape[:-2], self.size**2).take(self._flat, axis=-1)
@@ -80,17 +74,6 @@ class Triangle:
         stacked = left.reshape(-1, self.size, self.size)
         products = np.tensordot(stacked, right.reshape(-1, self.size), axes=(0, 0))
         return self.pack_gradient((products + products.swapaxes(1, 2)) / 2)
-
-    def read(self, key: str, given: Sequence[Sequence[float]]) -> Matrix:
-        """A user's positive definite matrix, refused by the name of its key if it is not one."""
-        if len(given) != self.size or any(len(row) != self.size for row in given):
-            raise InputError(f"{key} should be a {self.size} × {self.size} matrix")
-        matrix = np.array(given, dtype=float)
-        if not np.allclose(matrix, matrix.T, rtol=1e-9, atol=0):
-            raise InputError(f"{key} is not symmetric")
-        if not positive_definite(matrix):
-            raise InputError(f"{key} is not positive definite")
-        return matrix
 
 
 @cache

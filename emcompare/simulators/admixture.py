@@ -27,7 +27,6 @@ def simulate(
     genotypes = rng.binomial(2, np.minimum(ancestry @ frequencies, 1)).astype(float)
     genotypes[rng.random(genotypes.shape) < missing] = np.nan
     names, order = [f"m{j}" for j in range(1, markers + 1)], np.argsort(-ancestry.sum(axis=0))
-    blocks = Block("ancestry", (rows, components)), Block("frequency", (components, names))
-    keys = [name for block in blocks for name in block.names(reported=True)]
-    truth = dict(zip(keys, np.append(ancestry[:, order], frequencies[order]).tolist(), strict=True))
+    truth = Block("ancestry", (rows, components)).named(ancestry[:, order])
+    truth |= Block("frequency", (components, names)).named(frequencies[order])
     return Dataset(dict(zip(names, genotypes.T.copy(), strict=True)), "simulated data", truth=truth)

@@ -10,8 +10,7 @@ from emcompare.datasets.dataset import Dataset
 from emcompare.errors import InputError
 from emcompare.foundation.arrays import Matrix, Vector
 from emcompare.foundation.settings import Count, Positive, Share
-from emcompare.models.shared.screening import read_vector
-from emcompare.parameters.symmetric import triangle
+from emcompare.parameters.blocks import Block, read_covariance, read_vector
 
 
 def variable_names(size: int) -> list[str]:
@@ -37,7 +36,7 @@ def normal(
     Give a `covariance`, or a number of `variables` with unit variances and one `correlation`.
     """
     if covariance is not None and variables is None and not correlation:
-        matrix = triangle(len(covariance)).read("covariance", covariance)
+        matrix = read_covariance("covariance", covariance, len(covariance))
     elif covariance is None and variables is not None:
         matrix = correlation + (1 - correlation) * np.eye(variables)
     else:
@@ -47,26 +46,26 @@ def normal(
     values = centre + rng.standard_normal((rows, size)) @ np.linalg.cholesky(matrix).T
     shares = read_vector("missing", missing, size) if isinstance(missing, list) else missing
     values[rng.random(values.shape) < shares] = np.nan
-    return simulated(values, _truth(centre, "covariance", matrix))
+    return simulated(values, named_moments(centre, "covariance", matrix))
 
 
 def student_t(
     rng: np.random.Generator, rows: Count, df: Positive, mean: list[float], scale: list[list[float]]
 ) -> Dataset:
     """Multivariate t rows."""
-    matrix = triangle(len(mean)).read("scale", scale)
+    matrix = read_covariance("scale", scale, len(mean))
     normals = rng.standard_normal((rows, len(mean))) @ np.linalg.cholesky(matrix).T
     values = np.array(mean) + normals / np.sqrt(rng.chisquare(df, (rows, 1)) / df)
-    return simulated(values, _truth(np.array(mean), "scale", matrix))
+    return simulated(values, named_moments(np.array(mean), "scale", matrix))
 
 
 def dirichlet(rng: np.random.Generator, rows: Count, alpha: list[Positive]) -> Dataset:
     """Rows of proportions."""
-    names = [f"alpha[{name}]" for name in variable_names(len(alpha))]
-    return simulated(rng.dirichlet(alpha, rows), dict(zip(names, alpha, strict=True)))
+    truth = Block("alpha", variable_names(len(alpha))).named(alpha)
+    return simulated(rng.dirichlet(alpha, rows), truth)
 
 
-def _truth(mean: Vector, symbol: str, matrix: Matrix) -> dict[str, float]:
-    variables, shape = variable_names(len(mean)), triangle(len(mean))
-    names = [f"mean[{name}]" for name in variables] + shape.names(symbol, variables)
-    return dict(zip(names, [*mean.tolist(), *shape.pack(matrix).tolist()], strict=True))
+def named_moments(mean: Vector, symbol: str, matrix: Matrix, label: str = "") -> dict[str, float]:
+    names = variable_names(len(mean))
+    spread = Block(symbol + label, (names, names), "covariance")
+    return Block(f"mean{label}", names).named(mean) | spread.named(matrix)

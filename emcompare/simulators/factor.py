@@ -6,8 +6,7 @@ from emcompare.datasets.dataset import Dataset
 from emcompare.errors import InputError
 from emcompare.foundation.arrays import Matrix
 from emcompare.foundation.settings import Count, NonNegative
-from emcompare.parameters.blocks import Block
-from emcompare.parameters.symmetric import triangle
+from emcompare.parameters.blocks import Block, read_covariance, read_vector
 from emcompare.simulators.continuous import simulated, variable_names
 
 
@@ -37,7 +36,7 @@ def simulate(
     (size, count), names = matrix.shape, variable_names(len(matrix))
     unique = 1 - (matrix**2).sum(axis=1)
     if uniqueness is not None:
-        unique = Block("uniqueness", size).read("uniqueness", uniqueness)
+        unique = read_vector("uniqueness", uniqueness, size)
     elif unique.min() < -1e-12:
         raise InputError(
             f"the loadings of {names[unique.argmin()]} explain a variance above 1; "
@@ -49,14 +48,13 @@ def simulate(
     truth = {f"mean[{name}]": 0.0 for name in names}
     if count == 1:  # With more, the loadings are known only up to a rotation.
         signed = matrix[:, 0] * np.copysign(1, (matrix[:, 0] / values.std(axis=0)).sum())
-        truth |= zip((f"loading[{name},1]" for name in names), signed.tolist(), strict=True)
-    truth |= zip((f"uniqueness[{name}]" for name in names), unique.tolist(), strict=True)
-    return simulated(values, truth)
+        truth |= Block("loading", (names, 1)).named(signed)
+    return simulated(values, truth | Block("uniqueness", names).named(unique))
 
 
 def _matching(rng: np.random.Generator, rows: int, given: list[list[float]]) -> Matrix:
     """Rows whose mean is zero, and whose covariance (with divisor n) is the given one."""
-    covariance = triangle(len(given)).read("sample_covariance", given)
+    covariance = read_covariance("sample_covariance", given, len(given))
     if rows <= len(given):
         raise InputError(f"a covariance of {len(given)} variables needs more rows than {rows}")
     noise = rng.standard_normal((rows, len(given)))

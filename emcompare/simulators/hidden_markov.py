@@ -40,10 +40,8 @@ def simulate(
     responses[rng.random(len(path)) < missing] = np.nan
 
     order = np.argsort(means)
-    truth: dict[str, float] = {}
-    arrays = {"transition": matrix[order][:, order]} | {n: a[order] for n, a in emitted.items()}
-    for name, array in arrays.items():
-        names = Block(name, array.shape).names(reported=True)
-        truth |= zip(names, array.ravel().tolist(), strict=True)
+    truth = Block("transition", (k, k)).named(matrix[order][:, order])
+    for name, array in emitted.items():
+        truth |= Block(name, k).named(array[order])
     columns = {"subject": np.arange(1.0, subjects + 1).repeat(rows), "response": responses}
     return Dataset(columns, "simulated data", truth=truth)

@@ -7,8 +7,7 @@ from pydantic import Field
 
 from emcompare.datasets.dataset import Dataset
 from emcompare.foundation.settings import Count, Positive, Share
-from emcompare.models.shared.screening import read_weights
-from emcompare.parameters.blocks import Block
+from emcompare.parameters.blocks import Block, read_weights
 
 
 def simulate(
@@ -26,13 +25,12 @@ def simulate(
     higher its `concentration`, the more alike the classes, and the slower EM.
     """
     shares = np.sort(read_weights(weights, len(weights)))[::-1]
-    truth = {f"weight[{j}]": share for j, share in enumerate(shares.tolist(), start=1)}
+    truth = Block("weight", len(shares)).named(shares)
     tables = rng.dirichlet(np.full(levels, concentration), (items, len(shares)))
     classes, columns = rng.choice(len(shares), rows, p=shares), {}
     for item, table in enumerate(tables, start=1):
         answers = 1.0 + (rng.random((rows, 1)) > table.cumsum(axis=1)[classes, :-1]).sum(axis=1)
         columns[f"item{item}"] = np.where(rng.random(rows) < missing, np.nan, answers)
         outcomes = [f"item{item}={level}" for level in range(1, levels + 1)]
-        names = Block("probability", (len(shares), outcomes)).names(reported=True)
-        truth |= zip(names, table.ravel().tolist(), strict=True)
+        truth |= Block("probability", (len(shares), outcomes)).named(table)
     return Dataset(columns, "simulated data", truth=truth)

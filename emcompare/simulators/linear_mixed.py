@@ -37,8 +37,8 @@ def simulate(
     random = (root @ rng.standard_normal((len(root), subjects))).repeat(visits, axis=1)
     response = np.array(fixed) @ design + (random * design[: len(root)]).sum(axis=0)
     response += np.sqrt(residual_variance) * rng.standard_normal(rows)
-    keys = ["intercept", *(f"coefficient[{name}]" for name in names), *block.names(reported=True)]
-    truth = dict(zip(keys, [*fixed, *block.pack(matrix).tolist()], strict=True))
+    truth = {"intercept": fixed[0], **Block("coefficient", names).named(fixed[1:])}
+    truth |= block.named(matrix)
     subject = np.arange(1.0, subjects + 1).repeat(visits)
     return Dataset(
         {"subject": subject, **dict(zip(names, design[1:], strict=True)), "y": response},

@@ -10,7 +10,7 @@ from emcompare.errors import InputError, located
 from emcompare.foundation.arrays import Indices, Matrix, Vector
 from emcompare.foundation.settings import Count, Name, Positive, Share
 from emcompare.models.markov.graph import Graph
-from emcompare.models.shared.screening import read_vector
+from emcompare.parameters.blocks import read_vector
 
 Covariate = Literal["treated", "marker"]
 _COVARIATES: tuple[Covariate, ...] = ("treated", "marker")

@@ -8,7 +8,7 @@ from pydantic import Field
 from emcompare.datasets.dataset import Dataset
 from emcompare.errors import InputError
 from emcompare.foundation.settings import Count, Share, Whole
-from emcompare.parameters.symmetric import triangle
+from emcompare.parameters.blocks import Block, read_covariance
 
 Numbers = Annotated[list[float], Field(min_length=1)]
 
@@ -30,19 +30,18 @@ def simulate(
     response is missing with probability `missing`.
     """
     covariance = covariance or [[1.0, 0.1], [0.1, 2.0]]
-    shape = triangle(len(covariance))
-    matrix = shape.read("covariance", covariance)
+    size = len(covariance)
+    matrix = read_covariance("covariance", covariance, size)
     if unobserved >= rows:
         raise InputError(f"unobserved should be less than rows ({rows}), not {unobserved}")
-    responses = [f"y{number}" for number in range(1, shape.size + 1)]
-    columns, means = {}, np.zeros((shape.size, rows))
+    responses = [f"y{number}" for number in range(1, size + 1)]
+    columns, means = {}, np.zeros((size, rows))
     truth: dict[str, float] = {}
 
     if coefficients is not None:
-        if len(coefficients) != shape.size or len({len(each) for each in coefficients}) > 1:
+        if len(coefficients) != size or len({len(each) for each in coefficients}) > 1:
             raise InputError(
-                f"coefficients should be {shape.size} lists of one length: one for each row of "
-                "covariance"
+                f"coefficients should be {size} lists of one length: one for each row of covariance"
             )
         columns = {f"x{j}": rng.standard_normal(rows) for j in range(1, len(coefficients[0]))}
         means += np.array(coefficients) @ np.vstack([np.ones(rows), *columns.values()])
@@ -51,7 +50,7 @@ def simulate(
             truth.update(zip(names, own, strict=True))
 
     for number, value in enumerate(shared or ([] if coefficients else [2.0, 1.0]), start=1):
-        draws = rng.standard_normal((shape.size, rows))
+        draws = rng.standard_normal((size, rows))
         columns.update(zip((f"z{number}_{name}" for name in responses), draws, strict=True))
         truth[f"coefficient[z{number}]"] = value
         means += value * draws
@@ -60,7 +59,5 @@ def simulate(
     values[rng.random(values.shape) < missing] = np.nan
     values[:, rows - unobserved :] = np.nan
     columns.update(zip(responses, values, strict=True))
-    truth.update(
-        zip(shape.names("covariance", responses), shape.pack(matrix).tolist(), strict=True)
-    )
+    truth |= Block("covariance", (responses, responses), "covariance").named(matrix)
     return Dataset(columns, source="simulated data", truth=truth)

@@ -4,7 +4,7 @@ import numpy as np
 
 from emcompare.datasets.dataset import Dataset
 from emcompare.foundation.settings import Count, NonNegative, Positive
-from emcompare.models.shared.screening import read_vector, read_weights
+from emcompare.parameters.blocks import read_vector, read_weights
 
 
 def simulate(

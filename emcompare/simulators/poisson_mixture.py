@@ -4,14 +4,14 @@ import numpy as np
 
 from emcompare.datasets.dataset import Dataset
 from emcompare.foundation.settings import Count, Positive
-from emcompare.parameters.blocks import Block
+from emcompare.parameters.blocks import read_weights
 
 
 def simulate(
     rng: np.random.Generator, rows: Count, weights: list[Positive], means: list[Positive]
 ) -> Dataset:
     """One column of counts."""
-    shares = Block("weight", len(means), "simplex").read("weights", weights)
+    shares = read_weights(weights, len(means))
     counts = rng.poisson(rng.choice(means, rows, p=shares)).astype(float)
     truth: dict[str, float] = {}
     for label, j in enumerate(np.argsort(means).tolist(), start=1):

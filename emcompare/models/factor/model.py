@@ -15,7 +15,8 @@ from emcompare.models.factor.pattern import Pattern
 from emcompare.models.factor.sample import Pass, Sample
 from emcompare.models.normal import Normal
 from emcompare.models.shared.information import Diagonal, Information
-from emcompare.parameters.blocks import Block
+from emcompare.models.shared.patterns import pulls_by_pattern, regress_gaps
+from emcompare.parameters.blocks import Block, read_vector
 from emcompare.parameters.structure import Structure
 from emcompare.parameters.symmetric import collapsed_variable, invert
 
@@ -39,7 +40,7 @@ class Factor(Model[Pass]):
         super().__init__(data)
         self._sample = sample = Sample(data)
         self._pattern = pattern = Pattern(data, factors)
-        self._free, self.notes = pattern.free, sample.notes
+        self._free, self.notes, self.rows_swept = pattern.free, sample.notes, sample.rows_swept
         self.structure = Structure(
             Block("mean", data.names),
             Block("loading", pattern.labels),
@@ -64,17 +65,15 @@ class Factor(Model[Pass]):
         `loadings` has a row for each column of the data.
         """
         sample, (size, count) = self._sample, self._free.shape
-        means, _, variances = self.structure.blocks
         centre = sample.mean
         if mean is not None:
-            centre = (means.read("mean", mean) - sample.centres) / sample.units
+            centre = (read_vector("mean", mean, size) - sample.centres) / sample.units
         unique = (1 - count / (2 * size)) / invert(sample.covariance)[0].diagonal()
         if uniqueness is not None:
-            unique = variances.read("uniqueness", uniqueness) / sample.units**2
+            unique = read_vector("uniqueness", uniqueness, size) / sample.units**2
         if loadings is None:
-            return self._pack(
-                centre, self._pattern.principal_axes(sample.covariance, unique), unique
-            )
+            axes = self._pattern.principal_axes(sample.covariance, unique)
+            return self._pack(centre, axes, unique)
         given = Block("loadings", (size, count)).read("loadings", loadings)
         for j, k in np.argwhere((given != 0) & ~self._free):
             column, factor = self.data.names[j], self._pattern.names[k]
@@ -111,9 +110,8 @@ class Factor(Model[Pass]):
         mean, loadings, uniqueness, products = self._regress(theta, stats)
         centre = products[0, 1:]
         spread = products[1:, 1:] - centre[:, None] * centre
-        root = np.linalg.cholesky(
-            np.diag(spread.diagonal()) if self._pattern.restricted else spread
-        )
+        spread = np.diag(spread.diagonal()) if self._pattern.restricted else spread
+        root = np.linalg.cholesky(spread)
         return self._pack(mean + loadings.dot(centre), loadings.dot(root), uniqueness)
 
     def complete_information(self, theta: Vector) -> Information:
@@ -148,8 +146,8 @@ class Factor(Model[Pass]):
 
     def row_scores(self, theta: Vector) -> tuple[Matrix, Vector]:
         loadings, used = self._unpack(theta)[1], self._sample.used
-        scores = np.empty((len(used), len(theta)))
-        for rows, pulls, precision in self._sample.by_pattern(*self._moments(theta)):
+        (mean, covariance), scores = self._moments(theta), np.empty((len(used), len(theta)))
+        for rows, pulls, precision in pulls_by_pattern(self._sample.values - mean, covariance):
             moves = pulls[:, :, None] * (pulls @ loadings)[:, None] - precision @ loadings
             spreads = (pulls**2 - precision.diagonal()) / 2
             scores[rows] = np.hstack([pulls, moves[:, self._free], spreads])
@@ -164,10 +162,9 @@ class Factor(Model[Pass]):
 
     def latent_columns(self, theta: Vector) -> dict[str, Vector]:
         """Each row's expected factors, which are Thomson's regression scores."""
-        loadings = self._unpack(theta)[1]
-        scores = np.full((len(self.data), loadings.shape[1]), np.nan)
-        for rows, pulls, _ in self._sample.by_pattern(*self._moments(theta)):
-            scores[rows] = pulls @ loadings
+        (mean, covariance), values = self._moments(theta), self._sample.values
+        scores = regress_gaps(values - mean, covariance)[1] @ self._unpack(theta)[1]
+        scores[np.isnan(values).all(axis=1)] = np.nan
         return {f"factor[{name}]": scores[:, k] for k, name in enumerate(self._pattern.names)}
 
     def degeneracy(self, theta: Vector) -> str | None:

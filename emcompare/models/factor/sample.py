@@ -1,16 +1,14 @@
 """The data of a factor analysis, and their normal likelihood at any mean and covariance."""
 
 import math
-from collections.abc import Iterator
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from emcompare.datasets.dataset import Dataset
-from emcompare.foundation.arrays import Indices, Matrix, Vector
+from emcompare.foundation.arrays import Matrix, Vector
 from emcompare.models.normal import Normal
-from emcompare.models.shared.patterns import marginal_precisions, sort_by_pattern
 from emcompare.models.shared.screening import left_out, require_full_rank, require_variation
 from emcompare.parameters.symmetric import invert, triangle
 
@@ -46,11 +44,12 @@ class Sample:
         self.cases = float(weights[used].sum())
         self._jacobian = float(weights @ seen @ np.log(self.units))
         if self.complete:
+            self.rows_swept = len(data.names)
             self.mean, self.covariance = require_full_rank(data, self.values[used], weights[used])
             return
         columns = dict(zip(data.names, self.values.T, strict=True))
         self._normal = normal = Normal(replace(data, columns=columns))
-        theta, size = normal.start(), len(columns)
+        theta, size, self.rows_swept = normal.start(), len(columns), normal.rows_swept
         for _ in range(5):  # These moments only place the start, so rough ones will do.
             theta = normal.m_step(theta, normal.e_step(theta))
         self.mean, self.covariance = theta[:size], triangle(size).unpack(theta[size:])
@@ -64,17 +63,6 @@ class Sample:
         deviance = len(mean) * math.log(2 * math.pi) + log_determinant + np.vdot(precision, scatter)
         excess = precision.dot(scatter - covariance).dot(precision)
         return Pass(-self.cases * deviance / 2 - self._jacobian, precision.dot(shift), excess)
-
-    def by_pattern(
-        self, mean: Vector, covariance: Matrix
-    ) -> Iterator[tuple[Indices, Matrix, Matrix]]:
-        """For each set of observed cells: its rows, their Σ⁻¹(y − μ), and that Σ⁻¹ amid zeros."""
-        seen, residuals = ~np.isnan(self.values), np.nan_to_num(self.values - mean)
-        order, bounds = sort_by_pattern(seen)
-        for rows in np.split(order, bounds[1:-1]):
-            if seen[rows[0]].any():
-                precision = marginal_precisions(covariance, seen[rows[:1]])[0][0]
-                yield rows, residuals[rows] @ precision, precision
 
     def _sweep_patterns(self, mean: Vector, covariance: Matrix) -> Pass:
         size, shape = len(mean), triangle(len(mean))

@@ -85,11 +85,8 @@ class Expectation:
 
     def information(self, frequencies: Vector) -> Matrix:
         """Louis (1982): the information were the components known, less its score's variance."""
-        shape, shares, scores = (
-            self._at.shape,
-            self.posterior * frequencies,
-            self._labelled_scores(),
-        )
+        shape, scores = self._at.shape, self._labelled_scores()
+        shares = self.posterior * frequencies
         free, rows = len(shares) - 1, np.arange(shares.shape[1])
         known = [weight_information(self._at.weights, shares.sum(axis=1))]
         for j, share in enumerate(shares):

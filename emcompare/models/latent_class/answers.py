@@ -1,6 +1,7 @@
 """The distinct patterns of answers, arranged so that a pass does little for each."""
 
 import math
+from functools import reduce
 
 import numpy as np
 from scipy.linalg import block_diag
@@ -28,14 +29,13 @@ class Answers:
 
     def __init__(self, data: Dataset) -> None:
         columns, self.levels = zip(*(_factor(data, name) for name in data.names), strict=True)
-        codes = np.array(columns)
-        answered = (codes >= 0).any(axis=0)
+        answered = reduce(np.maximum, columns) >= 0
         self.notes = left_out(int((~answered).sum()), "with no answer")
         self.used = answered & (data.weights > 0)
         sizes = [1, *map(len, self.levels)]
         self.column_of = np.repeat(np.arange(len(sizes)), sizes)
         """For each outcome, its column, counted from 1."""
-        codes = np.vstack([np.zeros_like(codes[0]), codes]).compress(self.used, axis=1)
+        codes = [each[self.used] for each in (np.zeros_like(columns[0]), *columns)]
         parts, self._outcomes = _bundle(codes, sizes)
         firsts, self.pattern_of_row = _distinct(parts)
         self._parts = np.ascontiguousarray(parts.T[firsts], dtype=np.uint32)
@@ -84,10 +84,8 @@ class Answers:
     def _selection(self, patterns: Indices | slice) -> csr_array:
         """A matrix that marks the parts of each of these patterns."""
         parts = self._parts[patterns]
-        starts, shape = (
-            np.arange(0, parts.size + 1, parts.shape[1]),
-            (len(parts), len(self._part_cases)),
-        )
+        starts = np.arange(0, parts.size + 1, parts.shape[1])
+        shape = len(parts), len(self._part_cases)
         return csr_array((np.ones(parts.size), parts.ravel(), starts), shape)
 
 
@@ -107,11 +105,11 @@ def _factor(data: Dataset, name: str) -> tuple[Indices, list[str]]:
     return codes, levels
 
 
-def _bundle(codes: Indices, sizes: list[int]) -> tuple[Indices, csr_array]:
+def _bundle(codes: list[Indices], sizes: list[int]) -> tuple[Indices, csr_array]:
     """Each row's part in each bundle, and a matrix that marks the outcomes of each part."""
-    most, offsets = max(64, codes.shape[1] // _ROWS_FOR_A_PART), np.cumsum([0, *sizes])
-    gaps = (codes < 0).any(axis=1).astype(int)
-    radices = (sizes + gaps).tolist()
+    most, offsets = max(64, len(codes[0]) // _ROWS_FOR_A_PART), np.cumsum([0, *sizes])
+    gaps = [int(each.min() < 0) for each in codes]
+    radices = np.add(sizes, gaps).tolist()
     bundles = [[0, 1]]
     for column in range(2, len(sizes)):
         if math.prod(radices[each] for each in bundles[-1]) * radices[column] > most:
@@ -137,7 +135,10 @@ def _distinct(parts: Indices) -> tuple[Indices, Indices]:
     """A row for each distinct pattern, and each row's pattern."""
     patterns = np.zeros_like(parts[0])
     for each in parts:
-        patterns = np.unique(patterns * (each.max() + 1) + each, return_inverse=True)[1]
+        if patterns.max() > 2**31:  # Or else the next product might overflow.
+            patterns = np.unique(patterns, return_inverse=True)[1]
+        patterns = patterns * (each.max() + 1) + each
+    patterns = np.unique(patterns, return_inverse=True)[1]
     examples = np.empty(patterns.max() + 1, dtype=np.intp)
     examples[patterns] = np.arange(len(patterns))
     return examples, patterns

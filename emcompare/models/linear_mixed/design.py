@@ -51,10 +51,7 @@ class Design:
                 f"group: column {self.group!r} cannot also be the response, a predictor or a slope"
             )
         y, (codes, levels) = data.numbers(self.response, missing=True), data.factor(self.group)
-        used = ~np.isnan(y) & (codes >= 0)
-        for name in {*predictors, *slopes}:
-            column = data.columns[name]
-            used &= np.not_equal(column, np.array(None)) & (column == column)
+        used = ~np.isnan(y) & (codes >= 0) & data.filled([*predictors, *slopes])
         self.notes = left_out(int(np.sum(~used)), "with a missing response, predictor or group")
         used &= data.weights > 0
         present, codes = np.unique(codes[used], return_inverse=True)

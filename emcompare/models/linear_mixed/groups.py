@@ -25,6 +25,10 @@ class Pass(NamedTuple):
     """Each group's u = ZᵀV⁻¹r. Its expected random effects are Du."""
     excesses: Matrix
     """Each group's uuᵀ − ZᵀV⁻¹Z, which is twice its gradient in D."""
+    precisions: Matrix
+    """V⁻¹ in each group's first q rows."""
+    solved: Matrix
+    """V⁻¹r in those rows."""
 
 
 class Groups:
@@ -82,29 +86,27 @@ class Groups:
         slope = (self.outer @ solved[..., None]).sum(axis=0)[:, 0] + pooled @ self.inner / variance
         surplus = np.vdot(solved, solved) - precisions.trace().sum()
         surplus += (squares - self._pooled) / variance
-        return Pass(-deviance / 2, slope[:-1], surplus / 2, pulls, excesses)
+        return Pass(-deviance / 2, slope[:-1], surplus / 2, pulls, excesses, precisions, solved)
 
-    def scores(self, fixed: Vector, root: Matrix, variance: float) -> Matrix:
+    def scores(self, fixed: Vector, variance: float, stats: Pass) -> Matrix:
         """Each group's share of the score, as rows."""
-        line, precisions = np.append(-fixed, 1.0), self._precisions(root, variance)[0]
-        solved = np.einsum("ijg,jg->ig", precisions, line @ self.outer)
+        line, solved = np.append(-fixed, 1.0), stats.solved
         pooled = np.add.reduceat(self._rest * (line @ self._rest), self._firsts, axis=1) / variance
         slopes = np.einsum("iag,ig->ag", self.outer, solved) + pooled
-        spreads = triangle(self.effects).pack_gradient(self.sweep(fixed, root, variance).excesses.T)
-        surplus = (solved**2).sum(axis=0) - precisions.trace()
+        spreads = triangle(self.effects).pack_gradient(stats.excesses.T)
+        surplus = (solved**2).sum(axis=0) - stats.precisions.trace()
         surplus += (line @ pooled - self._cases_by_group + self.effects) / variance
         return np.column_stack([slopes[:-1].T, spreads / 2, surplus / 2])
 
-    def information(self, fixed: Vector, root: Matrix, variance: float) -> Matrix:
+    def information(self, fixed: Vector, variance: float, stats: Pass) -> Matrix:
         """Minus the Hessian of ℓ: Σ tr(V⁻¹ dV W dV) with W = V⁻¹rrᵀV⁻¹ − V⁻¹/2, and β's terms.
 
         The errors count as q more random effects, with the design I and the covariance σ²I.
         """
-        line, precisions = np.append(-fixed, 1.0), self._precisions(root, variance)[0]
         design = np.hstack([self.random, np.broadcast_to(self._identity, self.random.shape)])
-        weighted = np.einsum("ijg,jag->iag", precisions, design)
+        weighted = np.einsum("ijg,jag->iag", stats.precisions, design)
         weights = np.einsum("iag,ibg->gab", design, weighted)
-        pulls = np.einsum("iag,ig->ga", weighted, line @ self.outer)
+        pulls = np.vstack([stats.pulls, stats.solved]).T
         cross = np.einsum("ikg,iag,gb->kab", self.outer[:, :-1], weighted, pulls, optimize=True)
 
         # `tied` carries D and σ² to the triangle of the covariance of all 2q effects.
@@ -115,15 +117,15 @@ class Groups:
         spread = tied.T @ spread @ tied
         mixed = shape.pack_gradient((cross + cross.swapaxes(1, 2)) / 2) @ tied
 
-        pooled = self.inner @ line
+        pooled = self.inner @ np.append(-fixed, 1.0)
         mixed[:, -1] += pooled @ self.inner[:, :-1] / variance**2
         spread[-1, -1] += (pooled @ pooled / variance - self._pooled / 2) / variance**2
-        means = self.weighted_products(root, variance)[:-1, :-1]
+        means = self.weighted_products(variance, stats)[:-1, :-1]
         return np.block([[means, mixed], [mixed.T, spread]])
 
-    def weighted_products(self, root: Matrix, variance: float) -> Matrix:
+    def weighted_products(self, variance: float, stats: Pass) -> Matrix:
         """(X, y)ᵀV⁻¹(X, y)."""
-        weighted = np.einsum("ijg,jag->iga", self._precisions(root, variance)[0], self.outer)
+        weighted = np.einsum("ijg,jag->iga", stats.precisions, self.outer)
         return (self.outer @ weighted).sum(axis=0) + self.inner.T @ self.inner / variance
 
     def _precisions(self, root: Matrix, variance: float) -> tuple[Matrix, float]:

@@ -4,8 +4,7 @@ import math
 from typing import Any
 
 import numpy as np
-from scipy.linalg import block_diag, cholesky, solve_triangular
-from scipy.linalg.lapack import dpotrf
+from scipy.linalg import block_diag, solve_triangular
 
 from emcompare.datasets.dataset import Dataset
 from emcompare.foundation.arrays import Matrix, Vector
@@ -17,7 +16,7 @@ from emcompare.models.shared.information import BlockDiagonal, Diagonal, Informa
 from emcompare.models.shared.moments import NormalInformation
 from emcompare.parameters.blocks import Block
 from emcompare.parameters.structure import Structure
-from emcompare.parameters.symmetric import invert, triangle
+from emcompare.parameters.symmetric import invert, lower_root, triangle
 
 
 class LinearMixed(Model[Pass]):
@@ -40,6 +39,7 @@ class LinearMixed(Model[Pass]):
         super().__init__(data)
         self._design = design = Design(data, response, group, predictors, slopes or [])
         self._groups, self.notes = design.groups, design.notes
+        self.rows_swept = design.groups.count * design.groups.effects
         self._effects = ["intercept", *design.slopes]
         self.structure = Structure(
             Block("", ["intercept", *(f"coefficient[{name}]" for name in design.predictors)]),
@@ -64,15 +64,15 @@ class LinearMixed(Model[Pass]):
             variance = residual_variance / design.unit**2
         spread = np.eye(groups.effects) * max(1 - variance, variance / 10) / groups.effects
         if covariance is not None:
-            root = solve_triangular(
-                design.random_map, _root(spreads.read("covariance", covariance))
-            )
+            root = lower_root(spreads.read("covariance", covariance))
+            root = solve_triangular(design.random_map, root)
             spread = root @ root.T
         if coefficients is not None:
             given = means.read("coefficients (the intercept first)", coefficients)
             fixed = solve_triangular(design.fixed_map, given - design.origin)
         else:
-            products = groups.weighted_products(_root(spread), variance)
+            stats = groups.sweep(np.zeros(means.size), lower_root(spread), variance)
+            products = groups.weighted_products(variance, stats)
             fixed = solve(products[:-1, :-1], products[:-1, -1])
         return self.structure.pack(fixed, spread, variance)
 
@@ -140,11 +140,12 @@ class LinearMixed(Model[Pass]):
         return information
 
     def observed_information(self, theta: Vector, stats: Pass) -> Matrix:
-        return self._groups.information(*self._factored(theta))
+        return self._groups.information(self._factored(theta)[0], theta[-1], stats)
 
     def row_scores(self, theta: Vector) -> tuple[Matrix, Vector]:
         """A group is a case, so the sandwich's errors are robust to any correlation within it."""
-        return self._groups.scores(*self._factored(theta)), np.ones(self._groups.count)
+        scores = self._groups.scores(self._factored(theta)[0], theta[-1], self.e_step(theta))
+        return scores, np.ones(len(scores))
 
     def report(self, theta: Vector) -> Vector:
         (fixed, covariance, variance), design = self.structure.unpack(theta), self._design
@@ -181,15 +182,9 @@ class LinearMixed(Model[Pass]):
     def _factored(self, theta: Vector) -> tuple[Vector, Matrix, float]:
         """β, a root L of D = LLᵀ, and σ²."""
         fixed, covariance, _ = self.structure.unpack(theta)
-        return fixed, _root(covariance), theta[-1]
+        return fixed, lower_root(covariance), theta[-1]
 
 
 def _definite(covariance: Matrix) -> Matrix:
     """D, raised by no more than its rounding so that it has an inverse."""
     return covariance + np.diag(2e-14 * covariance.diagonal() + 1e-75)
-
-
-def _root(covariance: Matrix) -> Matrix:
-    """A Cholesky factor of D, singular or not."""
-    root, failure = dpotrf(covariance, lower=True)
-    return cholesky(_definite(covariance), lower=True, check_finite=False) if failure else root

@@ -18,8 +18,7 @@ from emcompare.models.markov.intervals import Intervals, group_intervals
 from emcompare.models.markov.maximisation import maximise
 from emcompare.models.markov.panel import Panel, read_panel, review_graph
 from emcompare.models.markov.uniformisation import SMALLEST
-from emcompare.models.shared.screening import read_vector
-from emcompare.parameters.blocks import Block
+from emcompare.parameters.blocks import Block, read_vector
 from emcompare.parameters.structure import Structure
 
 # Limits on the logarithm of a rate per mean interval.

@@ -41,6 +41,7 @@ class FixedComponents(Model[Pass]):
         super().__init__(data)
         self.structure = Structure(Block("weight", labels, "simplex"))
         self._cases, self._total, self._constant = cases, float(cases.sum()), constant
+        self.rows_swept = len(cases)
 
     @abstractmethod
     def _sweep(self, weights: Vector) -> Pass:

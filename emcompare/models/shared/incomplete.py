@@ -10,7 +10,7 @@ import numpy as np
 from emcompare.foundation.arrays import Matrix, Vector
 from emcompare.foundation.kernels import over_blocks
 from emcompare.models.shared import compiled
-from emcompare.models.shared.patterns import compress, group, marginal_precisions, sort_by_pattern
+from emcompare.models.shared.patterns import compress, group, marginal_precisions, pulls_by_pattern
 from emcompare.parameters.symmetric import invert, triangle
 
 _PATTERNS_PER_BLOCK = 2048
@@ -43,10 +43,8 @@ class IncompleteSample:
             missing, counts = missing[block], counts[block]
             bounds = bounds[block.start : block.stop + 1]
             powers = powers[bounds[0] : bounds[-1]]
-        completed, uncertainty = (
-            np.empty((len(powers), len(precision) + 1)),
-            np.zeros(precision.shape),
-        )
+        completed = np.empty((len(powers), len(precision) + 1))
+        uncertainty = np.zeros(precision.shape)
         work = np.empty((self._most_gaps + 1, self._most_gaps))
         given = mean, self._origin, precision, missing, counts, bounds, rows
         deviance = compiled.complete(*given, completed, uncertainty, work)
@@ -124,15 +122,11 @@ class IncompleteSample:
 
     def row_scores(self, values: Matrix, mean: Vector, matrix: Matrix) -> Matrix:
         """The score of each of these rows."""
-        shape, seen = self._shape, ~np.isnan(values)
-        order, bounds = sort_by_pattern(seen)
-        scores = np.empty((len(order), shape.size + shape.length))
-        for rows in np.split(order, bounds[1:-1]):
-            inverse = marginal_precisions(matrix, seen[rows[:1]])[0][0]
-            residuals = values[rows] - mean
-            pulls = np.nan_to_num(residuals) @ inverse
+        shape, residuals = self._shape, values - mean
+        scores = np.empty((len(values), shape.size + shape.length))
+        for rows, pulls, inverse in pulls_by_pattern(residuals, matrix):
             slopes = np.hstack([pulls, shape.outer_gradient(pulls)])
-            scores[rows] = slopes * expected_weights(residuals, pulls, self._df)[:, None]
+            scores[rows] = slopes * expected_weights(residuals[rows], pulls, self._df)[:, None]
             scores[rows, shape.size :] -= shape.pack_gradient(inverse) / 2
         return scores
 

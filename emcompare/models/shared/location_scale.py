@@ -81,6 +81,7 @@ class LocationScale(Model[Pass]):
     def _reduce(self, origin: Vector) -> None:
         self._origin = origin
         self._sample = IncompleteSample(self._values, self._weights, origin, self._df)
+        self.rows_swept = len(self._sample.patterns.rows)
         self.notes = [*self.notes, *unpaired_notes(self._sample.observed, self.data.names)]
 
     def _column_moments(self) -> tuple[Vector, Vector]:

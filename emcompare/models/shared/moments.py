@@ -7,7 +7,7 @@ import numpy as np
 from emcompare.foundation.arrays import Matrix, Vector
 from emcompare.foundation.settings import NonNegative, Settings
 from emcompare.models.shared.information import Structured
-from emcompare.models.shared.screening import read_vector
+from emcompare.parameters.blocks import read_covariance, read_vector
 from emcompare.parameters.symmetric import invert, triangle
 
 
@@ -122,6 +122,6 @@ class NormalInverseWishart(Settings):
         centre = means if self.mean is None else read_vector("prior.mean", self.mean, size)
         scale = np.diag(variances)
         if self.scale is not None:
-            scale = triangle(size).read("prior.scale", self.scale)
+            scale = read_covariance("prior.scale", self.scale, size)
         df = size + 2 if self.df is None else self.df
         return Moments(centre, df + size + 2, self.mean_weight, np.zeros(size), scale)

@@ -79,14 +79,23 @@ def marginal_precisions(covariance: Matrix, observed: Mask) -> tuple[Matrix, Vec
     return np.linalg.inv(blocks) * pairs / scales, log_determinants
 
 
-def regress_gaps(residuals: Matrix, covariance: Matrix) -> tuple[Matrix, Matrix]:
-    """Rows r with each NaN replaced by its mean given the rest, and Σ_oo⁻¹ r_o amid zeros."""
+def pulls_by_pattern(
+    residuals: Matrix, covariance: Matrix
+) -> Iterator[tuple[Indices, Matrix, Matrix]]:
+    """For each pattern of NaN in rows r: its rows, their Σₒₒ⁻¹rₒ, and Σₒₒ⁻¹, both amid zeros."""
     seen = ~np.isnan(residuals)
     order, bounds = sort_by_pattern(seen)
-    pulls = np.where(seen, residuals, 0.0)
     for rows in np.split(order, bounds[1:-1]):
-        pulls[rows] = pulls[rows] @ marginal_precisions(covariance, seen[rows[:1]])[0][0]
-    return np.where(seen, residuals, pulls @ covariance), pulls
+        precision = marginal_precisions(covariance, seen[rows[:1]])[0][0]
+        yield rows, np.where(seen[rows], residuals[rows], 0.0) @ precision, precision
+
+
+def regress_gaps(residuals: Matrix, covariance: Matrix) -> tuple[Matrix, Matrix]:
+    """Rows r with each NaN replaced by its mean given the rest, and Σₒₒ⁻¹rₒ amid zeros."""
+    pulls = np.empty(residuals.shape)
+    for rows, own, _ in pulls_by_pattern(residuals, covariance):
+        pulls[rows] = own
+    return np.where(np.isnan(residuals), pulls @ covariance, residuals), pulls
 
 
 def unpaired_notes(observed: Mask, names: Sequence[str]) -> list[str]:

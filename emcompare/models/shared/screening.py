@@ -13,20 +13,6 @@ _COLLINEAR = 1e-12
 """A column is collinear if the others leave less than this share of its variance unexplained."""
 
 
-def read_vector(key: str, given: Sequence[float], size: int) -> Vector:
-    if len(given) != size:
-        raise InputError(f"{key} should have {size} values, not {len(given)}")
-    return np.array(given, dtype=float)
-
-
-def read_weights(given: Sequence[float], components: int) -> Vector:
-    """A user's mixing weights, which may miss a sum of 1 by rounding alone."""
-    weights = read_vector("weights", given, components)
-    if weights.min() <= 0 or abs(weights.sum() - 1) > 0.005 * components:
-        raise InputError(f"weights should be positive and sum to 1, not {list(given)}")
-    return weights / weights.sum()
-
-
 def read_counts(data: Dataset, name: str) -> Vector:
     """A column of counts, with NaN for missing."""
     counts = data.numbers(name, missing=True)

@@ -15,11 +15,11 @@ from emcompare.models.shared.predictors import (
     require_residuals,
     resolve_predictors,
 )
-from emcompare.models.shared.screening import left_out, read_vector, require_rows, spread_over
+from emcompare.models.shared.screening import left_out, require_rows, spread_over
 from emcompare.models.t_regression.cases import Cases, Reweighted
 from emcompare.models.t_regression.degrees import df_with_dispersion, dispersion, dispersion_slope
 from emcompare.models.t_regression.limits import INFINITE, Collapse, NormalLimit
-from emcompare.parameters.blocks import Block
+from emcompare.parameters.blocks import Block, read_vector
 from emcompare.parameters.structure import Structure
 
 _STARTING_DF = 4.0
