@@ -24,7 +24,7 @@ _TAYLOR = tuple(math.log(2) ** n / math.factorial(n) for n in range(13, -1, -1))
 """The series of 2ˣ, which is exact to rounding for |x| ≤ ½."""
 
 
-@intrinsic
+@intrinsic  # type: ignore[untyped-decorator]
 def _on_stack(context: Any, length: Any) -> Any:
     """Room for some floats that nothing else can point to, so they may stay in registers."""
 

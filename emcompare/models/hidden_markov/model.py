@@ -14,7 +14,7 @@ from emcompare.models.base import Model
 from emcompare.models.hidden_markov.emissions import Normal, Poisson
 from emcompare.models.hidden_markov.series import Series
 from emcompare.models.shared.information import Diagonal
-from emcompare.models.shared.mixtures import ComponentCount, membership_columns, slice_means
+from emcompare.models.shared.mixtures import ComponentCount, membership_columns, slice_totals
 from emcompare.models.shared.screening import (
     empty_component,
     read_counts,
@@ -190,7 +190,8 @@ class HiddenMarkov(Model[Pass]):
         """Emissions for the slices of the sorted responses between these quantiles."""
         values, counts = self._series.values, self._series.counts
         variance = np.average((values - np.average(values, weights=counts)) ** 2, weights=counts)
-        return self._emission.guess(slice_means(values, counts, cuts), variance / self._k)
+        means = slice_totals(values, counts / counts.sum(), cuts) / np.diff(cuts)
+        return self._emission.guess(means, variance / self._k)
 
 
 def _response(data: Dataset, response: str | None, subject: str | None) -> str:

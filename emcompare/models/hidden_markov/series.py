@@ -41,7 +41,7 @@ class Series:
         self.values, places = steps[given], np.arange(given.sum())
         if 2 * len(distinct := np.unique(self.values)) < len(self.values):
             self.values, places = distinct, distinct.searchsorted(self.values)
-        self.counts = np.bincount(places, data.weights[self.rows][given])
+        self.counts: Vector = np.bincount(places, data.weights[self.rows][given]).astype(float)
         """How often each of `values` was observed."""
         self._codes = np.full(len(steps), len(self.values), dtype=np.uint32)
         self._codes[given] = places

@@ -106,7 +106,7 @@ class LatentClass(Model[Pass]):
         return self.structure.score(theta, stats.partials)
 
     def complete_information(self, theta: Vector) -> Diagonal:
-        values, cases = self.structure.rescaled(theta), self._answered.copy()
+        values, cases = self.structure.rescaled(theta), self._answered.astype(float)
         cases[self._k :] *= values.take(self._class[self._k :])
         return Diagonal(per_case(values, cases))
 

@@ -19,7 +19,7 @@ from emcompare.models.shared.mixtures import (
     memberships,
     nudges,
     reassignments,
-    slice_means,
+    slice_totals,
 )
 from emcompare.models.shared.screening import empty_component, left_out, read_counts, require_rows
 from emcompare.parameters.blocks import Block
@@ -77,8 +77,8 @@ class PoissonMixture(Model[Matrix]):
         self, weights: list[Positive] | None = None, means: list[Positive] | None = None
     ) -> Vector:
         """By default, equal weights, and means from equal slices of the sorted counts."""
-        k = self._components
-        slices = slice_means(self._counts, self._cases, np.linspace(0, 1, k + 1))
+        k, cuts = self._components, np.linspace(0, self._total, self._components + 1)
+        slices = slice_totals(self._counts, self._cases, cuts) * k / self._total
         slices += nudges(k, min(slices.mean(), slices.mean() ** 0.5))
         default = self.structure.pack(np.full(k, 1 / k), slices)
         return self.structure.read(default, weights=weights, means=means)

@@ -31,6 +31,15 @@ def invert_in_place(matrix: Matrix, size: int) -> float:
 
 
 @vector_kernel
+def centre(mean: Vector, origin: Vector, rows: Matrix, completed: Matrix) -> None:
+    """`complete` for rows with no missing cell, in a fraction of its time to compile."""
+    for row in range(len(rows)):
+        completed[row, 0] = root = rows[row, 0]
+        for j in range(len(origin)):
+            completed[row, 1 + j] = rows[row, 1 + j] - root * (mean[j] - origin[j])
+
+
+@vector_kernel
 def complete(
     mean: Vector,
     origin: Vector,

@@ -44,10 +44,13 @@ class IncompleteSample:
             bounds = bounds[block.start : block.stop + 1]
             powers = powers[bounds[0] : bounds[-1]]
         completed = np.empty((len(powers), len(precision) + 1))
-        uncertainty = np.zeros(precision.shape)
-        work = np.empty((self._most_gaps + 1, self._most_gaps))
-        given = mean, self._origin, precision, missing, counts, bounds, rows
-        deviance = compiled.complete(*given, completed, uncertainty, work)
+        uncertainty, deviance = np.zeros(precision.shape), 0.0
+        if self._most_gaps:
+            work = np.empty((self._most_gaps + 1, self._most_gaps))
+            given = mean, self._origin, precision, missing, counts, bounds, rows
+            deviance = compiled.complete(*given, completed, uncertainty, work)
+        else:
+            compiled.centre(mean, self._origin, rows, completed)
         if self._df < math.inf:
             deviance += compiled.reweigh(precision, self._df, powers, completed)
         return completed, uncertainty, deviance

@@ -15,11 +15,11 @@ _Cut = Callable[[Matrix, Matrix, int, np.random.Generator], Vector]
 """From a component's rows, centred and then whitened, and one of them: a key to sort them by."""
 
 
-def slice_means(values: Vector, cases: Vector, cuts: Vector) -> Vector:
-    """The means of the slices of the sorted values between these quantiles."""
+def slice_totals(values: Vector, cases: Vector, cuts: Vector) -> Vector:
+    """The sum of the sorted values in each slice, where `cuts` count the cases below."""
     order = values.argsort()
     below, totals = (np.append(0, each[order].cumsum()) for each in (cases, cases * values))
-    return np.diff(np.interp(cuts * below[-1], below, totals)) / np.diff(cuts * below[-1])
+    return np.asarray(np.diff(np.interp(cuts, below, totals)), float)
 
 
 def nudges(components: int, scale: float) -> Vector:
