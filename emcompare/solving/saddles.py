@@ -8,11 +8,14 @@ from scipy.linalg.lapack import dgeev, dsyev
 
 from emcompare.foundation.arrays import Vector
 from emcompare.solving.problem import Point
+from emcompare.solving.stopping import distance
 
 NUDGE = 1e-3
 """Beside the size of θ, a step over which the map is nearly linear."""
 STEADY = 1e-5
 """A distance that the map changes by less than this share is neither growing nor shrinking."""
+_BLUR = 1e-11
+"""Beside the size of θ, a secant too short to trust."""
 
 
 def step_at(point: Point) -> Vector | None:
@@ -28,9 +31,13 @@ def beyond_saddle(point: Point) -> Point | None:
     """If the map is unstable along some direction, a point as far along it as that holds."""
     size = math.sqrt(point.theta.dot(point.theta)) or 1.0
     known = [each for each in point.problem.remembered() if each is not point]
+    untrusted = point.problem.model.untrusted
+    # A built-in model's estimate is examined later, so here a cheap sign is asked for first.
+    if not (untrusted or any(_recedes(each, point, size) for each in known)):
+        return None
     if point.swept and (step := step_at(point)) is not None:
         # With no secant nearby, what is left of the step is the likeliest way out.
-        lonely = point.problem.model.untrusted and norm(step) > 1e-14 * size
+        lonely = untrusted and norm(step) > 1e-14 * size
         if lonely and not any(norm(each.theta - point.theta) < NUDGE * size for each in known):
             probe = point.moved(NUDGE / 10 * size / norm(step) * step)
             known += [] if step_at(probe) is None else [probe]
@@ -47,15 +54,21 @@ def beyond_saddle(point: Point) -> Point | None:
     return onward
 
 
+def _recedes(near: Point, end: Point, size: float) -> bool:
+    """Whether the map carries a nearby point further from the end."""
+    gap = distance(near.theta, end.theta)
+    return _BLUR < gap / size < NUDGE and distance(near.peek_update(), end.theta) > gap
+
+
 def _unstable_direction(points: list[Point], size: float) -> Vector | None:
     """A nudge along a Ritz vector of F′ at the last of these points, if its value exceeds 1."""
     thetas = np.array([each.theta for each in points])
     steps = np.array([each.known_update for each in points]) - thetas
     moves = thetas[:-1] - thetas[-1]
     lengths = np.sqrt(np.einsum("ij,ij->i", moves, moves)).tolist()
-    reach = max(NUDGE * size, min((x for x in lengths if x > 1e-11 * size), default=0))
+    reach = max(NUDGE * size, min((x for x in lengths if x > _BLUR * size), default=0))
     totals = steps.sum(axis=1).tolist()
-    near = [j for j, x in enumerate(lengths) if 1e-11 * size < x <= reach and totals[j] < math.inf]
+    near = [j for j, x in enumerate(lengths) if _BLUR * size < x <= reach and totals[j] < math.inf]
     if not near:
         return None
     scales = np.array([[1 / lengths[j]] for j in near])

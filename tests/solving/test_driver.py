@@ -8,7 +8,7 @@ from emcompare.solving.driver import Status, drive
 from emcompare.solving.problem import Evaluations, Problem
 from emcompare.solving.stopping import RULES, Stop
 from emcompare.solving.trace import Recorder
-from tests.problems import APPLE, LONDON, LONDON_MAXIMUM, instance, run
+from tests.problems import APPLE, LONDON, LONDON_MAXIMUM, MURRAY, instance, run
 
 
 def solve(algorithm, recorder=None, **stop):
@@ -116,3 +116,13 @@ def test_a_run_that_breaks_down_on_an_unbounded_likelihood_says_so():
     sample = {"name": "normal", "rows": 25, "variables": 6, "correlation": 0.5, "missing": 0.35}
     case = run(APPLE, dataset={"simulate": sample}, algorithms=["em", "em_lbfgs"])
     assert [each.status for each in case.runs] == ["degenerate"] * 2
+
+
+@pytest.mark.parametrize("algorithm", ["anderson", "daarem", "zal", "epsilon", "squarem"])
+def test_an_accelerator_goes_on_from_the_saddle_of_a_built_in_model(algorithm):
+    assert run(MURRAY, start=[2.3, 0.01, 2.8], algorithms=[algorithm]).runs[0].succeeded
+
+
+def test_a_rule_on_steps_spends_no_pass_on_an_end_that_is_not_suspect():
+    solution = solve(Em(), rule="step", tolerance=1e-4)
+    assert solution.evaluations.passes == solution.iterations

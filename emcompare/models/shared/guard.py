@@ -9,6 +9,7 @@ from emcompare.errors import InputError
 from emcompare.foundation.arrays import Vector
 from emcompare.models.base import Model
 from emcompare.models.shared.information import Structured
+from emcompare.parameters.form import real
 
 _AXES = {
     **dict.fromkeys(("loglik", "log_prior"), 0),
@@ -23,6 +24,11 @@ def guard(model: Model[Any]) -> None:
     """Give each method its own copy of θ, and check the shape of what it returns."""
     for name, axes in _AXES.items():
         setattr(model, name, _guarded(model, name, getattr(model, name), axes))
+    draw, nearby = model.random_start, model.nearby_starts
+    vars(model).update(
+        random_start=lambda rng: np.atleast_1d(real(draw(rng), "random_start")),
+        nearby_starts=lambda theta, rng: map(np.atleast_1d, map(real, nearby(theta.copy(), rng))),
+    )
     model.untrusted = True
     if isinstance(model.notes, str):
         model.notes = [model.notes]
