@@ -64,12 +64,14 @@ def test_the_domain_is_closed(index, on, beyond):
     assert not STRUCTURE.feasible(replaced(index, beyond))
 
 
-def test_a_chart_is_invertible_and_has_no_boundary():
+def test_a_chart_is_invertible_and_has_no_boundary_but_an_implied_weights():
     chart = Chart.of(STRUCTURE, THETA)
     here = chart.to(THETA)
     assert_allclose(chart.back(here), THETA)
     for step in np.random.default_rng(0).normal(scale=5, size=(50, len(here))):
-        assert STRUCTURE.feasible(chart.back(here + step))
+        theta = chart.back(here + step)
+        for block, place in STRUCTURE.constrained:
+            assert theta[place].min() >= 0 if block.implied else block.feasible(theta[place])
 
 
 @pytest.mark.parametrize(
