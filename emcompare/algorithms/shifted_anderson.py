@@ -27,6 +27,7 @@ _AS_PREDICTED = 1.5
 _KEPT_SHARE = 0.3
 """A step keeps at least this share of each margin, in the chart."""
 _RESIDUAL_GROWTH = 3.0
+
 _LANDING = 0.05
 """Without ℓ, a residual may grow by that factor, or up to this share of the step's length."""
 _FEWEST_SECANTS = 10
@@ -55,6 +56,7 @@ class ShiftedAnderson(Accelerator):
         while True:
             step = walk.advance()
             step.climbing = settling.climbing(step.point, step.steplength >= _BOLD or walk.at_rest)
+            walk.holding = not settling.settled
             yield step
             if back := settling.retreat(step.point):
                 yield Step(back, 1.0, 1, climbing=True)
@@ -74,6 +76,10 @@ class _Walk:
         structure = declared_constraints(start.problem.model)
         self._guess = None if structure else Guess(start.theta, first.theta)
         self._memory, self._shift = memory, _FIRST_SHIFT
+        self._restoring = False
+        """Whether each proposal is mapped once, since some have broken a sum that went unseen."""
+        self.holding = True
+        """Whether margins are kept near their floors, from where they can still grow again."""
         self._has_loglik, self._wary = "loglik" in start.problem.capabilities, False
         self._rechart(start, Chart.of(structure, start.theta))
         self._move_to(self._site(first), predicted=False)
@@ -92,6 +98,8 @@ class _Walk:
         if self._guess and (chart := self._guess.after_image(point.update)):
             self._rechart(point, chart)
         proposal, shift, expected = self._propose()
+        if proposal and self._restoring:
+            proposal = tentatively_mapped(proposal)
         if proposal and (site := self._accepted(proposal)):
             predicted = bool(norm(site.r) <= _AS_PREDICTED * expected)
             self._shift = max(self._shift, shift / 100) / (10 if predicted else 2) + _LEAST_SHIFT
@@ -100,6 +108,8 @@ class _Walk:
         self._shift = min(4 * shift, 1.0)
         self._secants.keep(_FEWEST_SECANTS if proposal else 0)
         self._move_to(self._site(point.mapped()), predicted=False)
+        if self._guess and self._has_loglik and len(self._chart.bounded):
+            self._restoring |= self._here.point.loglik < point.loglik - 1000 * point.rounding
         return Step(self._here.point, 1.0, 1)
 
     def _propose(self) -> tuple[Point | None, float, float]:
@@ -128,7 +138,7 @@ class _Walk:
         floors, growing, visible = chart.floors, mapped > now, norm(r)
         flowed = np.maximum(now, floors) * np.exp(np.minimum((mapped / now - 1) / shift, 3))
         np.fmax(margins, np.minimum(flowed, visible), out=margins, where=growing & (now < visible))
-        resting = np.where(growing, floors, np.minimum(mapped, floors))
+        resting = np.where(growing, floors, mapped.clip(floors / 3 * self.holding, floors))
         return chart.with_margins(u + step, u, np.where(margins > 1.001 * floors, margins, resting))
 
     def _clear_of_the_boundary(self, proposal: Point) -> bool:
@@ -151,7 +161,9 @@ class _Walk:
         site = self._site(proposal)
         if self._has_loglik:
             return site
-        limit = max(_RESIDUAL_GROWTH * norm(r), _LANDING * norm(site.u - u))
+        # The residual stands in for the score, and the trapezoid rule on it for the rise.
+        growth = _RESIDUAL_GROWTH if (r + site.r).dot(site.u - u) > 0 else 1
+        limit = max(growth * norm(r), _LANDING * norm(site.u - u))
         return site if norm(site.r) <= limit else None
 
     def _learn_from(self, failure: Point) -> None:

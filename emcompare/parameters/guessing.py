@@ -9,14 +9,13 @@ _EXACTLY = 1e-9
 
 
 class Guess:
-    """Once a proposal fails beyond 0 or 1, an element is bounded until the map itself crosses."""
+    """Once a proposal fails beyond 0 or 1, each element is so bounded until the map crosses."""
 
     def __init__(self, start: Vector, image: Vector) -> None:
         self._start, self._image = start, image
         self._positive = (start >= 0) & (image >= 0)
         self._below_one = self._positive & (start <= 1) & (image <= 1)
-        self._capped = np.zeros_like(self._positive)
-        self._held = False
+        self._held = self._capped = False
 
     def after_image(self, image: Vector) -> Chart | None:
         """A new chart, if the map has crossed what was taken for a bound."""
@@ -27,11 +26,10 @@ class Guess:
 
     def after_failure(self, proposal: Vector) -> Chart | None:
         """A new chart, if the proposal crossed a bound that is not yet held."""
-        above = self._below_one & ~self._capped & (proposal > 1)
-        if not above.any() and (self._held or not (self._positive & (proposal < 0)).any()):
+        above = not self._capped and bool((self._below_one & (proposal > 1)).any())
+        if not above and (self._held or not (self._positive & (proposal < 0)).any()):
             return None
-        self._capped |= above
-        self._held = True
+        self._held, self._capped = True, self._capped or above
         return self._chart()
 
     def _chart(self) -> Chart:
@@ -46,6 +44,9 @@ def _runs_that_sum_to_one(first: Vector, second: Vector, eligible: Mask) -> list
     sums = [np.append(0, np.where(eligible, each, 2).cumsum()) for each in (first, second)]
     ends = np.minimum(sums[1].searchsorted(sums[1][:-1] + 1 - _EXACTLY), len(first))
     whole = ends > np.arange(1, len(first) + 1)
+    # Separate probabilities at 1 and 0 would pass for a simplex too.
+    mixed = np.append(0, ((second > _EXACTLY) & (second < 1 - _EXACTLY)).cumsum())
+    whole &= mixed[ends] > mixed[:-1]
     for each in sums:
         whole &= np.abs(each[ends] - each[:-1] - 1) < _EXACTLY
     runs: list[slice] = []
