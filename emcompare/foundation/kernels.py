@@ -3,17 +3,21 @@
 import os
 import sys
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sized
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from contextvars import ContextVar
 from typing import Any, TypeVar
 
 import numba
+import numpy as np
 import threadpoolctl
+from numba.extending import intrinsic
 
 F = TypeVar("F", bound=Callable[..., Any])
 T = TypeVar("T")
+
+_LONG, _FEW = 20_000, 6
 
 
 def kernel(function: F) -> F:
@@ -41,6 +45,25 @@ def _compile(function: F, fastmath: bool | set[str]) -> F:
         return numba.njit(cache=True, **options)(function)
     except RuntimeError:  # Neither the package's folder nor the user's cache is writable.
         return numba.njit(**options)(function)
+
+
+def extent(length: int, rows: int) -> Sized:
+    """Something of this length, by which a kernel can size a loop that it runs for each row.
+
+    For many rows and a short loop it is a tuple. The kernel is then compiled afresh for each
+    length, with the loop unrolled, and runs about twice as fast.
+    """
+    return (0,) * length if rows >= _LONG and length <= _FEW else np.empty(length)
+
+
+@intrinsic  # type: ignore[untyped-decorator]
+def on_stack(context: Any, length: Any) -> Any:
+    """In a kernel, room for a few floats. Nothing else points there, so registers can hold them."""
+
+    def generate(target: Any, builder: Any, signature: Any, given: Any) -> Any:
+        return builder.alloca(target.get_value_type(numba.float64), given[0])
+
+    return numba.types.CPointer(numba.float64)(length), generate
 
 
 def available_cores() -> int:

@@ -31,6 +31,7 @@ class CensoredExponential(Model[float]):
     """
 
     structure = Structure(Block("mean", (), "positive", strict=True))
+    rows_swept = 1
 
     def __init__(
         self,

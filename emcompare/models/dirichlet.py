@@ -32,6 +32,7 @@ class Dirichlet(Model[float]):
     """
 
     unitless = True
+    rows_swept = 1
 
     def __init__(self, data: Dataset) -> None:
         super().__init__(data)

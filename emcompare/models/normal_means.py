@@ -9,12 +9,13 @@ from pydantic import Field
 from emcompare.datasets.dataset import Dataset
 from emcompare.errors import InputError
 from emcompare.foundation.arrays import Matrix, Vector
+from emcompare.foundation.kernels import over_blocks, vector_kernel
 from emcompare.foundation.settings import Name
 from emcompare.models.shared.fixed_components import FixedComponents, Pass
 from emcompare.models.shared.screening import left_out, require_variation, spread_over
 
 _MOST_ENTRIES = 250_000_000
-_ENTRIES_IN_CACHE = 50_000
+_ENTRIES_PER_BLOCK = 1_000_000
 
 
 class NormalMeans(FixedComponents):
@@ -51,14 +52,15 @@ class NormalMeans(FixedComponents):
             )
 
     def _sweep(self, weights: Vector) -> Pass:
-        """In blocks of rows, so that each is fetched from memory once for both products."""
-        densities, partials = np.empty(len(self._cases)), np.zeros(len(weights))
-        height = 1 + _ENTRIES_IN_CACHE // len(weights)
-        for first in range(0, len(densities), height):
-            rows = slice(first, first + height)
-            block = self._likelihoods[rows]
-            partials += (self._cases[rows] / block.dot(weights, out=densities[rows])).dot(block)
-        return Pass(densities, partials)
+        densities = np.empty(len(self._cases))
+
+        def sweep(first: int, end: int) -> Vector:
+            rows, partials = slice(first, end), np.zeros(len(weights))
+            _mix(self._likelihoods[rows], self._cases[rows], weights, densities[rows], partials)
+            return partials
+
+        parts = over_blocks(sweep, len(densities), 1 + _ENTRIES_PER_BLOCK // len(weights))
+        return Pass(densities, sum(parts[1:], parts[0]))
 
     def latent_columns(self, theta: Vector) -> dict[str, Vector]:
         """The posterior mean and standard deviation of each row's own mean."""
@@ -68,6 +70,20 @@ class NormalMeans(FixedComponents):
         variances = np.einsum("ij,ij->i", posterior, (self._means - means[:, None]) ** 2)
         columns = {"posterior_mean": means, "posterior_sd": np.sqrt(variances)}
         return {name: spread_over(self._used, each) for name, each in columns.items()}
+
+
+@vector_kernel
+def _mix(
+    likelihoods: Matrix, cases: Vector, weights: Vector, densities: Vector, partials: Vector
+) -> None:
+    """Both products of a pass, with each row fetched from memory once."""
+    for i in range(len(cases)):
+        density = 0.0
+        for j in range(len(weights)):
+            density += likelihoods[i, j] * weights[j]
+        densities[i], share = density, cases[i] / density
+        for j in range(len(weights)):
+            partials[j] += share * likelihoods[i, j]
 
 
 def _read(data: Dataset, errors: str | None) -> tuple[str, Vector, Vector]:
@@ -88,9 +104,8 @@ def _likelihoods(values: Vector, deviations: Vector, means: Vector) -> tuple[Mat
     with np.errstate(all="ignore"):
         logs = np.subtract.outer(values, means)
         logs /= math.sqrt(2) * deviations[:, None]
-        logs *= -logs
-        peaks = logs.max(axis=1)
-        logs -= peaks[:, None]
+        peaks = -np.square(logs, out=logs).min(axis=1)
+        np.subtract(-peaks[:, None], logs, out=logs)
         logs[logs < math.log(np.finfo(float).tiny)] = -np.inf  # Subnormal numbers are slow.
         return np.exp(logs, out=logs), peaks - np.log(deviations * math.sqrt(2 * math.pi))
 

@@ -11,7 +11,8 @@ from scipy.stats import norm
 
 from emcompare.algorithms.em import Em
 from emcompare.errors import InputError
-from emcompare.models.hidden_markov import HiddenMarkov, series
+from emcompare.foundation import kernels
+from emcompare.models.hidden_markov import HiddenMarkov
 from emcompare.simulators.hidden_markov import simulate
 from emcompare.solving.driver import Status, drive
 from emcompare.solving.problem import Problem
@@ -99,7 +100,7 @@ def test_the_information_of_a_long_series_is_the_slope_of_its_score(monkeypatch)
     point = Problem(model).at(model.structure.pack(CHAIN, [0.5, 0.5], [0, 2], [1, 2]))
     slopes = [(point.moved(-h).score - point.moved(h).score) / 2e-6 for h in 1e-6 * np.eye(10)]
     assert_same_matrix(np.array(slopes), point.observed_information(), 1e-6)
-    monkeypatch.setattr(series, "_FEW", 0)
+    monkeypatch.setattr(kernels, "_FEW", 0)
     assert_same_pass(model, HiddenMarkov(data, "response"), point.theta)
 
 

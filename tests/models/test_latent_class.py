@@ -9,6 +9,7 @@ from numpy.testing import assert_allclose
 from scipy.special import logsumexp, softmax
 
 from emcompare.errors import InputError
+from emcompare.foundation import kernels
 from emcompare.models.latent_class import LatentClass
 from emcompare.simulators.latent_class import simulate
 from emcompare.solving.problem import Problem
@@ -89,6 +90,14 @@ def test_em_from_the_default_start_recovers_the_truth():
     model = LatentClass(data, 3)
     assert_em_is_scoring(model, slice(3))
     assert errors_of_recovery(model, em_maximum(model)).max() < 0.05
+
+
+def test_the_pass_is_the_same_when_compiled_for_its_sizes(monkeypatch):
+    model = LatentClass(simulate(np.random.default_rng(0), 200, [0.6, 0.4], 9, missing=0.1))
+    general = model.e_step(model.start())
+    monkeypatch.setattr(kernels, "_LONG", 0)
+    for actual, wanted in zip(model.e_step(model.start()), general, strict=True):
+        assert_allclose(actual, wanted, rtol=1e-13)
 
 
 def test_frequencies_count_rows_and_a_bootstrap_sample_keeps_every_level():

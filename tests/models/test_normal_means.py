@@ -35,7 +35,7 @@ def test_the_pass_matches_arbitrary_precision(values, errors, theta):
 
 
 def test_a_pass_in_several_blocks_is_the_plain_sum():
-    data = simulate(np.random.default_rng(0), 1200, [0.7, 0.3], [0, 3])
+    data = simulate(np.random.default_rng(0), 12_000, [0.7, 0.3], [0, 3])
     model, values = NormalMeans(data), data.matrix()
     densities = np.exp(-((values - np.linspace(values.min(), values.max(), 100)) ** 2) / 2)
     posterior = densities / densities.sum(axis=1, keepdims=True)

@@ -6,15 +6,14 @@ past their end. `moves` is the transition matrix, with the initial distribution 
 
 import math
 from collections.abc import Sized
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
-from numba import carray, float64, types
-from numba.extending import intrinsic
+from numba import carray
 from numpy.typing import NDArray
 
 from emcompare.foundation.arrays import Matrix, Vector
-from emcompare.foundation.kernels import vector_kernel
+from emcompare.foundation.kernels import on_stack, vector_kernel
 
 Codes: TypeAlias = NDArray[np.uint32]
 
@@ -22,16 +21,6 @@ _SMALL = 1e-50
 """Forward probabilities are rescaled only below this, so most steps need no division or log."""
 _TAYLOR = tuple(math.log(2) ** n / math.factorial(n) for n in range(13, -1, -1))
 """The series of 2ˣ, which is exact to rounding for |x| ≤ ½."""
-
-
-@intrinsic  # type: ignore[untyped-decorator]
-def _on_stack(context: Any, length: Any) -> Any:
-    """Room for some floats that nothing else can point to, so they may stay in registers."""
-
-    def generate(target: Any, builder: Any, signature: Any, given: Any) -> Any:
-        return builder.alloca(target.get_value_type(float64), given[0])
-
-    return types.CPointer(float64)(length), generate
 
 
 @vector_kernel
@@ -76,10 +65,10 @@ def sweep(
     """ℓ. Adds its derivatives to `of_moves`, and each state's expected Σ (1, d, d²) to `sums`.
 
     `visits` first holds the forward probabilities, with each step's scale as a last column, and
-    then the expected visits. Only the length of `states` is used.
+    then the expected visits. `states` is an `extent`.
     """
     k, loglik = len(states), 0.0
-    now, ahead = carray(_on_stack(k), k), carray(_on_stack(k), k)
+    now, ahead = carray(on_stack(k), k), carray(on_stack(k), k)
     for series in range(len(cases)):
         first, end, logs, total = bounds[series], bounds[series + 1], 0.0, 0.0
         for j in range(k):

@@ -7,11 +7,9 @@ import numpy as np
 from emcompare.datasets.dataset import Dataset
 from emcompare.errors import InputError
 from emcompare.foundation.arrays import Matrix, Vector
+from emcompare.foundation.kernels import extent
 from emcompare.models.hidden_markov import compiled
 from emcompare.models.shared.screening import left_out
-
-_LONG, _FEW = 20_000, 6
-"""With so many steps and so few states, it pays to compile the pass for that number of states."""
 
 
 class Series:
@@ -45,9 +43,7 @@ class Series:
         """How often each of `values` was observed."""
         self._codes = np.full(len(steps), len(self.values), dtype=np.uint32)
         self._codes[given] = places
-        # The length of a tuple is known when a kernel is compiled, and that of an array is not.
-        unrolled = len(steps) >= _LONG and states <= _FEW
-        self._states = (0,) * states if unrolled else np.empty(states)
+        self._states = extent(states, len(steps))
         # Fresh memory for each pass would double the time that a long series takes.
         self._visits, self._peaks = np.empty((len(steps), states + 1)), np.empty(len(self.values))
         self._densities = np.ones((states, len(self.values) + 1))

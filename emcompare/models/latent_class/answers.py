@@ -10,6 +10,7 @@ from scipy.sparse import csr_array
 from emcompare.datasets.dataset import Dataset
 from emcompare.errors import InputError
 from emcompare.foundation.arrays import Indices, Matrix, Vector
+from emcompare.foundation.kernels import extent
 from emcompare.models.latent_class.compiled import sweep
 from emcompare.models.shared.mixtures import memberships
 from emcompare.models.shared.screening import left_out
@@ -50,8 +51,9 @@ class Answers:
         logs = self._outcomes @ np.log(probabilities)
         peaks = np.ascontiguousarray(logs.T).max(axis=0)
         logs -= peaks[:, None]
-        joint, counts = np.empty(logs.shape[1]), np.zeros(logs.shape)
-        loglik = sweep(self._parts, self.cases, logs, np.exp(logs), joint, counts)
+        (patterns, width), counts = self._parts.shape, np.zeros(logs.shape)
+        extents = extent(logs.shape[1], patterns), extent(width, patterns)
+        loglik = sweep(extents, self._parts, self.cases, logs, np.exp(logs), counts)
         return loglik + self._part_cases.dot(peaks), self._parts_with @ counts
 
     def marks(self, patterns: Indices | slice) -> Matrix:

@@ -1,12 +1,14 @@
 """The pass over the patterns of answers, compiled."""
 
 import math
+from collections.abc import Sized
 
 import numpy as np
+from numba import carray
 from numpy.typing import NDArray
 
 from emcompare.foundation.arrays import Matrix, Vector
-from emcompare.foundation.kernels import kernel
+from emcompare.foundation.kernels import kernel, on_stack
 
 _SMALL = 1e-60
 """Beside a total above this, a class that underflows is negligible."""
@@ -14,19 +16,20 @@ _SMALL = 1e-60
 
 @kernel
 def sweep(
+    extents: tuple[Sized, Sized],
     parts: NDArray[np.uint32],
     cases: Vector,
     logs: Matrix,
     chances: Matrix,
-    joint: Vector,
     counts: Matrix,
 ) -> float:
     """ℓ, for patterns whose probability in class j is the product of `chances[part, j]`.
 
     Adds each part's expected cases in each class to `counts`. No chance may exceed 1. `logs` are
-    their logarithms, for a pattern whose product underflows, and `joint` is work space.
+    their logarithms, for a pattern whose product underflows. `extents` are of classes and parts.
     """
-    classes, width, loglik, product = len(joint), parts.shape[1], 0.0, 1.0
+    classes, width, loglik, product = len(extents[0]), len(extents[1]), 0.0, 1.0
+    joint = carray(on_stack(classes), classes)
     for i in range(len(cases)):
         total = 0.0
         for j in range(classes):
@@ -53,8 +56,8 @@ def sweep(
         else:
             loglik += cases[i] * math.log(total)
         share = cases[i] / total
-        for j in range(classes):
-            expected = share * joint[j]
-            for b in range(width):
-                counts[parts[i, b], j] += expected
+        for b in range(width):
+            part = parts[i, b]
+            for j in range(classes):
+                counts[part, j] += share * joint[j]
     return loglik + math.log(product)

@@ -63,7 +63,7 @@ class LogLinear(Model[Pass]):
     ) -> None:
         super().__init__(data)
         self._counts = counts = Counts(data)
-        self._table = counts.table
+        self._table, self.rows_swept = counts.table, len(counts.cases)
         generating = GeneratingClass.named(self._table, data, generators)
         self._design = Design(self._table, generating)
         self.prior, self.notes = prior, counts.notes(generating)

@@ -77,6 +77,7 @@ class Markov(Model[Pass]):
         self._intervals, self._places = group_intervals(
             panel, graph, design.matrix, design.time_unit
         )
+        self.rows_swept = len(self._intervals.lengths)
         self._firsts = np.flatnonzero(np.diff(panel.subjects, prepend=-1))
         self._terms = self._intervals.covariates[:, design.columns]
         self._blocks = [np.flatnonzero(design.transitions == e) for e in range(len(chosen))]

@@ -84,6 +84,7 @@ class MultivariateRegression(Model[Completed]):
         x, self._weights = np.nan_to_num(x[used] - self._x_centre), weights[used]
         self._x, self._y = x, y[used] - self._y_centre
         self._sample = Sample(self._x, self._y, self._weights)
+        self.rows_swept = len(self._sample.x)
         self._products = self._sample.factor.T @ self._sample.factor
         self._beta, self._variances = self._least_squares()
         self.notes = (
