@@ -5,6 +5,7 @@ governs freeze with it, right or not. So a run that settles there is drawn back,
 """
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 
@@ -22,7 +23,8 @@ _MOST_RETREATS = 8
 
 
 class Settling:
-    def __init__(self, start: Point) -> None:
+    def __init__(self, start: Point, inside: Callable[[Vector], bool]) -> None:
+        self._inside = inside
         self._start, self._last = start.theta, start
         self._has_loglik = "loglik" in start.problem.capabilities
         self._calm, self._retreats, self._rest = 0, 0, start
@@ -53,10 +55,10 @@ class Settling:
             return False
         # A weight that the map shrinks at a fair rate freezes nothing.
         onward = point.theta + (point.update - point.theta) / _NEAR**1.5
-        return self._near_the_boundary(point) and point.problem.feasible(onward)
+        return self._near_the_boundary(point) and self._inside(onward)
 
     def _near_the_boundary(self, point: Point) -> bool:
-        return not point.problem.feasible(point.theta + _NEAR / 10 * (point.theta - self._start))
+        return not self._inside(point.theta + _NEAR / 10 * (point.theta - self._start))
 
     def _change(self, before: Point, after: Point) -> float:
         if self._has_loglik:

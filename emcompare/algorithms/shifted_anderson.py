@@ -8,7 +8,7 @@ import numpy as np
 from numpy.linalg import norm
 from pydantic import Field
 
-from emcompare.algorithms.safeguard import tentatively_mapped
+from emcompare.algorithms.safeguard import falls_back, tentatively_mapped
 from emcompare.algorithms.secants import Secants
 from emcompare.algorithms.settling import Settling
 from emcompare.foundation.arrays import Vector
@@ -31,6 +31,7 @@ _RESIDUAL_GROWTH = 3.0
 _LANDING = 0.05
 """Without ℓ, a residual may grow by that factor, or up to this share of the step's length."""
 _FEWEST_SECANTS = 10
+_PROBED_AT_ONCE, _FIRST_PROBES, _PASSES_PER_PROBE = 4, 2, 15
 
 
 class ShiftedAnderson(Accelerator):
@@ -47,12 +48,14 @@ class ShiftedAnderson(Accelerator):
     memory: Annotated[Count, Field(le=1000)] = 20
     """The most secants held. Beyond ten, they are also at most a quarter of the dimension."""
 
+    @falls_back
     def steps(self, point: Point) -> Iterator[Step]:
-        size, settling = len(point.theta), Settling(point)
+        size = len(point.theta)
         memory = min(self.memory, size, max(_FEWEST_SECANTS, size // 4))
         start, point = point, point.mapped()
         yield Step(point)
         walk = _Walk(start, point, memory)
+        settling = Settling(start, walk.inside)
         while True:
             step = walk.advance()
             step.climbing = settling.climbing(step.point, step.steplength >= _BOLD or walk.at_rest)
@@ -76,6 +79,7 @@ class _Walk:
         structure = declared_constraints(start.problem.model)
         self._guess = None if structure else Guess(start.theta, first.theta)
         self._memory, self._shift = memory, _FIRST_SHIFT
+        self._vain_probes = 0
         self._restoring = False
         """Whether each proposal is mapped once, since some have broken a sum that went unseen."""
         self.holding = True
@@ -87,6 +91,10 @@ class _Walk:
     @property
     def at_rest(self) -> bool:
         return not self._here.r.any()
+
+    def inside(self, theta: Vector) -> bool:
+        known = self._guess is None or self._guess.respects(theta)
+        return known and self._here.point.problem.feasible(theta)
 
     def begin_again(self, point: Point) -> None:
         """This time no step goes over half way to the boundary, so that the rest can keep up."""
@@ -119,7 +127,7 @@ class _Walk:
             step, expected = self._secants.solve(residual, shift)
             if step.dot(residual) > 0:
                 proposal = point.problem.at(self._chart.back(self._bounded(step, shift)))
-                if proposal.feasible and self._clear_of_the_boundary(proposal):
+                if self._within_reach(proposal) and self._clear_of_the_boundary(proposal):
                     return proposal, shift, expected
                 self._learn_from(proposal)
             if shift >= 1:
@@ -135,11 +143,37 @@ class _Walk:
         now, mapped = (chart.margins(chart.to(each), u) for each in (point.theta, point.update))
         margins = np.maximum(chart.margins(u + step, u), _KEPT_SHARE * mapped)
         # Least squares cannot see a margin that is smaller than the residual.
-        floors, growing, visible = chart.floors, mapped > now, norm(r)
+        floors, growing, visible = chart.floors, mapped > now, float(norm(r))
         flowed = np.maximum(now, floors) * np.exp(np.minimum((mapped / now - 1) / shift, 3))
-        np.fmax(margins, np.minimum(flowed, visible), out=margins, where=growing & (now < visible))
+        margins = np.fmax(margins, np.minimum(flowed, visible) * (growing & (now < visible)))
         resting = np.where(growing, floors, mapped.clip(floors / 3 * self.holding, floors))
         return chart.with_margins(u + step, u, np.where(margins > 1.001 * floors, margins, resting))
+
+    def _within_reach(self, proposal: Point) -> bool:
+        """Whether it is feasible, and not beyond a 0 or a 1 that the map could never cross.
+
+        A pass tells: an element that is put on such a bound stays there. Few are spent in vain.
+        """
+        point, guess = self._here.point, self._guess
+        if not (guess and proposal.feasible and (crossing := guess.crossing(proposal.theta)).any()):
+            return proposal.feasible
+        if self._vain_probes > _FIRST_PROBES + point.problem.asked / _PASSES_PER_PROBE:
+            return True
+        # Only a few, since a linear map keeps a whole neighbourhood of zeros at zero.
+        places, bounds, offsets = (
+            np.flatnonzero(crossing),
+            proposal.theta > 1,
+            np.zeros(len(crossing)),
+        )
+        places = places[:: math.ceil(len(places) / _PROBED_AT_ONCE)]
+        offsets[places] = (point.theta - bounds)[places]
+        image = tentatively_mapped(point.moved(-(1 - 1e-9) * offsets))
+        if not image.feasible:
+            return False
+        shares = (image.theta - bounds)[places] / offsets[places]
+        held = bool(((shares > 1e-11) & (shares < 1e-7)).any())
+        self._vain_probes += not held
+        return not held
 
     def _clear_of_the_boundary(self, proposal: Point) -> bool:
         """A bound that the chart does not know of must be approached by degrees too."""
@@ -147,7 +181,7 @@ class _Walk:
             return True
         step, chart = proposal.theta - self._here.point.update, self._chart
         if self._wary:
-            return proposal.problem.feasible(proposal.theta + step)
+            return self.inside(proposal.theta + step)
         return proposal.problem.feasible(chart.back(chart.to(proposal.theta + step / 20)))
 
     def _accepted(self, proposal: Point) -> _Site | None:

@@ -13,7 +13,7 @@ class Guess:
 
     def __init__(self, start: Vector, image: Vector) -> None:
         self._start, self._image = start, image
-        self._positive = (start >= 0) & (image >= 0)
+        self._positive = (start > 0) & (image >= 0) | (start == 0) & (image == 0)
         self._below_one = self._positive & (start <= 1) & (image <= 1)
         self._held = self._capped = False
 
@@ -31,6 +31,16 @@ class Guess:
             return None
         self._held, self._capped = True, self._capped or above
         return self._chart()
+
+    def crossing(self, proposal: Vector) -> Mask:
+        """The elements that a proposal takes past a 0 or a 1 which may yet prove to be a bound."""
+        below = self._positive & (proposal < 0) & (not self._held)
+        return below | (self._below_one & (proposal > 1) & (not self._capped))
+
+    def respects(self, theta: Vector) -> bool:
+        """Whether θ lies within the bounds that are held."""
+        below = self._held and (theta[self._positive] < 0).any()
+        return not (below or (self._capped and (theta[self._below_one] > 1).any()))
 
     def _chart(self) -> Chart:
         simplexes = _runs_that_sum_to_one(self._start, self._image, self._below_one)
