@@ -114,8 +114,8 @@ def run(configs: tuple[str, ...], out: str, jobs: int, scheduler: str | None, re
         _say("\n" * bool(place) + terminal(experiment_report(results)) + "\n")
         if resume:
             _say(f"Reused {results.summary.reused_runs} finished runs.")
-        folder = Path(out, results.summary.name)
-        _say(f"Wrote {folder}: open {folder / 'report.html'}")
+        page = Path(out, results.summary.name, "report.html")
+        _say(f"Wrote {page.parent}" + (f": open {page}" if page.is_file() else "."))
 
 
 @main.command()
@@ -123,7 +123,9 @@ def run(configs: tuple[str, ...], out: str, jobs: int, scheduler: str | None, re
 def reproduce(out: str, jobs: int, scheduler: str | None, resume: bool) -> None:
     """Rerun the five papers, and score their printed results."""
     board = emcompare.reproduce(out, jobs=jobs, scheduler=scheduler, resume=resume, progress=True)
-    _say(f"{board}\n\nWrote the scoreboard, {Path(out, 'README.md')}, and a report for each.")
+    _say(str(board))
+    if (page := Path(out, "README.md")).is_file():
+        _say(f"\nWrote the scoreboard, {page}, and a report for each.")
 
 
 @main.command()
@@ -149,7 +151,8 @@ def diff(old: str, new: str) -> None:
         _say(line)
     if comparison.not_rerun:
         _say(f"Not compared, since only {old} has them: {', '.join(comparison.not_rerun)}")
-    _say(f"Compared {comparison.runs} runs. Drifts: {len(comparison.drifts) or 'none'}.")
+    verdicts = f" and {comparison.verdicts} verdicts" if comparison.verdicts else ""
+    _say(f"Compared {comparison.runs} runs{verdicts}. Drifts: {len(comparison.drifts) or 'none'}.")
     sys.exit(bool(comparison.drifts))
 
 
@@ -163,7 +166,9 @@ def diff(old: str, new: str) -> None:
     help="How many starts. By default 1, or a search if the model has several maxima.",
 )
 @click.option("--algorithm", metavar="NAME", help="By default, the best that applies.")
-@click.option("--errors", metavar="NAME", help="The standard-error method. By default, the best.")
+@click.option(
+    "--errors", metavar="NAME", help="The standard-error method, or `none`. By default, the best."
+)
 @click.option("--level", default=0.95, show_default=True, help="The confidence level.")
 @click.option("--seed", default=1, show_default=True, help="For the random starts.")
 @click.option("--json", "as_json", is_flag=True, help="Print JSON.")
@@ -191,7 +196,9 @@ def fit(
     _refuse_to_overwrite({"--write-config": write_config, "--latent": latent})
     for key in ("algorithm", "errors"):
         given[key] = _yaml(key, given[key])
-    result = emcompare.fit(data, model, progress=True, **_keywords(given))
+    if given["errors"] == "none":
+        given["errors"] = False
+    result = emcompare.fit(data, model, **_keywords(given))
     _say(json.dumps(json.loads(result.model_dump_json()), indent=1) if as_json else str(result))
     if write_config:
         write_comparison(result.config, Path(write_config))
@@ -256,7 +263,7 @@ def _keywords(given: dict[str, Any]) -> dict[str, Any]:
         keywords["columns"] = [name.strip() for name in keywords["columns"].split(",")]
     for setting in keywords.pop("option", ()):
         key, equals, value = setting.partition("=")
-        if not equals or key in keywords or key in ("data", "model", "progress"):
+        if not equals or key in keywords or key in ("data", "model"):
             raise InputError(
                 f"-o {setting}: should be KEY=VALUE, once for each option of the model"
             )

@@ -8,6 +8,7 @@ from emcompare.api.consistency import Finding, check_model
 from emcompare.config.data_source import open_data
 from emcompare.config.plan import load_plan
 from emcompare.config.recipes import Recipe, make_start
+from emcompare.config.yaml_file import read_yaml
 from emcompare.errors import InputError, located
 from emcompare.foundation.bundled import bundled_configs
 from emcompare.foundation.kernels import threads
@@ -45,10 +46,16 @@ def check(
 def _example(model: Any) -> tuple[Model[Any], Any]:
     name = str(model)
     if name in MODELS.built_in:
-        cases = [case for case in load_plan("arena").cases if case.recipe.name == name]
+        examples = read_yaml(bundled_configs()["examples"])
+        own = next(case for case in examples["cases"] if _name_of(case["model"]) == name)
+        cases = load_plan(examples | {"cases": [own]}).cases
     elif name.endswith((".yaml", ".yml")) or name in bundled_configs():
         cases = load_plan(name).cases
     else:
         Recipe.of(model, {}, Path()).load(MODELS)
         raise InputError(f"{getattr(model, '__name__', name)} needs data to be checked on")
     return cases[0].instances[0].model, cases[0].instances[0].starts[0]
+
+
+def _name_of(model: str | Mapping[str, Any]) -> str:
+    return model if isinstance(model, str) else model["name"]

@@ -1,7 +1,8 @@
 """Fit a model to one's own data, with no config."""
 
+import inspect
 import math
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -10,7 +11,7 @@ import numpy as np
 from emcompare.algorithms.choice import best_algorithm
 from emcompare.api.fit_result import Fit, Fitted
 from emcompare.config.cases import Variant
-from emcompare.config.data_source import open_data
+from emcompare.config.data_source import Source, open_data
 from emcompare.config.plan import CasePlan, plan_case
 from emcompare.config.recipes import Recipe
 from emcompare.config.schema import CaseConfig
@@ -18,18 +19,23 @@ from emcompare.foundation import progress as bars
 from emcompare.foundation.arrays import Vector
 from emcompare.foundation.kernels import available_cores, threads
 from emcompare.foundation.settings import Count, Fraction, Settings, Whole, as_plain, parse
+from emcompare.foundation.ticking import ticking
 from emcompare.inference.assessment import NO_REFERENCE, errors_at
+from emcompare.inference.climbing import PATIENT, may_run_away
 from emcompare.inference.intervals import intervals, scales_for
-from emcompare.inference.maximum import Maximum
+from emcompare.inference.maximum import Maximum, examine, unexamined
 from emcompare.inference.search import Search, ranked, search
 from emcompare.models.base import Model
+from emcompare.registry import MODELS
 from emcompare.results.fit import Parameter
 from emcompare.results.schema import Best, Kind, StandardErrors
-from emcompare.running.judging import describe, deviance, find_maximum
+from emcompare.running.judging import FROM_THE_END, describe, deviance, find_maximum
 from emcompare.solving.driver import Solution, drive
 
 _MOST_ITERATIONS = 10_000
 _LARGEST_COVARIANCE = 500
+_NEAR = 0.01
+"""How many standard errors from its maximum a run may end, for Newton's method to finish it."""
 _NO_MAXIMUM = (Kind.SADDLE, Kind.UNCONFIRMED, Kind.UNCONVERGED)
 
 
@@ -37,6 +43,7 @@ class _Request(Settings):
     starts: Count | None
     seed: Whole
     level: Fraction
+    errors: bool
 
 
 def fit(
@@ -49,10 +56,10 @@ def fit(
     start: Any = None,
     starts: int | None = None,
     algorithm: str | Mapping[str, Any] | None = None,
-    errors: str | Mapping[str, Any] | None = None,
+    errors: str | Mapping[str, Any] | bool | None = None,
     level: float = 0.95,
     seed: int = 1,
-    progress: bool = True,
+    progress: bool | None = None,
     **options: Any,
 ) -> Fit:
     """Estimates, standard errors and intervals, by the best algorithm that the model supports.
@@ -60,38 +67,56 @@ def fit(
     `data` is a DataFrame, an array, a file, or a bundled name, and `read` holds options for reading
     a file. Further keywords are the model's options. Where local maxima are usual, or the first
     start leads to none, the highest is searched for; `starts` asks for just so many runs instead.
-    On a terminal, a fit that lasts over a second shows its `progress`.
+    `errors=False` skips second derivatives, and with them the test for a saddle point. On a
+    terminal, a fit that lasts over a second shows its progress, unless `progress` is False.
     """
-    request = parse(_Request, as_plain({"starts": starts, "seed": seed, "level": level}))
+    given = {"starts": starts, "seed": seed, "level": level, "errors": errors is not False}
+    request = parse(_Request, as_plain(given))
     dataset, source = open_data(data, {"columns": columns, "frequency": frequency, **(read or {})})
+    if progress is not None and _has_option(model, "progress"):
+        options, progress = options | {"progress": progress}, None
     options, start = as_plain(options), as_plain(start)
-    recipe = Recipe.of(model, options, Path(), start)
-    with threads(available_cores()), bars.progress("fit", "update", shown=progress) as advance:
-        built = recipe.model(source.samples[0])
+    recipe, method = Recipe.of(model, options, Path(), start), errors is not True and errors
+    shown = progress is None or progress
+    with threads(available_cores()), bars.progress("fit", "update", shown=shown) as advance:
+        with ticking(advance, "preparing"):
+            built = recipe.model(source.samples[0])
         config: dict[str, Any] = {
             "dataset": dataset,
             "model": {"name": model, **options},
             "start": start,
             "algorithms": [algorithm or best_algorithm(built.capabilities)[0]],
-            "standard_errors": [errors] if errors else [],
+            "standard_errors": [method] if method else [],
         }
-        if (request.starts or 1) > 1:
-            count = (request.starts or 1) - 1
+        if (count := (request.starts or 1) - 1) > 0:
             config["starts"] = {"random": count, "seed": request.seed, "also_start": True}
-        given = parse(CaseConfig, config | {"stop": {"max_iterations": _MOST_ITERATIONS}})
-        plan = plan_case(Variant("default", {}, config), given, source, recipe, [built], Path())
+        plan = _plan(config, source, recipe, built)
         found, maximum = _maximise(plan, request, advance)
-        entry = plan.standard_errors[0] if errors else None
-        named = (entry.recipe.name, entry.method) if entry else None
-        keep = len(maximum.theta) <= _LARGEST_COVARIANCE
-        record = errors_at(built, maximum, named, plan.instances[0].starts[0], recipe.model, keep)
-        if found.starts > 1 and request.starts is None and maximum.kind not in _NO_MAXIMUM:
-            config["start"] = found.solutions[0].theta.tolist()
-        config["standard_errors"] = [errors or record.method] if record.values else []
-        result = _summarise(plan, found, maximum, record, request.level)
+        if algorithm is None and may_run_away(built, found.solutions[0]):
+            patient = {"algorithms": ["em"], "stop": {"rule": PATIENT.rule}}
+            second = _plan(config | patient, source, recipe, built)
+            if (attempt := _maximise(second, request, advance))[1].kind not in _NO_MAXIMUM:
+                config, plan, (found, maximum) = config | patient, second, attempt
+        with ticking(advance, "standard errors"):
+            record = _errors(plan, maximum) if request.errors else None
+            result = _summarise(plan, found, maximum, record, request.level)
+    if found.starts > 1 and request.starts is None and maximum.kind not in _NO_MAXIMUM:
+        config["start"] = found.solutions[0].theta.tolist()
+    config["standard_errors"] = [method or result.error_method] if result.error_method else []
     result.config = {key: value for key, value in config.items() if value}
     result._fitted = Fitted(built, maximum.theta, data.index if hasattr(data, "iloc") else None)
     return result
+
+
+def _has_option(model: Any, name: str) -> bool:
+    found = Recipe.of(model, {}, Path()).load(MODELS)
+    return callable(found) and name in inspect.signature(found).parameters
+
+
+def _plan(config: dict[str, Any], source: Source, recipe: Recipe, model: Model[Any]) -> CasePlan:
+    stop = {"max_iterations": _MOST_ITERATIONS, **config.get("stop", {})}
+    given = parse(CaseConfig, config | {"stop": stop})
+    return plan_case(Variant("default", {}, config), given, source, recipe, [model], Path())
 
 
 def _maximise(plan: CasePlan, request: _Request, advance: bars.Advance) -> tuple[Search, Maximum]:
@@ -103,9 +128,8 @@ def _maximise(plan: CasePlan, request: _Request, advance: bars.Advance) -> tuple
         return drive(model, algorithm, theta, own, seed=request.seed, on_step=advance)
 
     def confirmed(found: Search) -> tuple[Search, Maximum]:
-        best = found.solutions[0]
-        advance(0, "confirming the maximum, and taking second derivatives")
-        return found, find_maximum(model, [best] if best.converged else found.solutions, True)
+        with ticking(advance, "second derivatives"):
+            return found, _confirm(model, found.solutions, request.errors)
 
     may_search = request.starts is None and "random_start" in model.capabilities
     if not (may_search and model.multimodal):
@@ -115,8 +139,27 @@ def _maximise(plan: CasePlan, request: _Request, advance: bars.Advance) -> tuple
     return confirmed(search(model, solve, starts[0], np.random.default_rng(request.seed)))
 
 
+def _confirm(model: Model[Any], runs: list[Solution], errors: bool) -> Maximum:
+    """Newton's method finishes the best run. Only if it cannot is the run itself carried on."""
+    if not runs[0].converged:
+        return find_maximum(model, runs, thorough=False)
+    theta = model.canonical(runs[0].theta)
+    if not errors:
+        return unexamined(model, theta)
+    maximum = examine(model, theta, thorough=True)
+    finished = maximum.regular is not None and maximum.distance < _NEAR
+    return maximum if finished else find_maximum(model, runs[:1], thorough=True)
+
+
+def _errors(plan: CasePlan, maximum: Maximum) -> StandardErrors:
+    first, entries = plan.instances[0], plan.standard_errors
+    chosen = (entries[0].recipe.name, entries[0].method) if entries else None
+    keep = len(maximum.theta) <= _LARGEST_COVARIANCE
+    return errors_at(first.model, maximum, chosen, first.starts[0], plan.recipe.model, keep)
+
+
 def _summarise(
-    plan: CasePlan, found: Search, maximum: Maximum, errors: StandardErrors, level: float
+    plan: CasePlan, found: Search, maximum: Maximum, errors: StandardErrors | None, level: float
 ) -> Fit:
     model, data, run = plan.instances[0].model, plan.instances[0].data, found.solutions[0]
     best = describe(model, maximum)
@@ -124,8 +167,8 @@ def _summarise(
         model=plan.recipe.name,
         dataset=plan.source.description,
         converged=run.converged and best.kind not in _NO_MAXIMUM,
-        parameters=_parameters(model, best, errors, level),
-        covariance=errors.covariance,
+        parameters=_parameters(model, maximum, best, errors, level),
+        covariance=errors.covariance if errors else None,
         level=level,
         loglik=best.loglik,
         aic=2 * model.dimension - 2 * best.loglik,
@@ -138,37 +181,43 @@ def _summarise(
         iterations=run.iterations,
         starts=found.starts,
         starts_at_best=found.starts_at_best,
-        error_method=errors.method if errors.values else None,
+        error_method=errors.method if errors and errors.values else None,
         warnings=[*data.notes, *model.notes, *_warnings(model, found, best, errors)],
         config={},
     )
 
 
 def _parameters(
-    model: Model[Any], best: Best, errors: StandardErrors, level: float
+    model: Model[Any], maximum: Maximum, best: Best, errors: StandardErrors | None, level: float
 ) -> dict[str, Parameter]:
     if not best.estimate:
         return {}
     values, scales = list(best.estimate.values()), scales_for(model.reported_constraints)
+    if maximum.limits is not None:
+        values = np.where(np.isnan(maximum.limits), values, maximum.limits).tolist()
     spreads = lower = upper = [math.nan] * len(values)
-    if errors.values:
+    if errors and errors.values:
         spreads = list(errors.values.values())
         lower, upper = intervals(np.array(values), np.array(spreads), scales, level).tolist()
     rows = map(Parameter, values, spreads, lower, upper, scales)
     return dict(zip(best.estimate, rows, strict=True))
 
 
-def _warnings(model: Model[Any], found: Search, best: Best, errors: StandardErrors) -> list[str]:
-    runs, warnings = found.solutions, [best.note] if best.note else []
+def _warnings(
+    model: Model[Any], found: Search, best: Best, errors: StandardErrors | None
+) -> Iterator[str]:
+    runs = found.solutions
     if not runs[0].converged:
-        warnings += dict.fromkeys(f"A run ended as {run.status}: {run.message}." for run in runs)
-    if not errors.values and "no standard errors" not in best.note:
-        warnings.append(f"There are no standard errors: {errors.note}.")
-    elif errors.values and errors.note not in ("", NO_REFERENCE):
-        warnings.append(f"{errors.label}: {errors.note}.")
-    warnings += found.warnings
+        yield from dict.fromkeys(f"A run ended as {run.status}: {run.message}." for run in runs)
+        if best.estimate:
+            yield "No run converged. These estimates come from carrying one on by another method."
+    elif best.note:
+        yield best.note.removesuffix(FROM_THE_END)
+    if errors and errors.values and errors.note not in ("", NO_REFERENCE):
+        yield f"{errors.label}: {errors.note}."
+    elif errors and not errors.values and best.kind not in _NO_MAXIMUM:
+        if "no standard errors" not in best.note:
+            yield f"There are no standard errors: {errors.note}."
+    yield from found.warnings
     if model.prior is not None:
-        warnings.append(
-            "There is a prior: this is the posterior mode, and AIC and BIC use ℓ there."
-        )
-    return warnings
+        yield "There is a prior: this is the posterior mode, and AIC and BIC use ℓ there."

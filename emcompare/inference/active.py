@@ -8,10 +8,11 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from emcompare.foundation.arrays import Vector
+from emcompare.foundation.arrays import Mask, Vector
 from emcompare.inference.face import Face, LowRank
 from emcompare.inference.probes import rise, rounding
 from emcompare.models.base import declared_constraints
+from emcompare.models.shared.information import dense
 from emcompare.parameters.blocks import Block
 from emcompare.solving.problem import Point
 
@@ -19,6 +20,7 @@ _NO_CHANGE = 1e-8
 _CLEAR_CHANGE = 1e-6
 _NEAR = 1e-3
 """A bound that was not declared is sought at zero, and within this share of the parameter."""
+_MANY_CASES = 10
 
 
 class NoMaximum(Exception):
@@ -30,6 +32,8 @@ class Active:
     """The binding constraints, and the point once it has slid the rest of the way to them."""
 
     point: Point
+    remainder: Vector
+    """The step from the point to the bounds themselves, on which a model need not work."""
     held: list[int] = field(default_factory=list)
     full: list[slice] = field(default_factory=list)
     low_ranks: list[LowRank] = field(default_factory=list)
@@ -40,12 +44,16 @@ class Active:
 
     @classmethod
     def at(cls, point: Point) -> "Active":
-        active, model = cls(point), point.problem.model
+        active, model = cls(point, np.zeros_like(point.theta)), point.problem.model
         structure, undeclared = declared_constraints(model), np.ones(len(point.theta), dtype=bool)
+        occupied = _occupied(point)
         for block, place in structure.constrained if structure else ():
             undeclared[place] = False
             for part in block.parts(place) if block.shape else [place]:
-                active._try_declared(block, part)
+                if block.constraint == "covariance":
+                    active._try_covariance(block, part)
+                else:
+                    active._try_elements(block, part, occupied)
         if structure is None or model.untrusted:
             active._try_undeclared(np.flatnonzero(undeclared).tolist())
         return active
@@ -54,17 +62,14 @@ class Active:
         model, held = self.point.problem.model, np.array(self.held, dtype=np.intp)
         return Face.of(model, self.point.theta, held, tuple(self.full), tuple(self.low_ranks))
 
-    def _try_declared(self, block: Block, part: slice) -> None:
-        if block.constraint == "covariance":
-            self._try_covariance(block, part)
-            return
+    def _try_elements(self, block: Block, part: slice, occupied: Mask) -> None:
         for j in range(part.start, part.stop):
             value = self.point.theta[j]
-            upper = block.constraint == "probability" and value > 0.5
             largest = block.redundant and value == self.point.theta[part].max()
-            if not largest and self._binds(
-                self._unit(j, -1 if upper else 1), abs(value - upper), j
-            ):
+            if largest or (block.constraint == "simplex" and occupied[j]):
+                continue
+            upper = block.constraint == "probability" and value > 0.5
+            if self._binds(self._unit(j, -1 if upper else 1), abs(value - upper), j):
                 self._hold(j, f"is {upper:d}")
         if block.implied:
             inward, weights = np.zeros_like(self.point.theta), self.point.theta[part]
@@ -132,22 +137,20 @@ class Active:
         return problem.feasible(self.point.theta + step)
 
     def _binds(self, inward: Vector, margin: float, element: int) -> bool:
+        """Whether the bound that lies `margin` times `inward` behind the point holds it there."""
         point, level = self.point, _NO_CHANGE + 10 * rounding(self.point)
-        while (change := rise(point, -0.9 * margin * inward)) > level:
+        while (outward := rise(point, -0.9 * margin * inward)) > level:
             point, margin = point.moved(-0.9 * margin * inward), margin / 10
         # Next to a singular covariance, rounding alone can put a step outside.
-        hairline = margin < 1e-12 * abs(point.theta[element])
-        if change < -level and not (hairline and change == -math.inf):
+        hairline = outward == -math.inf and margin < 1e-12 * abs(point.theta[element])
+        if outward < -level and not hairline:
             return False
-        length = max(margin, 1e-12)
-        while abs(change := rise(point, length * inward)) < _CLEAR_CHANGE + level:
-            if (length := 30 * length) > 1e30:
-                return False  # ℓ is flat here, which is another matter.
+        change = _first_change(point, max(margin, 1e-12) * inward, _CLEAR_CHANGE + level)
         if change > 0:
             raise NoMaximum(point.problem.model.parameters[element])
-        if change == -math.inf and margin > _NEAR:
-            return False
-        self.point = point
+        if change == 0 or (change == -math.inf and margin > _NEAR):
+            return False  # ℓ is flat here, which is another matter.
+        self.point, self.remainder = point, self.remainder - margin * inward
         return True
 
     def _hold(self, element: int, state: str) -> None:
@@ -158,3 +161,24 @@ class Active:
         step = np.zeros_like(self.point.theta)
         step[element] = length
         return step
+
+
+def _occupied(point: Point) -> Mask:
+    """The elements that, as weights, would be too large and have too many cases to need a probe.
+
+    A weight's square times its complete information is its expected number of cases. That tells
+    nothing of a variance, for which the product is n/2 however small it is.
+    """
+    theta, structure = point.theta, declared_constraints(point.problem.model)
+    weights = structure and any(block.constraint == "simplex" for block in structure.blocks)
+    if not (weights and point.problem.has_metric):
+        return np.zeros(len(theta), dtype=bool)
+    return (theta > _NEAR) & (theta**2 * dense(point.metric()).diagonal() > _MANY_CASES)
+
+
+def _first_change(point: Point, step: Vector, clear: float) -> float:
+    """The first `clear` change in ℓ on ever longer multiples of a step, or 0 if there is none."""
+    for power in range(29):
+        if not abs(change := rise(point, 30.0**power * step)) < clear:
+            return change
+    return 0.0

@@ -19,8 +19,9 @@ from emcompare.inference.base import (
 )
 from emcompare.inference.curvature import best_means
 from emcompare.inference.differences import units
-from emcompare.inference.maximum import Maximum, Regular
+from emcompare.inference.maximum import Maximum
 from emcompare.inference.precision import estimated_precision, norm_precision, precision
+from emcompare.inference.regular import Regular
 from emcompare.models.base import Model
 from emcompare.models.shared.information import dense
 from emcompare.parameters.symmetric import positive_definite
@@ -58,9 +59,12 @@ def errors_at(
     elif model.why_no_errors or regular is None:
         record.note = model.why_no_errors or _REFUSALS[maximum.kind]
     else:
-        _record_errors(record, model, regular, keep_covariance)
-        record.pre_estimate = regular.digits
-        if regular.digits is not None and regular.digits < _FEWEST_DIGITS:
+        curvature = regular.curvature
+        if curvature.better and name == "louis":
+            record.method = record.label = "res" if "score" in model.capabilities else "hessian"
+        _record_errors(record, model, regular, curvature.covariance, keep_covariance)
+        record.pre_estimate = digits = curvature.digits()
+        if digits is not None and digits < _FEWEST_DIGITS:
             record.note = _TOO_FEW_DIGITS
     return record
 
@@ -96,8 +100,10 @@ def assess(
             delta = replace(regular.delta, jacobian=None) if found.of_reported else regular.delta
             covariance = _symmetrised(found, method.approximates_v, regular)
             _record_errors(
-                record, model, replace(regular, covariance=covariance, delta=delta), keep_covariance
+                record, model, replace(regular, delta=delta), covariance, keep_covariance
             )
+            if regular.curvature.better and method.approximates_v:
+                _compare_with_refined(record, regular)
         except Unavailable as reason:
             record.note = str(reason)
         except Exception as failure:
@@ -105,14 +111,25 @@ def assess(
 
 
 def _record_errors(
-    record: StandardErrors, model: Model[Any], regular: Regular, keep_covariance: bool
+    record: StandardErrors, model: Model[Any], regular: Regular, covariance: Matrix, keep: bool
 ) -> None:
     """The errors of the reported values, with NaN for any that has none."""
     blank = np.where(regular.withheld, np.nan, 0.0)
-    record.values = named(model.reported, regular.delta.errors(regular.covariance) + blank)
-    if keep_covariance:
-        matrix = regular.delta.covariance(regular.covariance)
+    record.values = named(model.reported, regular.delta.errors(covariance) + blank)
+    if keep:
+        matrix = regular.delta.covariance(covariance)
         record.covariance = (matrix + blank + blank[:, None]).tolist()
+
+
+def _compare_with_refined(record: StandardErrors, regular: Regular) -> None:
+    """Between highly correlated parameters even an exact information has no exact inverse."""
+    errors = np.array(list(record.values.values()))
+    gaps = np.abs(errors / regular.delta.errors(regular.curvature.covariance) - 1)
+    if (worst := np.nanmax(gaps, initial=0)) > 1e-3:
+        record.note = (
+            f"the parameters are so highly correlated that these errors are up to {worst:.1%} from "
+            "those of `fit` by default, which allows for that"
+        )
 
 
 def _record_precision(

@@ -6,22 +6,41 @@ from typing import Any
 import numpy as np
 
 from emcompare.algorithms.choice import best_algorithm
+from emcompare.algorithms.em import Em
 from emcompare.errors import InputError
 from emcompare.foundation.arrays import Vector
 from emcompare.models.base import Model
 from emcompare.solving.driver import Solution, Status, drive
 from emcompare.solving.stopping import Stop
 
+PATIENT = Stop(rule="loglik", max_iterations=10_000)
+"""For plain EM where a parameter runs to infinity, so that ℓ comes to rest and θ never does."""
 
-def climb(model: Model[Any], theta: Vector) -> Solution | None:
-    """Carry on from θ until the default rule is met, and then as far as rounding allows."""
+
+def may_run_away(model: Model[Any], failed: Solution) -> bool:
+    """Whether a user's map, which an accelerator could not bring to rest, is worth plain EM."""
+    able = model.untrusted and {"loglik", "m_step"} <= model.capabilities
+    return able and failed.status in (Status.LEFT_DOMAIN, Status.STALLED, Status.BUDGET)
+
+
+def settle(model: Model[Any], theta: Vector) -> Solution | None:
+    """Carry on from θ until the default rule is met."""
     try:
         algorithm = best_algorithm(model.capabilities)[1]
     except InputError:
         return None
-    rough = drive(model, algorithm, theta, Stop(max_iterations=10_000))
-    if not rough.converged:
+    return drive(model, algorithm, theta, Stop(max_iterations=10_000))
+
+
+def climb(model: Model[Any], theta: Vector) -> Solution | None:
+    """Settle, and then go on as far as rounding allows."""
+    rough = settle(model, theta)
+    if rough and may_run_away(model, rough):
+        plain = drive(model, Em(), theta, PATIENT)
+        return plain if plain.converged else rough
+    if rough is None or not rough.converged:
         return rough
+    algorithm = best_algorithm(model.capabilities)[1]
     rule = Stop().resolve(model.capabilities)[0]
     tolerance = 1e-22 if rule == "gain" else 4 * np.spacing(np.linalg.norm(rough.theta))
     fine = drive(model, algorithm, rough.theta, Stop(tolerance=tolerance, max_iterations=60))

@@ -1,13 +1,13 @@
 """The observed information and its inverse, by the best means that a model has."""
 
-from dataclasses import dataclass
-from functools import partial
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 from scipy.linalg.lapack import dpotrf, dpotri
 
-from emcompare.foundation.arrays import Matrix, Vector
+from emcompare.foundation.arrays import Indices, Matrix, Vector
 from emcompare.inference import hessian
 from emcompare.inference.differences import richardson, room
 from emcompare.inference.numerical import Rem, Res, implied_information
@@ -24,6 +24,9 @@ _MEANS = {
     "hessian": {"loglik"},
 }
 """In order of preference, each standard-error method that gives the information, and its needs."""
+_ENTANGLED, _ENTANGLED_EXACT = 1e7, 1e11
+"""Where correlation inflates a variance by more, the information is taken again."""
+_MOST_REFINEMENTS = 3
 
 
 def best_means(model: Model[Any]) -> str | None:
@@ -39,6 +42,8 @@ class Curvature:
     information: Matrix
     error: Matrix | None = None
     """For a numerical information, a matrix of about the size of its error."""
+    better: "tuple[Curvature, Matrix] | None" = None
+    """The information again, in units of some steps that are nearly uncorrelated, and those."""
 
     @classmethod
     def at(cls, point: Point) -> "Curvature":
@@ -54,17 +59,70 @@ class Curvature:
         fine, rough = hessian.curvatures(point, steps)
         return cls(fine / units, (rough - fine) / units)
 
-    @classmethod
-    def along(cls, point: Point, errors: Matrix) -> tuple["Curvature", Matrix]:
-        """The numerical information in units of some steps along the rows of `errors`, and those.
+    def within(self, kept: Indices) -> "Curvature":
+        block = np.ix_(kept, kept)
+        return Curvature(self.information[block], None if self.error is None else self.error[block])
 
-        With uncorrelated rows, no digit is lost to the correlation of the parameters.
-        """
-        if best_means(point.problem.model) == "hessian":
+    def refined(self, point: Point) -> "Curvature":
+        """Where correlation would take the digits of the inverse, differentiate along its axes."""
+        if self.inflation < (_ENTANGLED_EXACT if self.error is None else _ENTANGLED):
+            return self
+        own, steps = self, np.eye(len(self.information))
+        for _ in range(_MOST_REFINEMENTS):
+            own, steps = self._along(point, own._principal_errors() @ steps)
+            if own.inflation < 10:
+                break
+        return replace(self, better=(own, steps))
+
+    @cached_property
+    def covariance(self) -> Matrix:
+        """The inverse. Raises LinAlgError unless it is positive definite."""
+        if self.better:
+            own, steps = self.better
+            return steps.T @ own.covariance @ steps
+        if not len(self.information):
+            return self.information
+        factor, failure = dpotrf(self.information.T, lower=True)
+        if failure or not np.isfinite(factor.diagonal()).all():
+            raise np.linalg.LinAlgError("the information is too ill-conditioned to invert")
+        lower = dpotri(factor, lower=True, overwrite_c=True)[0]
+        covariance = lower + lower.T
+        np.fill_diagonal(covariance, lower.diagonal())
+        return covariance
+
+    @cached_property
+    def inflation(self) -> float:
+        """The most that correlation inflates a variance."""
+        try:
+            return float((self.covariance.diagonal() * self.information.diagonal()).max(initial=1))
+        except np.linalg.LinAlgError:
+            return np.inf
+
+    def digits(self) -> float | None:
+        """The estimated PRE of the inverse, which to first order is that of the information."""
+        if self.better:
+            return self.better[0].digits()
+        if self.error is None or not self.error.any():
+            return None
+        judge = partial(precision, exact=self.information)
+        symmetric = np.array_equal(self.error, self.error.T)
+        return (judge if symmetric else estimated_precision)(self.information + self.error)
+
+    def _principal_errors(self) -> Matrix:
+        """Rows that are roughly uncorrelated, and each roughly a standard error long."""
+        scaled, scales = equilibrate(self.information)
+        values, vectors = np.linalg.eigh(scaled)
+        return (vectors / np.sqrt(np.maximum(np.abs(values), 1e-14))).T / scales
+
+    @classmethod
+    def _along(cls, point: Point, errors: Matrix) -> tuple["Curvature", Matrix]:
+        """The numerical information in units of steps along the rows of `errors`, and those."""
+        has = point.problem.capabilities
+        if "score" not in has and not _MEANS["rem"] <= has:
             steps = hessian.cleared(point, list(errors / 4))
             fine, rough = hessian.curvatures(point, steps)
             return cls(fine, rough - fine), steps
-        steps = np.array([1e-3 * room(point, each) * each for each in errors])
+        steps = np.array([0.02 * room(point, each) * each for each in errors])
         origin = np.zeros(len(steps))
         matrix = richardson(lambda u: steps @ slope(point.moved(u @ steps)), origin, origin + 1)
         return cls._from_asymmetric(-matrix), steps
@@ -72,34 +130,6 @@ class Curvature:
     @classmethod
     def _from_asymmetric(cls, matrix: Matrix) -> "Curvature":
         return cls((matrix + matrix.T) / 2, (matrix - matrix.T) / 2)
-
-    def within(self, kept: Any) -> "Curvature":
-        block = np.ix_(kept, kept)
-        return Curvature(self.information[block], None if self.error is None else self.error[block])
-
-    def inverse(self) -> tuple[Matrix | None, float]:
-        """The covariance, if positive definite, and the most that correlation inflates it."""
-        factor, failure = dpotrf(self.information, lower=True)
-        if failure or not np.isfinite(factor.diagonal()).all():
-            return None, np.inf
-        lower = dpotri(factor, lower=True, overwrite_c=True)[0]
-        covariance = lower + lower.T
-        np.fill_diagonal(covariance, lower.diagonal())
-        return covariance, float((covariance.diagonal() * self.information.diagonal()).max())
-
-    def digits(self) -> float | None:
-        """The estimated PRE of the inverse, which to first order is that of the information."""
-        if self.error is None or not self.error.any():
-            return None
-        judge = partial(precision, exact=self.information)
-        symmetric = np.array_equal(self.error, self.error.T)
-        return (judge if symmetric else estimated_precision)(self.information + self.error)
-
-    def principal_errors(self) -> Matrix:
-        """Rows that are roughly uncorrelated, and each roughly a standard error long."""
-        scaled, scales = equilibrate(self.information)
-        values, vectors = np.linalg.eigh(scaled)
-        return (vectors / np.sqrt(np.maximum(np.abs(values), 1e-14))).T / scales
 
 
 def gradient(point: Point) -> Vector:

@@ -30,12 +30,13 @@ def diagnose(model: Model[Any], maximum: Maximum) -> Diagnosis | None:
         or "q_information" not in model.capabilities
     ):
         return None
-    point, observed = regular.face.point(model), regular.information
+    point, observed = regular.face.point(model), regular.curvature.information
     complete = dense(point.q_information())
     try:
         shares = _relative_eigenvalues(observed, complete)
         with_all, with_observed = (
-            regular.delta.errors(each) ** 2 for each in (invert(complete), regular.covariance)
+            regular.delta.errors(each) ** 2
+            for each in (invert(complete), regular.curvature.covariance)
         )
         expected = None
         if "complete_information" in model.capabilities:

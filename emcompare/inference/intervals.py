@@ -26,4 +26,4 @@ def intervals(values: Vector, errors: Vector, scales: Sequence[str], level: floa
         if (odds := kinds == "logit").any():
             p = values[odds]
             ends[:, odds] = expit(logit(p) + reach[:, odds] / (p * (1 - p)))
-    return ends
+    return np.where(errors == 0, values, ends)

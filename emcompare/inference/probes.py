@@ -40,6 +40,13 @@ def rounding(point: Point) -> float:
     return point.rounding if "loglik" in point.problem.capabilities else 0.0
 
 
+def noise(point: Point) -> float:
+    """How much ℓ changes with θ's last digits, which near a singularity is far above `rounding`."""
+    wobble = 4 * np.spacing(point.theta) * np.cos(np.arange(len(point.theta)) ** 2)
+    changes = (abs(rise(point, each * wobble)) for each in (1, -1))
+    return max((each for each in changes if each < math.inf), default=0.0)
+
+
 def calibrated(point: Point, step: Vector, target: float) -> Vector | None:
     """The multiple of a step at which ℓ bends by about `target` either way, if there is one."""
     too_short, too_long, length = 0.0, math.inf, 1.0

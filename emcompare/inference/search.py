@@ -95,7 +95,7 @@ def search(model: Model[Any], solve: Solve, start: Vector, rng: np.random.Genera
         if (theta := next(starts, None)) is None:
             break
         target = best.height if best.proper else -math.inf
-        run, finished = _race(solve, theta, target, _legs(ends))
+        run, finished = _race(solve, np.array(theta, dtype=float, ndmin=1), target, _legs(ends))
         tried, spent = tried + 1, spent + 1 + run.evaluations.passes
         if not finished:
             continue
@@ -114,8 +114,8 @@ def ranked(model: Model[Any], solutions: Sequence[Solution]) -> Search:
 
 
 def _budget(model: Model[Any], parameters: int, first_run: int) -> float:
-    """The passes to spend. A model that merges equal rows may say how many it has left."""
-    cost = 1 + getattr(model, "rows_swept", len(model.data)) * parameters / _LARGE
+    """The passes to spend."""
+    cost = 1 + model.rows_swept * parameters / _LARGE
     return max(max(_PASSES, _RUNS * first_run) / cost, _FEWEST_RUNS * first_run)
 
 

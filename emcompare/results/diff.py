@@ -116,8 +116,11 @@ def _moved(old: Run | Best, new: Run | Best, tolerance: float | None) -> str | N
         return None
     if old.estimate.keys() != new.estimate.keys():
         return "the parameters are not the same"
-    floor = 1e-3 * max(map(abs, old.estimate.values()))  # So that a zero may move by rounding.
+    sizes = [abs(each) for each in old.estimate.values() if math.isfinite(each)]
+    floor = 1e-3 * max(sizes, default=0)  # So that a zero may move by rounding.
     for name, was in old.estimate.items():
-        if abs(new.estimate[name] - was) > tolerance * max(abs(was), floor):
-            return f"{name} was {was:.9g} and is {new.estimate[name]:.9g}"
+        now = new.estimate[name]
+        finite = math.isfinite(was), math.isfinite(now)
+        if any(finite) and not (all(finite) and abs(now - was) <= tolerance * max(abs(was), floor)):
+            return f"{name} was {was:.9g} and is {now:.9g}"
     return None

@@ -9,7 +9,8 @@ import numpy as np
 from scipy.special import chdtrc
 
 from emcompare.foundation.arrays import Vector
-from emcompare.inference.climbing import climb
+from emcompare.inference.climbing import climb, settle
+from emcompare.inference.face import Face
 from emcompare.inference.maximum import Maximum, examine
 from emcompare.models.base import Model
 from emcompare.results.schema import Best, Deviance, Kind, Outcome, named
@@ -17,6 +18,7 @@ from emcompare.solving.driver import Solution, Status
 from emcompare.solving.problem import Problem
 from emcompare.solving.trace import silent_loglik
 
+FROM_THE_END = " Δℓ is measured from that run's end."
 _MOST_CANDIDATES = 5
 _SAME_POINT = 1e-4
 """For a map with no ℓ, the relative distance within which two fixed points are one."""
@@ -32,16 +34,13 @@ def find_maximum(model: Model[Any], solutions: Sequence[Solution], thorough: boo
         if polished is None or not polished.converged:
             continue
         if converged:
-            theta = model.canonical(polished.theta)
-            if model.why_no_errors:
-                return Maximum(theta, Kind.UNCHECKED)
-            return examine(model, theta, thorough)
+            return examine(model, model.canonical(polished.theta), thorough)
         note = "No run converged. Δℓ is measured from a maximum found by carrying one of them on."
         return Maximum(model.canonical(polished.theta), Kind.UNCONVERGED, note)
     if converged:
         note = (
             "The best run met its stopping rule, but no maximum was confirmed beyond it"
-            f"{f' ({polished.message})' if polished else ''}. Δℓ is measured from that run's end."
+            f"{f' ({polished.message})' if polished else ''}.{FROM_THE_END}"
         )
         return Maximum(model.canonical(converged[0].theta), Kind.UNCONFIRMED, note)
     note = "No run converged, and no maximum was found, so there is no Δℓ."
@@ -87,10 +86,12 @@ def deviance(model: Model[Any], maximum: Maximum, best: Best) -> Deviance | None
     larger = model.saturated()
     if larger is None or model.prior is not None or not best.estimate:
         return None
-    fit = climb(larger, larger.start())
+    fit = settle(larger, larger.start())
     if fit is None or not fit.converged:
         return None
-    cells = larger.dimension - model.empty_cells(maximum.theta)
+    if (empty := model.empty_cells(maximum.theta)) and maximum.regular is None:
+        return None  # Only second derivatives tell how many parameters are lost with those cells.
+    cells = larger.dimension - empty
     if (other := examine(larger, fit.theta, thorough=False)).kind is Kind.SINGULAR:
         cells = min(cells, _rank(larger, other))
     if (df := cells - _rank(model, maximum)) < 1:
@@ -100,7 +101,11 @@ def deviance(model: Model[Any], maximum: Maximum, best: Best) -> Deviance | None
 
 
 def _rank(model: Model[Any], maximum: Maximum) -> int:
-    return len(maximum.regular.face.free) if maximum.regular else model.dimension
+    """The parameters that the data determine. One on its bound still counts, as in R's factanal."""
+    if maximum.regular is None or maximum.regular.flats is None:
+        return model.dimension
+    free = len(Face.of(model, maximum.theta).free)
+    return min(model.dimension, free - len(maximum.regular.flats.fixed))
 
 
 def _preference(model: Model[Any], solution: Solution) -> tuple[bool, float, bool]:
