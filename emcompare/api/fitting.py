@@ -215,9 +215,9 @@ def _warnings(
         yield best.note.removesuffix(FROM_THE_END)
     if errors and errors.values and errors.note not in ("", NO_REFERENCE):
         yield f"{errors.label}: {errors.note}."
-    elif errors and not errors.values and best.kind not in _NO_MAXIMUM:
-        if "no standard errors" not in best.note:
-            yield f"There are no standard errors: {errors.note}."
+    explained = best.kind in _NO_MAXIMUM or "no standard errors" in best.note
+    if errors and not errors.values and not explained:
+        yield f"There are no standard errors: {errors.note}."
     yield from found.warnings
     if model.prior is not None:
         yield "There is a prior: this is the posterior mode, and AIC and BIC use ℓ there."

@@ -92,6 +92,8 @@ class Active:
                 left = left - variance * np.outer(slopes, slopes)
             else:
                 left = left + shape.unpack(self.point.theta[part] - before)
+        if not kept.any():
+            self.remainder[part] = -self.point.theta[part]
         if not kept.all():
             self.low_ranks.append(LowRank(shape, part, kept))
             state = f"singular (rank {kept.sum()} of {len(kept)})" if kept.any() else "0"

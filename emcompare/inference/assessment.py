@@ -60,8 +60,7 @@ def errors_at(
         record.note = model.why_no_errors or _REFUSALS[maximum.kind]
     else:
         curvature = regular.curvature
-        if curvature.better and name == "louis":
-            record.method = record.label = "res" if "score" in model.capabilities else "hessian"
+        record.method = record.label = curvature.means
         _record_errors(record, model, regular, curvature.covariance, keep_covariance)
         record.pre_estimate = digits = curvature.digits()
         if digits is not None and digits < _FEWEST_DIGITS:

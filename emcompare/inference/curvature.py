@@ -26,7 +26,11 @@ _MEANS = {
 """In order of preference, each standard-error method that gives the information, and its needs."""
 _ENTANGLED, _ENTANGLED_EXACT = 1e7, 1e11
 """Where correlation inflates a variance by more, the information is taken again."""
-_MOST_REFINEMENTS = 3
+_MOST_REFINEMENTS, _MOST_FOR_HESSIAN = 3, 70
+
+
+class IllConditioned(Exception):
+    """The information has no positive definite inverse, as far as rounding lets one see."""
 
 
 def best_means(model: Model[Any]) -> str | None:
@@ -39,6 +43,8 @@ def passes_needed(means: str, size: int) -> int:
 
 @dataclass(frozen=True)
 class Curvature:
+    means: str
+    """The standard-error method that it amounts to."""
     information: Matrix
     error: Matrix | None = None
     """For a numerical information, a matrix of about the size of its error."""
@@ -49,34 +55,41 @@ class Curvature:
     def at(cls, point: Point) -> "Curvature":
         match best_means(point.problem.model):
             case "louis":
-                return cls(point.observed_information())
+                return cls("louis", point.observed_information())
             case "res":
-                return cls._from_asymmetric(Res().information(point))
+                return cls._from_asymmetric("res", Res().information(point))
             case "rem":
-                return cls._from_asymmetric(implied_information(point, Rem().jacobian(point)))
+                jacobian = Rem().jacobian(point)
+                return cls._from_asymmetric("rem", implied_information(point, jacobian))
         steps = hessian.coordinate_steps(point)
         units = np.outer(steps.diagonal(), steps.diagonal())
         fine, rough = hessian.curvatures(point, steps)
-        return cls(fine / units, (rough - fine) / units)
+        return cls("hessian", fine / units, (rough - fine) / units)
 
     def within(self, kept: Indices) -> "Curvature":
         block = np.ix_(kept, kept)
-        return Curvature(self.information[block], None if self.error is None else self.error[block])
+        error = None if self.error is None else self.error[block]
+        return Curvature(self.means, self.information[block], error)
 
     def refined(self, point: Point) -> "Curvature":
         """Where correlation would take the digits of the inverse, differentiate along its axes."""
         if self.inflation < (_ENTANGLED_EXACT if self.error is None else _ENTANGLED):
             return self
+        # The score loses twice as many digits to correlation as ℓ does, but takes fewer passes.
+        has, small = point.problem.capabilities, len(point.theta) <= _MOST_FOR_HESSIAN
+        extreme = self.inflation > _ENTANGLED_EXACT and small and "loglik" in has
+        sloped = "score" in has or _MEANS["rem"] <= has
+        along = self._by_slopes if sloped and not extreme else self._by_heights
         own, steps = self, np.eye(len(self.information))
         for _ in range(_MOST_REFINEMENTS):
-            own, steps = self._along(point, own._principal_errors() @ steps)
+            own, steps = along(point, own._principal_errors() @ steps)
             if own.inflation < 10:
                 break
-        return replace(self, better=(own, steps))
+        return replace(self, means=own.means, better=(own, steps))
 
     @cached_property
     def covariance(self) -> Matrix:
-        """The inverse. Raises LinAlgError unless it is positive definite."""
+        """The inverse. Raises IllConditioned unless it is positive definite."""
         if self.better:
             own, steps = self.better
             return steps.T @ own.covariance @ steps
@@ -84,7 +97,7 @@ class Curvature:
             return self.information
         factor, failure = dpotrf(self.information.T, lower=True)
         if failure or not np.isfinite(factor.diagonal()).all():
-            raise np.linalg.LinAlgError("the information is too ill-conditioned to invert")
+            raise IllConditioned
         lower = dpotri(factor, lower=True, overwrite_c=True)[0]
         covariance = lower + lower.T
         np.fill_diagonal(covariance, lower.diagonal())
@@ -95,7 +108,7 @@ class Curvature:
         """The most that correlation inflates a variance."""
         try:
             return float((self.covariance.diagonal() * self.information.diagonal()).max(initial=1))
-        except np.linalg.LinAlgError:
+        except IllConditioned:
             return np.inf
 
     def digits(self) -> float | None:
@@ -115,21 +128,26 @@ class Curvature:
         return (vectors / np.sqrt(np.maximum(np.abs(values), 1e-14))).T / scales
 
     @classmethod
-    def _along(cls, point: Point, errors: Matrix) -> tuple["Curvature", Matrix]:
-        """The numerical information in units of steps along the rows of `errors`, and those."""
-        has = point.problem.capabilities
-        if "score" not in has and not _MEANS["rem"] <= has:
-            steps = hessian.cleared(point, list(errors / 4))
-            fine, rough = hessian.curvatures(point, steps)
-            return cls(fine, rough - fine), steps
-        steps = np.array([0.02 * room(point, each) * each for each in errors])
-        origin = np.zeros(len(steps))
-        matrix = richardson(lambda u: steps @ slope(point.moved(u @ steps)), origin, origin + 1)
-        return cls._from_asymmetric(-matrix), steps
+    def _by_heights(cls, point: Point, errors: Matrix) -> tuple["Curvature", Matrix]:
+        """The information from ℓ, in units of steps along the rows of `errors`, and those steps."""
+        steps = hessian.cleared(point, list(errors / 2))
+        fine, rough = hessian.curvatures(point, steps)
+        return cls("hessian", fine, rough - fine), steps
 
     @classmethod
-    def _from_asymmetric(cls, matrix: Matrix) -> "Curvature":
-        return cls((matrix + matrix.T) / 2, (matrix - matrix.T) / 2)
+    def _by_slopes(cls, point: Point, errors: Matrix) -> tuple["Curvature", Matrix]:
+        """The same from the score."""
+        steps = np.array([0.01 * room(point, each) * each for each in errors])
+        origin, means = (
+            np.zeros(len(steps)),
+            "res" if "score" in point.problem.capabilities else "rem",
+        )
+        matrix = richardson(lambda u: steps @ slope(point.moved(u @ steps)), origin, origin + 1)
+        return cls._from_asymmetric(means, -matrix), steps
+
+    @classmethod
+    def _from_asymmetric(cls, means: str, matrix: Matrix) -> "Curvature":
+        return cls(means, (matrix + matrix.T) / 2, (matrix - matrix.T) / 2)
 
 
 def gradient(point: Point) -> Vector:

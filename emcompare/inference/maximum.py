@@ -9,7 +9,7 @@ import numpy as np
 from emcompare.errors import describe_failure
 from emcompare.foundation.arrays import Mask, Vector
 from emcompare.inference.active import Active, NoMaximum
-from emcompare.inference.curvature import best_means, passes_needed
+from emcompare.inference.curvature import IllConditioned, best_means, passes_needed
 from emcompare.inference.probes import rise
 from emcompare.inference.regular import Regular, regularise
 from emcompare.inference.wording import explain, listed, on_the_boundary
@@ -29,6 +29,10 @@ _MOST_WORK_UNASKED = 1e9
 """Rows × parameters², above which second derivatives are taken only for standard errors."""
 _LITTLE_WORK = 1e6
 """Below this, the information is cheap enough to take again for the sake of its fifth digit."""
+_TOO_CORRELATED = (
+    "There are no standard errors: the estimates are so highly correlated that rounding hides "
+    "their information. If some columns are nearly equal, replace one by their difference."
+)
 
 
 @dataclass(frozen=True)
@@ -56,6 +60,8 @@ def examine(model: Model[Any], theta: Vector, thorough: bool) -> Maximum:
         except NoMaximum as along:
             note = "The best point found is a saddle point, not a maximum: ℓ still rises along"
             return Maximum(theta, Kind.SADDLE, f"{note} {along}. Try another start.")
+        except IllConditioned:
+            return unexamined(model, theta, _TOO_CORRELATED)
         except Exception as failure:  # The runs are sound, and must not be lost to this.
             note = f"Second derivatives failed at the maximum: {describe_failure(failure)}."
             return Maximum(theta, Kind.UNCHECKED, note)

@@ -88,6 +88,8 @@ def search(model: Model[Any], solve: Solve, start: Vector, rng: np.random.Genera
     """Run from `start`, and then from as many other starts as the problem needs and can afford."""
     best = _judge(model, solve(start, None))
     ends, tried, at_best, spent = [best], 1, 1, best.solution.evaluations.passes
+    if not best.solution.converged:  # The length of a failed run is no measure of the problem.
+        spent = min(spent, _PASSES // _RUNS)
     budget = _budget(model, len(start), spent)
     # Moves from a spurious maximum mostly keep its flaw, so they wait for a proper one.
     starts = _starts(model, best.solution.theta if best.proper else start, rng)
