@@ -24,7 +24,7 @@ def slice_totals(values: Vector, cases: Vector, cuts: Vector) -> Vector:
 
 def nudges(components: int, scale: float) -> Vector:
     """Tied or zero means could never move apart, so each is moved by a different amount."""
-    return scale / (20 * components) * np.arange(1, components + 1)
+    return scale / (20 * components) * np.arange(1, components + 1, dtype=float)
 
 
 def memberships(joint: Matrix) -> tuple[Matrix, Vector]:
