@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: reproduce test lint regression arena bench wheel
+.PHONY: reproduce test lint regression arena bench coverage wheel
 
 # Rerun the five papers, and write results/ with its scoreboard.
 reproduce: .venv/.base
@@ -29,6 +29,10 @@ bench: .venv/.bench
 	$(BIN)/python benchmarks/peers.py
 	$(BIN)/python benchmarks/overheads.py
 	$(BIN)/python benchmarks/growth.py
+
+# How often the 95% intervals of `fit` hold the truth, by simulation.
+coverage: .venv/.base
+	$(BIN)/python benchmarks/coverage.py
 
 # Build the wheel, and use it from a clean environment outside the checkout.
 wheel: .venv/.base

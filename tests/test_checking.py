@@ -4,6 +4,7 @@ import pytest
 import emcompare
 from emcompare.models.poisson_mixture import PoissonMixture
 from emcompare.registry import MODELS
+from tests.inference.samples import heywood
 from tests.problems import LONDON, run
 
 
@@ -87,3 +88,15 @@ def test_a_fault_in_second_derivatives_loses_no_run():
     case = run(LONDON, model=broken("observed_information", lambda *_: {}["typo"]))
     assert case.runs[0].succeeded
     assert "KeyError: 'typo'" in case.best.note
+
+
+def test_a_right_model_passes_on_a_boundary_and_a_wrong_one_still_fails():
+    counts = np.repeat(np.arange(6), [300, 40, 50, 30, 12, 3])
+    assert all(each.passed for each in emcompare.check("poisson_mixture", counts))
+    doubled = broken("complete_information", lambda j, _: 2 * j)
+    assert [each.passed for each in emcompare.check(doubled, counts)].count(False) == 1
+
+
+def test_a_heywood_case_is_no_fault():
+    findings = emcompare.check("factor", heywood())
+    assert not [each for each in findings if each.passed is False]

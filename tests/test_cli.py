@@ -125,3 +125,20 @@ def test_fit_saves_the_latent_values_and_keeps_its_json_clean(cli):
     filled, given = pd.read_csv("filled.csv"), pd.read_csv(DATA / "apple_crop.csv")
     pd.testing.assert_frame_equal(filled.where(given.notna()), given, check_dtype=False)
     assert filled["worms"].mean(skipna=False) == pytest.approx(mean)
+
+
+def test_fit_can_skip_its_errors(cli):
+    words = ["fit", "apple_crop", "-m", "normal", "--errors", "none"]
+    printed = json.loads(cli(*words, "--json").stdout)
+    assert (printed["converged"], printed["error_method"], printed["warnings"]) == (True, None, [])
+    assert "Std. error" not in cli(*words).stdout
+
+
+def test_a_written_config_repeats_the_errors_of_a_maximum_on_the_boundary(cli):
+    Path("d.csv").write_text("y,n\n0,300\n1,40\n2,50\n3,30\n4,12\n5,3\n")
+    words = ["fit", "d.csv", "-m", "poisson_mixture", "--frequency", "n", "--json"]
+    printed = json.loads(cli(*words, "--write-config", "c.yaml").stdout)["parameters"]
+    repeated = emcompare.run("c.yaml").cases[0].standard_errors[0].values
+    assert printed["mean[1]"]["standard_error"] is None
+    assert np.isnan(repeated["mean[1]"])
+    assert repeated["mean[2]"] == pytest.approx(printed["mean[2]"]["standard_error"])

@@ -24,6 +24,8 @@ _AGREEMENT = 1e-5
 """Relative to the curvature, how far an analytic derivative may be from a numerical one."""
 _EXPECTATION_FACTOR = 1.6
 """How far, on average, the expected complete information may be from Q's at the maximum."""
+_FROZEN = 1e6
+"""With so many times the observed information, Q's curvature leaves the map no visible step."""
 
 
 @dataclass(frozen=True)
@@ -54,7 +56,7 @@ def check_model(model: Model[Any], start: Vector) -> list[Finding]:
             if needs <= has:
                 findings.append(_finding(subject, _at_each(model, places, test)))
         final = [each for each in _AT_THE_MAXIMUM if each[1] <= has]
-        sound = all(each.passed for each in findings)
+        sound = all(each.passed is not False for each in findings)
         maximum = _regular_maximum(model, start) if sound and final else None
         for subject, needs, test in final:
             if maximum is None:
@@ -71,9 +73,15 @@ def check_model(model: Model[Any], start: Vector) -> list[Finding]:
 Test = Callable[[Point], Iterator[str]]
 
 
+class _Untestable(Exception):
+    """The message says why a test could tell nothing here."""
+
+
 def _finding(subject: str, faults: Iterator[str]) -> Finding:
     try:
         fault = next(faults, None)
+    except _Untestable as reason:
+        return Finding(subject, None, str(reason))
     except Exception as error:
         fault = describe_failure(error)
     return Finding(subject, fault is None, fault or "")
@@ -159,7 +167,8 @@ def _definite(name: str) -> Test:
             worst = names[int(np.abs(vectors[:, 0]).argmax())]
             yield f"it has the eigenvalue {values[0]:.3g} (scaled), mostly along {worst}"
         probe = np.sqrt(np.diag(matrix))
-        if not np.allclose(matrix @ solve(information, probe) / probe, 1, atol=1e-4):
+        slack = 1e-4 + 1e-14 * values[-1] / values[0]
+        if not np.allclose(matrix @ solve(information, probe) / probe, 1, atol=slack):
             yield "its `solve` does not invert its `dense`"
 
     return test
@@ -174,6 +183,8 @@ def _observed_is_minus_hessian(point: Point) -> Iterator[str]:
 def _q_fits_the_map(point: Point) -> Iterator[str]:
     implied = implied_information(point, Rem().jacobian(point))
     names, numerical = point.problem.model.parameters, Res().information(point)
+    if (dense(point.q_information()).diagonal() > _FROZEN * np.abs(numerical.diagonal())).any():
+        raise _Untestable("EM all but stands still on this boundary, so rounding hides its steps")
     for fault in _mismatch(implied, numerical, names, "the observed information"):
         yield f"multiplied by I − Ṁ, {fault}"
 

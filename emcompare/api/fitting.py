@@ -23,7 +23,7 @@ from emcompare.foundation.ticking import ticking
 from emcompare.inference.assessment import NO_REFERENCE, errors_at
 from emcompare.inference.climbing import PATIENT, may_run_away
 from emcompare.inference.intervals import intervals, scales_for
-from emcompare.inference.maximum import Maximum, examine, unexamined
+from emcompare.inference.maximum import Maximum, examine, unexamined, why_unexamined
 from emcompare.inference.search import Search, ranked, search
 from emcompare.models.base import Model
 from emcompare.registry import MODELS
@@ -144,8 +144,8 @@ def _confirm(model: Model[Any], runs: list[Solution], errors: bool) -> Maximum:
     if not runs[0].converged:
         return find_maximum(model, runs, thorough=False)
     theta = model.canonical(runs[0].theta)
-    if not errors:
-        return unexamined(model, theta)
+    if (excuse := why_unexamined(model, len(theta), True) if errors else "") is not None:
+        return unexamined(model, theta, excuse)
     maximum = examine(model, theta, thorough=True)
     finished = maximum.regular is not None and maximum.distance < _NEAR
     return maximum if finished else find_maximum(model, runs[:1], thorough=True)
@@ -163,6 +163,7 @@ def _summarise(
 ) -> Fit:
     model, data, run = plan.instances[0].model, plan.instances[0].data, found.solutions[0]
     best = describe(model, maximum)
+    has_errors = errors is not None and any(map(math.isfinite, errors.values.values()))
     return Fit.model_construct(
         model=plan.recipe.name,
         dataset=plan.source.description,
@@ -181,7 +182,7 @@ def _summarise(
         iterations=run.iterations,
         starts=found.starts,
         starts_at_best=found.starts_at_best,
-        error_method=errors.method if errors and errors.values else None,
+        error_method=errors.method if errors and has_errors else None,
         warnings=[*data.notes, *model.notes, *_warnings(model, found, best, errors)],
         config={},
     )

@@ -17,7 +17,7 @@ from emcompare.models.base import Model
 from emcompare.results.schema import Kind
 from emcompare.solving.problem import Point, Problem
 
-__all__ = ["Maximum", "examine", "listed", "unexamined"]
+__all__ = ["Maximum", "examine", "listed", "unexamined", "why_unexamined"]
 
 MOST_PARAMETERS = 6000
 """Beyond this, one matrix of second derivatives would take over 288 MB."""
@@ -54,7 +54,7 @@ def examine(model: Model[Any], theta: Vector, thorough: bool) -> Maximum:
     """
     with np.errstate(all="ignore"):
         try:
-            if (excuse := _excuse(model, len(theta), thorough)) is not None:
+            if (excuse := why_unexamined(model, len(theta), thorough)) is not None:
                 return unexamined(model, theta, excuse)
             return _classify(Problem(model).at(theta), model.boundary(theta))
         except NoMaximum as along:
@@ -76,7 +76,7 @@ def unexamined(model: Model[Any], theta: Vector, excuse: str = "") -> Maximum:
     return Maximum(theta, Kind.BOUNDARY, f"{on_the_boundary([edge])} {excuse}".strip())
 
 
-def _excuse(model: Model[Any], size: int, thorough: bool) -> str | None:
+def why_unexamined(model: Model[Any], size: int, thorough: bool) -> str | None:
     """Why second derivatives are not taken. It is empty if nobody asked for them."""
     if model.why_no_errors or (means := best_means(model)) is None:
         return ""

@@ -50,12 +50,15 @@ def noise(point: Point) -> float:
 def calibrated(point: Point, step: Vector, target: float) -> Vector | None:
     """The multiple of a step at which ℓ bends by about `target` either way, if there is one."""
     too_short, too_long, length = 0.0, math.inf, 1.0
+    power = 2
     for _ in range(16):
         found = abs(bend(point, length * step))
         if target / 4 < found < 4 * target:
             return length * step
         too_short, too_long = (length, too_long) if found < target else (too_short, length)
-        length *= min(max(math.sqrt(target / found) if found else math.inf, 1e-3), 1e4)
+        if too_short > 0 and too_long < math.inf:
+            power = 4  # A parabola's guess has overshot, as it does along a curved ridge.
+        length *= min(max((target / found) ** (1 / power) if found else math.inf, 1e-3), 1e4)
         if not too_short < length < too_long:
             length = math.sqrt(too_short * too_long)
         if too_long < 1.5 * too_short:

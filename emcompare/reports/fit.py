@@ -34,7 +34,7 @@ def fit_text(fit: FitRecord) -> str:
     if fit.converged:
         found = f"{fit.starts_at_best} of {fit.starts} starts led here"
         lines.append(
-            f"Fitted by {fit.algorithm} in {fit.iterations} iterations"
+            f"Fitted by {fit.algorithm} in {fit.iterations} iteration{'s' * (fit.iterations != 1)}"
             + (f"; {found}." if fit.starts > 1 else ".")
             + (f" Standard errors by {fit.error_method}." if fit.error_method else "")
         )
@@ -48,7 +48,11 @@ def _cells(parameter: Parameter) -> list[Cell]:
     """Each number goes as far as the third digit of the standard error, and has at least three."""
     error = parameter.standard_error
     if not 0 < error < math.inf:
-        return [_to_place(parameter.estimate, math.inf, 6), *[number(None)] * 3, ""]
+        estimate = parameter.estimate
+        shown = number(estimate, ".0f") if estimate in (0, 1) else _to_place(estimate, math.inf, 6)
+        if error == 0:
+            return [shown, Number("0"), number(None), number(None), "fixed"]
+        return [shown, *[number(None)] * 3, ""]
     place = math.floor(math.log10(error)) - 2
     numbers = parameter.estimate, error, parameter.lower, parameter.upper
     return [*(_to_place(each, place, 3) for each in numbers), parameter.scale]

@@ -1,13 +1,22 @@
+from functools import cache
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
 import emcompare
+from emcompare.config.plan import load_plan
 from emcompare.inference.precision import estimated_precision, precision
+from emcompare.registry import MODELS
 from emcompare.results.schema import Kind, Outcome
-from tests.problems import APPLE, LONDON, MURRAY, ZERO_MEAN, arena, instance, run, values
+from tests.problems import APPLE, LONDON, MURRAY, ZERO_MEAN, instance, run, values
 
 NUMERICAL = ["res", "rem", "fdm", "sem", "ifs_variance"]
+
+
+@cache
+def examples():
+    return load_plan("examples").cases
 
 
 def test_jamshidian_and_jennrich_example_3():
@@ -29,14 +38,18 @@ def test_precision_is_the_worst_relative_error_over_linear_combinations():
     assert estimated_precision(exact + np.array([[0, 1e-4], [-1e-4, 0]])) == pytest.approx(4)
 
 
-@pytest.mark.parametrize("name", [name for name in arena() if "230" not in name])
+@pytest.mark.parametrize("name", MODELS.built_in)
 def test_numerical_methods_agree_with_the_analytic_one_on_every_model(name):
-    config = {k: v for k, v in arena()[name].variant.config.items() if k in ("dataset", "model")}
-    case = run(config, algorithms=["em_lbfgs"], standard_errors=["louis", "res", "rem", "fdm"])
-    if case.best.kind is Kind.BOUNDARY:
-        assert all("boundary" in each.note and not each.values for each in case.standard_errors)
+    given = next(case for case in examples() if case.recipe.name == name)
+    config = {key: given.variant.config[key] for key in ("dataset", "model")}
+    model = given.instances[0].model
+    if model.why_no_errors:
+        case = run(config, algorithms=["em"], standard_errors=["res"])
+        assert case.standard_errors[0].note == model.why_no_errors
         return
-    for each, digits in zip(case.standard_errors[1:], (8, 8, 4), strict=True):
+    methods = ["louis", "res", "rem", "fdm"][: 4 if "q_information" in model.capabilities else 2]
+    case = run(config, algorithms=["em_lbfgs"], standard_errors=methods)
+    for each, digits in zip(case.standard_errors[1:], (8, 8, 4), strict=False):
         assert each.pre > digits, each.label
         assert_allclose(values(each.values), values(case.standard_errors[0].values), 10.0**-digits)
 
@@ -87,8 +100,6 @@ UNPAIRED = {"values": {"x": [1, 2, 4, None, None, None], "y": [None, None, None,
     ("config", "kind", "words"),
     [
         (MURRAY | {"start": {"covariance": [[1, 0], [0, 1]]}}, Kind.SADDLE, "saddle"),
-        (ZERO_MEAN, Kind.BOUNDARY, "boundary"),
-        (APPLE | {"dataset": UNPAIRED}, Kind.SINGULAR, "singular"),
         (APPLE | {"stop": {"max_iterations": 2}}, Kind.UNCONVERGED, "no run converged"),
     ],
 )
@@ -96,6 +107,22 @@ def test_where_there_are_no_standard_errors_it_says_why(config, kind, words):
     case = run(config, standard_errors="all")
     assert case.best.kind is kind
     assert all(words in each.note and not each.values for each in case.standard_errors)
+
+
+@pytest.mark.parametrize(
+    ("config", "kind", "name"),
+    [
+        (ZERO_MEAN, Kind.BOUNDARY, "mean[1]"),
+        (APPLE | {"dataset": UNPAIRED}, Kind.SINGULAR, "covariance[x,y]"),
+    ],
+)
+def test_every_method_withholds_only_the_errors_that_do_not_exist(config, kind, name):
+    case = run(config, standard_errors=["louis", "hessian", *NUMERICAL])
+    assert case.best.kind is kind
+    assert f"no standard error for {name}" in case.best.note
+    for each in case.standard_errors:
+        assert [key for key, error in each.values.items() if np.isnan(error)] == [name]
+        assert_allclose(values(each.values), values(case.standard_errors[0].values), rtol=1e-3)
 
 
 def test_a_saddle_is_no_success_and_the_default_start_avoids_it():

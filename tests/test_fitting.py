@@ -1,0 +1,76 @@
+import time
+
+import numpy as np
+import pytest
+from scipy.special import expit, logit
+
+import emcompare
+from emcompare.foundation.ticking import ticking
+from emcompare.models.poisson_mixture import PoissonMixture
+from tests.inference.samples import table
+
+
+def test_each_interval_is_formed_on_the_scale_of_its_constraint():
+    weight, _, mean, _ = emcompare.fit("london_deaths", "poisson_mixture").parameters.values()
+    reach = 1.959964 * weight.standard_error / (weight.estimate * (1 - weight.estimate))
+    assert weight.lower == pytest.approx(expit(logit(weight.estimate) - reach))
+    assert mean.lower * mean.upper == pytest.approx(mean.estimate**2)
+    assert (weight.scale, mean.scale) == ("logit", "log")
+
+
+def test_a_constant_has_no_spread_and_needs_no_warning():
+    fit = emcompare.fit([1, 4, 2, 7], "poisson_mixture", components=1)
+    weight = fit.parameters["weight[1]"]
+    assert (weight.standard_error, weight.lower, weight.upper, fit.warnings) == (0, 1, 1, [])
+    assert "fixed" in str(fit)
+
+
+def test_the_digits_printed_follow_the_error():
+    printed = str(emcompare.fit(9999 + np.array([-3e-4, 3e-4, -3e-4, 3e-4]), "normal"))
+    assert "9999.000000 0.000150 9998.999706 9999.000294" in " ".join(printed.split())
+
+
+def test_without_errors_no_second_derivative_is_taken():
+    class Watched(PoissonMixture):
+        def observed_information(self, theta, stats):
+            taken.append(theta)
+            return super().observed_information(theta, stats)
+
+    taken = []
+    plain = emcompare.fit("london_deaths", Watched, starts=1, errors=False)
+    assert (taken, plain.converged, plain.error_method, plain.warnings) == ([], True, None, [])
+    whole = emcompare.fit("london_deaths", Watched, starts=1)
+    assert taken
+    assert plain.estimates == pytest.approx(whole.estimates, rel=1e-4)
+
+
+def test_without_errors_a_sparse_table_has_no_test_with_wrong_degrees_of_freedom():
+    data = table([[[0, 0], [5, 9]], [[11, 4], [6, 13]]])
+    how = {"frequency": "n", "generators": [["a", "b"], ["a", "c"]]}
+    assert emcompare.fit(data, "loglinear", **how).deviance.df == 1
+    assert emcompare.fit(data, "loglinear", errors=False, **how).deviance is None
+
+
+def test_too_many_parameters_give_the_estimates_and_the_reason():
+    data = np.random.default_rng(1).normal(size=(150, 120))
+    fit = emcompare.fit(data, "normal")
+    assert fit.converged
+    assert fit.estimates["covariance[x1,x1]"] == pytest.approx(data[:, 0].var())
+    assert ["at most 6,000 parameters" in each for each in fit.warnings] == [True]
+
+
+def test_a_model_may_have_an_option_named_progress():
+    class Staged(PoissonMixture):
+        def __init__(self, data, progress: int = 2):
+            super().__init__(data, components=progress)
+
+    assert emcompare.fit("london_deaths", Staged, progress=1, starts=1).dimension == 1
+    assert emcompare.fit("london_deaths", Staged, starts=1).dimension == 3
+
+
+def test_work_without_steps_still_moves_the_bar():
+    notes = []
+    with ticking(lambda count, note: notes.append(note), "standard errors"):
+        for _ in range(1000):
+            time.sleep(0 if notes else 0.02)
+    assert set(notes) == {"standard errors"}
