@@ -32,7 +32,7 @@ bench: .venv/.bench
 
 # How often the 95% intervals of `fit` hold the truth, by simulation.
 coverage: .venv/.base
-	$(BIN)/python benchmarks/coverage.py
+	$(BIN)/python benchmarks/interval_coverage.py
 
 # Build the wheel, and use it from a clean environment outside the checkout.
 wheel: .venv/.base

@@ -10,9 +10,10 @@ from emcompare.errors import describe_failure
 from emcompare.foundation.arrays import Matrix, Vector
 from emcompare.inference.climbing import climb
 from emcompare.inference.differences import increments, richardson
-from emcompare.inference.face import Face
+from emcompare.inference.face import Face, Restricted
 from emcompare.inference.maximum import examine
 from emcompare.inference.numerical import Rem, Res, implied_information
+from emcompare.inference.regular import Regular
 from emcompare.models.base import Model
 from emcompare.models.shared.guard import rehearse
 from emcompare.models.shared.information import dense, equilibrate, solve
@@ -57,16 +58,13 @@ def check_model(model: Model[Any], start: Vector) -> list[Finding]:
                 findings.append(_finding(subject, _at_each(model, places, test)))
         final = [each for each in _AT_THE_MAXIMUM if each[1] <= has]
         sound = all(each.passed is not False for each in findings)
-        maximum = _regular_maximum(model, start) if sound and final else None
+        regular = _regular_maximum(model, start) if sound and final else None
         for subject, needs, test in final:
-            if maximum is None:
+            if regular is None:
                 why = "no maximum was found" if sound else "mend the faults above first"
                 findings.append(Finding(subject, None, why))
-            elif not needs <= maximum.problem.capabilities:
-                findings.append(Finding(subject, None, "not on this kind of boundary"))
             else:
-                faults = _at_each(maximum.problem.model, {"the maximum": maximum.theta}, test)
-                findings.append(_finding(subject, faults))
+                findings.append(_finding(subject, _at_the_maximum(model, regular, needs, test)))
     return findings
 
 
@@ -93,13 +91,24 @@ def _at_each(model: Model[Any], places: dict[str, Vector], test: Test) -> Iterat
             yield f"at {place}, θ = {_short(theta)}: {fault}"
 
 
-def _regular_maximum(model: Model[Any], start: Vector) -> Point | None:
+def _at_the_maximum(
+    model: Model[Any], regular: Regular, needs: set[str], test: Test
+) -> Iterator[str]:
+    point = regular.face.point(model)
+    # The whole map rests in the free parameters too, unless it drifts along a flat direction.
+    whole_map_serves = test is _rests_where_the_score_does and not regular.flats
+    if not (needs <= point.problem.capabilities or whole_map_serves):
+        raise _Untestable("not on this kind of boundary")
+    yield from _at_each(point.problem.model, {"the maximum": point.theta}, test)
+
+
+def _regular_maximum(model: Model[Any], start: Vector) -> Regular | None:
     """The maximum, in the parameters that are off the boundary and that the data determine."""
     solution = climb(model, start)
     if solution is None or not solution.converged:
         return None
     regular = examine(model, model.canonical(solution.theta), thorough=True).regular
-    return regular.face.point(model) if regular and len(regular.face.free) else None
+    return regular if regular and len(regular.face.free) else None
 
 
 def _well_formed(point: Point) -> Iterator[str]:
@@ -151,10 +160,15 @@ def _ascends(name: str) -> Test:
 def _rests_where_the_score_does(point: Point) -> Iterator[str]:
     """Near the maximum the wrong map may still climb, but it comes to rest somewhere else."""
     errors = np.sqrt(np.abs(np.diag(np.linalg.inv(Res().information(point)))))
-    moves = np.abs(point.update - point.theta) / errors
+    model = point.problem.model
+    if isinstance(model, Restricted) and "m_step" not in model.capabilities:
+        update = model.unprojected_step(point.stats)
+    else:
+        update = point.update
+    moves = np.abs(update - point.theta) / errors
     if not moves[j := int(moves.argmax())] < _AGREEMENT:
-        name = point.problem.model.parameters[j]
-        yield f"it moves {name} to {point.update[j]:.8g}, though the score is {point.score[j]:.1g}"
+        name = model.parameters[j]
+        yield f"it moves {name} to {update[j]:.8g}, though the score is {point.score[j]:.1g}"
 
 
 def _definite(name: str) -> Test:
@@ -177,7 +191,10 @@ def _definite(name: str) -> Test:
 def _observed_is_minus_hessian(point: Point) -> Iterator[str]:
     point = Face.of(point.problem.model, point.theta).point(point.problem.model)
     names, numerical = point.problem.model.parameters, Res().information(point)
-    yield from _mismatch(point.observed_information(), numerical, names, "the score's derivative")
+    # Away from a maximum a curvature may be zero, and then it gives no scale for its own error.
+    floor = 1e-3 * dense(point.metric()).diagonal() if point.problem.has_metric else 0.0
+    exact = point.observed_information()
+    yield from _mismatch(exact, numerical, names, "the score's derivative", floor)
 
 
 def _q_fits_the_map(point: Point) -> Iterator[str]:
@@ -212,9 +229,11 @@ def _rows_sum_to_the_score(point: Point) -> Iterator[str]:
         yield f"for {model.parameters[j]} they sum to {total:.6g}, not {point.score[j]:.6g}"
 
 
-def _mismatch(given: Matrix, wanted: Matrix, names: Sequence[str], source: str) -> Iterator[str]:
-    scaled, scales = equilibrate(wanted)
-    errors = np.abs(given / np.outer(scales, scales) - scaled) / np.maximum(np.abs(scaled), 1)
+def _mismatch(
+    given: Matrix, wanted: Matrix, names: Sequence[str], source: str, floor: Vector | float = 0.0
+) -> Iterator[str]:
+    scales = np.maximum(equilibrate(wanted)[1], np.sqrt(np.abs(floor)))
+    errors = np.abs(given - wanted) / np.maximum(np.abs(wanted), np.outer(scales, scales))
     i, j = divmod(int(errors.argmax()), len(names))
     if not errors[i, j] < 10 * _AGREEMENT:
         entry = f"entry ({names[i]}, {names[j]})"

@@ -144,7 +144,8 @@ def _confirm(model: Model[Any], runs: list[Solution], errors: bool) -> Maximum:
     if not runs[0].converged:
         return find_maximum(model, runs, thorough=False)
     theta = model.canonical(runs[0].theta)
-    if (excuse := why_unexamined(model, len(theta), True) if errors else "") is not None:
+    wanted = errors and not model.why_no_errors
+    if (excuse := why_unexamined(model, len(theta), True) if wanted else "") is not None:
         return unexamined(model, theta, excuse)
     maximum = examine(model, theta, thorough=True)
     finished = maximum.regular is not None and maximum.distance < _NEAR
@@ -193,12 +194,13 @@ def _parameters(
 ) -> dict[str, Parameter]:
     if not best.estimate:
         return {}
-    values, scales = list(best.estimate.values()), scales_for(model.reported_constraints)
+    values = list(best.estimate.values())
     if maximum.limits is not None:
         values = np.where(np.isnan(maximum.limits), values, maximum.limits).tolist()
     spreads = lower = upper = [math.nan] * len(values)
+    scales = ["linear"] * len(values)
     if errors and errors.values:
-        spreads = list(errors.values.values())
+        spreads, scales = list(errors.values.values()), scales_for(model.reported_constraints)
         lower, upper = intervals(np.array(values), np.array(spreads), scales, level).tolist()
     rows = map(Parameter, values, spreads, lower, upper, scales)
     return dict(zip(best.estimate, rows, strict=True))

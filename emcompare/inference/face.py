@@ -157,6 +157,10 @@ class Restricted(Model[tuple[Vector, Any]]):
         pull = self._face.pull(theta, information[:, moving] @ step[moving])
         return phi + np.linalg.solve(self._both_sides(theta, information), pull)
 
+    def unprojected_step(self, stats: tuple[Vector, Any]) -> Vector:
+        """The free elements of the whole model's EM map, which need no information."""
+        return self._model.m_step(*stats)[self._face.free]
+
     def complete_information(self, phi: Vector) -> Matrix:
         theta = self._face.embed(phi)
         return self._both_sides(theta, dense(self._model.complete_information(theta)))

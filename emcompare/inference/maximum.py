@@ -78,7 +78,7 @@ def unexamined(model: Model[Any], theta: Vector, excuse: str = "") -> Maximum:
 
 def why_unexamined(model: Model[Any], size: int, thorough: bool) -> str | None:
     """Why second derivatives are not taken. It is empty if nobody asked for them."""
-    if model.why_no_errors or (means := best_means(model)) is None:
+    if (means := best_means(model)) is None:
         return ""
     passes, rows = passes_needed(means, size), model.rows_swept
     if not thorough:

@@ -34,7 +34,10 @@ def find_maximum(model: Model[Any], solutions: Sequence[Solution], thorough: boo
         if polished is None or not polished.converged:
             continue
         if converged:
-            return examine(model, model.canonical(polished.theta), thorough)
+            theta = model.canonical(polished.theta)
+            if model.why_no_errors:
+                return Maximum(theta, Kind.UNCHECKED)
+            return examine(model, theta, thorough)
         note = "No run converged. Δℓ is measured from a maximum found by carrying one of them on."
         return Maximum(model.canonical(polished.theta), Kind.UNCONVERGED, note)
     if converged:

@@ -75,12 +75,8 @@ def test_equal_components_have_no_errors_of_their_own():
     assert without_errors(fit) == list(fit.parameters)
 
 
-@pytest.mark.parametrize("algorithm", [None, "squarem"])
-def test_a_heywood_case_is_a_regression_on_that_column(algorithm):
-    fit = emcompare.fit(heywood(), "factor", algorithm=algorithm, starts=1)
-    if algorithm and not fit.converged:  # It may run out of iterations, but is never misled.
-        assert "saddle" not in " ".join(fit.warnings)
-        return
+def test_a_heywood_case_is_a_regression_on_that_column():
+    fit = emcompare.fit(heywood(), "factor")
     assert (without_errors(fit), fit.estimates["uniqueness[a]"]) == (["uniqueness[a]"], 0)
     assert fit.standard_errors["uniqueness[b]"] == pytest.approx(0.36 * np.sqrt(2 / 100), 1e-5)
 

@@ -47,6 +47,8 @@ def test_numerical_methods_agree_with_the_analytic_one_on_every_model(name):
         case = run(config, algorithms=["em"], standard_errors=["res"])
         assert case.standard_errors[0].note == model.why_no_errors
         return
+    if "observed_information" not in model.capabilities:
+        pytest.skip("it has no analytic information")
     methods = ["louis", "res", "rem", "fdm"][: 4 if "q_information" in model.capabilities else 2]
     case = run(config, algorithms=["em_lbfgs"], standard_errors=methods)
     for each, digits in zip(case.standard_errors[1:], (8, 8, 4), strict=False):

@@ -1,6 +1,6 @@
 """How often the 95% intervals of `emcompare.fit` hold the true value, by simulation.
 
-Usage: python benchmarks/coverage.py [SAMPLES]
+Usage: python benchmarks/interval_coverage.py [SAMPLES]
 """
 
 import math
