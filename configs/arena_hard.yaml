@@ -85,3 +85,24 @@ cases:
     model: {name: latent_class, components: 6}
     dataset:
       simulate: {name: latent_class, rows: 50000, weights: [0.3, 0.22, 0.18, 0.14, 0.1, 0.06], items: 20, concentration: 4, missing: 0.1}
+  - name: "Untuned: unequal errors, 150 points"
+    model: {name: normal_means, grid: 150, errors: error}
+    dataset:
+      simulate:
+        name: normal_means
+        rows: 1500
+        weights: [0.5, 0.3, 0.2]
+        means: [0, -2, 4]
+        deviations: [0, 1, 0.5]
+        errors: [0.5, 2]
+  - name: "Untuned: sparse latent classes"
+    model: {name: latent_class, components: 4}
+    dataset:
+      simulate:
+        name: latent_class
+        rows: 600
+        weights: [0.4, 0.3, 0.2, 0.1]
+        items: 6
+        levels: 4
+        concentration: 0.5
+        missing: 0.2

@@ -6,7 +6,6 @@ import numpy as np
 
 import emcompare
 from emcompare.config.plan import load_plan
-from emcompare.registry import MODELS
 
 LONDON = {
     "dataset": "london_deaths",
@@ -49,14 +48,14 @@ def instance(base, **changes):
 
 
 @cache
-def arena():
-    return {case.variant.name: case for case in load_plan("arena").cases}
+def arena(config="arena"):
+    return {case.variant.name: case for case in load_plan(config).cases}
 
 
 def example(name):
-    """The arena's first problem for a built-in model."""
-    assert name in MODELS.built_in
-    return next(case for case in arena().values() if case.recipe.name == name).instances[0].model
+    """The bundled example of a built-in model."""
+    (case,) = (case for case in arena("examples").values() if case.recipe.name == name)
+    return case.instances[0].model
 
 
 def values(named):

@@ -75,6 +75,10 @@ class _Site(NamedTuple):
 
 
 class _Walk:
+    _chart: Chart
+    _here: _Site
+    _secants: Secants
+
     def __init__(self, start: Point, first: Point, memory: int) -> None:
         structure = declared_constraints(start.problem.model)
         self._guess = None if structure else Guess(start.theta, first.theta)

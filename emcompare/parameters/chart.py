@@ -20,7 +20,7 @@ _ANGLE_FLOOR = 1e-6
 
 
 class Chart:
-    """With no bounds it is the identity. That an implied weight is positive is left to `feasible`."""
+    """With no bounds it is the identity. An implied weight is left to `feasible`."""
 
     def __init__(
         self,
@@ -91,7 +91,7 @@ class Chart:
         return pulled
 
     def conjugate(self, u: Vector, solve: Callable[[Vector], Vector], gradient: Vector) -> Vector:
-        """The step in u for a gradient in u, by a rule that takes a gradient in θ to a step in θ."""
+        """The step for a gradient, both in u, from a rule that gives it in θ."""
         slopes, roots = self._slopes(u), [np.tril(t.unpack(u[part])) for t, part in self._matrices]
         inverses, in_theta = [np.linalg.inv(root) for root in roots], gradient / slopes
         for (shape, part), root, inverse in zip(self._matrices, roots, inverses, strict=True):
@@ -120,7 +120,7 @@ class Chart:
         return self.with_margins(u, u, np.maximum(self.margins(u, u), self.floors))
 
     def _slopes(self, u: Vector) -> Vector:
-        """dθ/du for single elements, and 1 within a matrix. ℓ ignores the rescaling of a simplex."""
+        """dθ/du for single elements, and 1 within a matrix. ℓ ignores the scale of a simplex."""
         slopes = np.ones_like(u)
         slopes[self._roots] = 2 * u[self._roots]
         slopes[self._angles] = np.sin(2 * u[self._angles])
