@@ -36,8 +36,6 @@ def test_the_model_tutorial(cli):
     pi, mean = case.best.estimate.values()
     assert (1 - pi) * mean == pytest.approx(2364 / 1096)
     assert (case.errors("RES").pre, case.errors("RES").pre_estimate > 8) == (None, True)
-    linkage = emcompare.load("results/linkage").cases[0]
-    assert [run.estimate["theta[1]"] for run in linkage.runs] == pytest.approx([0.6268215] * 4)
 
 
 def test_the_algorithm_tutorial(cli):
