@@ -108,7 +108,7 @@ def _classify(given: Point, own_account: str | None) -> Maximum:
         return Maximum(face.theta, Kind.BOUNDARY, on_the_boundary(edges or ["nothing is free"]))
     slid = 0.0 if active.point is given else rise(given, face.theta - given.theta)
     cheap = model.rows_swept * len(face.free) ** 2 < _LITTLE_WORK
-    regular = regularise(model, face, negligible=1e-6 if cheap else 1e-4)
+    regular = regularise(model, face, negligible=1e-7 if cheap else 1e-4)
     if regular.flats and regular.flats.runaways and not edges:
         names = listed([model.parameters[face.free[j]] for j in regular.flats.runaways])
         edges = [f"ℓ levels off as {names} runs to a limit"]
