@@ -44,7 +44,7 @@ class Pass(NamedTuple):
 
 
 class HiddenMarkov(Model[Pass]):
-    """Poisson or normal responses to a hidden chain of k states (Baum and others 1970).
+    """Poisson or normal responses to a hidden chain of k states (Baum et al. 1970).
 
     Rows are equally spaced steps, in order, of one series or of one for each `subject`. θ holds the
     transition matrix, the initial distribution, the means, and any variances. The complete data
