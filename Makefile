@@ -22,7 +22,7 @@ regression: .venv/.base
 
 # The comparisons behind docs/algorithms.md and docs/standard-errors.md.
 arena: .venv/.base
-	$(BIN)/emcompare run arena arena_hard london_starts errors_all
+	$(BIN)/emcompare run arena arena_hard london_starts errors_all --jobs 2
 
 # Time the public calls. The other two scripts in benchmarks/ count calls of users' own maps.
 bench: .venv/.bench

@@ -98,7 +98,7 @@ def normal(folder, scale):
     rng, rows = np.random.default_rng(1), round(20_000 * scale)
     values = rng.multivariate_normal(np.zeros(12), (1 + np.eye(12)) / 2, rows)
     data = _frame(np.where(rng.random(values.shape) < 0.25, np.nan, values))
-    return _in_r("lavaan", "lavCor", folder, data), _fit(data, "normal")
+    return _in_r("lavaan", "lavCor", folder, data), _fit(data, "normal", errors=False)
 
 
 def markov(folder, scale):
@@ -136,7 +136,7 @@ def gaussian_mixture(folder, scale):
     )
 
 
-def hidden_markov(folder, scale):
+def hidden_markov(folder, scale, form="log", errors=False):
     hmm, rng = _imported("hmmlearn.hmm"), np.random.default_rng(1)
     moves = rng.choice(3, round(100_000 * scale), p=[0.9, 0.05, 0.05])
     values = rng.normal(np.array([0.0, 2, 4])[moves.cumsum() % 3])[:, None]
@@ -144,7 +144,7 @@ def hidden_markov(folder, scale):
     means, variances = np.array([-1.0, 2.5, 5]), np.full(3, 2.0)
 
     def theirs():
-        how = {"implementation": "scaling", "covars_prior": 0, "init_params": ""}
+        how = {"implementation": form, "covars_prior": 0, "init_params": ""}
         peer = hmm.GaussianHMM(3, n_iter=10_000, tol=LAST_GAIN, **how)
         peer.startprob_, peer.transmat_ = initial, transitions
         peer.means_, peer.covars_ = means[:, None], variances[:, None]
@@ -152,17 +152,17 @@ def hidden_markov(folder, scale):
 
     seconds, peer = timed(theirs)
     start = {"initial": initial, "transitions": transitions, "means": means, "variances": variances}
-    ours = _fit(_frame(values), "hidden_markov", response="x0", components=3, start=start)
+    ours = _fit(_frame(values), "hidden_markov", components=3, start=start, errors=errors)
     return Timed(seconds, [peer.score(values)]), ours
 
 
-def latent_class(folder, scale):
+def latent_class(folder, scale, errors=False):
     stepmix, rng, rows = _imported("stepmix"), np.random.default_rng(1), round(50_000 * scale)
     chances = rng.choice(rng.uniform(0.2, 0.8, (4, 20)), rows, p=[0.4, 0.3, 0.2, 0.1])
     values = (rng.random(chances.shape) < chances).astype(int)
     how = {"measurement": "binary", "abs_tol": LAST_GAIN / rows, "progress_bar": 0}
     seconds, peer = timed(lambda: stepmix.StepMix(4, random_state=1, **how).fit(values))
-    ours = _fit(_frame(values), "latent_class", components=4)
+    ours = _fit(_frame(values), "latent_class", components=4, errors=errors)
     return Timed(seconds, [peer.score(values) * rows]), ours
 
 
@@ -176,11 +176,12 @@ def linear_mixed(folder, scale):
     return _in_r("lme4", "lmer", folder, data), _fit(data, "linear_mixed", **how)
 
 
-def factor(folder, scale):
+def factor(folder, scale, errors=False):
     rng, rows = np.random.default_rng(1), round(2000 * scale)
     common = rng.normal(size=(rows, 5)) @ rng.normal(scale=0.5, size=(5, 50))
     data = _frame(rng.normal(common, rng.uniform(0.5, 1, 50)))
-    return _in_r("stats", "factanal", folder, data), _fit(data, "factor", factors=5)
+    peer = _in_r("stats", "factanal", folder, data)
+    return peer, _fit(data, "factor", factors=5, errors=errors)
 
 
 def normal_means(folder, scale):

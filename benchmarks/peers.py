@@ -19,6 +19,7 @@ TURNS = 2
 """The sides take turns, so that a slow spell of the machine cannot fall on one alone."""
 
 FIT = "`fit` from a DataFrame and one start: checks, the solve and standard errors"
+BARE = "`fit` from a DataFrame and one start, with `errors=False`: checks and the solve"
 SOLVE = "the solve alone, as `run` records it"
 
 
@@ -50,6 +51,7 @@ ROWS = {
         "Normal, 20,000 × 12, a quarter missing",
         "lavaan",
         "`lavCor` by maximum likelihood, with no standard errors",
+        BARE,
         target=10,
     ),
     "markov": Row(contests.markov, "Markov panel, cav", "msm", "`msm` and its Hessian", target=20),
@@ -65,7 +67,8 @@ ROWS = {
         contests.hidden_markov,
         "Hidden Markov, 100,000 steps, 3 states",
         "hmmlearn",
-        "EM from our start, in its faster `scaling` form, with no standard errors",
+        "EM from our start, in its default form, with no standard errors",
+        BARE,
         target=10,
     ),
     "latent_class": Row(
@@ -73,6 +76,7 @@ ROWS = {
         "Latent classes, 50,000 × 20, 4 classes",
         "StepMix",
         "EM from one start of its own, with no standard errors",
+        BARE,
         target=10,
     ),
     "linear_mixed": Row(
@@ -87,6 +91,7 @@ ROWS = {
         "Factor analysis, 2,000 × 50, 5 factors",
         "factanal",
         "the correlations and the solve, with no rotation and no standard errors",
+        BARE,
         target=1,
     ),
     "normal_means": Row(
@@ -96,6 +101,20 @@ ROWS = {
         "the matrix of densities and the solve, at its default settings",
         "`fit` from a DataFrame: checks, the matrix of densities and the solve",
     ),
+}
+ROWS["hidden_markov_scaling"] = ROWS["hidden_markov"]._replace(
+    contest=partial(contests.hidden_markov, form="scaling"),
+    peer="hmmlearn, `scaling`",
+    theirs="EM from our start, in its faster form, with no standard errors",
+)
+ROWS |= {
+    f"{name}_errors": ROWS[name]._replace(
+        contest=partial(ROWS[name].contest, errors=True),
+        work=f"{ROWS[name].work}; ours with errors",
+        ours=FIT,
+        target=None,
+    )
+    for name in ("hidden_markov", "latent_class", "factor")
 }
 
 

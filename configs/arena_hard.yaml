@@ -65,13 +65,13 @@ cases:
     model: loglinear
     dataset:
       simulate: {name: loglinear, rows: 600, levels: [4, 3, 3, 3], strength: 1.5, missing: 0.45}
-  - name: "Large: mixed, 10,000 groups"
+  - name: "Large: mixed, 20,000 groups"
     <<: &large {starts: {random: 2}, stop: {max_passes: 500}}
     model: {name: linear_mixed, response: y, group: subject, slopes: [x1, x2]}
     dataset:
       simulate:
         name: linear_mixed
-        subjects: 10000
+        subjects: 20000
         visits: 5
         coefficients: [1, 2, -1, 0.5]
         covariance: [[4, 0.2, 0], [0.2, 0.1, 0], [0, 0, 0.01]]
@@ -80,11 +80,11 @@ cases:
     model: {name: factor, factors: 8}
     dataset:
       simulate: {name: factor, rows: 1000, variables: 250, factors: 8}
-  - name: "Large: latent classes, 50,000 rows"
+  - name: "Large: latent classes, 200,000 rows"
     <<: *large
     model: {name: latent_class, components: 6}
     dataset:
-      simulate: {name: latent_class, rows: 50000, weights: [0.3, 0.22, 0.18, 0.14, 0.1, 0.06], items: 20, concentration: 4, missing: 0.1}
+      simulate: {name: latent_class, rows: 200000, weights: [0.3, 0.22, 0.18, 0.14, 0.1, 0.06], items: 20, concentration: 4, missing: 0.1}
   - name: "Untuned: unequal errors, 150 points"
     model: {name: normal_means, grid: 150, errors: error}
     dataset:

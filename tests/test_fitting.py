@@ -5,7 +5,7 @@ import pytest
 from scipy.special import expit, logit
 
 import emcompare
-from emcompare.foundation.ticking import ticking
+from emcompare.foundation.progress import ticking
 from emcompare.models.poisson_mixture import PoissonMixture
 from tests.inference.samples import table
 

@@ -6,29 +6,25 @@ secants are differences of the score. EM's steps would not do: next to a zero va
 
 import math
 from collections.abc import Callable, Iterator
-from functools import partial
 
 import numpy as np
 from scipy.linalg.lapack import dtrtrs
 
 from emcompare.algorithms.line_search import parabolic_retreat
 from emcompare.foundation.arrays import Vector
-from emcompare.models.shared.information import ascent_direction
 from emcompare.parameters.chart import Chart
 from emcompare.parameters.structure import Structure
+from emcompare.solving.geometry import Geometry
 from emcompare.solving.problem import Point
 from emcompare.solving.stepper import Step
 
-_LIFT = 0.4
-"""The information is taken where each variance keeps this share of its ordinary root."""
 _QUIET = 1e-9
 _MOST_BACKTRACKS = 8
 
 
 def charted_steps(point: Point, closed: Structure, memory: int, growth: float) -> Iterator[Step]:
     """`closed` declares the constraints whose boundaries belong to the domain."""
-    ordinary = point.problem.model.ordinary_theta
-    geometry = _Geometry(closed, point.theta if ordinary is None else ordinary)
+    geometry = Geometry(closed, point)
     chart, pairs = geometry.chart, _Pairs(memory, len(point.theta))
     u = chart.to(point.theta)
     gradient, stretch, calm = chart.pull(u, point.score), 1.0, 0
@@ -37,6 +33,7 @@ def charted_steps(point: Point, closed: Structure, memory: int, growth: float) -
         step = _search(point, chart, u, direction, float(gradient.dot(direction)), stretch)
         if step is None:
             step, pairs = Step(point.mapped(), 1.0, _MOST_BACKTRACKS), _Pairs(memory, len(u))
+            geometry.lower()
             u, stretch = chart.to(step.point.theta), 1.0
             gradient = chart.pull(u, step.point.score)
         else:
@@ -61,32 +58,6 @@ def _search(
             return Step(trial, steplength, backtracks)
         steplength *= parabolic_retreat(steplength * slope, rise)
     return None
-
-
-class _Geometry:
-    """The chart, and the complete-data information carried into it."""
-
-    def __init__(self, closed: Structure, ordinary: Vector) -> None:
-        self.chart = chart = Chart.of(closed, ordinary)
-        scales, u = np.zeros(len(ordinary), dtype=bool), chart.to(ordinary)
-        for block, place in closed.constrained:
-            scales[place] = block.constraint in ("positive", "covariance")
-        lifted = _LIFT * chart.margins(u, u) * scales[chart.bounded]
-        self._least = np.maximum(lifted, chart.floors).clip(1e-75)
-
-    def preconditioner(self, point: Point) -> Callable[[Vector], Vector]:
-        chart, problem = self.chart, point.problem
-        u = chart.to(point.theta)
-        margins = chart.margins(u, u)
-        if "complete_information" in problem.capabilities and (margins < self._least).any():
-            theta = chart.back(chart.with_margins(u, u, np.maximum(margins, self._least)))
-            if problem.feasible(theta):
-                information = problem.model.complete_information(theta)
-                return partial(
-                    chart.conjugate, chart.to(theta), partial(ascent_direction, information)
-                )
-        u = chart.with_margins(u, u, margins.clip(1e-75))
-        return partial(chart.conjugate, u, partial(ascent_direction, point.metric()))
 
 
 class _Pairs:

@@ -19,7 +19,6 @@ from emcompare.foundation import progress as bars
 from emcompare.foundation.arrays import Vector
 from emcompare.foundation.kernels import available_cores, threads
 from emcompare.foundation.settings import Count, Fraction, Settings, Whole, as_plain, parse
-from emcompare.foundation.ticking import ticking
 from emcompare.inference.assessment import NO_REFERENCE, errors_at
 from emcompare.inference.climbing import PATIENT, may_run_away
 from emcompare.inference.intervals import intervals, scales_for
@@ -75,11 +74,13 @@ def fit(
     dataset, source = open_data(data, {"columns": columns, "frequency": frequency, **(read or {})})
     if progress is not None and _has_option(model, "progress"):
         options, progress = options | {"progress": progress}, None
+    if isinstance(errors, str) and _errors_are_data(model):
+        options, errors = options | {"errors": errors}, None
     options, start = as_plain(options), as_plain(start)
     recipe, method = Recipe.of(model, options, Path(), start), errors is not True and errors
     shown = progress is None or progress
     with threads(available_cores()), bars.progress("fit", "update", shown=shown) as advance:
-        with ticking(advance, "preparing"):
+        with bars.ticking(advance, "preparing"):
             built = recipe.model(source.samples[0])
         config: dict[str, Any] = {
             "dataset": dataset,
@@ -97,7 +98,7 @@ def fit(
             second = _plan(config | patient, source, recipe, built)
             if (attempt := _maximise(second, request, advance))[1].kind not in _NO_MAXIMUM:
                 config, plan, (found, maximum) = config | patient, second, attempt
-        with ticking(advance, "standard errors"):
+        with bars.ticking(advance, "standard errors"):
             record = _errors(plan, maximum) if request.errors else None
             result = _summarise(plan, found, maximum, record, request.level)
     if found.starts > 1 and request.starts is None and maximum.kind not in _NO_MAXIMUM:
@@ -111,6 +112,12 @@ def fit(
 def _has_option(model: Any, name: str) -> bool:
     found = Recipe.of(model, {}, Path()).load(MODELS)
     return callable(found) and name in inspect.signature(found).parameters
+
+
+def _errors_are_data(model: Any) -> bool:
+    """A model that never has standard errors is free to use that word for an option."""
+    found = Recipe.of(model, {}, Path()).load(MODELS)
+    return bool(getattr(found, "why_no_errors", None)) and _has_option(model, "errors")
 
 
 def _plan(config: dict[str, Any], source: Source, recipe: Recipe, model: Model[Any]) -> CasePlan:
@@ -128,7 +135,7 @@ def _maximise(plan: CasePlan, request: _Request, advance: bars.Advance) -> tuple
         return drive(model, algorithm, theta, own, seed=request.seed, on_step=advance)
 
     def confirmed(found: Search) -> tuple[Search, Maximum]:
-        with ticking(advance, "second derivatives"):
+        with bars.ticking(advance, "second derivatives"):
             return found, _confirm(model, found.solutions, request.errors)
 
     may_search = request.starts is None and "random_start" in model.capabilities

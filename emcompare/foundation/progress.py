@@ -8,6 +8,7 @@ from functools import cache
 from time import monotonic
 from typing import Any, Protocol
 
+_TICK = 0.25
 _PATIENCE = 1.0
 """Seconds before a bar appears."""
 
@@ -50,6 +51,27 @@ def progress(
     finally:
         if bar is not None:
             bar.close()
+
+
+@contextmanager
+def ticking(advance: Advance, note: str) -> Iterator[None]:
+    """Keep a bar alive through work with no steps to count, by a thread that ends with it."""
+    if advance is _ignore:
+        yield
+        return
+    done = threading.Event()
+
+    def tick() -> None:
+        while not done.wait(_TICK):
+            advance(0, note)
+
+    thread = threading.Thread(target=tick, daemon=True)
+    thread.start()
+    try:
+        yield
+    finally:
+        done.set()
+        thread.join()
 
 
 def _ignore(count: int = 1, note: str = "") -> None:

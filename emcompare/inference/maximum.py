@@ -12,7 +12,7 @@ from emcompare.inference.active import Active, NoMaximum
 from emcompare.inference.curvature import IllConditioned, best_means, passes_needed
 from emcompare.inference.probes import rise
 from emcompare.inference.regular import Regular, regularise
-from emcompare.inference.wording import explain, listed, on_the_boundary
+from emcompare.inference.wording import explain, listed, mention, on_the_boundary
 from emcompare.models.base import Model
 from emcompare.results.schema import Kind
 from emcompare.solving.problem import Point, Problem
@@ -56,7 +56,7 @@ def examine(model: Model[Any], theta: Vector, thorough: bool) -> Maximum:
         try:
             if (excuse := why_unexamined(model, len(theta), thorough)) is not None:
                 return unexamined(model, theta, excuse)
-            return _classify(Problem(model).at(theta), model.boundary(theta))
+            return _classify(Problem(model).at(theta), model.boundary(theta), thorough)
         except NoMaximum as along:
             note = "The best point found is a saddle point, not a maximum: ℓ still rises along"
             return Maximum(theta, Kind.SADDLE, f"{note} {along}. Try another start.")
@@ -97,7 +97,7 @@ def why_unexamined(model: Model[Any], size: int, thorough: bool) -> str | None:
     return None
 
 
-def _classify(given: Point, own_account: str | None) -> Maximum:
+def _classify(given: Point, own_account: str | None, thorough: bool) -> Maximum:
     """`own_account` is what the model says of a boundary that no constraint shows."""
     model, active = given.problem.model, Active.at(given)
     face, edges = active.face(), [own_account] if own_account else active.findings
@@ -119,10 +119,11 @@ def _classify(given: Point, own_account: str | None) -> Maximum:
     withheld = held | regular.withheld
     # A boundary at infinity shows only as flat directions, and so accounts for them.
     bound = held if edges == active.findings else withheld
+    wording = explain if thorough else mention
     return Maximum(
         regular.face.theta,
         Kind.BOUNDARY if edges else Kind.SINGULAR if regular.flats else Kind.INTERIOR,
-        explain(model.reported, edges, bound, withheld & ~bound),
+        wording(model.reported, edges, bound, withheld & ~bound),
         replace(regular, withheld=withheld),
         regular.distance + (2 * abs(slid)) ** 0.5,
         _limits(model, regular, active.remainder, held) if held.any() else None,

@@ -34,6 +34,12 @@ def explain(reported: Sequence[str], edges: Sequence[str], bound: Mask, flat: Ma
     return " ".join(sentences)
 
 
+def mention(reported: Sequence[str], edges: Sequence[str], bound: Mask, flat: Mask) -> str:
+    """The same facts, for a reader who asked for no errors."""
+    undetermined = f"The data do not determine {_names(reported, flat)}." if flat.any() else ""
+    return f"{on_the_boundary(edges) if edges else ''} {undetermined}".strip()
+
+
 def _names(reported: Sequence[str], chosen: Mask) -> str:
     """The chosen names, with `loading[...]` for the whole of a family."""
     families = [name.partition("[")[0] for name in reported]

@@ -7,6 +7,7 @@ _WORDS = {
     "Δℓ": "delta loglik",
     "λmax": "lambda max",
     "ℓ": "loglik",
+    "′": "'",
     "Ṁ": "DM",
     "∞": "infinity",
     "∇": "grad ",

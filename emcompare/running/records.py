@@ -21,7 +21,7 @@ from emcompare.results.results import TraceKey
 from emcompare.results.schema import Best, Case, Contender, Fitted, Kind, Run, StandardErrors
 from emcompare.running.jobs import Finished, Job, warm_up
 from emcompare.running.judging import describe, deviance, estimate_at, find_maximum, outcome
-from emcompare.solving.driver import Solution, drive
+from emcompare.solving.driver import Solution, Status, drive
 from emcompare.solving.stepper import Algorithm
 from emcompare.solving.trace import COLUMNS
 
@@ -165,6 +165,8 @@ def _cost(run: Run, trace: Matrix, best: Best, level: float) -> int | None:
     asked = trace[:, COLUMNS.index("asked")]
     if math.isnan(best.objective):
         return int(asked[-1]) if run.succeeded else None
+    if run.status == Status.DESCENDED:
+        return None
     near = asked[_with_gaps(trace, best)[:, -1] < level]
     return int(near[0]) if len(near) and best.kind is not Kind.SADDLE else None
 

@@ -5,8 +5,9 @@ import math
 import numpy as np
 
 from emcompare.foundation.arrays import Mask, Vector
-from emcompare.models.base import declared_constraints
+from emcompare.models.base import closed_constraints, declared_constraints
 from emcompare.parameters.edges import Edges
+from emcompare.solving.geometry import Geometry
 from emcompare.solving.problem import Point
 from emcompare.solving.saddles import NUDGE, STEADY, beyond_saddle, step_at
 from emcompare.solving.solution import Ended, Status
@@ -19,7 +20,7 @@ _SMALL = 1e-2
 _LIFTED = 1e-5
 _CLEAR_GROWTH = 1e-3
 _WORTHWHILE = 5e-5
-"""A rise of ℓ for which a run that creeps to a boundary is carried half way there."""
+"""A rise of ℓ for which a run that has settled next to a boundary is carried on."""
 _MOST_RETURNS = 4
 """How often an algorithm may come back to a point that it was moved on from."""
 
@@ -36,6 +37,7 @@ class Rest:
         self._has_loglik = "loglik" in start.problem.capabilities
         self._resolution = tolerance if on_steps else math.inf
         self._may_creep = on_steps and model.untrusted and self._has_loglik
+        self._on_gain = rule == "gain" and self._has_loglik and start.problem.has_metric
         self._may_be_saddle = extrapolates or model.untrusted
         self._lifted: dict[tuple[int, int], tuple[float, int]] = {}
         """By edge: the margin to which it was last lifted, and how often it has fallen back."""
@@ -58,7 +60,18 @@ class Rest:
             onward = self._off_the_boundary(point, edges, growth)
             if not onward and self._may_creep:
                 onward = self._nearer_the_boundary(point, edges, growth, step)
-        return onward or (self._off_the_saddle(point) if self._may_be_saddle else None)
+        return (
+            onward
+            or self._up_the_score(point)
+            or (self._off_the_saddle(point) if self._may_be_saddle else None)
+        )
+
+    def _up_the_score(self, point: Point) -> Point | None:
+        """The gain, like EM, is blind to the parameters that a variance near zero has frozen."""
+        closed = closed_constraints(point.problem.model) if self._on_gain else None
+        return closed and Geometry(closed, point).way_up(
+            point, _WORTHWHILE / 50 + 100 * point.rounding
+        )
 
     def _require_resolved(self, point: Point) -> None:
         """Where θ is too large to show a step, the map must pull it back, or else never move it."""
