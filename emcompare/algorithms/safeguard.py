@@ -7,8 +7,9 @@ from typing import TypeVar
 
 import numpy as np
 
+from emcompare.errors import Infeasible
 from emcompare.foundation.settings import AtLeastOne, NonNegative
-from emcompare.solving.problem import Point, Stalled
+from emcompare.solving.problem import Point, Stalled, why_infeasible
 from emcompare.solving.stepper import Accelerator, Step
 
 _Method = TypeVar("_Method", bound=Accelerator)
@@ -82,6 +83,8 @@ def falls_back(steps: _Steps[_Method]) -> _Steps[_Method]:
 
 def _checked(point: Point) -> Point:
     """The point, once F has not raised there, as it otherwise would in the stopping rule."""
+    if not point.feasible:
+        raise Infeasible(f"θ is {why_infeasible(point.problem.model, point.theta)}")
     point.peek_update()
     return point
 

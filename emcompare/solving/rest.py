@@ -21,6 +21,7 @@ _LIFTED = 1e-5
 _CLEAR_GROWTH = 1e-3
 _WORTHWHILE = 5e-5
 """A rise of ℓ for which a run that has settled next to a boundary is carried on."""
+_SLIGHT_RISE = 1e-6
 _MOST_RETURNS = 4
 """How often an algorithm may come back to a point that it was moved on from."""
 
@@ -68,10 +69,9 @@ class Rest:
 
     def _up_the_score(self, point: Point) -> Point | None:
         """The gain, like EM, is blind to the parameters that a variance near zero has frozen."""
-        closed = closed_constraints(point.problem.model) if self._on_gain else None
-        return closed and Geometry(closed, point).way_up(
-            point, _WORTHWHILE / 50 + 100 * point.rounding
-        )
+        if not (self._on_gain and (closed := closed_constraints(point.problem.model))):
+            return None
+        return Geometry(closed, point).way_up(point, _SLIGHT_RISE + 100 * point.rounding)
 
     def _require_resolved(self, point: Point) -> None:
         """Where θ is too large to show a step, the map must pull it back, or else never move it."""
