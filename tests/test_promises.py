@@ -275,6 +275,19 @@ def test_a_users_model_with_options_and_refinements():
     assert "Nothing was left out." in fit.warnings
 
 
+@pytest.mark.parametrize("own", [np.array(LINKAGE["count"]), None])
+def test_a_users_model_that_keeps_something_else_as_its_data(own):
+    class Reduced(Linkage):
+        observations = 197
+
+        def __init__(self, data):
+            super().__init__(data)
+            self.data = own
+
+    fit = emcompare.fit(LINKAGE, Reduced)
+    assert fit.standard_errors["theta"] == pytest.approx(ERROR, rel=1e-5)
+
+
 def test_a_users_algorithms_and_map_stay_in_this_process():
     guarded = {"growth": 2, "base": "em", "slack": 0, "residual_growth": 2}
     algorithms = [{"name": Cautious, "latent": 2}, {"name": Overrelaxed, **guarded}]

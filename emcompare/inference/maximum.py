@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from emcompare.datasets.dataset import Dataset
 from emcompare.errors import describe_failure
 from emcompare.foundation.arrays import Mask, Vector
 from emcompare.inference.active import Active, NoMaximum
@@ -89,7 +90,9 @@ def why_unexamined(model: Model[Any], size: int, thorough: bool) -> str | None:
             f"There are no standard errors: second derivatives are taken for at most "
             f"{MOST_PARAMETERS:,} parameters, and there are {size:,}."
         )
-    if passes > 1 and passes * rows * len(model.data.names) > _MOST_WORK:
+    # A user's model may keep anything as its `data`.
+    columns = len(model.data.names) if isinstance(model.data, Dataset) else 1
+    if passes > 1 and passes * rows * columns > _MOST_WORK:
         return (
             f"There are no standard errors: they would take {passes:,} passes, and the limit is "
             f"{_MOST_WORK:.0e} in passes × cells of the data."

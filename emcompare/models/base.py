@@ -1,7 +1,7 @@
 """What a model is: a tiny required core, and optional capabilities that unlock methods."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence, Sized
 from functools import cache, cached_property
 from typing import Any, ClassVar, Generic, NamedTuple, TypeVar
 
@@ -235,7 +235,7 @@ class Model(ABC, Generic[Stats]):
     @cached_property
     def rows_swept(self) -> int:
         """How many rows a pass visits, once the data are reduced: a measure of its cost."""
-        return len(self.data)
+        return len(self.data) if isinstance(self.data, Sized) else 1
 
     @property
     def dimension(self) -> int:
