@@ -68,6 +68,16 @@ def test_fit_writes_a_config_that_repeats_it_from_another_folder(cli):
     assert cli(*words, "--write-config", "sub/c.yaml").exit_code == 2
 
 
+def test_a_written_config_finds_the_companions_of_a_map_from_another_folder(cli):
+    Path("d.csv").write_text("x\n1\n2\n6\n")
+    Path("step.py").write_text("def halve(t, data): return (t + data.numbers('x').mean()) / 2")
+    Path("fit.py").write_text("def height(t, data): return -((data.numbers('x') - t) ** 2).sum()")
+    Path("sub").mkdir()
+    words = ["fit", "d.csv", "-m", "step.py:halve", "-o", "loglik=fit.py:height", "--start", "[0]"]
+    assert cli(*words, "--write-config", "sub/c.yaml").exit_code == 0
+    assert emcompare.run("sub/c.yaml").cases[0].best.loglik == pytest.approx(-14)
+
+
 def test_fit_exits_1_and_says_why_when_there_is_no_maximum(cli):
     Path("d.csv").write_text("x,y\n1,2\n2,5\n3,\n0,\n5,\n")
     result = cli("fit", "d.csv", "-m", "normal")

@@ -26,7 +26,7 @@ from emcompare.solving.stepper import Method
 
 M = TypeVar("M", bound=Method)
 
-_COMPANIONS = ("loglik", "score", "feasible")
+COMPANIONS = ("loglik", "score", "feasible")
 """The options of a plain map that name further functions."""
 
 
@@ -44,7 +44,7 @@ class Recipe:
         cls, name: Any, options: Mapping[str, Any], folder: Path, example: Any = None
     ) -> "Recipe":
         """The recipe for a name in a config that lies in `folder`."""
-        moved = {key: _rooted(options[key], folder) for key in _COMPANIONS if key in options}
+        moved = {key: _rooted(options[key], folder) for key in COMPANIONS if key in options}
         return cls(_rooted(name, folder), {**options, **moved}, example)
 
     @property
@@ -97,8 +97,8 @@ class Recipe:
     def _function_model(self, function: Any, data: Dataset) -> FunctionModel:
         """A map `f(theta)` or `f(theta, data)`, with any further arguments as its options."""
         own = list(inspect.signature(function).parameters)[2:]
-        if strays := self.options.keys() - {*own, *_COMPANIONS, "constraints"}:
-            raise InputError(unknown("key", min(strays), [*own, *_COMPANIONS, "constraints"]))
+        if strays := self.options.keys() - {*own, *COMPANIONS, "constraints"}:
+            raise InputError(unknown("key", min(strays), [*own, *COMPANIONS, "constraints"]))
         about = {key: value for key, value in self.options.items() if key not in own}
         functions = {"update": function}
         for key in about.keys() - {"constraints"}:

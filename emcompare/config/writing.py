@@ -6,9 +6,12 @@ from typing import Any
 
 import yaml
 
+from emcompare.config.recipes import COMPANIONS
 from emcompare.config.yaml_file import Dumper
 from emcompare.foundation.user_files import user_file
 
+_NAMING = ("name", "algorithms", "standard_errors", *COMPANIONS)
+"""The keys whose values may be `file.py:Name`."""
 _ADVICE = (
     "# Add to `algorithms` to compare them, or write `algorithms: all`. See `emcompare list`.\n"
 )
@@ -25,7 +28,7 @@ def write_comparison(config: dict[str, Any], path: Path) -> None:
             return {name: moved(name, each) for name, each in value.items()}
         if isinstance(value, list):
             return [moved(key, each) for each in value]
-        if key in ("name", "algorithms") and isinstance(value, str) and (file := user_file(value)):
+        if key in _NAMING and isinstance(value, str) and (file := user_file(value)):
             return f"{relative(str(file))}:{value.rpartition(':')[2]}"
         return relative(value) if key == "path" else value
 
