@@ -9,12 +9,11 @@ import numpy as np
 
 from emcompare.errors import Infeasible
 from emcompare.foundation.settings import AtLeastOne, NonNegative
-from emcompare.solving.problem import Point, Stalled, why_infeasible
+from emcompare.solving.problem import DOMAIN_ERRORS, Point, Stalled, why_infeasible
 from emcompare.solving.stepper import Accelerator, Step
 
 _Method = TypeVar("_Method", bound=Accelerator)
 _Steps = Callable[[_Method, Point], Iterator[Step]]
-_FAILURES = (ArithmeticError, np.linalg.LinAlgError)
 
 
 class Safeguarded(Accelerator):
@@ -64,7 +63,7 @@ def falls_back(steps: _Steps[_Method]) -> _Steps[_Method]:
                 for _ in range(plain_steps):
                     havens[-1] = _checked(havens[-1].mapped())
                     yield Step(havens[-1], backtracks=1)
-            except _FAILURES:
+            except DOMAIN_ERRORS:
                 havens.pop()
                 if not havens:
                     raise
@@ -75,7 +74,7 @@ def falls_back(steps: _Steps[_Method]) -> _Steps[_Method]:
                     if count.bit_count() == 1:  # So that their number grows as a logarithm.
                         havens.append(iterate)
                     yield step
-            except _FAILURES:
+            except DOMAIN_ERRORS:
                 plain_steps = 2 * plain_steps + 1
 
     return recovering
@@ -93,7 +92,7 @@ def mappable(point: Point) -> bool:
     """Whether F works at this point, and stays in the domain. It is no request for F(θ)."""
     try:
         return point.feasible and point.problem.at(point.peek_update()).feasible
-    except (*_FAILURES, Stalled):
+    except (*DOMAIN_ERRORS, Stalled):
         return False
 
 
@@ -111,7 +110,7 @@ def tentatively_mapped(proposal: Point) -> Point:
     try:
         if proposal.feasible:
             return proposal.mapped()
-    except (*_FAILURES, Stalled):
+    except (*DOMAIN_ERRORS, Stalled):
         pass
     return proposal.moved(np.full_like(proposal.theta, math.nan))
 

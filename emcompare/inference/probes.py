@@ -6,7 +6,7 @@ import numpy as np
 
 from emcompare.foundation.arrays import Vector
 from emcompare.models.shared.information import dense
-from emcompare.solving.problem import Point
+from emcompare.solving.problem import DOMAIN_ERRORS, Point
 
 
 def slope(point: Point) -> Vector:
@@ -26,7 +26,7 @@ def rise(point: Point, step: Vector) -> float:
     try:
         moving = np.flatnonzero(step)
         change = float((slope(point) + slope(other))[moving].dot(step[moving])) / 2
-    except (ArithmeticError, np.linalg.LinAlgError):
+    except DOMAIN_ERRORS:
         return -math.inf
     return change if math.isfinite(change) else -math.inf
 

@@ -11,7 +11,7 @@ from emcompare.errors import Infeasible, describe_failure
 from emcompare.foundation.arrays import Vector
 from emcompare.models.base import Model
 from emcompare.parameters.form import NotReal
-from emcompare.solving.problem import Point, Problem, Spent, Stalled, why_infeasible
+from emcompare.solving.problem import DOMAIN_ERRORS, Point, Problem, Spent, Stalled, why_infeasible
 from emcompare.solving.rest import Rest
 from emcompare.solving.solution import Ended, Solution, Status
 from emcompare.solving.stepper import Accelerator, Algorithm, Step
@@ -92,7 +92,7 @@ class _Run:
             return Status.BUDGET, f"spent the budget of {self._problem.evaluations.passes} passes"
         except Stalled as stall:
             return Status.STALLED, str(stall)
-        except (ArithmeticError, np.linalg.LinAlgError) as failure:
+        except DOMAIN_ERRORS as failure:
             return Status.LEFT_DOMAIN, f"update {self.iterations + 1}: {failure}"
         except NotReal:
             raise  # Bad input, which shows only when the map is first called.
@@ -190,5 +190,5 @@ class _Run:
     def _may_stand_still(self) -> bool:
         try:
             return accepts_standstill(self._rule, self._tolerance, self.step.point)
-        except (ArithmeticError, np.linalg.LinAlgError):
+        except DOMAIN_ERRORS:
             return False  # Where even the gain cannot be computed, a stall stands.

@@ -22,6 +22,8 @@ BASE_MAPS: dict[BaseMap, frozenset[str]] = {
 }
 """The maps that can be iterated and accelerated, in order of preference, with their needs."""
 
+DOMAIN_ERRORS = (ArithmeticError, np.linalg.LinAlgError)
+"""What a model raises at a θ where it cannot be evaluated. Anything else is a fault in it."""
 SHORT = 40
 """On vectors shorter than this, Python's own sums and norms are faster than NumPy's."""
 _METRICS = frozenset({"complete_information", "q_information"})
@@ -296,7 +298,7 @@ class Point:
             try:
                 value = float(model.loglik(self.theta, self.peek_stats()))
                 value += float(model.log_prior(self.theta))
-            except (ArithmeticError, np.linalg.LinAlgError):
+            except DOMAIN_ERRORS:
                 value = -math.inf
             self._loglik = value if math.isfinite(value) else -math.inf
         return self._loglik

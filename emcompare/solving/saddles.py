@@ -7,7 +7,7 @@ from numpy.linalg import norm
 from scipy.linalg.lapack import dgeev, dsyev
 
 from emcompare.foundation.arrays import Vector
-from emcompare.solving.problem import Point
+from emcompare.solving.problem import DOMAIN_ERRORS, Point
 from emcompare.solving.stopping import distance
 
 NUDGE = 1e-3
@@ -22,7 +22,7 @@ def step_at(point: Point) -> Vector | None:
     """F(θ) − θ, or None where the map fails."""
     try:
         step = point.peek_update() - point.theta
-    except (ArithmeticError, np.linalg.LinAlgError):
+    except DOMAIN_ERRORS:
         return None
     return step if math.isfinite(step.sum()) else None
 

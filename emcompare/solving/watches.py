@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from emcompare.solving.problem import Point, Stalled
+from emcompare.solving.problem import DOMAIN_ERRORS, Point, Stalled
 from emcompare.solving.solution import Ended, Status
 from emcompare.solving.stepper import Algorithm, Step
 from emcompare.solving.stopping import distance
@@ -77,7 +77,7 @@ class AscentWatch:
                 return
             try:
                 image = point.problem.at(point.peek_update())
-            except (ArithmeticError, np.linalg.LinAlgError):
+            except DOMAIN_ERRORS:
                 return
             if not image.feasible:
                 return
