@@ -29,7 +29,8 @@ from emcompare.registry import MODELS
 from emcompare.results.fit import Parameter
 from emcompare.results.schema import Best, Kind, StandardErrors
 from emcompare.running.judging import FROM_THE_END, describe, deviance, find_maximum
-from emcompare.solving.driver import Solution, drive
+from emcompare.solving.driver import drive
+from emcompare.solving.solution import Solution
 
 _MOST_ITERATIONS = 10_000
 _LARGEST_COVARIANCE = 500

@@ -19,7 +19,8 @@ from emcompare.foundation.settings import Count, Settings, Whole, as_plain, pars
 from emcompare.models.function import FunctionModel
 from emcompare.parameters.form import Form
 from emcompare.registry import ALGORITHMS
-from emcompare.solving.driver import Solution, drive
+from emcompare.solving.driver import drive
+from emcompare.solving.solution import Solution
 from emcompare.solving.stepper import Algorithm
 from emcompare.solving.stopping import Stop
 

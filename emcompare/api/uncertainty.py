@@ -13,7 +13,8 @@ from emcompare.foundation.arrays import Matrix, Vector
 from emcompare.inference.assessment import NO_REFERENCE, errors_at
 from emcompare.inference.base import ErrorMethod
 from emcompare.inference.curvature import best_means
-from emcompare.inference.maximum import Maximum, examine, listed
+from emcompare.inference.maximum import Maximum, examine
+from emcompare.inference.wording import listed
 from emcompare.models.function import FunctionModel
 from emcompare.registry import STANDARD_ERRORS
 from emcompare.results.schema import Kind

@@ -10,7 +10,8 @@ from emcompare.algorithms.em import Em
 from emcompare.errors import InputError
 from emcompare.foundation.arrays import Vector
 from emcompare.models.base import Model
-from emcompare.solving.driver import Solution, Status, drive
+from emcompare.solving.driver import drive
+from emcompare.solving.solution import Solution, Status
 from emcompare.solving.stopping import Stop
 
 PATIENT = Stop(rule="loglik", max_iterations=10_000)

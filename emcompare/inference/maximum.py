@@ -18,8 +18,6 @@ from emcompare.models.base import Model
 from emcompare.results.schema import Kind
 from emcompare.solving.problem import Point, Problem
 
-__all__ = ["Maximum", "examine", "listed", "unexamined", "why_unexamined"]
-
 MOST_PARAMETERS = 6000
 """Beyond this, one matrix of second derivatives would take over 288 MB."""
 _MOST_WORK = 1e10

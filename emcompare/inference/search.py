@@ -16,8 +16,8 @@ import numpy as np
 
 from emcompare.foundation.arrays import Vector
 from emcompare.models.base import Model
-from emcompare.solving.driver import Solution, Status
 from emcompare.solving.problem import Evaluations
+from emcompare.solving.solution import Solution, Status, height_of
 
 Solve = Callable[[Vector, int | None], Solution]
 """Run the chosen algorithm from θ, for at most so many passes, or with None to its end."""
@@ -167,7 +167,7 @@ def _joined(first: Solution, rest: Solution) -> Solution:
 
 
 def _judge(model: Model[Any], run: Solution) -> _End:
-    height = run.objective if math.isfinite(run.objective) else -math.inf
+    height = height_of(run)
     if run.status is Status.DEGENERATE:
         return _End(_Grade.DEGENERATE, height, run, flaw=run.message)
     if not run.converged:

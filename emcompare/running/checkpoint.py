@@ -11,8 +11,8 @@ import numpy as np
 
 from emcompare.errors import InputError
 from emcompare.running.jobs import Finished
-from emcompare.solving.driver import Solution, Status
 from emcompare.solving.problem import Evaluations
+from emcompare.solving.solution import Solution, Status
 from emcompare.solving.trace import COLUMNS
 
 RESUMABLE = "The runs saved so far are kept: once that is mended, --resume does only the rest."

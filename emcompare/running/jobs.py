@@ -17,7 +17,8 @@ from emcompare.foundation.kernels import threads
 from emcompare.foundation.user_files import user_file
 from emcompare.models.base import Model
 from emcompare.registry import ALGORITHMS, MODELS, Registry
-from emcompare.solving.driver import Solution, drive
+from emcompare.solving.driver import drive
+from emcompare.solving.solution import Solution
 from emcompare.solving.stepper import Algorithm
 from emcompare.solving.stopping import Stop
 from emcompare.solving.trace import Recorder

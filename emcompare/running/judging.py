@@ -14,8 +14,8 @@ from emcompare.inference.face import Face
 from emcompare.inference.maximum import Maximum, examine
 from emcompare.models.base import Model
 from emcompare.results.schema import Best, Deviance, Kind, Outcome, named
-from emcompare.solving.driver import Solution, Status
 from emcompare.solving.problem import Problem
+from emcompare.solving.solution import Solution, Status, height_of
 from emcompare.solving.trace import silent_loglik
 
 FROM_THE_END = " Δℓ is measured from that run's end."
@@ -113,8 +113,4 @@ def _rank(model: Model[Any], maximum: Maximum) -> int:
 
 def _preference(model: Model[Any], solution: Solution) -> tuple[bool, float, bool]:
     spurious = solution.converged and model.why_spurious(model.canonical(solution.theta))
-    return bool(spurious), -_height(solution), not solution.converged
-
-
-def _height(solution: Solution) -> float:
-    return solution.objective if math.isfinite(solution.objective) else -math.inf
+    return bool(spurious), -height_of(solution), not solution.converged

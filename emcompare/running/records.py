@@ -21,7 +21,8 @@ from emcompare.results.results import TraceKey
 from emcompare.results.schema import Best, Case, Contender, Fitted, Kind, Run, StandardErrors
 from emcompare.running.jobs import Finished, Job, warm_up
 from emcompare.running.judging import describe, deviance, estimate_at, find_maximum, outcome
-from emcompare.solving.driver import Solution, Status, drive
+from emcompare.solving.driver import drive
+from emcompare.solving.solution import Solution, Status
 from emcompare.solving.stepper import Algorithm
 from emcompare.solving.trace import COLUMNS
 

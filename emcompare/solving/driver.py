@@ -19,8 +19,6 @@ from emcompare.solving.stopping import RULES, Stop, accepts_standstill, distance
 from emcompare.solving.trace import Recorder, silent_loglik
 from emcompare.solving.watches import AscentWatch, StallWatch
 
-__all__ = ["Solution", "Status", "drive"]
-
 _TINY = 1e-4
 """Where all of a user's θ is smaller than this, the residual is judged beside it."""
 _NOISE = 1e-16

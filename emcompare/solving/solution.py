@@ -1,5 +1,6 @@
 """How a run ends."""
 
+import math
 from dataclasses import dataclass
 from enum import StrEnum
 from typing import Any
@@ -55,3 +56,8 @@ class Solution:
     @property
     def objective(self) -> float:
         return self.loglik + self.log_prior
+
+
+def height_of(run: Solution) -> float:
+    """The objective by which runs are ranked. One that has none comes last."""
+    return run.objective if math.isfinite(run.objective) else -math.inf

@@ -9,8 +9,9 @@ from emcompare.inference.search import ranked, search
 from emcompare.models.base import Model
 from emcompare.models.gaussian_mixture import GaussianMixture
 from emcompare.models.poisson_mixture import PoissonMixture
-from emcompare.solving.driver import Solution, Status, drive
+from emcompare.solving.driver import drive
 from emcompare.solving.problem import Evaluations
+from emcompare.solving.solution import Solution, Status
 from emcompare.solving.stopping import Stop
 
 

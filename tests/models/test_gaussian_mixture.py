@@ -12,8 +12,9 @@ from emcompare.models.gaussian_mixture import GaussianMixture, GaussianPrior
 from emcompare.registry import ALGORITHMS
 from emcompare.simulators.continuous import simulated
 from emcompare.simulators.gaussian_mixture import simulate
-from emcompare.solving.driver import Status, drive
+from emcompare.solving.driver import drive
 from emcompare.solving.problem import Problem
+from emcompare.solving.solution import Status
 from emcompare.solving.stopping import Stop
 from tests.contract import assert_contract, assert_matches_reference, log_normal, symmetric
 

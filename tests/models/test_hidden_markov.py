@@ -14,8 +14,9 @@ from emcompare.errors import InputError
 from emcompare.foundation import kernels
 from emcompare.models.hidden_markov import HiddenMarkov
 from emcompare.simulators.hidden_markov import simulate
-from emcompare.solving.driver import Status, drive
+from emcompare.solving.driver import drive
 from emcompare.solving.problem import Problem
+from emcompare.solving.solution import Status
 from emcompare.solving.stopping import Stop
 from tests.contract import assert_matches_reference, assert_same_matrix, em_maximum
 from tests.models.discrete import (

@@ -11,8 +11,9 @@ from emcompare.datasets.dataset import Dataset
 from emcompare.foundation.settings import parse_keywords
 from emcompare.models.markov import Markov
 from emcompare.simulators.markov import simulate
-from emcompare.solving.driver import Status, drive
+from emcompare.solving.driver import drive
 from emcompare.solving.problem import Problem
+from emcompare.solving.solution import Status
 from emcompare.solving.stopping import Stop
 from tests.contract import assert_contract, assert_matches_reference, em_maximum
 

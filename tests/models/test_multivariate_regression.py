@@ -10,8 +10,9 @@ from emcompare.errors import InputError
 from emcompare.models.multivariate_regression import MultivariateRegression
 from emcompare.models.shared.information import dense
 from emcompare.simulators.multivariate_regression import simulate
-from emcompare.solving.driver import Status, drive
+from emcompare.solving.driver import drive
 from emcompare.solving.problem import Problem
+from emcompare.solving.solution import Status
 from emcompare.solving.stopping import Stop
 from tests.contract import (
     assert_contract,

@@ -10,8 +10,9 @@ from emcompare.foundation import kernels
 from emcompare.models.normal import Normal
 from emcompare.models.shared.moments import NormalInverseWishart
 from emcompare.simulators.continuous import normal, simulated
-from emcompare.solving.driver import Status, drive
+from emcompare.solving.driver import drive
 from emcompare.solving.problem import Problem
+from emcompare.solving.solution import Status
 from emcompare.solving.stopping import Stop
 from tests.contract import assert_contract, assert_matches_reference, log_normal, symmetric
 

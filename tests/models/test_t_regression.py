@@ -14,8 +14,9 @@ from emcompare.datasets.dataset import Dataset
 from emcompare.errors import InputError
 from emcompare.models.t_regression import TRegression
 from emcompare.simulators.t_regression import simulate
-from emcompare.solving.driver import Status, drive
+from emcompare.solving.driver import drive
 from emcompare.solving.problem import Problem
+from emcompare.solving.solution import Status
 from emcompare.solving.stopping import Stop
 from tests.contract import assert_contract, assert_matches_reference, assert_same_matrix, em_maximum
 

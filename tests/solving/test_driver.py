@@ -4,8 +4,9 @@ import pytest
 from emcompare import Algorithm, Step
 from emcompare.algorithms.em import Em
 from emcompare.algorithms.ifs import Aifs, Ifs
-from emcompare.solving.driver import Status, drive
+from emcompare.solving.driver import drive
 from emcompare.solving.problem import Evaluations, Problem
+from emcompare.solving.solution import Status
 from emcompare.solving.stopping import RULES, Stop
 from emcompare.solving.trace import Recorder
 from tests.problems import APPLE, LONDON, LONDON_MAXIMUM, MURRAY, instance, run
