@@ -7,7 +7,7 @@ governs freeze with it, right or not. So a run that settles there is drawn back,
 import math
 from collections.abc import Callable
 
-import numpy as np
+from numpy.linalg import norm
 
 from emcompare.algorithms.safeguard import tentatively_mapped
 from emcompare.foundation.arrays import Vector
@@ -63,10 +63,5 @@ class Settling:
     def _change(self, before: Point, after: Point) -> float:
         if self._has_loglik:
             return abs(after.loglik - before.loglik) - 100 * after.rounding
-        return _length(after.theta - before.theta) / (
-            10 * _length(self._start - after.theta) or math.inf
-        )
-
-
-def _length(vector: Vector) -> float:
-    return float(np.linalg.norm(vector))
+        step, journey = norm(after.theta - before.theta), norm(self._start - after.theta)
+        return float(step / (10 * journey or math.inf))

@@ -27,7 +27,6 @@ _AS_PREDICTED = 1.5
 _KEPT_SHARE = 0.3
 """A step keeps at least this share of each margin, in the chart."""
 _RESIDUAL_GROWTH = 3.0
-
 _LANDING = 0.05
 """Without ℓ, a residual may grow by that factor, or up to this share of the step's length."""
 _FEWEST_SECANTS = 10
@@ -164,12 +163,9 @@ class _Walk:
         if self._vain_probes > _FIRST_PROBES + point.problem.asked / _PASSES_PER_PROBE:
             return True
         # Only a few, since a linear map keeps a whole neighbourhood of zeros at zero.
-        places, bounds, offsets = (
-            np.flatnonzero(crossing),
-            proposal.theta > 1,
-            np.zeros(len(crossing)),
-        )
+        places = np.flatnonzero(crossing)
         places = places[:: math.ceil(len(places) / _PROBED_AT_ONCE)]
+        bounds, offsets = proposal.theta > 1, np.zeros(len(crossing))
         offsets[places] = (point.theta - bounds)[places]
         image = tentatively_mapped(point.moved(-(1 - 1e-9) * offsets))
         if not image.feasible:

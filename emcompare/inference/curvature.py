@@ -78,8 +78,7 @@ class Curvature:
         # The score loses twice as many digits to correlation as ℓ does, but takes fewer passes.
         has, small = point.problem.capabilities, len(point.theta) <= _MOST_FOR_HESSIAN
         extreme = self.inflation > _ENTANGLED_EXACT and small and "loglik" in has
-        sloped = "score" in has or _MEANS["rem"] <= has
-        along = self._by_slopes if sloped and not extreme else self._by_heights
+        along = self._by_slopes if _has_slope(point) and not extreme else self._by_heights
         own, steps = self, np.eye(len(self.information))
         for _ in range(_MOST_REFINEMENTS):
             own, steps = along(point, own._principal_errors() @ steps)
@@ -138,10 +137,8 @@ class Curvature:
     def _by_slopes(cls, point: Point, errors: Matrix) -> tuple["Curvature", Matrix]:
         """The same from the score."""
         steps = np.array([0.01 * room(point, each) * each for each in errors])
-        origin, means = (
-            np.zeros(len(steps)),
-            "res" if "score" in point.problem.capabilities else "rem",
-        )
+        origin = np.zeros(len(steps))
+        means = "res" if "score" in point.problem.capabilities else "rem"
         matrix = richardson(lambda u: steps @ slope(point.moved(u @ steps)), origin, origin + 1)
         return cls._from_asymmetric(means, -matrix), steps
 
@@ -152,10 +149,13 @@ class Curvature:
 
 def gradient(point: Point) -> Vector:
     """The score, by the best means that the model has."""
-    has = point.problem.capabilities
-    if "score" in has or _MEANS["rem"] <= has:
+    if _has_slope(point):
         return slope(point)
-    if "loglik" not in has:
+    if "loglik" not in point.problem.capabilities:
         return np.zeros_like(point.theta)
     steps = hessian.coordinate_steps(point)
     return hessian.gradient(point, steps) / steps.diagonal()
+
+
+def _has_slope(point: Point) -> bool:
+    return any(_MEANS[name] <= point.problem.capabilities for name in ("res", "rem"))

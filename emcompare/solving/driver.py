@@ -22,7 +22,9 @@ from emcompare.solving.watches import AscentWatch, StallWatch
 _TINY = 1e-4
 """Where all of a user's θ is smaller than this, the residual is judged beside it."""
 _NOISE = 1e-16
+"""A residual this small is accepted however small θ is."""
 _LONGEST_ESCORT = 1000
+"""The most plain steps that lead a run away from a point to which it came back."""
 
 
 def drive(

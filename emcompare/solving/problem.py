@@ -99,9 +99,10 @@ class Problem:
             "pxem": model.px_step,
             "em_gradient": self._gradient_step,
         }
-        self.has_map = (base or default_base(self.capabilities)) not in (None, "em_gradient")
+        base = base or default_base(self.capabilities)
+        self.has_map = base not in (None, "em_gradient")
         """Whether the base map is one of the model's own, and so costs no further pass."""
-        self.base_map = maps.get(base or default_base(self.capabilities), model.m_step)
+        self.base_map = maps.get(base, model.m_step)
         self._recent: dict[bytes, Point] = {}
         self._earlier: dict[bytes, Point] = {}
 
