@@ -54,6 +54,11 @@ class Recipe:
             return getattr(self.source, "__name__", "function")
         return Path(self.source).name if user_file(self.source) else self.source
 
+    @property
+    def sources(self) -> list[Any]:
+        """The names or objects of all its code: its own, and that of a map's companions."""
+        return [self.source, *(self.options[key] for key in COMPANIONS if key in self.options)]
+
     def built_in(self, registry: Registry) -> bool:
         return isinstance(self.source, str) and self.source in registry.built_in
 

@@ -67,7 +67,7 @@ class Job:
     @property
     def portable(self) -> bool:
         """Whether another process could do it: none can know a Python object of this one."""
-        return all(isinstance(each.source, str) for each in (self.subject.recipe, self.algorithm))
+        return not any(map(callable, (*self.subject.recipe.sources, self.algorithm.source)))
 
     def packed(self) -> tuple[bytes, str]:
         """The arguments of `perform_remotely`. Digests stay behind, to be made again there."""
@@ -115,9 +115,10 @@ def _describe(recipe: Recipe, registry: Registry) -> str:
         return repr((id(recipe.source), sorted(recipe.options.items()), recipe.example))
     code = [_package_digest()]
     if not recipe.built_in(registry):
-        file = user_file(recipe.source) or inspect.getsourcefile(recipe.load(registry))
+        own = user_file(recipe.source) or inspect.getsourcefile(recipe.load(registry))
+        files = [own, *(user_file(each) for each in recipe.sources[1:] if isinstance(each, str))]
         # A user's file may import its neighbours, so they count too.
-        code += [_files_digest(sorted(Path(file).parent.glob("*.py")))] if file else []
+        code += [_files_digest(sorted(Path(each).parent.glob("*.py"))) for each in files if each]
     return repr((recipe.name, sorted(recipe.options.items()), recipe.example, code))
 
 

@@ -126,3 +126,22 @@ def test_resume_never_reuses_a_run_whose_inputs_changed(
     emcompare.run(sabotaged, tmp_path)
     (tmp_path / file).write_text((tmp_path / file).read_text().replace(old, new))
     assert emcompare.run(sabotaged, tmp_path, resume=True).summary.reused_runs == reused
+
+
+def test_the_companions_of_a_map_count_as_its_code(tmp_path, monkeypatch):
+    monkeypatch.setattr("emcompare.running.checkpoint.discard", lambda folder: None)
+    monkeypatch.setattr("emcompare.api.experiments.write_document", lambda *_: None)
+    (tmp_path / "apart").mkdir()
+    step, height = tmp_path / "step.py", tmp_path / "apart" / "height.py"
+    step.write_text("def halve(t): return t / 2")
+
+    def resumed(loglik, jobs=1):
+        model = {"name": f"{step}:halve", "loglik": loglik}
+        study = {"model": model, "start": [1], "algorithms": ["em"]}
+        results = emcompare.run(study, tmp_path, jobs=jobs, resume=True)
+        return results.summary.reused_runs, round(results.cases[0].runs[0].loglik)
+
+    for top, reused in ((1, 0), (1, 1), (2, 0)):
+        height.write_text(f"def height(t): return {top} - t @ t")
+        assert resumed(f"{height}:height") == (reused, top)
+    assert resumed(lambda t: 3 - t @ t, jobs=2) == (0, 3)
