@@ -16,6 +16,8 @@ from timing import choose, duration, least, once, peak_bytes, recorded, show, ti
 import emcompare
 
 MAP_CALLS = 40
+TURNS = 5
+"""The work and its unit take turns, since the machine's speed changes from second to second."""
 
 
 def small_call():
@@ -30,13 +32,21 @@ def _whole_fit(data, model, **options):
     return seconds, fit
 
 
+def _in_small_calls(measure):
+    turns = [(measure(), small_call()) for _ in range(TURNS)]
+    return min(seconds for seconds, _ in turns), *min(unit for _, unit in turns)
+
+
 def tiny_fit(data, model, scale, **options):
-    return _whole_fit(data, model, **options)[0], *small_call()
+    return _in_small_calls(lambda: _whole_fit(data, model, **options)[0])
 
 
 def em_step(dataset, model, scale):
-    seconds, (run,) = recorded({"dataset": dataset, "model": model, "algorithms": ["em"]})
-    return seconds / run.iterations, *small_call()
+    def measure():
+        seconds, (run,) = recorded({"dataset": dataset, "model": model, "algorithms": ["em"]})
+        return seconds / run.iterations
+
+    return _in_small_calls(measure)
 
 
 def wide_normal(scale):

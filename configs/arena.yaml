@@ -1,6 +1,6 @@
 title: The arena
 description: >
-  Every algorithm that applies, on every model family, from the same ten random starts, under the
+  Every algorithm that applies, on 17 quick problems, from the same ten random starts, under the
   default stopping rule and a budget of 5,000 passes.
 algorithms: all
 starts: {random: 10}

@@ -3,7 +3,7 @@ description: >
   Every algorithm that applies, on the latent-variable problems by which the literature judges
   accelerators, from the same three random starts and with a budget of 2,000 passes. In the three
   large problems a pass takes over 2 ms, and there are two starts and 500 passes. The two problems
-  marked as untuned were added after our own algorithms were fixed.
+  marked as untuned were added last, and played no part in the design of our own algorithms.
 algorithms: all
 starts: {random: 3}
 stop: {max_passes: 2000}

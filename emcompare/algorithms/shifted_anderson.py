@@ -126,8 +126,9 @@ class _Walk:
     def _propose(self) -> tuple[Point | None, float, float]:
         """Raise μ, at no pass, until a step is feasible and goes with the flow. Also its |r|."""
         shift, (point, _, residual) = self._shift, self._here
-        while len(self._secants):
-            step, expected = self._secants.solve(residual, shift)
+        solve = self._secants.solver(residual) if len(self._secants) else None
+        while solve and len(self._secants):  # A new chart empties the memory.
+            step, expected = solve(shift)
             if step.dot(residual) > 0:
                 proposal = point.problem.at(self._chart.back(self._bounded(step, shift)))
                 if self._within_reach(proposal) and self._clear_of_the_boundary(proposal):

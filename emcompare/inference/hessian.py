@@ -8,8 +8,8 @@ from emcompare.inference.precision import precision
 from emcompare.inference.probes import bend, calibrated
 from emcompare.solving.problem import Point
 
-_BEND = 0.05
-"""The longest step is about a quarter of a standard error."""
+_BENDS = (3e-3, 0.05)
+"""The longest step is a twentieth to a quarter of a standard error: more where ℓ is large."""
 _CLEARANCE = 8
 """It is also within this fraction of the way to the boundary, where ℓ bends sharply."""
 
@@ -32,7 +32,8 @@ class Hessian(ErrorMethod):
 def coordinate_steps(point: Point) -> Matrix:
     """A step along each coordinate, as rows."""
     guesses = np.diag(1e-2 * np.where(np.abs(point.theta) > 1e-6, np.abs(point.theta), 1e-2))
-    found = (calibrated(point, guess, _BEND) for guess in guesses)
+    target = float(np.clip(3e9 * point.rounding, *_BENDS))
+    found = (calibrated(point, guess, target) for guess in guesses)
     return cleared(point, [g if f is None else f for g, f in zip(guesses, found, strict=True)])
 
 

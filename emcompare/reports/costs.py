@@ -134,6 +134,9 @@ def ranking(cases: Sequence[Case]) -> dict[str, float]:
         ratios, weights = profiles[label]
         return round(math.exp(np.log(np.minimum(ratios, cap)) @ weights), 9)
 
+    entered = Counter(each.label for case in cases for each in case.algorithms)
     # Of those that the cap makes equal, the very slow come before those that missed.
     order = sorted(profiles, key=lambda label: (mean(label), mean(label, WORST_RATIO**4)))
+    # One that applies to few of the cases was not put to the same test.
+    order.sort(key=lambda label: 4 * entered[label] <= max(entered.values()))
     return {label: mean(label) for label in order}
