@@ -13,7 +13,7 @@ from emcompare.algorithms.safeguard import tentatively_mapped
 from emcompare.foundation.arrays import Vector
 from emcompare.solving.problem import Point
 
-_QUIET = 1e-7
+_QUIET = 1e-8
 """A rise of ℓ, or without ℓ a step beside the size of θ, that is too small to count."""
 _PATIENCE = 20
 _NEAR = 1e-2

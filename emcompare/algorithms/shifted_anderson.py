@@ -21,7 +21,7 @@ from emcompare.solving.stepper import Accelerator, Step
 
 _FIRST_SHIFT = 0.3
 _LEAST_SHIFT = 1e-16
-_BOLD = 1e4
+_BOLD = 1e6
 """A step worth so many of the map's would have shown any gain that was left."""
 _AS_PREDICTED = 1.5
 _KEPT_SHARE = 0.3
