@@ -15,6 +15,8 @@ from emcompare.solving.problem import Point
 
 _QUIET = 1e-8
 """A rise of ℓ, or without ℓ a step beside the size of θ, that is too small to count."""
+_BOLD = (1e4, 1e6)
+"""The reach of a step that would have shown any gain: in the interior, and near the boundary."""
 _PATIENCE = 20
 _NEAR = 1e-2
 """A share of the way from the start: the boundary is near if it lies so much further on."""
@@ -30,11 +32,12 @@ class Settling:
         self._calm, self._retreats, self._rest = 0, 0, start
         self.settled = False
 
-    def climbing(self, point: Point, bold: bool) -> bool:
-        """Whether the run should go on. A `bold` step is one that would have shown any gain."""
+    def climbing(self, point: Point, reach: float) -> bool:
+        """Whether the run should go on, after a step that was worth so many of the map's."""
         quiet = self._change(self._last, point) < _QUIET
         self._last, self._calm = point, self._calm + 1 if quiet else 0
-        self.settled = self._calm >= _PATIENCE or (quiet and bold)
+        bold = quiet and reach >= _BOLD[self._near_the_boundary(point)]
+        self.settled = bold or self._calm >= _PATIENCE
         if self.settled:
             return self._doubtful(point)
         return self._has_loglik or self._near_the_boundary(point)

@@ -21,8 +21,6 @@ from emcompare.solving.stepper import Accelerator, Step
 
 _FIRST_SHIFT = 0.3
 _LEAST_SHIFT = 1e-16
-_BOLD = 1e6
-"""A step worth so many of the map's would have shown any gain that was left."""
 _AS_PREDICTED = 1.5
 _KEPT_SHARE = 0.3
 """A step keeps at least this share of each margin, in the chart."""
@@ -57,7 +55,9 @@ class ShiftedAnderson(Accelerator):
         settling = Settling(start, walk.inside)
         while True:
             step = walk.advance()
-            step.climbing = settling.climbing(step.point, step.steplength >= _BOLD or walk.at_rest)
+            step.climbing = settling.climbing(
+                step.point, math.inf if walk.at_rest else step.steplength
+            )
             walk.holding = not settling.settled
             yield step
             if back := settling.retreat(step.point):
@@ -93,7 +93,7 @@ class _Walk:
 
     @property
     def at_rest(self) -> bool:
-        return not self._here.r.any()
+        return bool(norm(self._here.r) <= 1e-15 * norm(self._here.u))
 
     def inside(self, theta: Vector) -> bool:
         known = self._guess is None or self._guess.respects(theta)

@@ -117,7 +117,8 @@ class _Run:
             self._ascent.see(step.underlying or step.point)
         if measure >= self._tolerance:
             return measure
-        if step.point is previous and not self._may_stand_still():
+        direct = self._rule in ("score", "residual")  # The others are met by any null step.
+        if step.point is previous and not (direct or self._may_stand_still()):
             return math.inf
         if self._rule == "residual" and self._problem.model.untrusted and measure > _NOISE:
             size = max(np.abs(step.point.theta).max(), np.abs(self._start).max())

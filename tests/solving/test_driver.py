@@ -127,3 +127,19 @@ def test_an_accelerator_goes_on_from_the_saddle_of_a_built_in_model(algorithm):
 def test_a_rule_on_steps_spends_no_pass_on_an_end_that_is_not_suspect():
     solution = solve(Em(), rule="step", tolerance=1e-4)
     assert solution.evaluations.passes == solution.iterations
+
+
+class Hesitant(Algorithm):
+    """It reaches the maximum while still claiming to climb, and then stands still."""
+
+    def steps(self, point):
+        for _ in range(6000):
+            point = point.mapped()
+        yield Step(point, climbing=True)
+        while True:
+            yield Step(point)
+
+
+@pytest.mark.parametrize("rule", ["residual", "score", "gain"])
+def test_standing_still_at_the_maximum_is_convergence(rule):
+    assert solve(Hesitant(), rule=rule).status is Status.CONVERGED
