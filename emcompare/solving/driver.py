@@ -23,6 +23,7 @@ _TINY = 1e-4
 """Where all of a user's θ is smaller than this, the residual is judged beside it."""
 _NOISE = 1e-16
 """A residual this small is accepted however small θ is."""
+_MOST_SLIDES = 4
 _LONGEST_ESCORT = 1000
 """The most plain steps that lead a run away from a point to which it came back."""
 
@@ -62,7 +63,7 @@ def drive(
 
 class _Run:
     def __init__(self, start: Point, algorithm: Algorithm, stop: Stop) -> None:
-        self.step, self.iterations = Step(start, math.nan), 0
+        self.step, self.iterations, self._slides = Step(start, math.nan), 0, 0
         self._previous: Point | None = None
         self._start = start.theta
         self._algorithm, self._stop, self._problem = algorithm, stop, start.problem
@@ -157,13 +158,16 @@ class _Run:
 
     def _come_to_rest(self) -> Step:
         """End as converged, or if the map would leave this point, start afresh beyond it."""
-        if self._ascent:
-            self._ascent.review(self.step.point)
-        onward = self._rest.way_onward(self.step.point)
+        if self._ascent and (onward := self._ascent.review(self.step.point)):
+            returns = self._slides = self._slides + 1
+            if returns > _MOST_SLIDES:
+                raise Ended(Status.STALLED, "it keeps sliding down to a lower stationary point")
+        else:
+            onward, returns = self._rest.way_onward(self.step.point), self._rest.returns
         if onward is None:
             raise Ended(Status.CONVERGED)
         self._check_budget()
-        self._steps, self._stall = self._afresh(onward, self._rest.returns), StallWatch(onward)
+        self._steps, self._stall = self._afresh(onward, returns), StallWatch(onward)
         return Step(onward)
 
     def _afresh(self, point: Point, returns: int) -> Iterator[Step]:

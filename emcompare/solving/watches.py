@@ -16,6 +16,7 @@ _SPOT_CHECK = 16
 _SLIGHT = 1e-10
 """Relative to ℓ, a fall that is always put down to rounding."""
 _MOST_RETRACED = 50
+_CLEARLY_HIGHER = 1e-4
 
 
 class StallWatch:
@@ -69,21 +70,26 @@ class AscentWatch:
                 self._highest = point
         self._last_was_plain = plain or point is self._start
 
-    def review(self, end: Point) -> None:
-        """If the run ends lower than it has been, follow the plain map from its highest point."""
+    def review(self, end: Point) -> Point | None:
+        """If the run ends lower than it has been, follow the plain map from its highest point.
+
+        If that stays clearly higher, the run has slid off it, often to a saddle. It is returned.
+        """
         point = self._highest
         for taken in range(_MOST_RETRACED):
             if not _fell(point, end):
-                return
+                return None
             try:
                 image = point.problem.at(point.peek_update())
             except DOMAIN_ERRORS:
-                return
+                return None
             if not image.feasible:
-                return
+                return None
             if taken or point is self._start:
                 _require_ascent(point, image)
             point = image
+        self._highest = point
+        return point if point.peek_loglik() > end.peek_loglik() + _CLEARLY_HIGHER else None
 
 
 def _fell(before: Point, after: Point) -> bool:

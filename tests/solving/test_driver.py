@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from emcompare import Algorithm, Step
+from emcompare import Algorithm, Step, accelerate
 from emcompare.algorithms.em import Em
 from emcompare.algorithms.ifs import Aifs, Ifs
 from emcompare.solving.driver import drive
@@ -143,3 +143,23 @@ class Hesitant(Algorithm):
 @pytest.mark.parametrize("rule", ["residual", "score", "gain"])
 def test_standing_still_at_the_maximum_is_convergence(rule):
     assert solve(Hesitant(), rule=rule).status is Status.CONVERGED
+
+
+def test_a_run_that_slides_down_to_a_saddle_goes_on_from_its_highest_point():
+    class Sliding(Algorithm):
+        """On its first attempt, it jumps from above the saddle straight on to it."""
+
+        def steps(self, point):
+            if point.theta[0] == 0.5:
+                yield Step(point := point.moved(-point.theta))
+            while True:
+                yield Step(point := point.mapped())
+
+    # ℓ has its maxima at ±1, and a minimum at 0 that the map leaves too slowly to be seen to.
+    solution = accelerate(
+        lambda x: x + 0.1 * x**5 * (1 - x**2),
+        [0.5],
+        loglik=lambda x: x[0] ** 6 / 6 - x[0] ** 8 / 8,
+        method=Sliding,
+    )
+    assert (solution.converged, solution.theta[0]) == (True, pytest.approx(1))
