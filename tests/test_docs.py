@@ -45,6 +45,14 @@ def test_the_algorithm_tutorial(cli):
     assert all(run.succeeded for case in cases for run in case.runs_of("Overrelaxed EM (growth 2)"))
 
 
+def test_the_readme_is_a_whole_program(capsys):
+    (program,) = blocks("README.md", "python")
+    exec(program, {})
+    printed = capsys.readouterr().out
+    assert f"# {printed.splitlines()[0]}" in program
+    assert "SQUAREM" in printed
+
+
 def test_the_python_page(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     names = {}
