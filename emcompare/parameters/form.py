@@ -54,9 +54,10 @@ class Form:
 
     def __init__(self, example: Any, constraints: Any = None) -> None:
         self._blocks: list[Block] = []
-        self._number = np.isscalar(example) or getattr(example, "ndim", None) == 0
+        lone = np.isscalar(example) or getattr(example, "ndim", None) == 0
+        self._number = lone or (isinstance(example, Number) and example.shape == (1,))
         self._fields: tuple[str, ...] = getattr(example, "_fields", ())
-        self._tree = self._grow([example] if self._number else example, constraints, "")
+        self._tree = self._grow([example] if lone else example, constraints, "")
         self.structure = Structure(*self._blocks)
         if not self.structure.size:
             raise InputError("it is empty")
