@@ -1,3 +1,5 @@
+import signal
+
 import pytest
 import yaml
 
@@ -99,6 +101,7 @@ def test_a_killed_worker_loses_no_finished_run(sabotaged, tmp_path):
 
 
 def test_after_ctrl_c_resume_does_only_the_rest(sabotaged, cli, monkeypatch):
+    signal.signal(signal.SIGINT, signal.default_int_handler)  # A background shell ignores it.
     sabotaged.with_name("order").write_text("SIGINT")
     stopped = cli("run", sabotaged)
     assert (stopped.exit_code, "--resume" in stopped.stderr) == (130, True)
