@@ -10,7 +10,7 @@ from collections.abc import Callable, Iterator
 import numpy as np
 from scipy.linalg.lapack import dtrtrs
 
-from emcompare.algorithms.line_search import parabolic_retreat
+from emcompare.algorithms.line_search import parabolic_search
 from emcompare.foundation.arrays import Vector
 from emcompare.parameters.chart import Chart
 from emcompare.parameters.structure import Structure
@@ -50,14 +50,12 @@ def charted_steps(point: Point, closed: Structure, memory: int, growth: float) -
 def _search(
     point: Point, chart: Chart, u: Vector, direction: Vector, slope: float, steplength: float
 ) -> Step | None:
-    for backtracks in range(_MOST_BACKTRACKS if 0 < slope < math.inf else 0):
-        trial = point.problem.at(chart.back(u + steplength * direction))
-        if trial is point:
-            break
-        if (rise := point.rise_to(trial)) > 0:
-            return Step(trial, steplength, backtracks)
-        steplength *= parabolic_retreat(steplength * slope, rise)
-    return None
+    def trial_at(length: float) -> Point:
+        return point.problem.at(chart.back(u + length * direction))
+
+    if not 0 < slope < math.inf:
+        return None
+    return parabolic_search(point, trial_at, slope, steplength, _MOST_BACKTRACKS)
 
 
 class _Pairs:

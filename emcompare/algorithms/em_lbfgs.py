@@ -7,7 +7,7 @@ import numpy as np
 from pydantic import Field
 
 from emcompare.algorithms.charted_lbfgs import charted_steps
-from emcompare.algorithms.line_search import feasible_fraction, parabolic_retreat
+from emcompare.algorithms.line_search import feasible_fraction, parabolic_search
 from emcompare.foundation.arrays import Matrix, Vector
 from emcompare.foundation.kernels import kernel
 from emcompare.foundation.settings import AtLeastOne, Count, Fraction, Whole
@@ -76,14 +76,11 @@ class EmLbfgs(Accelerator):
             # Not halved at once: a maximum on the boundary is just one full step away.
             steplength *= self.reach**2
             steplength *= feasible_fraction(point, steplength / self.reach * direction)
-        for backtracks in range(self.max_backtracks + 1):
-            trial = point.moved(direction if steplength == 1 else steplength * direction)
-            if trial is point:
-                break
-            if (rise := point.rise_to(trial)) > 0:
-                return Step(trial, steplength, backtracks)
-            steplength *= parabolic_retreat(steplength * slope, rise)
-        return None
+
+        def trial_at(length: float) -> Point:
+            return point.moved(direction if length == 1 else length * direction)
+
+        return parabolic_search(point, trial_at, slope, steplength, self.max_backtracks + 1)
 
 
 class _Path:

@@ -1,5 +1,7 @@
 """Backtracking along an ascent direction, which always ends."""
 
+from collections.abc import Callable
+
 from emcompare.foundation.arrays import Vector
 from emcompare.solving.problem import Point, Stalled
 from emcompare.solving.stepper import Step
@@ -41,6 +43,18 @@ def feasible_fraction(point: Point, step: Vector) -> float:
     return fraction
 
 
-def parabolic_retreat(promised: float, rise: float) -> float:
-    """The share of a failed step at which the parabola through it peaks, but at least a tenth."""
-    return max(0.1, promised / (2 * (promised - rise)))
+def parabolic_search(
+    point: Point, trial_at: Callable[[float], Point], slope: float, steplength: float, trials: int
+) -> Step | None:
+    """The first trial at which ℓ rises, along a path that starts with this slope.
+
+    After a failure, the steplength goes to the peak of the parabola through it, but keeps a tenth.
+    """
+    for backtracks in range(trials):
+        if (trial := trial_at(steplength)) is point:
+            break
+        if (rise := point.rise_to(trial)) > 0:
+            return Step(trial, steplength, backtracks)
+        promised = steplength * slope
+        steplength *= max(0.1, promised / (2 * (promised - rise)))
+    return None

@@ -1,4 +1,4 @@
-"""When our own accelerators take a run to be over, which is later than its steps become small.
+"""When shifted Anderson takes a run to be over, which is later than its steps become small.
 
 Next to a zero variance, EM's step in it shrinks with its square, and the parameters that it
 governs freeze with it, right or not. So a run that settles there is drawn back, and run again.

@@ -26,10 +26,9 @@ class Guess:
 
     def after_failure(self, proposal: Vector) -> Chart | None:
         """A new chart, if the proposal crossed a bound that is not yet held."""
-        above = not self._capped and bool((self._below_one & (proposal > 1)).any())
-        if not above and (self._held or not (self._positive & (proposal < 0)).any()):
+        if not (crossed := proposal[self.crossing(proposal)]).size:
             return None
-        self._held, self._capped = True, self._capped or above
+        self._held, self._capped = True, self._capped or bool(crossed.max() > 1)
         return self._chart()
 
     def crossing(self, proposal: Vector) -> Mask:
