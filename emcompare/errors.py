@@ -13,6 +13,10 @@ class InputError(Exception):
     """Something the user gave cannot be used. The message names the cause."""
 
 
+class NotReal(InputError):
+    """Complex numbers were given, or were returned by a user's function."""
+
+
 class Infeasible(ArithmeticError):
     """The model cannot be evaluated at this θ."""
 

@@ -17,12 +17,16 @@ from emcompare.foundation.user_files import load_from_file, user_file
 @dataclass(frozen=True)
 class Registry:
     kind: str
+    """What to call one of its entries in a message."""
+    group: str
+    """Installed packages register entries under the entry-point group `emcompare.<group>`."""
     package: str
+    """The package that holds the built-in entries."""
     built_in: Mapping[str, str]
 
     @cached_property
     def _entry_points(self) -> dict[str, importlib.metadata.EntryPoint]:
-        found = importlib.metadata.entry_points(group=f"emcompare.{self.package}")
+        found = importlib.metadata.entry_points(group=f"emcompare.{self.group}")
         return {each.name: each for each in found if each.name not in self.built_in}
 
     @property
@@ -48,6 +52,7 @@ class Registry:
 MODELS = Registry(
     "model",
     "models",
+    "models",
     {
         "normal": "normal:Normal",
         "t": "student_t:StudentT",
@@ -72,6 +77,7 @@ MODELS = Registry(
 
 ALGORITHMS = Registry(
     "algorithm",
+    "algorithms",
     "algorithms",
     {
         "em": "em:Em",
@@ -104,6 +110,7 @@ ALGORITHMS = Registry(
 STANDARD_ERRORS = Registry(
     "standard-error method",
     "inference",
+    "uncertainty.methods",
     {
         "louis": "exact:Louis",
         "ifs_variance": "numerical:IfsVariance",
@@ -120,6 +127,7 @@ STANDARD_ERRORS = Registry(
 
 SIMULATORS = Registry(
     "simulator",
+    "simulators",
     "simulators",
     {
         "normal": "continuous:normal",

@@ -4,8 +4,8 @@ import pytest
 import emcompare
 from emcompare.models.poisson_mixture import PoissonMixture
 from emcompare.registry import MODELS
-from tests.inference.samples import heywood
 from tests.problems import LONDON, run
+from tests.uncertainty.samples import heywood
 
 
 def broken(method, spoil):

@@ -10,7 +10,7 @@ from click.testing import CliRunner
 
 import emcompare
 from emcompare import cli as shell
-from emcompare.datasets.options import ReadOptions
+from emcompare.datasets.files.options import ReadOptions
 from emcompare.foundation.bundled import DATA
 from emcompare.registry import ALGORITHMS, MODELS, STANDARD_ERRORS, Registry
 
@@ -106,7 +106,7 @@ def test_an_installed_package_can_register_an_algorithm(tmp_path, monkeypatch):
     (info / "METADATA").write_text("Name: plug\nVersion: 1\n")
     (info / "entry_points.txt").write_text("[emcompare.algorithms]\nmine = plug:Mine\n")
     monkeypatch.syspath_prepend(tmp_path)
-    registry = Registry("algorithm", "algorithms", ALGORITHMS.built_in)
+    registry = Registry("algorithm", "algorithms", "algorithms", ALGORITHMS.built_in)
     assert (registry.names[-1], registry.load("mine").__name__) == ("mine", "Mine")
 
 

@@ -7,7 +7,7 @@ from scipy.special import expit, logit
 import emcompare
 from emcompare.foundation.progress import ticking
 from emcompare.models.poisson_mixture import PoissonMixture
-from tests.inference.samples import table
+from tests.uncertainty.samples import table
 
 
 def test_each_interval_is_formed_on_the_scale_of_its_constraint():

@@ -6,7 +6,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import emcompare
-from emcompare.models.shared.information import dense
+from emcompare.foundation.information import dense
 from tests import maps
 from tests.problems import APPLE, LONDON, LONDON_MAXIMUM, MURRAY, instance, run, values
 

@@ -392,3 +392,53 @@ def test_results_of_format_1_are_rendered_and_left_as_they_are(tmp_path):
     for name in ("summary.json", "trace.csv"):
         assert (folder / name).read_bytes() == (FORMAT_1 / name).read_bytes()
     assert emcompare.diff(FORMAT_1, folder).drifts == []
+
+
+@pytest.mark.parametrize(
+    ("name", "value"),
+    [
+        ("data", np.ones(4)),
+        ("boundary", 0.5),
+        ("saturated", False),
+        ("unitless", "yes"),
+        ("why_no_errors", "none yet"),
+        ("rows_swept", None),
+        ("capabilities", ["fit"]),
+        ("observations", np.ones(4)),
+        ("prior", [0.5, 0.5]),
+        ("resample", True),
+        ("report", "long"),
+        ("dimension", 1),
+    ],
+)
+def test_a_users_attributes_collide_with_nothing(name, value):
+    class Own(Linkage):
+        def __init__(self, data):
+            super().__init__(data)
+            setattr(self, name, value)
+
+    fit = emcompare.fit(LINKAGE, Own)
+    assert fit.standard_errors["theta"] == pytest.approx(ERROR, rel=1e-5)
+    assert (fit.warnings, fit.dimension, fit.observations) == ([], 1, 4)
+
+
+@pytest.mark.parametrize("name", ["m_step", "start", "parameters", "reported", "notes"])
+def test_a_reserved_name_that_is_misused_is_named(name):
+    class Own(Linkage):
+        def __init__(self, data):
+            super().__init__(data)
+            setattr(self, name, 0.5)
+
+    with pytest.raises(emcompare.InputError, match=f"`{name}` is reserved"):
+        emcompare.fit(LINKAGE, Own)
+
+
+def test_a_dimension_assigned_in_the_constructor_is_pointed_out():
+    class Own(Linkage):
+        def __init__(self, data):
+            super().__init__(data)
+            self.dimension = 4
+
+    fit = emcompare.fit(LINKAGE, Own)
+    assert fit.dimension == 4
+    assert "sets `dimension`" in fit.warnings[0]

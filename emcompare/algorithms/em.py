@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from emcompare.models.base import Model
+from emcompare.models.hooks import HasEmSteplength
 from emcompare.solving.problem import BaseMap, Point
 from emcompare.solving.stepper import Algorithm, Step
 
@@ -15,9 +15,9 @@ class Em(Algorithm):
 
     def steps(self, point: Point) -> Iterator[Step]:
         at, model = point.problem.at, point.problem.model
-        varies = type(model).em_steplength is not Model.em_steplength
+        measured = model if isinstance(model, HasEmSteplength) else None
         while True:
-            steplength = model.em_steplength(point.theta, point.stats) if varies else 1.0
+            steplength = measured.em_steplength(point.theta, point.stats) if measured else 1.0
             point = at(point.update)
             yield Step(point, steplength)
 

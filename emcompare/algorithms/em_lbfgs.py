@@ -9,10 +9,10 @@ from pydantic import Field
 from emcompare.algorithms.charted_lbfgs import charted_steps
 from emcompare.algorithms.line_search import feasible_fraction, parabolic_search
 from emcompare.foundation.arrays import Matrix, Vector
+from emcompare.foundation.information import times
 from emcompare.foundation.kernels import kernel
 from emcompare.foundation.settings import AtLeastOne, Count, Fraction, Whole
-from emcompare.models.base import closed_constraints
-from emcompare.models.shared.information import times
+from emcompare.models.internal import closed_constraints
 from emcompare.solving.problem import Point
 from emcompare.solving.stepper import Accelerator, Step
 

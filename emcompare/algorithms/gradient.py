@@ -7,8 +7,8 @@ from scipy.optimize import brentq
 
 from emcompare.algorithms.line_search import backtrack
 from emcompare.foundation.arrays import Vector
+from emcompare.foundation.information import ascent_direction, dense
 from emcompare.foundation.settings import Positive
-from emcompare.models.shared.information import ascent_direction, dense
 from emcompare.solving.problem import Point, Stalled
 from emcompare.solving.stepper import Algorithm, Step
 

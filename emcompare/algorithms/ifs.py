@@ -9,8 +9,8 @@ from pydantic import Field
 
 from emcompare.algorithms.line_search import backtrack, feasible_fraction
 from emcompare.foundation.arrays import Vector
+from emcompare.foundation.information import solve
 from emcompare.foundation.settings import Fraction, Positive, Whole
-from emcompare.models.shared.information import solve
 from emcompare.solving.problem import Point
 from emcompare.solving.stepper import Accelerator, Algorithm, Step
 

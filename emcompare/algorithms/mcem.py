@@ -7,8 +7,8 @@ from typing import Annotated
 import numpy as np
 from pydantic import Field
 
+from emcompare.foundation.information import solve
 from emcompare.foundation.settings import Count, Positive, Whole
-from emcompare.models.shared.information import solve
 from emcompare.solving.problem import Point
 from emcompare.solving.stepper import Algorithm, Step
 

@@ -13,7 +13,7 @@ from emcompare.algorithms.secants import Secants
 from emcompare.algorithms.settling import Settling
 from emcompare.foundation.arrays import Vector
 from emcompare.foundation.settings import Count
-from emcompare.models.base import declared_constraints
+from emcompare.models.internal import declared_constraints
 from emcompare.parameters.chart import Chart
 from emcompare.parameters.guessing import Guess
 from emcompare.solving.problem import Point

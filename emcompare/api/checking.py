@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from emcompare.api.consistency import Finding, check_model
+from emcompare.checking.consistency import Finding, check_model
 from emcompare.config.data_source import open_data
 from emcompare.config.plan import load_plan
 from emcompare.config.recipes import Recipe, make_start
@@ -14,6 +14,7 @@ from emcompare.foundation.bundled import bundled_configs
 from emcompare.foundation.kernels import threads
 from emcompare.foundation.settings import as_plain
 from emcompare.models.base import Model
+from emcompare.models.internal import InternalModel
 from emcompare.registry import MODELS
 
 
@@ -43,7 +44,7 @@ def check(
             return check_model(built, make_start(built, as_plain(start)))
 
 
-def _example(model: Any) -> tuple[Model[Any], Any]:
+def _example(model: Any) -> tuple[InternalModel[Any], Any]:
     name = str(model)
     if name in MODELS.built_in:
         examples = read_yaml(bundled_configs()["examples"])

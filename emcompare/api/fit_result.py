@@ -8,7 +8,7 @@ from pydantic import PrivateAttr
 
 from emcompare.errors import InputError
 from emcompare.foundation.arrays import Vector
-from emcompare.models.base import Model
+from emcompare.models.internal import InternalModel
 from emcompare.results.fit import FitRecord
 
 if TYPE_CHECKING:
@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 class Fitted:
     """The model behind a fit. It plays no part in comparing fits, and is not pickled with one."""
 
-    model: Model[Any] | None = field(default=None, compare=False)
+    model: InternalModel[Any] | None = field(default=None, compare=False)
     theta: Vector | None = field(default=None, compare=False)
     index: Any = field(default=None, compare=False)
     """That of the user's DataFrame."""

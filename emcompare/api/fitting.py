@@ -19,18 +19,19 @@ from emcompare.foundation import progress as bars
 from emcompare.foundation.arrays import Vector
 from emcompare.foundation.kernels import available_cores, threads
 from emcompare.foundation.settings import Count, Fraction, Settings, Whole, as_plain, parse
-from emcompare.inference.assessment import NO_REFERENCE, errors_at
-from emcompare.inference.climbing import PATIENT, may_run_away
-from emcompare.inference.intervals import intervals, scales_for
-from emcompare.inference.maximum import Maximum, examine, unexamined, why_unexamined
-from emcompare.inference.search import Search, ranked, search
+from emcompare.maxima.climbing import PATIENT, may_run_away
+from emcompare.maxima.search import Search, ranked, search
 from emcompare.models.base import Model
+from emcompare.models.internal import InternalModel
 from emcompare.registry import MODELS
 from emcompare.results.fit import Parameter
 from emcompare.results.schema import Best, Kind, StandardErrors
 from emcompare.running.judging import FROM_THE_END, describe, deviance, find_maximum
 from emcompare.solving.driver import drive
 from emcompare.solving.solution import Solution
+from emcompare.uncertainty.assessment import NO_REFERENCE, errors_at
+from emcompare.uncertainty.examination.maximum import Maximum, examine, unexamined, why_unexamined
+from emcompare.uncertainty.intervals import intervals, scales_for
 
 _MOST_ITERATIONS = 10_000
 _LARGEST_COVARIANCE = 500
@@ -121,7 +122,9 @@ def _errors_are_data(model: Any) -> bool:
     return bool(getattr(found, "why_no_errors", None)) and _has_option(model, "errors")
 
 
-def _plan(config: dict[str, Any], source: Source, recipe: Recipe, model: Model[Any]) -> CasePlan:
+def _plan(
+    config: dict[str, Any], source: Source, recipe: Recipe, model: InternalModel[Any]
+) -> CasePlan:
     stop = {"max_iterations": _MOST_ITERATIONS, **config.get("stop", {})}
     given = parse(CaseConfig, config | {"stop": stop})
     return plan_case(Variant("default", {}, config), given, source, recipe, [model], Path())
@@ -147,7 +150,7 @@ def _maximise(plan: CasePlan, request: _Request, advance: bars.Advance) -> tuple
     return confirmed(search(model, solve, starts[0], np.random.default_rng(request.seed)))
 
 
-def _confirm(model: Model[Any], runs: list[Solution], errors: bool) -> Maximum:
+def _confirm(model: InternalModel[Any], runs: list[Solution], errors: bool) -> Maximum:
     """Newton's method finishes the best run. Only if it cannot is the run itself carried on."""
     if not runs[0].converged:
         return find_maximum(model, runs, thorough=False)
@@ -198,7 +201,11 @@ def _summarise(
 
 
 def _parameters(
-    model: Model[Any], maximum: Maximum, best: Best, errors: StandardErrors | None, level: float
+    model: InternalModel[Any],
+    maximum: Maximum,
+    best: Best,
+    errors: StandardErrors | None,
+    level: float,
 ) -> dict[str, Parameter]:
     if not best.estimate:
         return {}
@@ -215,7 +222,7 @@ def _parameters(
 
 
 def _warnings(
-    model: Model[Any], found: Search, best: Best, errors: StandardErrors | None
+    model: InternalModel[Any], found: Search, best: Best, errors: StandardErrors | None
 ) -> Iterator[str]:
     runs = found.solutions
     if not runs[0].converged:

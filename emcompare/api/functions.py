@@ -16,13 +16,13 @@ from emcompare.config.schema import CaseConfig, Heading
 from emcompare.errors import InputError, located
 from emcompare.foundation import progress as bars
 from emcompare.foundation.settings import Count, Settings, Whole, as_plain, parse
-from emcompare.models.function import FunctionModel
-from emcompare.parameters.form import Form
 from emcompare.registry import ALGORITHMS
 from emcompare.solving.driver import drive
 from emcompare.solving.solution import Solution
 from emcompare.solving.stepper import Algorithm
 from emcompare.solving.stopping import Stop
+from emcompare.user_code.form import Form
+from emcompare.user_code.functions import FunctionModel
 
 Function = Callable[..., Any]
 

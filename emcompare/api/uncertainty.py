@@ -10,15 +10,15 @@ from emcompare.api.functions import Function, function_model
 from emcompare.config.recipes import Recipe, make_start
 from emcompare.errors import InputError, located
 from emcompare.foundation.arrays import Matrix, Vector
-from emcompare.inference.assessment import NO_REFERENCE, errors_at
-from emcompare.inference.base import ErrorMethod
-from emcompare.inference.curvature import best_means
-from emcompare.inference.maximum import Maximum, examine
-from emcompare.inference.wording import listed
-from emcompare.models.function import FunctionModel
 from emcompare.registry import STANDARD_ERRORS
 from emcompare.results.schema import Kind
 from emcompare.solving.problem import Problem
+from emcompare.uncertainty.assessment import NO_REFERENCE, errors_at
+from emcompare.uncertainty.examination.curvature import best_means
+from emcompare.uncertainty.examination.maximum import Maximum, examine
+from emcompare.uncertainty.examination.wording import listed
+from emcompare.uncertainty.methods.base import ErrorMethod
+from emcompare.user_code.functions import FunctionModel
 
 _NEAR = 0.1
 """How many standard errors the θ given may lie from the maximum."""

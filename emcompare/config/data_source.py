@@ -12,14 +12,14 @@ import numpy as np
 from emcompare.config.schema import DatasetSpec
 from emcompare.config.yaml_file import read_yaml
 from emcompare.datasets.dataset import Dataset
+from emcompare.datasets.files.options import ReadOptions
+from emcompare.datasets.files.reader import read_file
 from emcompare.datasets.memory import from_memory
-from emcompare.datasets.options import ReadOptions
-from emcompare.datasets.reader import read_file
 from emcompare.errors import InputError, located, unknown
 from emcompare.foundation.bundled import DATA
 from emcompare.foundation.settings import as_plain, parse, parse_keywords
-from emcompare.models.function import NO_DATA
 from emcompare.registry import SIMULATORS
+from emcompare.user_code.functions import NO_DATA
 
 MOST_SIMULATED_CELLS = 100_000_000
 _SIZES = ("rows", "subjects", "visits", "variables", "markers", "items")

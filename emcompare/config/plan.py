@@ -21,12 +21,12 @@ from emcompare.errors import InputError, located, unknown
 from emcompare.foundation.arrays import Vector
 from emcompare.foundation.bundled import bundled_configs
 from emcompare.foundation.settings import as_plain, parse
-from emcompare.inference.base import ErrorMethod
-from emcompare.models.base import Model
-from emcompare.models.shared.guard import rehearse
+from emcompare.models.internal import InternalModel
 from emcompare.registry import ALGORITHMS, MODELS, STANDARD_ERRORS
 from emcompare.solving.stepper import Algorithm, unmet
 from emcompare.solving.stopping import RULES, Stop
+from emcompare.uncertainty.methods.base import ErrorMethod
+from emcompare.user_code.model import rehearse
 
 _TOP_LEVEL = (*Heading.model_fields, "extends", "cases")
 
@@ -36,7 +36,7 @@ class Instance:
     """One replicate: its data, its model, and the starts that every algorithm meets."""
 
     data: Dataset
-    model: Model[Any]
+    model: InternalModel[Any]
     starts: list[Vector]
 
 
@@ -151,7 +151,7 @@ def plan_case(
     config: CaseConfig,
     source: Source,
     recipe: Recipe,
-    models: Sequence[Model[Any]],
+    models: Sequence[InternalModel[Any]],
     folder: Path,
     starts: Sequence[Any] = (),
 ) -> CasePlan:
@@ -186,7 +186,7 @@ def require_rule(stop: Stop, capabilities: frozenset[str]) -> None:
         raise InputError(f"the {rule} rule needs {' and '.join(lacking)}, which the model lacks")
 
 
-def _starts(config: CaseConfig, model: Model[Any], replicate: int) -> list[Vector]:
+def _starts(config: CaseConfig, model: InternalModel[Any], replicate: int) -> list[Vector]:
     starts = []
     if config.starts is None or getattr(config.starts, "also_start", False):
         with located("start"):
@@ -207,7 +207,7 @@ def _starts(config: CaseConfig, model: Model[Any], replicate: int) -> list[Vecto
     return starts + _checked(model, given)
 
 
-def _checked(model: Model[Any], given: Sequence[Any]) -> list[Vector]:
+def _checked(model: InternalModel[Any], given: Sequence[Any]) -> list[Vector]:
     starts = []
     for index, each in enumerate(given):
         with located(f"starts[{index}]"):

@@ -16,13 +16,14 @@ from emcompare.foundation.arrays import Vector
 from emcompare.foundation.settings import keyword_options, parse, parse_keywords
 from emcompare.foundation.user_files import user_file
 from emcompare.models.base import Model, structure_of
-from emcompare.models.function import FunctionModel
-from emcompare.models.shared.guard import guard
+from emcompare.models.internal import InternalModel
 from emcompare.parameters.blocks import ROUNDED_WEIGHT
-from emcompare.parameters.form import Form, real
 from emcompare.registry import MODELS, Registry
 from emcompare.solving.problem import Problem, why_infeasible
 from emcompare.solving.stepper import Method
+from emcompare.user_code.form import Form, real
+from emcompare.user_code.functions import FunctionModel
+from emcompare.user_code.model import UserModel
 
 M = TypeVar("M", bound=Method)
 
@@ -77,7 +78,7 @@ class Recipe:
             raise InputError(f"{self.name}: `needs` should be a tuple, as in ({found.needs!r},)")
         return parse(found, self.options)
 
-    def model(self, data: Dataset) -> Model[Any]:
+    def model(self, data: Dataset) -> InternalModel[Any]:
         found = self.load(MODELS)
         if callable(found) and not inspect.isclass(found):
             return self._function_model(found, data)
@@ -88,16 +89,8 @@ class Recipe:
                 and "prior" not in keyword_options(found.__init__).model_fields
             ):
                 raise InputError(f"the {self.name} model takes no prior")
-            model: Model[Any] = found(data, **parse_keywords(found.__init__, self.options))
-        if not hasattr(model, "data"):
-            model.data = data
-        if not (structure_of(model) or len(model.parameters)):
-            raise InputError(
-                f"{self.name} must name its parameters, as in `parameters = ['a', 'b']`"
-            )
-        if not self.built_in(MODELS):
-            guard(model)
-        return model
+            model = found(data, **parse_keywords(found.__init__, self.options))
+            return model if self.built_in(MODELS) else UserModel(model, data)
 
     def _function_model(self, function: Any, data: Dataset) -> FunctionModel:
         """A map `f(theta)` or `f(theta, data)`, with any further arguments as its options."""
@@ -136,9 +129,9 @@ def _rooted(name: Any, folder: Path) -> Any:
     return name
 
 
-def make_start(model: Model[Any], given: Any) -> Vector:
+def make_start(model: InternalModel[Any], given: Any) -> Vector:
     """θ from the options of a model's `start`, or from its values, once it is known to work."""
-    name = "a function" if isinstance(model, FunctionModel) else type(model).__name__
+    name = "a function" if isinstance(model, FunctionModel) else _class_of(model).__name__
     with blaming(name), np.errstate(all="ignore"):
         if isinstance(model, FunctionModel):
             theta = model.form.flatten(given, ROUNDED_WEIGHT)
@@ -152,13 +145,17 @@ def make_start(model: Model[Any], given: Any) -> Vector:
     return theta
 
 
-def _read_start(model: Model[Any], given: Any) -> Vector:
+def _class_of(model: InternalModel[Any]) -> type[Model[Any]]:
+    return type(model.wrapped if isinstance(model, UserModel) else model)
+
+
+def _read_start(model: InternalModel[Any], given: Any) -> Vector:
     if given is None or isinstance(given, Mapping):
-        keys = keyword_options(type(model).start).model_fields
+        keys = keyword_options(_class_of(model).start).model_fields
         if given and "name" in given and "name" not in keys:
             wanted = f"a mapping of {', '.join(keys)}" if keys else "a list of numbers"
             raise InputError(f"this model has no start called {given['name']!r}; give {wanted}")
-        given = model.start(**parse_keywords(type(model).start, given or {}))
+        given = model.start(**parse_keywords(_class_of(model).start, given or {}))
     theta, structure = np.atleast_1d(real(given)), structure_of(model)
     if theta.ndim > 1:
         raise InputError(f"should be a flat vector, not of shape {theta.shape}")

@@ -4,7 +4,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BeforeValidator, Field
 
-from emcompare.datasets.options import ReadOptions
+from emcompare.datasets.files.options import ReadOptions
 from emcompare.foundation.settings import Count, Name, NonNegative, Positive, Settings, Whole
 from emcompare.solving.stopping import Stop
 

@@ -1,16 +1,16 @@
 """What a model is: a tiny required core, and optional capabilities that unlock methods."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Mapping, Sequence, Sized
+from collections.abc import Iterator, Mapping, Sequence
 from functools import cache, cached_property
-from typing import Any, ClassVar, Generic, NamedTuple, TypeVar
+from typing import Any, ClassVar, Generic, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from emcompare.datasets.dataset import Dataset
 from emcompare.foundation.arrays import Matrix, Vector
-from emcompare.models.shared.information import Information
+from emcompare.foundation.information import Information
 from emcompare.parameters.blocks import Constraint
 from emcompare.parameters.structure import Structure
 
@@ -34,13 +34,6 @@ CAPABILITIES = {
 """Each optional method of a model that some method needs, and what to call it in a message."""
 
 
-class FittedTable(NamedTuple):
-    """A model's own layout of its estimate: leading columns of names, then numbers."""
-
-    header: list[str]
-    rows: list[list[str | float]]
-
-
 class Model(ABC, Generic[Stats]):
     """The mathematics of a model, with no loop over iterations.
 
@@ -57,8 +50,6 @@ class Model(ABC, Generic[Stats]):
 
     structure: Structure
     """The named blocks of θ, with their constraints."""
-    unitless: bool = False
-    """True if no parameter has a unit, so that 1 is a fair scale for numerical increments."""
     multimodal: ClassVar[bool] = False
     """True if local maxima are usual, so that a fit should try several starts."""
     cm_blocks: int = 0
@@ -67,10 +58,6 @@ class Model(ABC, Generic[Stats]):
     """The settings of the prior, if there is one."""
     notes: Sequence[str] = ()
     """What the user must know about how the data were taken: rows left out, rescaling."""
-    untrusted: bool = False
-    """True for a user's code, whose map the driver watches for steps that lower ℓ."""
-    why_no_errors: str | None = None
-    """For a model whose estimates have no standard errors on any data, the reason."""
 
     def __init__(self, data: Dataset) -> None:
         self.data = data
@@ -195,69 +182,20 @@ class Model(ABC, Generic[Stats]):
         """Why θ is running off to no proper maximum, if it is. Asked after every update."""
         return None
 
-    def breakdown(self, theta: Vector) -> str | None:
-        """As `degeneracy`, but on weaker evidence: it is asked only once a run has failed."""
-        return None
-
-    def boundary(self, theta: Vector) -> str | None:
-        """How a maximum lies on a boundary that `feasible` cannot show, as with a log of zero."""
-        return None
-
-    def em_steplength(self, theta: Vector, stats: Stats) -> float:
-        """The steplength at which the EM update can be read as a scoring step, for the trace."""
-        return 1.0
-
-    def to_scalars(self, theta: Vector) -> Vector:
-        """Coordinates that may be extrapolated one by one."""
-        return theta
-
-    def from_scalars(self, scalars: Vector) -> Vector:
-        """The inverse of `to_scalars`. It may return an infeasible θ, or NaN."""
-        return scalars
-
     def resample(self, rng: np.random.Generator) -> Dataset:
         """A bootstrap sample of the independent cases."""
         return self.data.resample(rng)
 
-    @property
+    @cached_property
     def observations(self) -> float:
         """The number of independent cases that were used: the n of BIC."""
         return float(self.data.weights.sum())
 
     @cached_property
-    def ordinary_theta(self) -> Vector | None:
-        """The default start, if it has one. It shows the usual size of each parameter."""
-        try:
-            return np.asarray(self.start(), dtype=float)
-        except Exception:  # A user's model need not have a start that works without options.
-            return None
-
-    @cached_property
-    def rows_swept(self) -> int:
-        """How many rows a pass visits, once the data are reduced: a measure of its cost."""
-        return len(self.data) if isinstance(self.data, Sized) else 1
-
-    @property
     def dimension(self) -> int:
         """The number of free parameters that AIC, BIC and degrees of freedom count."""
         structure = structure_of(self)
         return structure.dimension if structure else len(self.parameters)
-
-    def saturated(self) -> "Model[Any] | None":
-        """The larger model against which G² tests this one."""
-        return None
-
-    def empty_cells(self, theta: Vector) -> int:
-        """How many cells of the saturated model are fitted as zero, and so not counted in G²."""
-        return 0
-
-    def fitted_table(self, theta: Vector) -> FittedTable | None:
-        return None
-
-    @property
-    def capabilities(self) -> frozenset[str]:
-        """The optional methods that this model has: by default, those its class defines."""
-        return defined_capabilities(type(self))
 
 
 def structure_of(model: Model[Any]) -> Structure | None:
@@ -266,21 +204,13 @@ def structure_of(model: Model[Any]) -> Structure | None:
     return structure if isinstance(structure, Structure) else None
 
 
-def declared_constraints(model: Model[Any]) -> Structure | None:
-    """The structure, if it constrains anything. Otherwise the domain, if any, is unknown."""
-    structure = structure_of(model)
-    return structure if structure and structure.constrained else None
-
-
-def closed_constraints(model: Model[Any]) -> Structure | None:
-    """The structure, if the boundary of some constraint belongs to the domain."""
-    structure = structure_of(model)
-    closed = structure and not all(block.strict for block, _ in structure.constrained)
-    return structure if closed else None
-
-
 @cache
 def defined_capabilities(model: type[Model[Any]]) -> frozenset[str]:
-    return frozenset(
-        name for name in CAPABILITIES if getattr(model, name) is not getattr(Model, name)
-    )
+    """The capabilities that a class has, which are the optional methods that it defines."""
+    return frozenset(name for name in CAPABILITIES if overrides(model, name))
+
+
+def overrides(model: type[Model[Any]], method: str) -> bool:
+    """Whether a class has its own version of one of `Model`'s methods."""
+    own = getattr(model, method)
+    return callable(own) and own is not getattr(Model, method)

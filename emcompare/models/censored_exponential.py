@@ -8,7 +8,7 @@ from emcompare.datasets.dataset import Dataset, fold, spell
 from emcompare.errors import InputError, unknown
 from emcompare.foundation.arrays import Matrix, Vector
 from emcompare.foundation.settings import Name, Positive, Settings
-from emcompare.models.base import Model
+from emcompare.models.internal import InternalModel
 from emcompare.parameters.blocks import Block
 from emcompare.parameters.structure import Structure
 
@@ -22,7 +22,7 @@ class InverseGamma(Settings):
     scale: Positive
 
 
-class CensoredExponential(Model[float]):
+class CensoredExponential(InternalModel[float]):
     """Exponential times with mean μ. The complete data add what remained of each censored time.
 
     `observed` is the value of `event` that marks an observed time, and any other marks a censored

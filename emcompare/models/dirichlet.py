@@ -7,7 +7,7 @@ from emcompare.datasets.dataset import Dataset
 from emcompare.errors import InputError
 from emcompare.foundation.arrays import Matrix, Vector
 from emcompare.foundation.settings import Positive
-from emcompare.models.base import Model
+from emcompare.models.internal import InternalModel
 from emcompare.models.shared.screening import require_rows
 from emcompare.parameters.blocks import Block
 from emcompare.parameters.structure import Structure
@@ -24,7 +24,7 @@ def _trigamma(values: Vector) -> Vector:
     return zeta(2, values)
 
 
-class Dirichlet(Model[float]):
+class Dirichlet(InternalModel[float]):
     """Rows of proportions, completed by the gamma variables behind them (Lange 1995, §2.1).
 
     The data reduce to each column's mean logarithm. A pass adds ψ(Σα), the expected log of the

@@ -8,12 +8,12 @@ from emcompare.datasets.dataset import Dataset
 from emcompare.errors import InputError
 from emcompare.foundation.arrays import Matrix, Vector
 from emcompare.foundation.settings import Positive
-from emcompare.models.base import Model
+from emcompare.models.internal import InternalModel
 from emcompare.parameters.blocks import Block
 from emcompare.parameters.structure import Structure
 
 
-class ExponentialMean(Model[float]):
+class ExponentialMean(InternalModel[float]):
     """y ~ N(exp θ, 1), completed by an unseen u ~ N(exp θ, variance).
 
     EM's rate is 1 / (1 + variance) (Jamshidian and Jennrich 2000, §5.2). A pass yields exp θ.

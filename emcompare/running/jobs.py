@@ -15,7 +15,7 @@ from emcompare.errors import InputError
 from emcompare.foundation.arrays import Matrix, Vector
 from emcompare.foundation.kernels import threads
 from emcompare.foundation.user_files import user_file
-from emcompare.models.base import Model
+from emcompare.models.internal import InternalModel
 from emcompare.registry import ALGORITHMS, MODELS, Registry
 from emcompare.solving.driver import drive
 from emcompare.solving.solution import Solution
@@ -75,14 +75,14 @@ class Job:
 
 
 _warm: set[tuple[type, type]] = set()
-_latest_model: dict[str, Model[Any]] = {}
+_latest_model: dict[str, InternalModel[Any]] = {}
 
 
-def warm_up(job: Job, model: Model[Any], algorithm: Algorithm) -> None:
+def warm_up(job: Job, model: InternalModel[Any], algorithm: Algorithm) -> None:
     drive(model, algorithm, job.start, job.stop.model_copy(update={"max_iterations": _WARM_UP}))
 
 
-def perform(job: Job, model: Model[Any]) -> Finished:
+def perform(job: Job, model: InternalModel[Any]) -> Finished:
     algorithm = job.algorithm.method(ALGORITHMS, Algorithm)
     if (pairing := (type(model), type(algorithm))) not in _warm:
         _warm.add(pairing)

@@ -9,14 +9,15 @@ import numpy as np
 from scipy.special import chdtrc
 
 from emcompare.foundation.arrays import Vector
-from emcompare.inference.climbing import climb, settle
-from emcompare.inference.face import Face
-from emcompare.inference.maximum import Maximum, examine
-from emcompare.models.base import Model
+from emcompare.maxima.climbing import climb, settle
+from emcompare.models.hooks import HasSaturatedModel
+from emcompare.models.internal import InternalModel
 from emcompare.results.schema import Best, Deviance, Kind, Outcome, named
 from emcompare.solving.problem import Problem
 from emcompare.solving.solution import Solution, Status, height_of
 from emcompare.solving.trace import silent_loglik
+from emcompare.uncertainty.examination.face import Face
+from emcompare.uncertainty.examination.maximum import Maximum, examine
 
 FROM_THE_END = " Δℓ is measured from that run's end."
 _MOST_CANDIDATES = 5
@@ -24,7 +25,9 @@ _SAME_POINT = 1e-4
 """For a map with no ℓ, the relative distance within which two fixed points are one."""
 
 
-def find_maximum(model: Model[Any], solutions: Sequence[Solution], thorough: bool) -> Maximum:
+def find_maximum(
+    model: InternalModel[Any], solutions: Sequence[Solution], thorough: bool
+) -> Maximum:
     """Polish the highest end point that leads to a proper maximum."""
     sound = [each for each in solutions if each.status is not Status.DEGENERATE]
     ranked = sorted(sound, key=partial(_preference, model))
@@ -50,7 +53,7 @@ def find_maximum(model: Model[Any], solutions: Sequence[Solution], thorough: boo
     return Maximum(np.full_like(solutions[0].theta, math.nan), Kind.UNCONVERGED, note)
 
 
-def describe(model: Model[Any], maximum: Maximum) -> Best:
+def describe(model: InternalModel[Any], maximum: Maximum) -> Best:
     point = Problem(model).at(maximum.theta)
     loglik, log_prior = silent_loglik(point)
     estimate = estimate_at(model, maximum.theta) if point.feasible else {}
@@ -59,13 +62,13 @@ def describe(model: Model[Any], maximum: Maximum) -> Best:
     )
 
 
-def estimate_at(model: Model[Any], theta: Vector) -> dict[str, float]:
+def estimate_at(model: InternalModel[Any], theta: Vector) -> dict[str, float]:
     with np.errstate(all="ignore"):
         return named(model.reported, np.asarray(model.report(model.canonical(theta))))
 
 
 def outcome(
-    model: Model[Any], solution: Solution, maximum: Maximum, height: float, within: float
+    model: InternalModel[Any], solution: Solution, maximum: Maximum, height: float, within: float
 ) -> Outcome:
     """Runs are compared by ℓ, so a switch of labels makes no difference."""
     if not solution.converged:
@@ -81,13 +84,14 @@ def outcome(
     return Outcome.SHORT if climbed else Outcome.STATIONARY
 
 
-def deviance(model: Model[Any], maximum: Maximum, best: Best) -> Deviance | None:
+def deviance(model: InternalModel[Any], maximum: Maximum, best: Best) -> Deviance | None:
     """G² against the model's saturated counterpart. A posterior mode has no such test.
 
     Its degrees of freedom count only the cells and the parameters that can be estimated.
     """
-    larger = model.saturated()
-    if larger is None or model.prior is not None or not best.estimate:
+    if not isinstance(model, HasSaturatedModel) or model.prior is not None or not best.estimate:
+        return None
+    if (larger := model.saturated()) is None:
         return None
     fit = settle(larger, larger.start())
     if fit is None or not fit.converged:
@@ -103,7 +107,7 @@ def deviance(model: Model[Any], maximum: Maximum, best: Best) -> Deviance | None
     return Deviance(g_squared=g_squared, df=df, p_value=float(chdtrc(df, g_squared)))
 
 
-def _rank(model: Model[Any], maximum: Maximum) -> int:
+def _rank(model: InternalModel[Any], maximum: Maximum) -> int:
     """The parameters that the data determine. One on its bound still counts, as in R's factanal."""
     if maximum.regular is None or maximum.regular.flats is None:
         return model.dimension
@@ -111,6 +115,6 @@ def _rank(model: Model[Any], maximum: Maximum) -> int:
     return min(model.dimension, free - len(maximum.regular.flats.fixed))
 
 
-def _preference(model: Model[Any], solution: Solution) -> tuple[bool, float, bool]:
+def _preference(model: InternalModel[Any], solution: Solution) -> tuple[bool, float, bool]:
     spurious = solution.converged and model.why_spurious(model.canonical(solution.theta))
     return bool(spurious), -height_of(solution), not solution.converged

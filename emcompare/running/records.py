@@ -13,10 +13,8 @@ from emcompare.config.plan import CasePlan
 from emcompare.config.schema import Timing
 from emcompare.foundation.arrays import Matrix
 from emcompare.foundation.settings import as_json
-from emcompare.inference.assessment import assess
-from emcompare.inference.diagnosis import diagnose, observed_rate, predicted_rate
-from emcompare.inference.maximum import Maximum
-from emcompare.models.base import Model
+from emcompare.models.hooks import HasFittedTable
+from emcompare.models.internal import InternalModel
 from emcompare.results.results import TraceKey
 from emcompare.results.schema import Best, Case, Contender, Fitted, Kind, Run, StandardErrors
 from emcompare.running.jobs import Finished, Job, warm_up
@@ -25,6 +23,9 @@ from emcompare.solving.driver import drive
 from emcompare.solving.solution import Solution, Status
 from emcompare.solving.stepper import Algorithm
 from emcompare.solving.trace import COLUMNS
+from emcompare.uncertainty.assessment import assess
+from emcompare.uncertainty.diagnosis import diagnose, observed_rate, predicted_rate
+from emcompare.uncertainty.examination.maximum import Maximum
 
 _COMPACT_ITERATES = 60
 _LARGEST_COVARIANCE = {"full": 500, "compact": 10}
@@ -90,7 +91,9 @@ def _describe_case(plan: CasePlan, maxima: list[Maximum]) -> Case:
         )
         keep = len(model.reported) <= _LARGEST_COVARIANCE[config.save]
         assess(errors[-1], entry.method, model, maxima[0], first.starts[0], rebuild, keep)
-    table = model.fitted_table(maxima[0].theta) if bests[0].estimate else None
+    table = None
+    if isinstance(model, HasFittedTable) and bests[0].estimate:
+        table = model.fitted_table(maxima[0].theta)
     rule, tolerance = config.stop.resolve(model.capabilities)
     settings = as_json(config, exclude_none=True, exclude={"algorithms", "standard_errors"})
     settings["stop"] |= {"rule": rule, "tolerance": tolerance}
@@ -150,7 +153,9 @@ def _describe_run(
     )
 
 
-def _time(run: Run, job: Job, model: Model[Any], algorithm: Algorithm, timing: Timing) -> None:
+def _time(
+    run: Run, job: Job, model: InternalModel[Any], algorithm: Algorithm, timing: Timing
+) -> None:
     """Repeat a run warm, untraced and alone. The first solve only warms this process."""
     times: list[float] = []
     warm_up(job, model, algorithm)

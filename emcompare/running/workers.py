@@ -18,7 +18,7 @@ from itertools import islice
 from typing import Any
 
 from emcompare.errors import InputError, Interrupted
-from emcompare.models.base import Model
+from emcompare.models.internal import InternalModel
 from emcompare.running.jobs import Finished, Job, perform, perform_remotely
 
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
@@ -34,7 +34,9 @@ class Workers:
     losses: tuple[type[BaseException], ...] = ()
     """The exceptions by which the executor says that it lost a worker."""
 
-    def perform(self, work: Sequence[tuple[Job, Model[Any]]]) -> Iterator[tuple[Job, Finished]]:
+    def perform(
+        self, work: Sequence[tuple[Job, InternalModel[Any]]]
+    ) -> Iterator[tuple[Job, Finished]]:
         """Yield each job with its result, as it ends."""
         if self.executor is not None:
             yield from self._hand_out(self.executor, (job for job, _ in work if job.portable))

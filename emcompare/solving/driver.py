@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from emcompare.errors import Infeasible, describe_failure
+from emcompare.errors import Infeasible, NotReal, describe_failure
 from emcompare.foundation.arrays import Vector
-from emcompare.models.base import Model
-from emcompare.parameters.form import NotReal
+from emcompare.models.hooks import ExplainsBreakdown
+from emcompare.models.internal import InternalModel
 from emcompare.solving.problem import DOMAIN_ERRORS, Point, Problem, Spent, Stalled, why_infeasible
 from emcompare.solving.rest import Rest
 from emcompare.solving.solution import Ended, Solution, Status
@@ -29,7 +29,7 @@ _LONGEST_ESCORT = 1000
 
 
 def drive(
-    model: Model[Any],
+    model: InternalModel[Any],
     algorithm: Algorithm,
     start: Vector,
     stop: Stop,
@@ -71,7 +71,7 @@ class _Run:
         self._measure = None if algorithm.stochastic else RULES[self._rule].make(self._tolerance)
         self._stall, self._ascent = StallWatch(start), AscentWatch.wanted(start, algorithm)
         self._rest = Rest(start, self._rule, self._tolerance, isinstance(algorithm, Accelerator))
-        self._can_degenerate = type(self._problem.model).degeneracy is not Model.degeneracy
+        self._can_degenerate = self._problem.model.defines("degeneracy")
 
     def finish(
         self, recorder: Recorder | None, started: float, on_step: Callable[[], object] | None
@@ -104,7 +104,8 @@ class _Run:
         model, theta = self._problem.model, self.step.point.theta
         if not self.iterations:  # A poor start may look degenerate, and so was not judged before.
             return model.degeneracy(theta)
-        return model.breakdown(theta) if status in (Status.LEFT_DOMAIN, Status.STALLED) else None
+        failed = status in (Status.LEFT_DOMAIN, Status.STALLED)
+        return model.breakdown(theta) if failed and isinstance(model, ExplainsBreakdown) else None
 
     def _judge(self) -> float:
         """Judge the new iterate, and give the stopping rule's measure of it."""
@@ -121,7 +122,11 @@ class _Run:
         direct = self._rule in ("score", "residual")  # The others are met by any null step.
         if step.point is previous and not (direct or self._may_stand_still()):
             return math.inf
-        if self._rule == "residual" and self._problem.model.untrusted and measure > _NOISE:
+        if (
+            self._rule == "residual"
+            and not self._problem.model.map_is_verified
+            and measure > _NOISE
+        ):
             size = max(np.abs(step.point.theta).max(), np.abs(self._start).max())
             return measure / size if size < _TINY and self._start.any() else measure
         return measure

@@ -11,7 +11,7 @@ from functools import partial
 import numpy as np
 
 from emcompare.foundation.arrays import Vector
-from emcompare.models.shared.information import ascent_direction
+from emcompare.foundation.information import ascent_direction
 from emcompare.parameters.chart import Chart
 from emcompare.parameters.structure import Structure
 from emcompare.solving.problem import Point

@@ -9,8 +9,9 @@ import numpy as np
 
 from emcompare.errors import Infeasible
 from emcompare.foundation.arrays import Matrix, Vector
-from emcompare.models.base import Model, structure_of
-from emcompare.models.shared.information import Information, ascent_direction
+from emcompare.foundation.information import Information, ascent_direction
+from emcompare.models.base import structure_of
+from emcompare.models.internal import InternalModel
 
 BaseMap = Literal["em", "ecm", "pxem", "em_gradient"]
 
@@ -63,7 +64,7 @@ def default_base(capabilities: frozenset[str]) -> BaseMap | None:
     return next((name for name, needs in BASE_MAPS.items() if needs <= capabilities), None)
 
 
-def why_infeasible(model: Model[Any], theta: Vector) -> str:
+def why_infeasible(model: InternalModel[Any], theta: Vector) -> str:
     """Words to follow "θ is", which name the broken constraint if it is a declared one."""
     outside, structure = "outside the model's domain", structure_of(model)
     if not np.isfinite(theta).all():
@@ -80,7 +81,7 @@ class Problem:
 
     def __init__(
         self,
-        model: Model[Any],
+        model: InternalModel[Any],
         base: BaseMap | None = None,
         seed: int = 0,
         ceiling: int | None = None,

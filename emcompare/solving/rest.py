@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from emcompare.foundation.arrays import Mask, Vector
-from emcompare.models.base import closed_constraints, declared_constraints
+from emcompare.models.internal import closed_constraints, declared_constraints
 from emcompare.parameters.edges import Edges
 from emcompare.solving.geometry import Geometry
 from emcompare.solving.problem import Point
@@ -37,9 +37,9 @@ class Rest:
         self._start, self._structure = start.theta, declared_constraints(model)
         self._has_loglik = "loglik" in start.problem.capabilities
         self._resolution = tolerance if on_steps else math.inf
-        self._may_creep = on_steps and model.untrusted and self._has_loglik
+        self._may_creep = on_steps and not model.map_is_verified and self._has_loglik
         self._on_gain = rule == "gain" and self._has_loglik and start.problem.has_metric
-        self._may_be_saddle = extrapolates or model.untrusted
+        self._may_be_saddle = extrapolates or not model.map_is_verified
         self._lifted: dict[tuple[int, int], tuple[float, int]] = {}
         """By edge: the margin to which it was last lifted, and how often it has fallen back."""
         self._saddles = 0

@@ -31,7 +31,7 @@ def beyond_saddle(point: Point) -> Point | None:
     """If the map is unstable along some direction, a point as far along it as that holds."""
     size = math.sqrt(point.theta.dot(point.theta)) or 1.0
     known = [each for each in point.problem.remembered() if each is not point]
-    untrusted = point.problem.model.untrusted
+    untrusted = not point.problem.model.map_is_verified
     # A built-in model's estimate is examined later, so here a cheap sign is asked for first.
     if not (untrusted or any(_recedes(each, point, size) for each in known)):
         return None

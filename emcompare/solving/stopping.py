@@ -7,8 +7,8 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from emcompare.foundation.arrays import Vector
+from emcompare.foundation.information import ascent_direction
 from emcompare.foundation.settings import Count, Positive, Settings
-from emcompare.models.shared.information import ascent_direction
 from emcompare.solving.problem import SHORT, Point
 
 Rule = Literal["gain", "score", "step", "max_step", "residual", "loglik"]

@@ -7,7 +7,6 @@ from time import perf_counter
 import numpy as np
 
 from emcompare.foundation.arrays import Matrix
-from emcompare.models.base import Model
 from emcompare.solving.problem import Point
 from emcompare.solving.stepper import Step
 
@@ -23,7 +22,7 @@ def silent_loglik(point: Point) -> tuple[float, float]:
     if "loglik" not in point.problem.capabilities or not point.feasible:
         return math.nan, 0.0
     try:
-        if (known := point.known_loglik) is not None and type(model).log_prior is Model.log_prior:
+        if (known := point.known_loglik) is not None and not model.defines("log_prior"):
             return (known if math.isfinite(known) else math.nan), 0.0
         stats = point.peek_stats() if point.swept else model.e_step(point.theta)
         return float(model.loglik(point.theta, stats)), float(model.log_prior(point.theta))

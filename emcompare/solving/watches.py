@@ -55,7 +55,7 @@ class AscentWatch:
     @classmethod
     def wanted(cls, start: Point, algorithm: Algorithm) -> "AscentWatch | None":
         problem = start.problem
-        suspect = problem.model.untrusted and problem.has_map and not algorithm.stochastic
+        suspect = not problem.model.map_is_verified and problem.has_map and not algorithm.stochastic
         return cls(start) if suspect and "loglik" in problem.capabilities else None
 
     def see(self, point: Point) -> None:

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from emcompare.algorithms.em_lbfgs import EmLbfgs
-from emcompare.inference.climbing import climb
+from emcompare.maxima.climbing import climb
 from emcompare.registry import ALGORITHMS, MODELS
 from emcompare.solving.driver import drive
 from emcompare.solving.stopping import Stop

@@ -11,7 +11,7 @@ from emcompare.algorithms.gradient import EmGradient
 from emcompare.algorithms.ifs import Ifs
 from emcompare.algorithms.line_search import backtrack
 from emcompare.algorithms.squarem import Squarem
-from emcompare.models.shared.information import solve
+from emcompare.foundation.information import solve
 from emcompare.solving.problem import Problem, Stalled
 from tests.problems import APPLE, DUCKLINGS, LONDON, ZERO_MEAN, example, instance, run
 

@@ -1,6 +1,6 @@
 import pytest
 
-from emcompare.datasets.reader import ReadOptions, read_file
+from emcompare.datasets.files.reader import ReadOptions, read_file
 
 
 @pytest.fixture

@@ -5,7 +5,7 @@ import sys
 
 import pytest
 
-from emcompare.datasets.reader import ReadOptions, read_file
+from emcompare.datasets.files.reader import ReadOptions, read_file
 from emcompare.errors import InputError
 from emcompare.foundation.settings import parse
 
@@ -189,7 +189,8 @@ def test_a_path_that_is_not_a_file(tmp_path):
 def test_text_and_arrays_need_no_heavy_imports(tmp_path):
     (tmp_path / "a.csv").write_text(CLEAN)
     script = (
-        "import pathlib, sys; from emcompare.datasets import memory, reader;"
+        "import pathlib, sys; from emcompare.datasets import memory;"
+        "from emcompare.datasets.files import reader;"
         "reader.read_file(pathlib.Path(sys.argv[1])); memory.from_memory([[1, None]]);"
         "assert not {'pandas', 'openpyxl'} & set(sys.modules)"
     )

@@ -7,8 +7,8 @@ from numpy.testing import assert_allclose
 from emcompare.algorithms.em import Ecm, Em
 from emcompare.datasets.dataset import Dataset
 from emcompare.errors import InputError
+from emcompare.foundation.information import dense
 from emcompare.models.multivariate_regression import MultivariateRegression
-from emcompare.models.shared.information import dense
 from emcompare.simulators.multivariate_regression import simulate
 from emcompare.solving.driver import drive
 from emcompare.solving.problem import Problem

@@ -7,8 +7,8 @@ from numpy.testing import assert_allclose
 from emcompare import Block, InputError, Structure
 from emcompare.parameters.chart import Chart
 from emcompare.parameters.edges import Edges
-from emcompare.parameters.form import Form
 from emcompare.parameters.guessing import Guess
+from emcompare.user_code.form import Form
 
 STRUCTURE = Structure(
     Block("mean", 2),

@@ -1,6 +1,7 @@
 """The admixture model's data, starts and capabilities."""
 
 import math
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -8,11 +9,11 @@ import numpy as np
 from emcompare.datasets.dataset import Dataset
 from emcompare.errors import InputError
 from emcompare.foundation.arrays import Matrix, Vector
+from emcompare.foundation.information import Diagonal
 from emcompare.foundation.settings import NonNegative
 from emcompare.models.admixture.compiled import sweep
-from emcompare.models.base import Model
+from emcompare.models.internal import InternalModel
 from emcompare.models.shared.classes import guess_classes
-from emcompare.models.shared.information import Diagonal
 from emcompare.models.shared.mixtures import ComponentCount
 from emcompare.models.shared.screening import left_out, spread_over
 from emcompare.models.shared.zeros import per_case, ratio, require_possible
@@ -28,7 +29,7 @@ class Pass(NamedTuple):
     """Those in the frequencies of the counted alleles, and then in those of the other alleles."""
 
 
-class Admixture(Model[Pass]):
+class Admixture(InternalModel[Pass]):
     """Genotypes 0, 1 and 2 of individuals with mixed ancestry (Tang, Peng, Wang and Risch 2005).
 
     A row is an individual and a column a marker. Genotype (i, j) is binomial, with probability
@@ -128,7 +129,7 @@ class Admixture(Model[Pass]):
             "resampled"
         )
 
-    @property
+    @cached_property
     def observations(self) -> float:
         return float(self._cases.sum())
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from emcompare.foundation.arrays import Indices, Matrix, Vector
-from emcompare.models.shared.information import Structured
+from emcompare.foundation.information import Structured
 
 
 class ColumnBlocks(Structured):

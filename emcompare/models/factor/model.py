@@ -1,5 +1,6 @@
 """The factor model y = μ + Λz + e, with z standard normal and e normal with a diagonal Ψ."""
 
+from functools import cached_property
 from typing import Annotated, Literal
 
 import numpy as np
@@ -8,13 +9,14 @@ from pydantic import Field
 from emcompare.datasets.dataset import Dataset
 from emcompare.errors import InputError
 from emcompare.foundation.arrays import Matrix, Vector
+from emcompare.foundation.information import Diagonal, Information
 from emcompare.foundation.settings import Count, Name, Positive
-from emcompare.models.base import Model
 from emcompare.models.factor.information import ColumnBlocks
 from emcompare.models.factor.pattern import Pattern
 from emcompare.models.factor.sample import Pass, Sample
+from emcompare.models.hooks import HasSaturatedModel
+from emcompare.models.internal import InternalModel
 from emcompare.models.normal import Normal
-from emcompare.models.shared.information import Diagonal, Information
 from emcompare.models.shared.patterns import pulls_by_pattern, regress_gaps
 from emcompare.parameters.blocks import Block, read_vector
 from emcompare.parameters.structure import Structure
@@ -26,7 +28,7 @@ _VANISHED = 1e-75
 NamedFactors = Annotated[dict[Name, list[Name] | Literal["all"]], Field(min_length=1)]
 
 
-class Factor(Model[Pass]):
+class Factor(InternalModel[Pass], HasSaturatedModel):
     """Factor analysis, completed by the uncorrelated factors' scores (Rubin and Thayer 1982).
 
     `factors` is their number, or maps each one's name to the columns that it loads on, or to
@@ -182,11 +184,11 @@ class Factor(Model[Pass]):
     def saturated(self) -> Normal:
         return Normal(self.data)
 
-    @property
+    @cached_property
     def observations(self) -> float:
         return self._sample.cases
 
-    @property
+    @cached_property
     def dimension(self) -> int:
         return self.structure.dimension - self._pattern.rotations
 

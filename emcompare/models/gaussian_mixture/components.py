@@ -11,7 +11,7 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from emcompare.foundation.arrays import Matrix, Vector
-from emcompare.models.shared.information import Structured
+from emcompare.foundation.information import Structured
 from emcompare.models.shared.moments import Moments, NormalInformation
 from emcompare.parameters.symmetric import NEARLY_COLLAPSED, triangle
 

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator, Mapping
-from functools import reduce
+from functools import cached_property, reduce
 from operator import add
 
 import numpy as np
@@ -11,9 +11,9 @@ from scipy.linalg import block_diag
 
 from emcompare.datasets.dataset import Dataset
 from emcompare.foundation.arrays import Indices, Matrix, Vector
+from emcompare.foundation.information import Information
 from emcompare.foundation.kernels import over_blocks
 from emcompare.foundation.settings import AtLeastOne, Positive
-from emcompare.models.base import Model
 from emcompare.models.gaussian_mixture.compiled import sweep_block
 from emcompare.models.gaussian_mixture.components import (
     CompleteInformation,
@@ -24,7 +24,8 @@ from emcompare.models.gaussian_mixture.components import (
 )
 from emcompare.models.gaussian_mixture.rows import Expectation, batches
 from emcompare.models.gaussian_mixture.starts import Cloud
-from emcompare.models.shared.information import Information
+from emcompare.models.hooks import ReportsBoundary
+from emcompare.models.internal import InternalModel
 from emcompare.models.shared.mixtures import ComponentCount, membership_columns
 from emcompare.models.shared.moments import NormalInverseWishart
 from emcompare.models.shared.patterns import unpaired_notes
@@ -49,7 +50,7 @@ class GaussianPrior(NormalInverseWishart):
     concentration: AtLeastOne = 1.0
 
 
-class GaussianMixture(Model[Pass]):
+class GaussianMixture(InternalModel[Pass], ReportsBoundary):
     """A mixture of k normal distributions, with any cells missing at random.
 
     θ holds the first k − 1 weights, then each component's mean and covariance in turn. The
@@ -230,7 +231,7 @@ class GaussianMixture(Model[Pass]):
             "estimate its spread; try fewer components or a prior, or look for outliers"
         )
 
-    @property
+    @cached_property
     def observations(self) -> float:
         return self._cases
 

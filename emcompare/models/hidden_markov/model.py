@@ -1,6 +1,7 @@
 """The hidden Markov model's starts and capabilities."""
 
 from collections.abc import Iterator
+from functools import cached_property
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -9,11 +10,12 @@ from numpy.typing import ArrayLike
 from emcompare.datasets.dataset import Dataset
 from emcompare.errors import InputError
 from emcompare.foundation.arrays import Matrix, Vector
+from emcompare.foundation.information import Diagonal
 from emcompare.foundation.settings import Name, NonNegative, Positive
-from emcompare.models.base import Model
 from emcompare.models.hidden_markov.emissions import Normal, Poisson
 from emcompare.models.hidden_markov.series import Series
-from emcompare.models.shared.information import Diagonal
+from emcompare.models.hooks import ReportsBoundary
+from emcompare.models.internal import InternalModel
 from emcompare.models.shared.mixtures import ComponentCount, membership_columns, slice_totals
 from emcompare.models.shared.screening import (
     empty_component,
@@ -43,7 +45,7 @@ class Pass(NamedTuple):
     sums: Matrix
 
 
-class HiddenMarkov(Model[Pass]):
+class HiddenMarkov(InternalModel[Pass], ReportsBoundary):
     """Poisson or normal responses to a hidden chain of k states (Baum et al. 1970).
 
     Rows are equally spaced steps, in order, of one series or of one for each `subject`. θ holds the
@@ -176,7 +178,7 @@ class HiddenMarkov(Model[Pass]):
     def resample(self, rng: np.random.Generator) -> Dataset:
         return self._series.resample(rng)
 
-    @property
+    @cached_property
     def observations(self) -> float:
         """The number of responses, which is the n of BIC in Zucchini and MacDonald (2009)."""
         return float(self._series.counts.sum())

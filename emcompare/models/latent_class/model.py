@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from functools import reduce
+from functools import cached_property, reduce
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,11 +11,12 @@ from numpy.typing import ArrayLike
 from emcompare.datasets.dataset import Dataset
 from emcompare.errors import InputError, unknown
 from emcompare.foundation.arrays import Matrix, Vector
+from emcompare.foundation.information import Diagonal
 from emcompare.foundation.settings import Name, NonNegative
-from emcompare.models.base import Model
+from emcompare.models.hooks import ReportsBoundary
+from emcompare.models.internal import InternalModel
 from emcompare.models.latent_class.answers import Answers
 from emcompare.models.shared.classes import guess_classes
-from emcompare.models.shared.information import Diagonal
 from emcompare.models.shared.mixtures import ComponentCount, membership_columns, memberships
 from emcompare.models.shared.screening import empty_component, require_rows, spread_over
 from emcompare.models.shared.zeros import lifted, per_case, ratio, require_negligible
@@ -33,7 +34,7 @@ class Pass(NamedTuple):
     partials: Vector
 
 
-class LatentClass(Model[Pass]):
+class LatentClass(InternalModel[Pass], ReportsBoundary):
     """Factors that are independent within each of k unobserved classes (Goodman 1974).
 
     Every column is a factor, and any cell may be missing at random. θ holds the weights, then for
@@ -128,7 +129,7 @@ class LatentClass(Model[Pass]):
         joint = self._answers.joint(self._table(theta), self._answers.pattern_of_row)
         return membership_columns(spread_over(self._answers.used, memberships(joint)[0].T).T)
 
-    @property
+    @cached_property
     def observations(self) -> float:
         return float(self._answers.cases.sum())
 

@@ -1,6 +1,7 @@
 """The model y = Xβ + Zb + e, where each group's b is normal(0, D) and e is normal(0, σ²I)."""
 
 import math
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -8,18 +9,18 @@ from scipy.linalg import block_diag, solve_triangular
 
 from emcompare.datasets.dataset import Dataset
 from emcompare.foundation.arrays import Matrix, Vector
+from emcompare.foundation.information import BlockDiagonal, Diagonal, Information, solve
 from emcompare.foundation.settings import Name, Positive
-from emcompare.models.base import Model
+from emcompare.models.internal import InternalModel
 from emcompare.models.linear_mixed.design import Design
 from emcompare.models.linear_mixed.groups import Pass
-from emcompare.models.shared.information import BlockDiagonal, Diagonal, Information, solve
 from emcompare.models.shared.moments import NormalInformation
 from emcompare.parameters.blocks import Block
 from emcompare.parameters.structure import Structure
 from emcompare.parameters.symmetric import invert, lower_root, triangle
 
 
-class LinearMixed(Model[Pass]):
+class LinearMixed(InternalModel[Pass]):
     """A regression with a random intercept and `slopes` for each group (Laird and Ware 1982).
 
     It is fitted by maximum likelihood, not REML. By default, the `predictors` are all the other
@@ -166,7 +167,7 @@ class LinearMixed(Model[Pass]):
         """Whole groups, drawn with replacement."""
         return self._design.resample(rng)
 
-    @property
+    @cached_property
     def observations(self) -> float:
         """The rows that were used, which is also what lme4's BIC counts."""
         return self._groups.cases

@@ -5,10 +5,10 @@ import math
 import numpy as np
 
 from emcompare.foundation.arrays import Vector
+from emcompare.foundation.information import ascent_direction
 from emcompare.models.loglinear.design import LOWEST_LOG, Design
 from emcompare.models.loglinear.information import CompleteInformation
 from emcompare.models.loglinear.table import Axes
-from emcompare.models.shared.information import ascent_direction
 
 _NEAR = 1e-3
 """Proportional fitting hands over to Newton's method when no cell's log moves by more."""

@@ -6,9 +6,9 @@ import numpy as np
 from scipy.sparse.linalg import LinearOperator, cg
 
 from emcompare.foundation.arrays import Matrix, Vector
+from emcompare.foundation.information import Structured, solve
 from emcompare.models.loglinear.design import Design
 from emcompare.models.loglinear.table import Axes, Grid
-from emcompare.models.shared.information import Structured, solve
 
 _LARGEST_FACTORISED = 1000
 _MOST_GRADIENT_STEPS = 500

@@ -10,7 +10,14 @@ from numpy.typing import ArrayLike
 from emcompare.datasets.dataset import Dataset
 from emcompare.foundation.arrays import Indices, Matrix, Vector
 from emcompare.foundation.settings import AtLeastOne, Name, Settings
-from emcompare.models.base import FittedTable, Model
+from emcompare.models.hooks import (
+    FittedTable,
+    HasFittedTable,
+    HasSaturatedModel,
+    HasScalarCoordinates,
+    ReportsBoundary,
+)
+from emcompare.models.internal import InternalModel
 from emcompare.models.loglinear.counts import Counts
 from emcompare.models.loglinear.design import LOWEST_LOG, Design
 from emcompare.models.loglinear.fitting import fit, match_margin
@@ -42,7 +49,9 @@ class Pass(NamedTuple):
     loglik: float
 
 
-class LogLinear(Model[Pass]):
+class LogLinear(
+    InternalModel[Pass], ReportsBoundary, HasScalarCoordinates, HasSaturatedModel, HasFittedTable
+):
     """A hierarchical log-linear model for a table in which cases are partly classified.
 
     Every column is a factor, missing at random (Kuroda, Sakakihara and Geng 2008). `generators`
@@ -230,11 +239,11 @@ class LogLinear(Model[Pass]):
     def saturated(self) -> "LogLinear | None":
         return None if self.dimension == self._table.cells - 1 else LogLinear(self.data)
 
-    @property
+    @cached_property
     def dimension(self) -> int:
         return self._design.size
 
-    @property
+    @cached_property
     def observations(self) -> float:
         return self._counts.total
 

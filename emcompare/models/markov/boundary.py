@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from emcompare.foundation.arrays import Indices, Matrix, Vector
-from emcompare.models.base import Model
-from emcompare.models.shared.information import dense
+from emcompare.foundation.information import dense
+from emcompare.models.internal import InternalModel
 
 _NO_EVENTS = 1e-5
 """An expected number of transitions, in all the data, that is as good as none."""
@@ -18,7 +18,7 @@ _NO_FALL = 1e-6
 
 
 def describe_boundary(
-    model: Model[Any], theta: Vector, blocks: list[Indices], rates: Matrix
+    model: InternalModel[Any], theta: Vector, blocks: list[Indices], rates: Matrix
 ) -> str | None:
     """`blocks` has each transition's places in θ, and `rates` are per mean interval."""
     stats = model.e_step(theta)
@@ -46,7 +46,7 @@ def describe_boundary(
     return "; ".join(findings) or None
 
 
-def _too_fast(model: Model[Any], theta: Vector, loglik: float) -> list[str]:
+def _too_fast(model: InternalModel[Any], theta: Vector, loglik: float) -> list[str]:
     """Follow each direction with little information outwards, to see whether ℓ ever falls."""
     values, directions = np.linalg.eigh(model.fisher_information(theta))
     runaways = np.zeros(len(theta), dtype=bool)
@@ -58,7 +58,7 @@ def _too_fast(model: Model[Any], theta: Vector, loglik: float) -> list[str]:
     return [f"the visits are too far apart to put a bound on {names}"] if names else []
 
 
-def _loglik(model: Model[Any], theta: Vector) -> float:
+def _loglik(model: InternalModel[Any], theta: Vector) -> float:
     try:
         return model.loglik(theta, model.e_step(theta))
     except FloatingPointError:

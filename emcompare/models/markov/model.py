@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -10,7 +11,8 @@ from emcompare.datasets.dataset import Dataset
 from emcompare.errors import InputError
 from emcompare.foundation.arrays import Indices, Matrix, Vector
 from emcompare.foundation.settings import Name, Positive
-from emcompare.models.base import Model
+from emcompare.models.hooks import ReportsBoundary
+from emcompare.models.internal import InternalModel
 from emcompare.models.markov.boundary import describe_boundary
 from emcompare.models.markov.design import Design, assign_covariates
 from emcompare.models.markov.graph import Graph
@@ -41,7 +43,7 @@ class Pass(NamedTuple):
     """λ_rs times the expected T_r."""
 
 
-class Markov(Model[Pass]):
+class Markov(InternalModel[Pass], ReportsBoundary):
     """A continuous-time Markov chain whose state is seen only at visits (Lange 1995, §2.3).
 
     ℓ = Σ log P_ij(t) over the intervals between a subject's visits, with P(t) = exp(tΛ). It is
@@ -216,7 +218,7 @@ class Markov(Model[Pass]):
         counts[self._panel.subjects[self._firsts]] = rng.multinomial(round(total), shares)
         return replace(self.data, frequencies=counts[subjects] * (self.data.weights > 0))
 
-    @property
+    @cached_property
     def observations(self) -> float:
         """The number of subjects that contribute an interval."""
         return float(self._panel.weights[self._firsts].sum())

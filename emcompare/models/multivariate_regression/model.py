@@ -1,6 +1,7 @@
 """Normal regression of several responses, any of which may be missing."""
 
 import math
+from functools import cached_property
 from typing import Annotated
 
 import numpy as np
@@ -8,15 +9,16 @@ from pydantic import Field
 
 from emcompare.datasets.dataset import Dataset
 from emcompare.foundation.arrays import Matrix, Vector
+from emcompare.foundation.information import BlockDiagonal, Information, solve
 from emcompare.foundation.settings import Name
-from emcompare.models.base import Model
+from emcompare.models.hooks import ExplainsBreakdown
+from emcompare.models.internal import InternalModel
 from emcompare.models.multivariate_regression.design import Design
 from emcompare.models.multivariate_regression.sample import (
     Completed,
     Sample,
     row_pulls,
 )
-from emcompare.models.shared.information import BlockDiagonal, Information, solve
 from emcompare.models.shared.moments import NormalInformation
 from emcompare.models.shared.patterns import marginal_precisions, regress_gaps, unpaired_notes
 from emcompare.models.shared.screening import (
@@ -39,7 +41,7 @@ _MOST_CYCLES = 500
 """A guard on the M-step. Every cycle raises Q, so an M-step cut short still ascends."""
 
 
-class MultivariateRegression(Model[Completed]):
+class MultivariateRegression(InternalModel[Completed], ExplainsBreakdown):
     """Regression of correlated responses, Yᵢ ~ N(Xᵢβ, Σ), with any of them missing at random.
 
     Each response has its own intercept and its own coefficients for `predictors`: one list for
@@ -229,7 +231,7 @@ class MultivariateRegression(Model[Completed]):
         filled = np.where(np.isnan(design.y), expected, design.y)
         return dict(zip(design.responses, filled.T, strict=True))
 
-    @property
+    @cached_property
     def observations(self) -> float:
         return float(self._sample.counts @ self._sample.observed.any(axis=1))
 

@@ -1,6 +1,7 @@
 """The Poisson mixture's data, starts and capabilities."""
 
 from collections.abc import Iterator, Mapping
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,7 +11,8 @@ from emcompare.datasets.dataset import Dataset
 from emcompare.errors import InputError
 from emcompare.foundation.arrays import Matrix, Vector
 from emcompare.foundation.settings import AtLeastOne, NonNegative, Positive, Settings
-from emcompare.models.base import Model
+from emcompare.models.hooks import ReportsBoundary
+from emcompare.models.internal import InternalModel
 from emcompare.models.poisson_mixture import compiled
 from emcompare.models.poisson_mixture.compiled import LOGLIK, ROWS, SCORE, SIZE, TOTAL, UPDATE
 from emcompare.models.shared.mixtures import (
@@ -34,7 +36,7 @@ class PoissonPrior(Settings):
     rate: NonNegative = 0.0
 
 
-class PoissonMixture(Model[Matrix]):
+class PoissonMixture(InternalModel[Matrix], ReportsBoundary):
     """A mixture of k Poisson distributions for one column of counts.
 
     θ holds the first k − 1 weights, then the k means. The complete data add each case's
@@ -165,7 +167,7 @@ class PoissonMixture(Model[Matrix]):
     def boundary(self, theta: Vector) -> str | None:
         return empty_component(self._total * self.structure.unpack(theta)[0])
 
-    @property
+    @cached_property
     def observations(self) -> float:
         return self._total
 

@@ -2,15 +2,16 @@
 
 from abc import abstractmethod
 from collections.abc import Sequence
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from emcompare.datasets.dataset import Dataset
 from emcompare.foundation.arrays import Vector
+from emcompare.foundation.information import Diagonal
 from emcompare.foundation.settings import NonNegative
-from emcompare.models.base import Model
-from emcompare.models.shared.information import Diagonal
+from emcompare.models.internal import InternalModel
 from emcompare.models.shared.zeros import require_possible
 from emcompare.parameters.blocks import Block
 from emcompare.parameters.structure import Structure
@@ -23,7 +24,7 @@ class Pass(NamedTuple):
     """∂ℓ/∂wⱼ = Σᵢ nᵢLᵢⱼ / fᵢ."""
 
 
-class FixedComponents(Model[Pass]):
+class FixedComponents(InternalModel[Pass]):
     """ℓ = Σᵢ nᵢ log Σⱼ Lᵢⱼwⱼ + a constant, which is concave in the weights (Lindsay 1983).
 
     A subclass names the components, counts the distinct cases, and multiplies by L.
@@ -74,6 +75,6 @@ class FixedComponents(Model[Pass]):
     def complete_information(self, theta: Vector) -> Diagonal:
         return Diagonal(theta / (theta.sum() * self._total))
 
-    @property
+    @cached_property
     def observations(self) -> float:
         return self._total

@@ -3,16 +3,18 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from emcompare.datasets.dataset import Dataset
 from emcompare.foundation.arrays import Indices, Matrix, Vector
-from emcompare.models.base import Model
+from emcompare.foundation.information import Information
+from emcompare.models.hooks import ExplainsBreakdown
+from emcompare.models.internal import InternalModel
 from emcompare.models.shared import compiled
 from emcompare.models.shared.incomplete import IncompleteSample
-from emcompare.models.shared.information import Information
 from emcompare.models.shared.moments import Moments, NormalInformation
 from emcompare.models.shared.patterns import regress_gaps, unpaired_notes
 from emcompare.models.shared.screening import left_out, require_rows, require_variation
@@ -40,7 +42,7 @@ class Pass:
     loglik: float
 
 
-class LocationScale(Model[Pass]):
+class LocationScale(InternalModel[Pass], ExplainsBreakdown):
     """θ holds the mean, unless it is fixed at zero, then the lower triangle of the matrix."""
 
     _means: Vector
@@ -199,7 +201,7 @@ class LocationScale(Model[Pass]):
             "zero, and the likelihood to infinity: too few distinct rows observe them together"
         )
 
-    @property
+    @cached_property
     def observations(self) -> float:
         return self._cases
 

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from emcompare.foundation.arrays import Matrix, Vector
+from emcompare.foundation.information import Structured
 from emcompare.foundation.settings import NonNegative, Settings
-from emcompare.models.shared.information import Structured
 from emcompare.parameters.blocks import read_covariance, read_vector
 from emcompare.parameters.symmetric import invert, triangle
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from emcompare.foundation.arrays import Matrix, Vector
-from emcompare.models.shared.information import solve
+from emcompare.foundation.information import solve
 from emcompare.models.shared.predictors import least_squares
 from emcompare.models.shared.screening import medians, typical_variances
 from emcompare.models.t_regression.degrees import dispersion, log_constant

@@ -1,6 +1,7 @@
 """Linear regression with t-distributed errors."""
 
 import math
+from functools import cached_property
 
 import numpy as np
 
@@ -8,7 +9,8 @@ from emcompare.datasets.dataset import Dataset
 from emcompare.errors import InputError
 from emcompare.foundation.arrays import Matrix, Vector
 from emcompare.foundation.settings import Name, Positive
-from emcompare.models.base import Model
+from emcompare.models.hooks import ReportsBoundary
+from emcompare.models.internal import InternalModel
 from emcompare.models.shared.predictors import (
     expand_predictors,
     require_distinct_effects,
@@ -26,7 +28,7 @@ _STARTING_DF = 4.0
 """The value that Lange, Little and Taylor (1989) found to serve well when ν is not estimated."""
 
 
-class TRegression(Model[Reweighted]):
+class TRegression(InternalModel[Reweighted], ReportsBoundary):
     """Robust regression of one response on predictors and an intercept, with t errors.
 
     y = ζᵀz + σ e/√U, where e is standard normal and the missing U is χ²/ν. θ is Lange's (1995,
@@ -208,7 +210,7 @@ class TRegression(Model[Reweighted]):
         columns = {"fitted": fitted, "residual": residuals, "weight": weights}
         return {name: spread_over(self._complete, each) for name, each in columns.items()}
 
-    @property
+    @cached_property
     def observations(self) -> float:
         return self._cases.total
 

@@ -1,0 +1,1 @@
+"""The tests of a model's mathematics that `emcompare check` runs."""

@@ -1,0 +1,1 @@
+"""The layout of data files: encodings, delimiters, headers, footers and workbooks."""

@@ -1,0 +1,149 @@
+"""Turn columns of text into numbers, levels and missing values."""
+
+import re
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from emcompare.datasets.cells import EITHER_WAY, MISSING, NUMBER, OTHER_MARK, tidy, to_float
+from emcompare.datasets.dataset import EXACT, Doubt, spell
+from emcompare.datasets.files.body import TextColumn
+from emcompare.datasets.files.options import ReadOptions
+from emcompare.datasets.levels import case_clash, first_spellings
+
+_PLAIN = re.compile(
+    r"(?:(?:-?+(?:0|[1-9][0-9]{0,14}+)(?:\.[0-9]++)?+(?:[eE][-+]?+[0-9]++)?+|NA|NaN|)\n)*+"
+)
+"""A block of numbers and gaps as programs write them, which needs no care cell by cell."""
+_PADDED = re.compile(r"0\d+")
+_FAILED = re.compile(r"#(DIV/0!|VALUE!|REF!|NAME\?|NUM!|NULL!|##+)|=[A-Z]+[(\d].*")
+"""What a spreadsheet leaves where a formula failed or was never computed."""
+_WHOLE = re.compile(r"[-+]?\d+")
+
+
+class ColumnReader:
+    """Reads one column, and keeps what it assumed (`notes`) and could not settle (`doubt`)."""
+
+    def __init__(self, text: TextColumn, decimal: str | None, options: ReadOptions) -> None:
+        self.notes: list[str] = []
+        self.doubt: Doubt | None = None
+        self._text, self._letter_case = text, options.letter_case
+        self._decimal, self._settled = decimal or ".", decimal is not None
+        self._extra = {tidy(each).lower() for each in options.missing or ()}
+        numeric = filter(NUMBER[self._decimal].fullmatch, self._extra)
+        self._codes = [to_float(each, self._decimal) for each in numeric]
+        self._examples: dict[str, str] = {}
+        """The first cell of each form that deserves a note."""
+
+    def read(self) -> NDArray[Any]:
+        values = np.concatenate([self._block(block) for block in self._text.blocks])
+        if "percent" in self._examples and "bare" in self._examples:
+            values = self._withhold_percentages(values)
+        self._explain_numbers()
+        if values.dtype == object:
+            values[values != values] = None
+            values = self._settle_letter_case(values)
+        return values
+
+    def _block(self, block: str) -> NDArray[Any]:
+        pointed = block if self._decimal == "." else block.translate(str.maketrans(".,", ",."))
+        if self._settled and _PLAIN.fullmatch(pointed + "\n"):
+            texts = pointed.split("\n")
+            values = np.array([np.nan if text in ("", "NA") else float(text) for text in texts])
+            if self._codes:
+                values[np.isin(values, self._codes)] = np.nan
+            if "bare" not in self._examples and (bare := np.flatnonzero(abs(values) > 0)).size:
+                self._examples["bare"] = texts[bare[0]]
+            return values
+        texts = block.split("\n")
+        cells = {text: self._cell(text) for text in dict.fromkeys(texts)}
+        worded = any(isinstance(cell, str) for cell in cells.values())
+        return np.array([cells[text] for text in texts], dtype=object if worded else float)
+
+    def _cell(self, text: str) -> float | str:
+        if text.lower() in MISSING or text.lower() in self._extra:
+            return np.nan
+        if not self._settled and EITHER_WAY.fullmatch(text):
+            self._examples.setdefault("either way", text)
+            return text
+        number = NUMBER[self._decimal].fullmatch(text)
+        if not number:
+            if NUMBER[OTHER_MARK[self._decimal]].fullmatch(text):
+                self._examples.setdefault("other mark", text)
+            elif _FAILED.fullmatch(text):
+                self._examples.setdefault("failed", text)
+            return text
+        value = to_float(text, self._decimal)
+        if value in self._codes:
+            return np.nan
+        if abs(value) >= EXACT and _WHOLE.fullmatch(text):
+            return text
+        if number["group"]:
+            self._examples.setdefault("grouped", text)
+        if _PADDED.fullmatch(text):
+            self._examples.setdefault("padded", text)
+        if value:
+            self._examples.setdefault("percent" if number["percent"] else "bare", text)
+        return value
+
+    def _withhold_percentages(self, values: NDArray[Any]) -> NDArray[Any]:
+        """Put percentages back as text: beside 5%, a bare 7 may mean 7 or 0.07."""
+        self.doubt = Doubt(
+            self._examples.pop("percent"),
+            f"{self._examples['bare']!r} in the same column has no percent sign; "
+            "write them all in one way",
+        )
+        pairs = zip(self._text, values.tolist(), strict=True)
+        return np.array([text if text.endswith("%") else cell for text, cell in pairs], object)
+
+    def _explain_numbers(self) -> None:
+        for form in ("grouped", "percent"):
+            if text := self._examples.get(form):
+                self.notes.append(
+                    f"In column {self._text.name!r}, read {text!r} as "
+                    f"{spell(to_float(text, self._decimal))}, and others like it in the same way."
+                )
+        if "padded" in self._examples:
+            self._note_padding()
+        if text := self._examples.get("either way"):
+            point, comma = (spell(to_float(text, mark)) for mark in ".,")
+            self.doubt = Doubt(
+                text, f"it may mean {point} or {comma}; set `decimal` to '.' or ',' to say which"
+            )
+        elif text := self._examples.get("other mark"):
+            self.doubt = Doubt(
+                text,
+                f"the decimal mark of this column is {self._decimal!r}; "
+                "correct the cell, or set `decimal`",
+            )
+        elif text := self._examples.get("failed"):
+            self.doubt = Doubt(
+                text, "it is a formula with no result; compute it, or list it under `missing`"
+            )
+
+    def _note_padding(self) -> None:
+        seen: dict[float, str] = {}
+        for text in filter(str.isdecimal, self._text):
+            if len(text) < 16 and (first := seen.setdefault(float(text), text)) != text:
+                self.notes.append(
+                    f"In column {self._text.name!r}, read {first!r} and {text!r} as one number."
+                )
+                return
+
+    def _settle_letter_case(self, values: NDArray[Any]) -> NDArray[Any]:
+        clash = None if self._letter_case == "keep" else case_clash(values)
+        if clash and self._letter_case == "merge":
+            self.notes.append(
+                f"In column {self._text.name!r}, merged levels that differ only by letter case, "
+                f"such as {clash[0]!r} and {clash[1]!r}."
+            )
+            first = first_spellings(values)
+            return np.array([first.get(cell, cell) for cell in values], dtype=object)
+        if clash and not self.doubt:
+            self.doubt = Doubt(
+                clash[1],
+                f"the column also has {clash[0]!r}; set `letter_case` to merge if they are one "
+                "level, or to keep if they are two",
+            )
+        return values

@@ -1,0 +1,1 @@
+"""The standard-error methods that a config can name. Each assumes an interior maximum."""

@@ -1,0 +1,70 @@
+"""What a standard-error method is: a way from the maximum to a covariance matrix."""
+
+from abc import abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import numpy as np
+
+from emcompare.datasets.dataset import Dataset
+from emcompare.foundation.arrays import Matrix, Vector
+from emcompare.foundation.information import equilibrate
+from emcompare.models.internal import InternalModel
+from emcompare.solving.problem import Point
+from emcompare.solving.stepper import Method
+
+
+class Unavailable(Exception):
+    """This method can give no standard errors here. The message says why."""
+
+
+@dataclass(frozen=True)
+class Site:
+    """Where standard errors are taken."""
+
+    point: Point
+    """The polished maximum on its face, in a Problem of the method's own, which counts its cost."""
+    start: Vector
+    """The run's start, in the same coordinates."""
+    model: InternalModel[Any]
+    theta: Vector
+    """The whole model and its θ, for a method that refits."""
+    rebuild: Callable[[Dataset], InternalModel[Any]]
+    """The same model on other data."""
+
+
+@dataclass(frozen=True)
+class Approximation:
+    covariance: Matrix
+    """V*, which need not be symmetric. It is that of θ, unless `of_reported`."""
+    of_reported: bool = False
+    unsymmetrised: Matrix | None = None
+    """For a method that makes V* symmetric, what it would have been: its precision shows there."""
+    jacobian: Matrix | None = None
+    """Ṁ*, for a method that differentiates the EM map."""
+    digits: float | None = None
+    """The estimated precision, for a method that has no asymmetry to judge it by."""
+    median_increment: float | None = None
+    note: str = ""
+
+
+class ErrorMethod(Method):
+    approximates_v: ClassVar[bool] = True
+    """Whether it aims at the inverse observed information V, and so has a precision."""
+
+    refits: ClassVar[bool] = False
+    """Whether it works on the whole model, not on the face of the maximum."""
+
+    @abstractmethod
+    def approximate(self, site: Site) -> Approximation: ...
+
+
+def invert(information: Matrix) -> Matrix:
+    """The inverse of a square matrix, whatever its units. A singular one is refused."""
+    scaled, scales = equilibrate(information)
+    if not np.isfinite(scaled).all():
+        raise Unavailable("the information matrix is not finite")
+    if (condition := np.linalg.cond(scaled)) > 1e15:
+        raise Unavailable(f"the information matrix is singular (condition number {condition:.0e})")
+    return np.linalg.inv(scaled) / np.outer(scales, scales)

@@ -1,0 +1,86 @@
+"""Standard errors from a numerical derivative of the score, or of the EM map."""
+
+import numpy as np
+
+from emcompare.foundation.arrays import Matrix, Vector
+from emcompare.foundation.information import dense
+from emcompare.foundation.settings import Fraction
+from emcompare.solving.problem import Point
+from emcompare.uncertainty.differences import Scaling, central, forward, increments, richardson
+from emcompare.uncertainty.methods.base import Approximation, ErrorMethod, Site, invert
+
+
+class _Numerical(ErrorMethod):
+    increment: Fraction = 1e-4
+    """The relative increment η."""
+    scaling: Scaling = "scaled"
+    """`absolute` is the paper's η · max(|θ|, 1), which depends on the data's units."""
+
+    def _increments(self, point: Point) -> Vector:
+        return increments(point, self.increment, self.scaling)
+
+
+class Res(_Numerical):
+    """RES: Richardson extrapolation of the score (Jamshidian and Jennrich 2000)."""
+
+    title = "RES"
+    needs = ("score",)
+
+    def approximate(self, site: Site) -> Approximation:
+        return Approximation(invert(self.information(site.point)))
+
+    def information(self, point: Point) -> Matrix:
+        at = point.problem.at
+        return -richardson(lambda theta: at(theta).score, point.theta, self._increments(point))
+
+
+class IfsVariance(_Numerical):
+    """IFS-Variance: central differences of the score, upper triangle (Takai 2020, §3.1).
+
+    The covariance is (−G)⁻¹. The paper's −G/n is the information of one case.
+    """
+
+    title = "IFS-Variance"
+    needs = ("score",)
+
+    increment: Fraction = 1e-5
+    """The relative increment. The paper leaves its k open."""
+
+    def approximate(self, site: Site) -> Approximation:
+        point, at = site.point, site.point.problem.at
+        hessian = central(lambda theta: at(theta).score, point.theta, self._increments(point))
+        mirrored = np.triu(hessian) + np.triu(hessian, 1).T
+        return Approximation(invert(-mirrored), unsymmetrised=invert(-hessian))
+
+
+class Rem(_Numerical):
+    """REM: Richardson extrapolation of the EM map (Jamshidian and Jennrich 2000)."""
+
+    title = "REM"
+    needs = ("m_step", "q_information")
+
+    def approximate(self, site: Site) -> Approximation:
+        jacobian = self.jacobian(site.point)
+        return Approximation(invert(implied_information(site.point, jacobian)), jacobian=jacobian)
+
+    def jacobian(self, point: Point) -> Matrix:
+        at = point.problem.at
+        return richardson(lambda theta: at(theta).update, point.theta, self._increments(point))
+
+
+class Fdm(Rem):
+    """FDM: forward differences of the EM map (Jamshidian and Jennrich 2000)."""
+
+    title = "FDM"
+
+    increment: Fraction = 1e-7
+    """The relative increment η."""
+
+    def jacobian(self, point: Point) -> Matrix:
+        at = point.problem.at
+        return forward(lambda theta: at(theta).update, point.theta, self._increments(point))
+
+
+def implied_information(point: Point, jacobian: Matrix) -> Matrix:
+    """−H = −Q̈ (I − Ṁ) (eq. 1). It holds for EM's own map, not for that of ECM or PX-EM."""
+    return dense(point.q_information()) @ (np.eye(len(jacobian)) - jacobian)
