@@ -12,6 +12,7 @@ from emcompare.foundation.arrays import Matrix, Vector
 from emcompare.foundation.information import Diagonal
 from emcompare.foundation.settings import NonNegative
 from emcompare.models.admixture.compiled import sweep
+from emcompare.models.hooks import ExplainsFlatness
 from emcompare.models.internal import InternalModel
 from emcompare.models.shared.classes import guess_classes
 from emcompare.models.shared.mixtures import ComponentCount
@@ -29,7 +30,7 @@ class Pass(NamedTuple):
     """Those in the frequencies of the counted alleles, and then in those of the other alleles."""
 
 
-class Admixture(InternalModel[Pass]):
+class Admixture(InternalModel[Pass], ExplainsFlatness):
     """Genotypes 0, 1 and 2 of individuals with mixed ancestry (Tang, Peng, Wang and Risch 2005).
 
     A row is an individual and a column a marker. Genotype (i, j) is binomial, with probability
@@ -117,6 +118,12 @@ class Admixture(InternalModel[Pass]):
         ancestry, frequencies = self.structure.unpack(theta)
         order = np.argsort(-self._cases @ ancestry, kind="stable")
         return self.structure.pack(ancestry[:, order], frequencies[order])
+
+    def flatness(self) -> str | None:
+        """ℓ depends only on the product QP, which equals (QA)(A⁻¹P) for any invertible A."""
+        if self._k == 1:
+            return None
+        return "a change in the populations' allele frequencies can be offset by the ancestries"
 
     def latent_columns(self, theta: Vector) -> dict[str, Vector]:
         """The share of each individual's alleles that came from each population."""

@@ -14,7 +14,7 @@ from emcompare.foundation.settings import Count, Name, Positive
 from emcompare.models.factor.information import ColumnBlocks
 from emcompare.models.factor.pattern import Pattern
 from emcompare.models.factor.sample import Pass, Sample
-from emcompare.models.hooks import HasSaturatedModel
+from emcompare.models.hooks import ExplainsFlatness, HasSaturatedModel
 from emcompare.models.internal import InternalModel
 from emcompare.models.normal import Normal
 from emcompare.models.shared.patterns import pulls_by_pattern, regress_gaps
@@ -28,7 +28,7 @@ _VANISHED = 1e-75
 NamedFactors = Annotated[dict[Name, list[Name] | Literal["all"]], Field(min_length=1)]
 
 
-class Factor(InternalModel[Pass], HasSaturatedModel):
+class Factor(InternalModel[Pass], ExplainsFlatness, HasSaturatedModel):
     """Factor analysis, completed by the uncorrelated factors' scores (Rubin and Thayer 1982).
 
     `factors` is their number, or maps each one's name to the columns that it loads on, or to
@@ -180,6 +180,9 @@ class Factor(InternalModel[Pass], HasSaturatedModel):
             f"the variance of {self.data.names[column]!r} given the other columns is going to "
             "zero: too few rows observe them together, so use fewer factors"
         )
+
+    def flatness(self) -> str | None:
+        return "the loadings can rotate" if self._pattern.rotations else None
 
     def saturated(self) -> Normal:
         return Normal(self.data)

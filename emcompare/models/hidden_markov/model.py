@@ -14,7 +14,7 @@ from emcompare.foundation.information import Diagonal
 from emcompare.foundation.settings import Name, NonNegative, Positive
 from emcompare.models.hidden_markov.emissions import Normal, Poisson
 from emcompare.models.hidden_markov.series import Series
-from emcompare.models.hooks import ReportsBoundary
+from emcompare.models.hooks import Groups, HasGroups, ReportsBoundary
 from emcompare.models.internal import InternalModel
 from emcompare.models.shared.mixtures import ComponentCount, membership_columns, slice_totals
 from emcompare.models.shared.screening import (
@@ -45,7 +45,7 @@ class Pass(NamedTuple):
     sums: Matrix
 
 
-class HiddenMarkov(InternalModel[Pass], ReportsBoundary):
+class HiddenMarkov(InternalModel[Pass], HasGroups, ReportsBoundary):
     """Poisson or normal responses to a hidden chain of k states (Baum et al. 1970).
 
     Rows are equally spaced steps, in order, of one series or of one for each `subject`. θ holds the
@@ -174,6 +174,9 @@ class HiddenMarkov(InternalModel[Pass], ReportsBoundary):
         columns = membership_columns(self._series.posterior())
         columns["state"] = columns.pop("class")
         return columns
+
+    def groups(self) -> Groups:
+        return Groups(round(self._series.cases.sum()), "series")
 
     def resample(self, rng: np.random.Generator) -> Dataset:
         return self._series.resample(rng)

@@ -13,7 +13,7 @@ from emcompare.errors import InputError, unknown
 from emcompare.foundation.arrays import Matrix, Vector
 from emcompare.foundation.information import Diagonal
 from emcompare.foundation.settings import Name, NonNegative
-from emcompare.models.hooks import ReportsBoundary
+from emcompare.models.hooks import ExplainsFlatness, ReportsBoundary
 from emcompare.models.internal import InternalModel
 from emcompare.models.latent_class.answers import Answers
 from emcompare.models.shared.classes import guess_classes
@@ -34,7 +34,7 @@ class Pass(NamedTuple):
     partials: Vector
 
 
-class LatentClass(InternalModel[Pass], ReportsBoundary):
+class LatentClass(InternalModel[Pass], ExplainsFlatness, ReportsBoundary):
     """Factors that are independent within each of k unobserved classes (Goodman 1974).
 
     Every column is a factor, and any cell may be missing at random. θ holds the weights, then for
@@ -55,7 +55,8 @@ class LatentClass(InternalModel[Pass], ReportsBoundary):
         self.structure = Structure(*blocks)
         require_rows(data, self.observations, k, f"a model of {k} classes")
         sizes = [len(levels) for levels in answers.levels if len(levels) > 1]
-        self.notes = answers.notes + _identification(data, sizes, k, self.dimension)
+        self._unidentified = _identification(data, sizes, k, self.dimension)
+        self.notes = answers.notes + self._unidentified
         places = [np.arange(at.start, at.stop).reshape(k, -1).T for _, at in self.structure.placed]
         self._places = np.vstack(places)
         """By outcome and class, the place in θ. The weights are the row of outcome 0."""
@@ -123,6 +124,9 @@ class LatentClass(InternalModel[Pass], ReportsBoundary):
 
     def boundary(self, theta: Vector) -> str | None:
         return empty_component(self.observations * theta[: self._k])
+
+    def flatness(self) -> str | None:
+        return f"these columns cannot identify {self._k} classes" if self._unidentified else None
 
     def latent_columns(self, theta: Vector) -> dict[str, ArrayLike]:
         """Each row's likeliest class, and its probability of each."""

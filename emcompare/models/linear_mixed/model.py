@@ -11,6 +11,7 @@ from emcompare.datasets.dataset import Dataset
 from emcompare.foundation.arrays import Matrix, Vector
 from emcompare.foundation.information import BlockDiagonal, Diagonal, Information, solve
 from emcompare.foundation.settings import Name, Positive
+from emcompare.models.hooks import Groups, HasGroups
 from emcompare.models.internal import InternalModel
 from emcompare.models.linear_mixed.design import Design
 from emcompare.models.linear_mixed.groups import Pass
@@ -20,7 +21,7 @@ from emcompare.parameters.structure import Structure
 from emcompare.parameters.symmetric import invert, lower_root, triangle
 
 
-class LinearMixed(InternalModel[Pass]):
+class LinearMixed(InternalModel[Pass], HasGroups):
     """A regression with a random intercept and `slopes` for each group (Laird and Ware 1982).
 
     It is fitted by maximum likelihood, not REML. By default, the `predictors` are all the other
@@ -162,6 +163,9 @@ class LinearMixed(InternalModel[Pass]):
         effects = design.random_map @ covariance @ self.e_step(theta).pulls
         names = (f"effect[{name}]" for name in self._effects)
         return {design.group: design.levels, **dict(zip(names, effects, strict=True))}
+
+    def groups(self) -> Groups:
+        return Groups(self._groups.count, "groups")
 
     def resample(self, rng: np.random.Generator) -> Dataset:
         """Whole groups, drawn with replacement."""
