@@ -2,6 +2,7 @@
 
 import math
 from functools import cached_property
+from typing import Literal
 
 import numpy as np
 
@@ -50,8 +51,10 @@ class TRegression(InternalModel[Reweighted], ReportsBoundary):
         response: Name,
         predictors: list[Name] | None = None,
         df: Positive | None = None,
+        titterington_matrix: Literal["corrected", "as_printed"] = "corrected",
     ) -> None:
         super().__init__(data)
+        self._as_printed = titterington_matrix == "as_printed"
         response = data.resolve(response)
         if predictors is None:
             predictors = [name for name in data.names if name != response]
@@ -154,10 +157,14 @@ class TRegression(InternalModel[Reweighted], ReportsBoundary):
     def complete_information(self, theta: Vector) -> Matrix:
         """Titterington's matrix: Σ (−z, βᵀz/α)(−z, βᵀz/α)ᵀ plus 2m/α² for α, and ν as in Q.
 
-        Lange (1995, §2.2) prints βᵀz where the mean of y, which is βᵀz/α, belongs.
+        Lange (1995, §2.2) prints βᵀz where the mean of y, which is βᵀz/α, belongs. The option
+        `titterington_matrix: as_printed` keeps that slip, and serves only to rerun his example.
         """
         local = np.diag([*[0.0] * self._size, 2 * self._cases.total, 0.0])
-        local[:-2, :-2] = self._products
+        if self._as_printed:
+            local[:-1, :-1] += self._printed_products(theta)
+        else:
+            local[:-2, :-2] = self._products
         return self._with_df(theta, local)
 
     def fisher_information(self, theta: Vector) -> Matrix:
@@ -213,6 +220,18 @@ class TRegression(InternalModel[Reweighted], ReportsBoundary):
     @cached_property
     def observations(self) -> float:
         return self._cases.total
+
+    def _printed_products(self, theta: Vector) -> Matrix:
+        """Σ (z, r)(z, r)ᵀ, where r is the residual of the response that Lange's matrix implies.
+
+        That response is the fitted value over σ, in the units of the data. The right one is the
+        fitted value itself, whose residual is 0.
+        """
+        cases = self._cases
+        coefficients, scale = cases.from_line(self._unpack(theta)[0])
+        fitted = cases.given[:, :-1] @ coefficients
+        columns = np.vstack([cases.design.T, (fitted / scale - fitted) / scale])
+        return (columns * cases.frequencies) @ columns.T
 
     def _unpack(self, theta: Vector) -> tuple[Vector, float]:
         df = INFINITE if self._is_normal(theta) else self._fixed_df or float(theta[-1])
