@@ -26,11 +26,14 @@ from emcompare.models.internal import InternalModel
 from emcompare.registry import MODELS
 from emcompare.results.fit import Parameter
 from emcompare.results.schema import Best, Kind, StandardErrors
-from emcompare.running.judging import FROM_THE_END, describe, deviance, find_maximum
+from emcompare.running.judging import describe, deviance, find_maximum
 from emcompare.solving.driver import drive
 from emcompare.solving.solution import Solution
-from emcompare.uncertainty.assessment import NO_REFERENCE, errors_at
-from emcompare.uncertainty.examination.maximum import Maximum, examine, unexamined, why_unexamined
+from emcompare.uncertainty.assessment import errors_at, warning_about
+from emcompare.uncertainty.examination.cost import why_skip_errors
+from emcompare.uncertainty.examination.information import default_information_method
+from emcompare.uncertainty.examination.maximum import Maximum, examine, unexamined
+from emcompare.uncertainty.examination.wording import describe_findings
 from emcompare.uncertainty.intervals import intervals, scales_for
 
 _MOST_ITERATIONS = 10_000
@@ -155,11 +158,12 @@ def _confirm(model: InternalModel[Any], runs: list[Solution], errors: bool) -> M
     if not runs[0].converged:
         return find_maximum(model, runs, thorough=False)
     theta = model.canonical(runs[0].theta)
-    wanted = errors and not model.why_no_errors
-    if (excuse := why_unexamined(model, len(theta), True) if wanted else "") is not None:
-        return unexamined(model, theta, excuse)
+    if not errors or model.why_no_errors or default_information_method(model) is None:
+        return unexamined(model, theta)
+    if too_costly := why_skip_errors(model, len(theta)):
+        return unexamined(model, theta, too_costly)
     maximum = examine(model, theta, thorough=True)
-    finished = maximum.regular is not None and maximum.distance < _NEAR
+    finished = maximum.reduced is not None and maximum.distance < _NEAR
     return maximum if finished else find_maximum(model, runs[:1], thorough=True)
 
 
@@ -195,7 +199,7 @@ def _summarise(
         starts=found.starts,
         starts_at_best=found.starts_at_best,
         error_method=errors.method if errors and has_errors else None,
-        warnings=[*data.notes, *model.notes, *_warnings(model, found, best, errors)],
+        warnings=[*data.notes, *model.notes, *_warnings(model, found, maximum, best, errors)],
         config={},
     )
 
@@ -222,20 +226,21 @@ def _parameters(
 
 
 def _warnings(
-    model: InternalModel[Any], found: Search, best: Best, errors: StandardErrors | None
+    model: InternalModel[Any],
+    found: Search,
+    maximum: Maximum,
+    best: Best,
+    errors: StandardErrors | None,
 ) -> Iterator[str]:
     runs = found.solutions
     if not runs[0].converged:
         yield from dict.fromkeys(f"A run ended as {run.status}: {run.message}." for run in runs)
         if best.estimate:
             yield "No run converged. These estimates come from carrying one on by another method."
-    elif best.note:
-        yield best.note.removesuffix(FROM_THE_END)
-    if errors and errors.values and errors.note not in ("", NO_REFERENCE):
-        yield f"{errors.label}: {errors.note}."
-    explained = best.kind in _NO_MAXIMUM or "no standard errors" in best.note
-    if errors and not errors.values and not explained:
-        yield f"There are no standard errors: {errors.note}."
+    else:
+        yield from describe_findings(maximum.findings, errors_wanted=errors is not None)
+    if errors and (warning := warning_about(errors)):
+        yield warning
     yield from found.warnings
     if model.prior is not None:
         yield "There is a prior: this is the posterior mode, and AIC and BIC use ℓ there."

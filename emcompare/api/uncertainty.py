@@ -13,10 +13,10 @@ from emcompare.foundation.arrays import Matrix, Vector
 from emcompare.registry import STANDARD_ERRORS
 from emcompare.results.schema import Kind
 from emcompare.solving.problem import Problem
-from emcompare.uncertainty.assessment import NO_REFERENCE, errors_at
-from emcompare.uncertainty.examination.curvature import best_means
+from emcompare.uncertainty.assessment import errors_at
+from emcompare.uncertainty.examination.information import default_information_method
 from emcompare.uncertainty.examination.maximum import Maximum, examine
-from emcompare.uncertainty.examination.wording import listed
+from emcompare.uncertainty.examination.wording import describe_findings, listed
 from emcompare.uncertainty.methods.base import ErrorMethod
 from emcompare.user_code.functions import FunctionModel
 
@@ -67,7 +67,7 @@ def standard_errors(
     """
     functions = {"loglik": loglik, "score": score, "update": update, "q_hessian": q_hessian}
     model = function_model(functions | {"feasible": feasible}, theta, constraints, args)
-    name = method or best_means(model) or "hessian"
+    name = method or default_information_method(model) or "hessian"
     chosen = Recipe(name, {}).method(STANDARD_ERRORS, ErrorMethod)
     if chosen.lacking(model.capabilities) or not chosen.approximates_v:
         raise InputError(_WHAT_TO_GIVE)
@@ -78,13 +78,14 @@ def standard_errors(
     if maximum.distance > _NEAR:
         advice = "run the algorithm to a tighter tolerance first"
         raise InputError(f"θ is not at the maximum; {advice}. {_DECLARE}")
-    if maximum.regular is None:
-        raise InputError(f"{maximum.note} {_DECLARE}")
-    other = None if name == best_means(model) else (name, chosen)
+    notes = describe_findings(maximum.findings, errors_wanted=True)
+    if maximum.reduced is None:
+        raise InputError(" ".join([*notes, _DECLARE]))
+    other = None if name == default_information_method(model) else (name, chosen)
     record = errors_at(model, maximum, other, given, lambda _: model, keep_covariance=True)
     if record.covariance is None:
         raise InputError(f"{name} gives no standard errors: {record.note}")
-    notes = [each for each in (maximum.note, record.note) if each not in ("", NO_REFERENCE)]
+    notes += [record.note] if record.note else []
     form, covariance = model.form, np.array(record.covariance)
     return Uncertainty(
         form.spread(np.sqrt(covariance.diagonal())),
@@ -101,8 +102,8 @@ def _refuse_undeclared_simplex(model: FunctionModel, theta: Vector, maximum: Max
     for _, place in model.structure.constrained:
         undeclared[place] = False
     for group in _sums_of_one(theta, np.flatnonzero(undeclared).tolist()):
-        regular = maximum.regular
-        faulty = regular is None or maximum.distance > _NEAR or regular.withheld[group].all()
+        reduced = maximum.reduced
+        faulty = reduced is None or maximum.distance > _NEAR or reduced.withheld[group].all()
         if (faulty and maximum.kind is not Kind.UNCHECKED) or _map_keeps_sum(model, theta, group):
             names = listed([model.parameters[j] for j in group])
             raise InputError(

@@ -13,9 +13,9 @@ from emcompare.maxima.climbing import climb
 from emcompare.models.internal import InternalModel
 from emcompare.solving.problem import Point, Problem
 from emcompare.uncertainty.differences import increments, richardson
-from emcompare.uncertainty.examination.face import Face, Restricted
+from emcompare.uncertainty.examination.active_set import ActiveSet, RestrictedModel
 from emcompare.uncertainty.examination.maximum import examine
-from emcompare.uncertainty.examination.regular import Regular
+from emcompare.uncertainty.examination.reduced_problem import ReducedProblem
 from emcompare.uncertainty.methods.numerical import Rem, Res, implied_information
 from emcompare.user_code.model import rehearse
 
@@ -58,13 +58,13 @@ def check_model(model: InternalModel[Any], start: Vector) -> list[Finding]:
                 findings.append(_finding(subject, _at_each(model, places, test)))
         final = [each for each in _AT_THE_MAXIMUM if each[1] <= has]
         sound = all(each.passed is not False for each in findings)
-        regular = _regular_maximum(model, start) if sound and final else None
+        reduced = _regular_maximum(model, start) if sound and final else None
         for subject, needs, test in final:
-            if regular is None:
+            if reduced is None:
                 why = "no maximum was found" if sound else "mend the faults above first"
                 findings.append(Finding(subject, None, why))
             else:
-                findings.append(_finding(subject, _at_the_maximum(model, regular, needs, test)))
+                findings.append(_finding(subject, _at_the_maximum(model, reduced, needs, test)))
     return findings
 
 
@@ -92,23 +92,23 @@ def _at_each(model: InternalModel[Any], places: dict[str, Vector], test: Test) -
 
 
 def _at_the_maximum(
-    model: InternalModel[Any], regular: Regular, needs: set[str], test: Test
+    model: InternalModel[Any], reduced: ReducedProblem, needs: set[str], test: Test
 ) -> Iterator[str]:
-    point = regular.face.point(model)
+    point = reduced.active_set.point(model)
     # The whole map rests in the free parameters too, unless it drifts along a flat direction.
-    whole_map_serves = test is _rests_where_the_score_does and not regular.flats
+    whole_map_serves = test is _rests_where_the_score_does and not reduced.flat
     if not (needs <= point.problem.capabilities or whole_map_serves):
         raise _Untestable("not on this kind of boundary")
     yield from _at_each(point.problem.model, {"the maximum": point.theta}, test)
 
 
-def _regular_maximum(model: InternalModel[Any], start: Vector) -> Regular | None:
+def _regular_maximum(model: InternalModel[Any], start: Vector) -> ReducedProblem | None:
     """The maximum, in the parameters that are off the boundary and that the data determine."""
     solution = climb(model, start)
     if solution is None or not solution.converged:
         return None
-    regular = examine(model, model.canonical(solution.theta), thorough=True).regular
-    return regular if regular and len(regular.face.free) else None
+    reduced = examine(model, model.canonical(solution.theta), thorough=True).reduced
+    return reduced if reduced and len(reduced.active_set.free) else None
 
 
 def _well_formed(point: Point) -> Iterator[str]:
@@ -161,7 +161,7 @@ def _rests_where_the_score_does(point: Point) -> Iterator[str]:
     """Near the maximum the wrong map may still climb, but it comes to rest somewhere else."""
     errors = np.sqrt(np.abs(np.diag(np.linalg.inv(Res().information(point)))))
     model = point.problem.model
-    if isinstance(model, Restricted) and "m_step" not in model.capabilities:
+    if isinstance(model, RestrictedModel) and "m_step" not in model.capabilities:
         update = model.unprojected_step(point.stats)
     else:
         update = point.update
@@ -189,7 +189,7 @@ def _definite(name: str) -> Test:
 
 
 def _observed_is_minus_hessian(point: Point) -> Iterator[str]:
-    point = Face.of(point.problem.model, point.theta).point(point.problem.model)
+    point = ActiveSet.of(point.problem.model, point.theta).point(point.problem.model)
     names, numerical = point.problem.model.parameters, Res().information(point)
     # Away from a maximum a curvature may be zero, and then it gives no scale for its own error.
     floor = 1e-3 * dense(point.metric()).diagonal() if point.problem.has_metric else 0.0

@@ -16,10 +16,10 @@ from emcompare.results.schema import Best, Deviance, Kind, Outcome, named
 from emcompare.solving.problem import Problem
 from emcompare.solving.solution import Solution, Status, height_of
 from emcompare.solving.trace import silent_loglik
-from emcompare.uncertainty.examination.face import Face
+from emcompare.uncertainty.examination.findings import Code, Finding
 from emcompare.uncertainty.examination.maximum import Maximum, examine
+from emcompare.uncertainty.examination.wording import note_for_report
 
-FROM_THE_END = " Δℓ is measured from that run's end."
 _MOST_CANDIDATES = 5
 _SAME_POINT = 1e-4
 """For a map with no ℓ, the relative distance within which two fixed points are one."""
@@ -41,24 +41,22 @@ def find_maximum(
             if model.why_no_errors:
                 return Maximum(theta, Kind.UNCHECKED)
             return examine(model, theta, thorough)
-        note = "No run converged. Δℓ is measured from a maximum found by carrying one of them on."
-        return Maximum(model.canonical(polished.theta), Kind.UNCONVERGED, note)
+        carried_on = (Finding(Code.CARRIED_ON),)
+        return Maximum(model.canonical(polished.theta), Kind.UNCONVERGED, carried_on)
     if converged:
-        note = (
-            "The best run met its stopping rule, but no maximum was confirmed beyond it"
-            f"{f' ({polished.message})' if polished else ''}.{FROM_THE_END}"
-        )
-        return Maximum(model.canonical(converged[0].theta), Kind.UNCONFIRMED, note)
-    note = "No run converged, and no maximum was found, so there is no Δℓ."
-    return Maximum(np.full_like(solutions[0].theta, math.nan), Kind.UNCONVERGED, note)
+        unconfirmed = (Finding(Code.UNCONFIRMED, (polished.message,) if polished else ()),)
+        return Maximum(model.canonical(converged[0].theta), Kind.UNCONFIRMED, unconfirmed)
+    nowhere = np.full_like(solutions[0].theta, math.nan)
+    return Maximum(nowhere, Kind.UNCONVERGED, (Finding(Code.NO_MAXIMUM),))
 
 
-def describe(model: InternalModel[Any], maximum: Maximum) -> Best:
+def describe(model: InternalModel[Any], maximum: Maximum, errors_wanted: bool = True) -> Best:
+    note = note_for_report(maximum.findings, errors_wanted)
     point = Problem(model).at(maximum.theta)
     loglik, log_prior = silent_loglik(point)
     estimate = estimate_at(model, maximum.theta) if point.feasible else {}
     return Best.model_construct(
-        kind=maximum.kind, note=maximum.note, loglik=loglik, log_prior=log_prior, estimate=estimate
+        kind=maximum.kind, note=note, loglik=loglik, log_prior=log_prior, estimate=estimate
     )
 
 
@@ -96,7 +94,7 @@ def deviance(model: InternalModel[Any], maximum: Maximum, best: Best) -> Devianc
     fit = settle(larger, larger.start())
     if fit is None or not fit.converged:
         return None
-    if (empty := model.empty_cells(maximum.theta)) and maximum.regular is None:
+    if (empty := model.empty_cells(maximum.theta)) and maximum.reduced is None:
         return None  # Only second derivatives tell how many parameters are lost with those cells.
     cells = larger.dimension - empty
     if (other := examine(larger, fit.theta, thorough=False)).kind is Kind.SINGULAR:
@@ -109,10 +107,7 @@ def deviance(model: InternalModel[Any], maximum: Maximum, best: Best) -> Devianc
 
 def _rank(model: InternalModel[Any], maximum: Maximum) -> int:
     """The parameters that the data determine. One on its bound still counts, as in R's factanal."""
-    if maximum.regular is None or maximum.regular.flats is None:
-        return model.dimension
-    free = len(Face.of(model, maximum.theta).free)
-    return min(model.dimension, free - len(maximum.regular.flats.fixed))
+    return maximum.reduced.rank if maximum.reduced else model.dimension
 
 
 def _preference(model: InternalModel[Any], solution: Solution) -> tuple[bool, float, bool]:

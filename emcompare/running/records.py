@@ -80,7 +80,8 @@ def _describe_case(plan: CasePlan, maxima: list[Maximum]) -> Case:
     """All that does not depend on single runs. Inference is for the first replicate."""
     config, first, model = plan.config, plan.instances[0], plan.instances[0].model
     bests = [
-        describe(each.model, found) for each, found in zip(plan.instances, maxima, strict=True)
+        describe(each.model, found, bool(plan.standard_errors))
+        for each, found in zip(plan.instances, maxima, strict=True)
     ]
     diagnosis = diagnose(model, maxima[0])
     errors, rebuild = [], plan.recipe.model

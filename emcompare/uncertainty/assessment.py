@@ -16,13 +16,13 @@ from emcompare.parameters.symmetric import positive_definite
 from emcompare.results.schema import Kind, StandardErrors, named
 from emcompare.solving.problem import Point
 from emcompare.uncertainty.differences import units
-from emcompare.uncertainty.examination.curvature import best_means
+from emcompare.uncertainty.examination.information import default_information_method
 from emcompare.uncertainty.examination.maximum import Maximum
-from emcompare.uncertainty.examination.regular import Regular
+from emcompare.uncertainty.examination.reduced_problem import ReducedProblem
 from emcompare.uncertainty.methods.base import (
     Approximation,
     ErrorMethod,
-    Site,
+    FittedModel,
     Unavailable,
     invert,
 )
@@ -50,22 +50,32 @@ def errors_at(
     keep_covariance: bool,
 ) -> StandardErrors:
     """Errors by a named method, or else from the information that confirmed the maximum."""
-    name, regular = chosen[0] if chosen else best_means(model), maximum.regular
+    name, reduced = chosen[0] if chosen else default_information_method(model), maximum.reduced
     record = StandardErrors(method=name or "", label=name or "")
+    if reduced is None and maximum.findings and name and not model.why_no_errors:
+        return record  # The findings say why there are no errors.
     if chosen:
         assess(record, chosen[1], model, maximum, start, rebuild, keep_covariance)
+        record.note = "" if record.note == NO_REFERENCE else record.note
     elif name is None:
         record.note = "they need the model's log-likelihood or its score"
-    elif model.why_no_errors or regular is None:
+    elif model.why_no_errors or reduced is None:
         record.note = model.why_no_errors or _REFUSALS[maximum.kind]
     else:
-        curvature = regular.curvature
-        record.method = record.label = curvature.means
-        _record_errors(record, model, regular, curvature.covariance, keep_covariance)
+        curvature = reduced.curvature
+        record.method = record.label = curvature.method
+        _record_errors(record, model, reduced, curvature.covariance, keep_covariance)
         record.pre_estimate = digits = curvature.digits()
         if digits is not None and digits < _FEWEST_DIGITS:
             record.note = _TOO_FEW_DIGITS
     return record
+
+
+def warning_about(record: StandardErrors) -> str | None:
+    """What a user must be told of a result of `errors_at`, beyond the findings at the maximum."""
+    if not record.note:
+        return None
+    return f"{record.label if record.values else 'There are no standard errors'}: {record.note}."
 
 
 def assess(
@@ -78,31 +88,31 @@ def assess(
     keep_covariance: bool,
 ) -> None:
     """Fill in `record`. Where there is no sound answer, its note says why, and it has no values."""
-    regular = maximum.regular
-    if model.why_no_errors or regular is None or regular.withheld.all():
+    reduced = maximum.reduced
+    if model.why_no_errors or reduced is None or reduced.withheld.all():
         record.note = model.why_no_errors or _REFUSALS[maximum.kind]
         return
-    point = regular.face.point(model)
+    point = reduced.active_set.point(model)
     if not method.refits and method.lacking(point.problem.capabilities):
         record.note = "it does not apply on this kind of boundary"
         return
-    site = Site(point, start[regular.face.free], model, maximum.theta, rebuild)
+    fitted = FittedModel(point, start[reduced.active_set.free], model, maximum.theta, rebuild)
     with np.errstate(all="ignore"):
         try:
             began = perf_counter()
-            found = method.approximate(site)
+            found = method.approximate(fitted)
             record.seconds = perf_counter() - began
             record.passes = point.problem.evaluations.passes
             record.median_increment, record.note = found.median_increment, found.note
             if method.approximates_v:
                 _record_precision(record, found, point, method)
-            delta = replace(regular.delta, jacobian=None) if found.of_reported else regular.delta
-            covariance = _symmetrised(found, method.approximates_v, regular)
+            delta = replace(reduced.delta, jacobian=None) if found.of_reported else reduced.delta
+            covariance = _symmetrised(found, method.approximates_v, reduced)
             _record_errors(
-                record, model, replace(regular, delta=delta), covariance, keep_covariance
+                record, model, replace(reduced, delta=delta), covariance, keep_covariance
             )
-            if regular.curvature.better and method.approximates_v:
-                _compare_with_refined(record, regular)
+            if reduced.curvature.better and method.approximates_v:
+                _compare_with_refined(record, reduced)
         except Unavailable as reason:
             record.note = str(reason)
         except Exception as failure:
@@ -112,22 +122,22 @@ def assess(
 def _record_errors(
     record: StandardErrors,
     model: InternalModel[Any],
-    regular: Regular,
+    reduced: ReducedProblem,
     covariance: Matrix,
     keep: bool,
 ) -> None:
     """The errors of the reported values, with NaN for any that has none."""
-    blank = np.where(regular.withheld, np.nan, 0.0)
-    record.values = named(model.reported, regular.delta.errors(covariance) + blank)
+    blank = np.where(reduced.withheld, np.nan, 0.0)
+    record.values = named(model.reported, reduced.delta.errors(covariance) + blank)
     if keep:
-        matrix = regular.delta.covariance(covariance)
+        matrix = reduced.delta.covariance(covariance)
         record.covariance = (matrix + blank + blank[:, None]).tolist()
 
 
-def _compare_with_refined(record: StandardErrors, regular: Regular) -> None:
+def _compare_with_refined(record: StandardErrors, reduced: ReducedProblem) -> None:
     """Between highly correlated parameters even an exact information has no exact inverse."""
     errors = np.array(list(record.values.values()))
-    gaps = np.abs(errors / regular.delta.errors(regular.curvature.covariance) - 1)
+    gaps = np.abs(errors / reduced.delta.errors(reduced.curvature.covariance) - 1)
     if (worst := np.nanmax(gaps, initial=0)) > 1e-3:
         record.note = (
             f"the parameters are so highly correlated that these errors are up to {worst:.1%} from "
@@ -160,9 +170,9 @@ def _record_precision(
         record.note = _TOO_FEW_DIGITS
 
 
-def _symmetrised(found: Approximation, definite: bool, regular: Regular) -> Matrix:
+def _symmetrised(found: Approximation, definite: bool, reduced: ReducedProblem) -> Matrix:
     covariance = (found.covariance + found.covariance.T) / 2
-    needed = covariance.diagonal()[~regular.withheld] if found.of_reported else covariance
+    needed = covariance.diagonal()[~reduced.withheld] if found.of_reported else covariance
     if not np.isfinite(needed).all() or (definite and not positive_definite(covariance)):
         raise Unavailable("its covariance is not positive definite: too few digits are right")
     return covariance

@@ -23,20 +23,20 @@ _FEWEST_ITERATES = 6
 
 def diagnose(model: InternalModel[Any], maximum: Maximum) -> Diagnosis | None:
     """The spectrum of EM's Jacobian Ṁ = I − I_com⁻¹ I_obs, and what follows from it."""
-    regular = maximum.regular
+    reduced = maximum.reduced
     if (
-        not regular
+        not reduced
         or maximum.kind is not Kind.INTERIOR
         or "q_information" not in model.capabilities
     ):
         return None
-    point, observed = regular.face.point(model), regular.curvature.information
+    point, observed = reduced.active_set.point(model), reduced.curvature.information
     complete = dense(point.q_information())
     try:
         shares = _relative_eigenvalues(observed, complete)
         with_all, with_observed = (
-            regular.delta.errors(each) ** 2
-            for each in (invert(complete), regular.curvature.covariance)
+            reduced.delta.errors(each) ** 2
+            for each in (invert(complete), reduced.curvature.covariance)
         )
         expected = None
         if "complete_information" in model.capabilities:

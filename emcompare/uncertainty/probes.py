@@ -18,7 +18,7 @@ def slope(point: Point) -> Vector:
     return dense(point.q_information())[:, moving] @ step[moving]
 
 
-def rise(point: Point, step: Vector) -> float:
+def loglik_change(point: Point, step: Vector) -> float:
     """ℓ(θ + step) − ℓ(θ), by the trapezoid rule if there is no ℓ. It is −∞ outside the domain."""
     other = point.moved(step)
     if "loglik" in point.problem.capabilities:
@@ -31,9 +31,9 @@ def rise(point: Point, step: Vector) -> float:
     return change if math.isfinite(change) else -math.inf
 
 
-def bend(point: Point, step: Vector) -> float:
+def second_difference(point: Point, step: Vector) -> float:
     """The fall of ℓ on both sides together: the step's squared length in standard errors."""
-    return -rise(point, step) - rise(point, -step)
+    return -loglik_change(point, step) - loglik_change(point, -step)
 
 
 def rounding(point: Point) -> float:
@@ -43,7 +43,7 @@ def rounding(point: Point) -> float:
 def noise(point: Point) -> float:
     """How much ℓ changes with θ's last digits, which near a singularity is far above `rounding`."""
     wobble = 4 * np.spacing(point.theta) * np.cos(np.arange(len(point.theta)) ** 2)
-    changes = (abs(rise(point, each * wobble)) for each in (1, -1))
+    changes = (abs(loglik_change(point, each * wobble)) for each in (1, -1))
     return max((each for each in changes if each < math.inf), default=0.0)
 
 
@@ -52,7 +52,7 @@ def calibrated(point: Point, step: Vector, target: float) -> Vector | None:
     too_short, too_long, length = 0.0, math.inf, 1.0
     power = 2
     for _ in range(16):
-        found = abs(bend(point, length * step))
+        found = abs(second_difference(point, length * step))
         if target / 4 < found < 4 * target:
             return length * step
         too_short, too_long = (length, too_long) if found < target else (too_short, length)

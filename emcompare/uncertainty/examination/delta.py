@@ -10,7 +10,7 @@ from emcompare.models.base import structure_of
 from emcompare.models.internal import InternalModel
 from emcompare.solving.problem import Point
 from emcompare.uncertainty.differences import increments, richardson
-from emcompare.uncertainty.examination.face import Face
+from emcompare.uncertainty.examination.active_set import ActiveSet
 
 _DEPENDENT = 3e-4
 """A value depends on a flat direction if an ordinary step along it moves it by so many errors."""
@@ -24,17 +24,17 @@ class DeltaMethod:
     exact: bool = True
 
     @classmethod
-    def at(cls, model: InternalModel[Any], face: Face, point: Point) -> "DeltaMethod":
-        theta, structure = face.theta, structure_of(model)
+    def at(cls, model: InternalModel[Any], active_set: ActiveSet, point: Point) -> "DeltaMethod":
+        theta, structure = active_set.theta, structure_of(model)
         values = np.asarray(model.report(theta))
         if model.defines("report"):
             report = point.problem.model.report
             jacobian = richardson(report, point.theta, increments(point, 1e-4))
             return cls(values, np.nan_to_num(jacobian, posinf=0.0, neginf=0.0), exact=False)
-        if len(values) == len(face.free):
+        if len(values) == len(active_set.free):
             return cls(values, None)
         matrix = structure.report_matrix() if structure else np.eye(len(theta))
-        return cls(values, face.pull(theta, matrix))
+        return cls(values, active_set.pull(theta, matrix))
 
     def within(self, kept: Indices) -> "DeltaMethod":
         return replace(self, jacobian=self._matrix()[:, kept])

@@ -14,9 +14,15 @@ from emcompare.foundation.arrays import Indices, Matrix, Vector
 from emcompare.foundation.information import dense, equilibrate
 from emcompare.solving.problem import Point
 from emcompare.uncertainty.differences import room
-from emcompare.uncertainty.examination.active import NoMaximum
-from emcompare.uncertainty.examination.curvature import Curvature
-from emcompare.uncertainty.probes import bend, calibrated, noise, rise, rounding
+from emcompare.uncertainty.examination.binding_bounds import SaddlePoint
+from emcompare.uncertainty.examination.information import ObservedInformation
+from emcompare.uncertainty.probes import (
+    calibrated,
+    loglik_change,
+    noise,
+    rounding,
+    second_difference,
+)
 
 WEAK = 1e-4
 """An eigenvalue of the information, scaled to a unit diagonal, that makes a suspect."""
@@ -31,18 +37,18 @@ _LEVEL = 1e-4
 
 
 @dataclass(frozen=True)
-class Flats:
+class FlatDirections:
     directions: Matrix
     """A row for each, of an ordinary length."""
     fixed: Indices
     """Coordinates which, when held, leave no flat direction."""
     runaways: list[int]
     """Those along which ℓ levels off towards some limit, as when the log of a rate runs to −∞."""
-    stroll: Vector
+    null_space_step: Vector
     """A step to another maximum, if they form a straight ridge, and otherwise zero."""
 
 
-def vague_coordinates(point: Point, curvature: Curvature) -> Indices:
+def vague_coordinates(point: Point, curvature: ObservedInformation) -> Indices:
     """The flat coordinates. Noise in their rows would pass for information once it is scaled."""
     curvatures, theta = np.abs(curvature.information.diagonal()), point.theta
     sizes = np.maximum(np.abs(theta), point.problem.model.unitless)
@@ -63,7 +69,7 @@ def vague_coordinates(point: Point, curvature: Curvature) -> Indices:
 class Spectrum:
     """The eigenvectors of the scaled information, in all but its `vague` coordinates."""
 
-    def __init__(self, curvature: Curvature, vague: Indices) -> None:
+    def __init__(self, curvature: ObservedInformation, vague: Indices) -> None:
         size = len(curvature.information)
         self._vague, self._rest = vague, np.delete(np.arange(size), vague)
         self._least = _LEAST_EXACT if curvature.error is None else _LEAST_NUMERICAL
@@ -78,8 +84,8 @@ class Spectrum:
         firm = self._values >= WEAK
         return (self._steps[firm].T / self._values[firm]) @ self._steps[firm]
 
-    def flats(self, point: Point) -> Flats | None:
-        """Raises NoMaximum at a saddle."""
+    def flat(self, point: Point) -> FlatDirections | None:
+        """Raises SaddlePoint at a saddle."""
         vague, target = self._vague, _target(point)
         suspects = np.flatnonzero(self._values < WEAK).tolist()
         found = [k for k in suspects if self._is_flat(point, k, target)]
@@ -95,15 +101,17 @@ class Spectrum:
         runaways = {
             j for j, way in zip(leaders, directions, strict=True) if _levels_off(point, way)
         }
-        stroll = np.zeros_like(point.theta) if runaways else _stroll(point, directions)
-        return Flats(directions, fixed, sorted(runaways), stroll)
+        null_space_step = (
+            np.zeros_like(point.theta) if runaways else _null_space_step(point, directions)
+        )
+        return FlatDirections(directions, fixed, sorted(runaways), null_space_step)
 
     def _leader(self, k: int) -> int:
         return int(self._rest[np.abs(self._vectors[:, k]).argmax()])
 
     def _is_flat(self, point: Point, k: int, target: float) -> bool:
         if self._values[k] < -100 * WEAK:
-            raise NoMaximum(point.problem.model.parameters[self._leader(k)])
+            raise SaddlePoint(point.problem.model.parameters[self._leader(k)])
         guess = max(abs(self._values[k]), _LEAST_NUMERICAL)
         error = self._steps[k] / math.sqrt(guess)
         return bool(guess * _curvature(point, error, self._leader(k), target) <= self._least)
@@ -119,22 +127,22 @@ def _curvature(point: Point, error: Vector, leader: int, target: float) -> float
     step = calibrated(point, math.sqrt(target) * error, target)
     if step is None:
         return 0.0
-    whole, half = bend(point, step), bend(point, step / 2)
+    whole, half = second_difference(point, step), second_difference(point, step / 2)
     if not 0.2 < half / whole < 0.3:
         return 0.0
     if whole < 0:
-        raise NoMaximum(point.problem.model.parameters[leader])
+        raise SaddlePoint(point.problem.model.parameters[leader])
     return whole * (error[leader] / step[leader]) ** 2
 
 
 def _levels_off(point: Point, direction: Vector) -> bool:
     stride = direction * (np.abs(point.theta).max() / np.abs(direction).max())
-    lower, higher = sorted(rise(point, sign * stride) for sign in (1, -1))
+    lower, higher = sorted(loglik_change(point, sign * stride) for sign in (1, -1))
     return abs(higher) < _LEVEL and -math.inf < lower < -100 * _LEVEL
 
 
-def _stroll(point: Point, directions: Matrix) -> Vector:
+def _null_space_step(point: Point, directions: Matrix) -> Vector:
     """Some way along all the directions at once, in unequal shares so that none cancel."""
     way = np.sqrt(np.arange(1, len(directions) + 1)) @ directions
     way *= 2.5 * room(point, 10 * way)
-    return way * (abs(rise(point, way)) < _LEVEL**2 + rounding(point))
+    return way * (abs(loglik_change(point, way)) < _LEVEL**2 + rounding(point))

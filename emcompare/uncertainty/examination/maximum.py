@@ -8,38 +8,31 @@ import numpy as np
 
 from emcompare.errors import describe_failure
 from emcompare.foundation.arrays import Mask, Vector
-from emcompare.models.hooks import own_boundary
+from emcompare.models.hooks import ExplainsFlatness, own_boundary
 from emcompare.models.internal import InternalModel
 from emcompare.results.schema import Kind
 from emcompare.solving.problem import Point, Problem
-from emcompare.uncertainty.examination.active import Active, NoMaximum
-from emcompare.uncertainty.examination.curvature import IllConditioned, best_means, passes_needed
-from emcompare.uncertainty.examination.regular import Regular, regularise
-from emcompare.uncertainty.examination.wording import explain, listed, mention, on_the_boundary
-from emcompare.uncertainty.probes import rise
+from emcompare.uncertainty.examination.binding_bounds import BindingBounds, SaddlePoint
+from emcompare.uncertainty.examination.cost import is_cheap_to_examine, why_skip_errors
+from emcompare.uncertainty.examination.findings import Code, Finding
+from emcompare.uncertainty.examination.information import (
+    IllConditioned,
+    default_information_method,
+)
+from emcompare.uncertainty.examination.reduced_problem import ReducedProblem, reduce_problem
+from emcompare.uncertainty.examination.wording import abbreviated_names, listed
+from emcompare.uncertainty.probes import loglik_change
 
-MOST_PARAMETERS = 6000
-"""Beyond this, one matrix of second derivatives would take over 288 MB."""
-_MOST_WORK = 1e10
-"""The limit on passes × cells of the data, for a numerical information."""
-_MOST_PARAMETERS_UNASKED = 400
-_MOST_PASSES_UNASKED = 1600
-_MOST_WORK_UNASKED = 1e9
-"""Rows × parameters², above which second derivatives are taken only for standard errors."""
 _LITTLE_WORK = 1e6
 """Below this, the information is cheap enough to take again for the sake of its fifth digit."""
-_TOO_CORRELATED = (
-    "There are no standard errors: the estimates are so highly correlated that rounding hides "
-    "their information. If some columns are nearly equal, replace one by their difference."
-)
 
 
 @dataclass(frozen=True)
 class Maximum:
     theta: Vector
     kind: Kind
-    note: str = ""
-    regular: Regular | None = None
+    findings: tuple[Finding, ...] = ()
+    reduced: ReducedProblem | None = None
     distance: float = 0.0
     """How many standard errors the maximum lies from the θ examined."""
     limits: Vector | None = None
@@ -53,88 +46,83 @@ def examine(model: InternalModel[Any], theta: Vector, thorough: bool) -> Maximum
     """
     with np.errstate(all="ignore"):
         try:
-            if (excuse := why_unexamined(model, len(theta), thorough)) is not None:
-                return unexamined(model, theta, excuse)
-            return _classify(Problem(model).at(theta), own_boundary(model, theta), thorough)
-        except NoMaximum as along:
-            note = "The best point found is a saddle point, not a maximum: ℓ still rises along"
-            return Maximum(theta, Kind.SADDLE, f"{note} {along}. Try another start.")
+            if default_information_method(model) is None:
+                return unexamined(model, theta)
+            if not (thorough or is_cheap_to_examine(model, len(theta))):
+                return unexamined(model, theta)
+            if thorough and (too_costly := why_skip_errors(model, len(theta))):
+                return unexamined(model, theta, too_costly)
+            return _classify(Problem(model).at(theta), own_boundary(model, theta))
+        except SaddlePoint as along:
+            return Maximum(theta, Kind.SADDLE, (Finding(Code.SADDLE, (str(along),)),))
         except IllConditioned:
-            return unexamined(model, theta, _TOO_CORRELATED)
+            return unexamined(model, theta, Finding(Code.ILL_CONDITIONED))
         except Exception as failure:  # The runs are sound, and must not be lost to this.
-            note = f"Second derivatives failed at the maximum: {describe_failure(failure)}."
-            return Maximum(theta, Kind.UNCHECKED, note)
+            failed = Finding(Code.FAILED, (describe_failure(failure),))
+            return Maximum(theta, Kind.UNCHECKED, (failed,))
 
 
-def unexamined(model: InternalModel[Any], theta: Vector, excuse: str = "") -> Maximum:
+def unexamined(model: InternalModel[Any], theta: Vector, reason: Finding | None = None) -> Maximum:
     """A stationary point, with only what the model itself can say of it."""
     with np.errstate(all="ignore"):
         edge = own_boundary(model, theta)
+    reasons = (reason,) if reason else ()
     if not edge:
-        return Maximum(theta, Kind.UNCHECKED, excuse)
-    return Maximum(theta, Kind.BOUNDARY, f"{on_the_boundary([edge])} {excuse}".strip())
+        return Maximum(theta, Kind.UNCHECKED, reasons)
+    return Maximum(theta, Kind.BOUNDARY, (_on_boundary([edge]), *reasons))
 
 
-def why_unexamined(model: InternalModel[Any], size: int, thorough: bool) -> str | None:
-    """Why second derivatives are not taken. It is empty if nobody asked for them."""
-    if (means := best_means(model)) is None:
-        return ""
-    passes, rows = passes_needed(means, size), model.rows_swept
-    if not thorough:
-        small = size <= _MOST_PARAMETERS_UNASKED and passes <= _MOST_PASSES_UNASKED
-        return None if small and rows * size**2 <= _MOST_WORK_UNASKED else ""
-    if size > MOST_PARAMETERS:
-        return (
-            f"There are no standard errors: second derivatives are taken for at most "
-            f"{MOST_PARAMETERS:,} parameters, and there are {size:,}."
-        )
-    columns = len(model.data.names)
-    if passes > 1 and passes * rows * columns > _MOST_WORK:
-        return (
-            f"There are no standard errors: they would take {passes:,} passes, and the limit is "
-            f"{_MOST_WORK:.0e} in passes × cells of the data."
-        )
-    return None
+def _on_boundary(bounds: list[str]) -> Finding:
+    return Finding(Code.ON_BOUNDARY, (bounds, [], False))
 
 
-def _classify(given: Point, own_account: str | None, thorough: bool) -> Maximum:
+def _classify(given: Point, own_account: str | None) -> Maximum:
     """`own_account` is what the model says of a boundary that no constraint shows."""
-    model, active = given.problem.model, Active.at(given)
-    face, edges = active.face(), [own_account] if own_account else active.findings
+    model, active = given.problem.model, BindingBounds.at(given)
+    active_set, edges = active.active_set(), [own_account] if own_account else active.findings
     if active.entangled:
-        advice = "That bound ties several parameters, so standard errors need it declared."
-        return Maximum(face.theta, Kind.BOUNDARY, f"{on_the_boundary(edges)} {advice}")
-    if not len(face.free):
-        return Maximum(face.theta, Kind.BOUNDARY, on_the_boundary(edges or ["nothing is free"]))
-    slid = 0.0 if active.point is given else rise(given, face.theta - given.theta)
-    cheap = model.rows_swept * len(face.free) ** 2 < _LITTLE_WORK
-    regular = regularise(model, face, negligible=1e-7 if cheap else 1e-4)
-    if regular.flats and regular.flats.runaways and not edges:
-        names = listed([model.parameters[face.free[j]] for j in regular.flats.runaways])
-        edges = [f"ℓ levels off as {names} runs to a limit"]
+        joint = Finding(Code.UNDECLARED_JOINT_BOUND)
+        return Maximum(active_set.theta, Kind.BOUNDARY, (_on_boundary(edges), joint))
+    if not len(active_set.free):
+        return Maximum(
+            active_set.theta, Kind.BOUNDARY, (_on_boundary(edges or ["nothing is free"]),)
+        )
+    slid = 0.0 if active.point is given else loglik_change(given, active_set.theta - given.theta)
+    cheap = model.rows_swept * len(active_set.free) ** 2 < _LITTLE_WORK
+    reduced = reduce_problem(model, active_set, negligible=1e-7 if cheap else 1e-4)
+    if reduced.flat and reduced.flat.runaways and not edges:
+        runaways = listed([model.parameters[active_set.free[j]] for j in reduced.flat.runaways])
+        edges = [f"ℓ levels off as {runaways} runs to a limit"]
 
-    held = np.zeros_like(regular.withheld)
+    held = np.zeros_like(reduced.withheld)
     if edges:
-        held = regular.delta.constant(regular.curvature.covariance) & ~regular.withheld
-    withheld = held | regular.withheld
+        held = reduced.delta.constant(reduced.curvature.covariance) & ~reduced.withheld
+    withheld = held | reduced.withheld
     # A boundary at infinity shows only as flat directions, and so accounts for them.
     bound = held if edges == active.findings else withheld
-    wording = explain if thorough else mention
+    findings = []
+    if edges:
+        fixed = abbreviated_names(model.reported, bound)
+        findings.append(Finding(Code.ON_BOUNDARY, (edges, fixed, not withheld.all())))
+    if (undetermined := withheld & ~bound).any():
+        reason = model.flatness() if isinstance(model, ExplainsFlatness) else None
+        names = abbreviated_names(model.reported, undetermined)
+        findings.append(Finding(Code.UNDETERMINED, (names, reason)))
     return Maximum(
-        regular.face.theta,
-        Kind.BOUNDARY if edges else Kind.SINGULAR if regular.flats else Kind.INTERIOR,
-        wording(model.reported, edges, bound, withheld & ~bound),
-        replace(regular, withheld=withheld),
-        regular.distance + (2 * abs(slid)) ** 0.5,
-        _limits(model, regular, active.remainder, held) if held.any() else None,
+        reduced.active_set.theta,
+        Kind.BOUNDARY if edges else Kind.SINGULAR if reduced.flat else Kind.INTERIOR,
+        tuple(findings),
+        replace(reduced, withheld=withheld),
+        reduced.distance + (2 * abs(slid)) ** 0.5,
+        _limits(model, reduced, active.remainder, held) if held.any() else None,
     )
 
 
 def _limits(
-    model: InternalModel[Any], regular: Regular, remainder: Vector, held: Mask
+    model: InternalModel[Any], reduced: ReducedProblem, remainder: Vector, held: Mask
 ) -> Vector | None:
     with suppress(Exception):  # A user's `report` need not work on the bound itself.
-        limits = np.asarray(model.report(regular.face.theta + remainder))
-        vanishing = np.abs(limits) < 1e-3 * np.abs(regular.delta.values)
+        limits = np.asarray(model.report(reduced.active_set.theta + remainder))
+        vanishing = np.abs(limits) < 1e-3 * np.abs(reduced.delta.values)
         return np.where(held, np.where(vanishing, 0.0, limits), np.nan)
     return None

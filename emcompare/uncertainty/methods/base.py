@@ -20,7 +20,7 @@ class Unavailable(Exception):
 
 
 @dataclass(frozen=True)
-class Site:
+class FittedModel:
     """Where standard errors are taken."""
 
     point: Point
@@ -57,7 +57,7 @@ class ErrorMethod(Method):
     """Whether it works on the whole model, not on the face of the maximum."""
 
     @abstractmethod
-    def approximate(self, site: Site) -> Approximation: ...
+    def approximate(self, fitted: FittedModel) -> Approximation: ...
 
 
 def invert(information: Matrix) -> Matrix:

@@ -11,7 +11,7 @@ from emcompare.foundation.arrays import Vector
 from emcompare.foundation.settings import Whole
 from emcompare.solving.driver import drive
 from emcompare.solving.stopping import Stop
-from emcompare.uncertainty.methods.base import Approximation, ErrorMethod, Site, Unavailable
+from emcompare.uncertainty.methods.base import Approximation, ErrorMethod, FittedModel, Unavailable
 
 _STOP = Stop(max_iterations=5000)
 
@@ -30,9 +30,9 @@ class Bootstrap(ErrorMethod):
     replicates: Annotated[int, Field(ge=2, le=10**6)] = 200
     seed: Whole = 0
 
-    def approximate(self, site: Site) -> Approximation:
+    def approximate(self, fitted: FittedModel) -> Approximation:
         generators = np.random.default_rng(self.seed).spawn(self.replicates)
-        estimates = [each for rng in generators if (each := _refit(site, rng)) is not None]
+        estimates = [each for rng in generators if (each := _refit(fitted, rng)) is not None]
         failed = self.replicates - len(estimates)
         tally = f"{failed} of {self.replicates} samples could not be fitted"
         if failed >= len(estimates):
@@ -42,17 +42,17 @@ class Bootstrap(ErrorMethod):
         return Approximation(covariance, of_reported=True, note=note)
 
 
-def _refit(site: Site, rng: np.random.Generator) -> Vector | None:
-    problem, theta = site.point.problem, site.theta
+def _refit(fitted: FittedModel, rng: np.random.Generator) -> Vector | None:
+    problem, theta = fitted.point.problem, fitted.theta
     try:
-        sample = site.model.resample(rng)
+        sample = fitted.model.resample(rng)
     except InputError as refusal:
         raise Unavailable(str(refusal)) from None
     try:
-        model = site.rebuild(sample)
+        model = fitted.rebuild(sample)
     except InputError:
         return None
-    if list(model.reported) != list(site.model.reported):
+    if list(model.reported) != list(fitted.model.reported):
         return None
     solution = drive(model, best_algorithm(model.capabilities)[1], theta, _STOP)
     problem.evaluations.passes += solution.evaluations.passes

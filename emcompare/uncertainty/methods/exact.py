@@ -4,7 +4,13 @@ import numpy as np
 
 from emcompare.foundation.arrays import Matrix
 from emcompare.solving.problem import Point
-from emcompare.uncertainty.methods.base import Approximation, ErrorMethod, Site, Unavailable, invert
+from emcompare.uncertainty.methods.base import (
+    Approximation,
+    ErrorMethod,
+    FittedModel,
+    Unavailable,
+    invert,
+)
 from emcompare.uncertainty.methods.numerical import Res
 
 
@@ -14,8 +20,8 @@ class Louis(ErrorMethod):
     title = "Louis"
     needs = ("observed_information",)
 
-    def approximate(self, site: Site) -> Approximation:
-        return Approximation(invert(site.point.observed_information()))
+    def approximate(self, fitted: FittedModel) -> Approximation:
+        return Approximation(invert(fitted.point.observed_information()))
 
 
 class Empirical(ErrorMethod):
@@ -25,10 +31,10 @@ class Empirical(ErrorMethod):
     needs = ("row_scores",)
     approximates_v = False
 
-    def approximate(self, site: Site) -> Approximation:
-        if site.point.problem.model.prior is not None:
+    def approximate(self, fitted: FittedModel) -> Approximation:
+        if fitted.point.problem.model.prior is not None:
             raise Unavailable("the cases' scores say nothing of the prior's information")
-        return Approximation(invert(_score_scatter(site.point)))
+        return Approximation(invert(_score_scatter(fitted.point)))
 
 
 class Sandwich(ErrorMethod):
@@ -38,8 +44,8 @@ class Sandwich(ErrorMethod):
     needs = ("row_scores", "observed_information|score")
     approximates_v = False
 
-    def approximate(self, site: Site) -> Approximation:
-        point = site.point
+    def approximate(self, fitted: FittedModel) -> Approximation:
+        point = fitted.point
         exact = "observed_information" in point.problem.capabilities
         bread = invert(point.observed_information() if exact else Res().information(point))
         return Approximation(bread @ _score_scatter(point) @ bread.T)

@@ -4,9 +4,9 @@ import numpy as np
 
 from emcompare.foundation.arrays import Matrix, Vector
 from emcompare.solving.problem import Point
-from emcompare.uncertainty.methods.base import Approximation, ErrorMethod, Site, invert
+from emcompare.uncertainty.methods.base import Approximation, ErrorMethod, FittedModel, invert
 from emcompare.uncertainty.precision import precision
-from emcompare.uncertainty.probes import bend, calibrated
+from emcompare.uncertainty.probes import calibrated, second_difference
 
 _BENDS = (3e-3, 0.05)
 """The longest step is a twentieth to a quarter of a standard error: more where ℓ is large."""
@@ -23,9 +23,9 @@ class Hessian(ErrorMethod):
     title = "Hessian of ℓ"
     needs = ("loglik",)
 
-    def approximate(self, site: Site) -> Approximation:
-        steps = coordinate_steps(site.point)
-        fine, rough = (steps.T @ invert(each) @ steps for each in curvatures(site.point, steps))
+    def approximate(self, fitted: FittedModel) -> Approximation:
+        steps = coordinate_steps(fitted.point)
+        fine, rough = (steps.T @ invert(each) @ steps for each in curvatures(fitted.point, steps))
         return Approximation(fine, digits=precision(rough, fine))
 
 
@@ -40,7 +40,7 @@ def coordinate_steps(point: Point) -> Matrix:
 def cleared(point: Point, steps: list[Vector]) -> Matrix:
     """The steps, each halved until it is well clear of the boundary, and made exact in θ."""
     for step in steps:
-        while step.any() and not np.isfinite(bend(point, _CLEARANCE * step)):
+        while step.any() and not np.isfinite(second_difference(point, _CLEARANCE * step)):
             step /= 2
     return 4 * ((point.theta + np.array(steps) / 4) - point.theta)
 
@@ -62,8 +62,8 @@ def gradient(point: Point, steps: Matrix) -> Vector:
 
 
 def _differences(point: Point, steps: Matrix) -> Matrix:
-    matrix = np.diag([bend(point, step) for step in steps])
+    matrix = np.diag([second_difference(point, step) for step in steps])
     for i, j in zip(*np.tril_indices(len(steps), -1), strict=True):
-        both = bend(point, steps[i] + steps[j])
+        both = second_difference(point, steps[i] + steps[j])
         matrix[i, j] = matrix[j, i] = (both - matrix[i, i] - matrix[j, j]) / 2
     return matrix

@@ -7,7 +7,7 @@ from emcompare.foundation.information import dense
 from emcompare.foundation.settings import Fraction
 from emcompare.solving.problem import Point
 from emcompare.uncertainty.differences import Scaling, central, forward, increments, richardson
-from emcompare.uncertainty.methods.base import Approximation, ErrorMethod, Site, invert
+from emcompare.uncertainty.methods.base import Approximation, ErrorMethod, FittedModel, invert
 
 
 class _Numerical(ErrorMethod):
@@ -26,8 +26,8 @@ class Res(_Numerical):
     title = "RES"
     needs = ("score",)
 
-    def approximate(self, site: Site) -> Approximation:
-        return Approximation(invert(self.information(site.point)))
+    def approximate(self, fitted: FittedModel) -> Approximation:
+        return Approximation(invert(self.information(fitted.point)))
 
     def information(self, point: Point) -> Matrix:
         at = point.problem.at
@@ -46,8 +46,8 @@ class IfsVariance(_Numerical):
     increment: Fraction = 1e-5
     """The relative increment. The paper leaves its k open."""
 
-    def approximate(self, site: Site) -> Approximation:
-        point, at = site.point, site.point.problem.at
+    def approximate(self, fitted: FittedModel) -> Approximation:
+        point, at = fitted.point, fitted.point.problem.at
         hessian = central(lambda theta: at(theta).score, point.theta, self._increments(point))
         mirrored = np.triu(hessian) + np.triu(hessian, 1).T
         return Approximation(invert(-mirrored), unsymmetrised=invert(-hessian))
@@ -59,9 +59,9 @@ class Rem(_Numerical):
     title = "REM"
     needs = ("m_step", "q_information")
 
-    def approximate(self, site: Site) -> Approximation:
-        jacobian = self.jacobian(site.point)
-        return Approximation(invert(implied_information(site.point, jacobian)), jacobian=jacobian)
+    def approximate(self, fitted: FittedModel) -> Approximation:
+        jacobian = self.jacobian(fitted.point)
+        return Approximation(invert(implied_information(fitted.point, jacobian)), jacobian=jacobian)
 
     def jacobian(self, point: Point) -> Matrix:
         at = point.problem.at

@@ -10,7 +10,13 @@ from emcompare.foundation.information import dense
 from emcompare.foundation.settings import Count, Fraction
 from emcompare.solving.problem import Point
 from emcompare.uncertainty.differences import Scaling, increments, units
-from emcompare.uncertainty.methods.base import Approximation, ErrorMethod, Site, Unavailable, invert
+from emcompare.uncertainty.methods.base import (
+    Approximation,
+    ErrorMethod,
+    FittedModel,
+    Unavailable,
+    invert,
+)
 from emcompare.uncertainty.methods.numerical import implied_information
 
 
@@ -32,12 +38,12 @@ class Sem(ErrorMethod):
     """`absolute` is the paper's test, which depends on the data's units."""
     max_iterations: Count = 20_000
 
-    def approximate(self, site: Site) -> Approximation:
-        best, size = site.point, len(site.point.theta)
+    def approximate(self, fitted: FittedModel) -> Approximation:
+        best, size = fitted.point, len(fitted.point.theta)
         least, unit = increments(best, 1e-7, self.scaling), units(best, self.scaling)
         tolerance = math.sqrt(self.epsilon) * (1 if unit is None else np.outer(unit, 1 / unit))
         jacobian, used = np.full((2, size, size), math.inf)
-        unsettled, iterate = np.ones((size, size), dtype=bool), self._origin(site)
+        unsettled, iterate = np.ones((size, size), dtype=bool), self._origin(fitted)
         for _ in range(self.max_iterations):
             offsets = iterate.theta - best.theta
             steps = np.diag(np.where(np.abs(offsets) > least, offsets, least))
@@ -59,9 +65,9 @@ class Sem(ErrorMethod):
             median_increment=float(np.median(relative)),
         )
 
-    def _origin(self, site: Site) -> Point:
-        best = site.point
+    def _origin(self, fitted: FittedModel) -> Point:
+        best = fitted.point
         if self.origin == "start":
-            return best.problem.at(site.start)
+            return best.problem.at(fitted.start)
         offset = 2 * np.sqrt(np.diag(invert(dense(best.q_information()))))
         return best.moved(offset * feasible_fraction(best, offset))

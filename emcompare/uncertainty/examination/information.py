@@ -33,27 +33,27 @@ class IllConditioned(Exception):
     """The information has no positive definite inverse, as far as rounding lets one see."""
 
 
-def best_means(model: InternalModel[Any]) -> str | None:
+def default_information_method(model: InternalModel[Any]) -> str | None:
     return next((name for name, needs in _MEANS.items() if needs <= model.capabilities), None)
 
 
-def passes_needed(means: str, size: int) -> int:
-    return {"louis": 1, "hessian": 3 * size * (size + 1)}.get(means, 4 * size)
+def passes_needed(method: str, size: int) -> int:
+    return {"louis": 1, "hessian": 3 * size * (size + 1)}.get(method, 4 * size)
 
 
 @dataclass(frozen=True)
-class Curvature:
-    means: str
+class ObservedInformation:
+    method: str
     """The standard-error method that it amounts to."""
     information: Matrix
     error: Matrix | None = None
     """For a numerical information, a matrix of about the size of its error."""
-    better: "tuple[Curvature, Matrix] | None" = None
+    better: "tuple[ObservedInformation, Matrix] | None" = None
     """The information again, in units of some steps that are nearly uncorrelated, and those."""
 
     @classmethod
-    def at(cls, point: Point) -> "Curvature":
-        match best_means(point.problem.model):
+    def at(cls, point: Point) -> "ObservedInformation":
+        match default_information_method(point.problem.model):
             case "louis":
                 return cls("louis", point.observed_information())
             case "res":
@@ -66,12 +66,12 @@ class Curvature:
         fine, rough = hessian.curvatures(point, steps)
         return cls("hessian", fine / units, (rough - fine) / units)
 
-    def within(self, kept: Indices) -> "Curvature":
+    def within(self, kept: Indices) -> "ObservedInformation":
         block = np.ix_(kept, kept)
         error = None if self.error is None else self.error[block]
-        return Curvature(self.means, self.information[block], error)
+        return ObservedInformation(self.method, self.information[block], error)
 
-    def refined(self, point: Point) -> "Curvature":
+    def refined(self, point: Point) -> "ObservedInformation":
         """Where correlation would take the digits of the inverse, differentiate along its axes."""
         if self.inflation < (_ENTANGLED_EXACT if self.error is None else _ENTANGLED):
             return self
@@ -84,7 +84,7 @@ class Curvature:
             own, steps = along(point, own._principal_errors() @ steps)
             if own.inflation < 10:
                 break
-        return replace(self, means=own.means, better=(own, steps))
+        return replace(self, method=own.method, better=(own, steps))
 
     @cached_property
     def covariance(self) -> Matrix:
@@ -127,24 +127,24 @@ class Curvature:
         return (vectors / np.sqrt(np.maximum(np.abs(values), 1e-14))).T / scales
 
     @classmethod
-    def _by_heights(cls, point: Point, errors: Matrix) -> tuple["Curvature", Matrix]:
+    def _by_heights(cls, point: Point, errors: Matrix) -> tuple["ObservedInformation", Matrix]:
         """The information from ℓ, in units of steps along the rows of `errors`, and those steps."""
         steps = hessian.cleared(point, list(errors / 2))
         fine, rough = hessian.curvatures(point, steps)
         return cls("hessian", fine, rough - fine), steps
 
     @classmethod
-    def _by_slopes(cls, point: Point, errors: Matrix) -> tuple["Curvature", Matrix]:
+    def _by_slopes(cls, point: Point, errors: Matrix) -> tuple["ObservedInformation", Matrix]:
         """The same from the score."""
         steps = np.array([0.01 * room(point, each) * each for each in errors])
         origin = np.zeros(len(steps))
-        means = "res" if "score" in point.problem.capabilities else "rem"
+        method = "res" if "score" in point.problem.capabilities else "rem"
         matrix = richardson(lambda u: steps @ slope(point.moved(u @ steps)), origin, origin + 1)
-        return cls._from_asymmetric(means, -matrix), steps
+        return cls._from_asymmetric(method, -matrix), steps
 
     @classmethod
-    def _from_asymmetric(cls, means: str, matrix: Matrix) -> "Curvature":
-        return cls(means, (matrix + matrix.T) / 2, (matrix - matrix.T) / 2)
+    def _from_asymmetric(cls, method: str, matrix: Matrix) -> "ObservedInformation":
+        return cls(method, (matrix + matrix.T) / 2, (matrix - matrix.T) / 2)
 
 
 def gradient(point: Point) -> Vector:

@@ -13,8 +13,8 @@ from emcompare.foundation.information import dense
 from emcompare.models.internal import declared_constraints
 from emcompare.parameters.blocks import Block
 from emcompare.solving.problem import Point
-from emcompare.uncertainty.examination.face import Face, LowRank
-from emcompare.uncertainty.probes import rise, rounding
+from emcompare.uncertainty.examination.active_set import ActiveSet, SingularCovariance
+from emcompare.uncertainty.probes import loglik_change, rounding
 
 _NO_CHANGE = 1e-8
 _CLEAR_CHANGE = 1e-6
@@ -23,12 +23,12 @@ _NEAR = 1e-3
 _MANY_CASES = 10
 
 
-class NoMaximum(Exception):
+class SaddlePoint(Exception):
     """ℓ still rises along the parameters that the message names."""
 
 
 @dataclass
-class Active:
+class BindingBounds:
     """The binding constraints, and the point once it has slid the rest of the way to them."""
 
     point: Point
@@ -36,14 +36,14 @@ class Active:
     """The step from the point to the bounds themselves, on which a model need not work."""
     held: list[int] = field(default_factory=list)
     full: list[slice] = field(default_factory=list)
-    low_ranks: list[LowRank] = field(default_factory=list)
+    singular_covariances: list[SingularCovariance] = field(default_factory=list)
     findings: list[str] = field(default_factory=list)
     """A phrase for each."""
     entangled: bool = False
     """Whether a bound that was not declared ties several parameters, and so cannot be held."""
 
     @classmethod
-    def at(cls, point: Point) -> "Active":
+    def at(cls, point: Point) -> "BindingBounds":
         active, model = cls(point, np.zeros_like(point.theta)), point.problem.model
         structure, undeclared = declared_constraints(model), np.ones(len(point.theta), dtype=bool)
         occupied = _occupied(point)
@@ -58,9 +58,11 @@ class Active:
             active._try_undeclared(np.flatnonzero(undeclared).tolist())
         return active
 
-    def face(self) -> Face:
+    def active_set(self) -> ActiveSet:
         model, held = self.point.problem.model, np.array(self.held, dtype=np.intp)
-        return Face.of(model, self.point.theta, held, tuple(self.full), tuple(self.low_ranks))
+        return ActiveSet.of(
+            model, self.point.theta, held, tuple(self.full), tuple(self.singular_covariances)
+        )
 
     def _try_elements(self, block: Block, part: slice, occupied: Mask) -> None:
         for j in range(part.start, part.stop):
@@ -95,15 +97,15 @@ class Active:
         if not kept.any():
             self.remainder[part] = -self.point.theta[part]
         if not kept.all():
-            self.low_ranks.append(LowRank(shape, part, kept))
+            self.singular_covariances.append(SingularCovariance(shape, part, kept))
             state = f"singular (rank {kept.sum()} of {len(kept)})" if kept.any() else "0"
             self.findings.append(f"{block.name or 'the covariance'} is {state}")
 
     def _try_undeclared(self, elements: list[int]) -> None:
         blocked = []
         for j in elements:
-            for sign, margin in self._bounds_near(j):
-                if self._binds(self._unit(j, sign), margin, j):
+            for sign, slack in self._bounds_near(j):
+                if self._binds(self._unit(j, sign), slack, j):
                     self._hold(j, "can go no further")
                     blocked.append((j, sign))
                     break
@@ -117,7 +119,7 @@ class Active:
             self.entangled |= self._inside(step) and not self._inside(alone)
 
     def _bounds_near(self, j: int) -> list[tuple[int, float]]:
-        """The inward sign and the margin of each bound that an element is seen to have."""
+        """The inward sign and the slack of each bound that an element is seen to have."""
         value, found = float(self.point.theta[j]), []
         for sign in (1, -1):
             inside, outside = 0.0, _NEAR * abs(value) or 1e-12
@@ -135,24 +137,24 @@ class Active:
         """A user's functions may show the domain only by failing."""
         problem = self.point.problem
         if not problem.model.domain_is_known:
-            return rise(self.point, step) > -math.inf
+            return loglik_change(self.point, step) > -math.inf
         return problem.feasible(self.point.theta + step)
 
-    def _binds(self, inward: Vector, margin: float, element: int) -> bool:
-        """Whether the bound that lies `margin` times `inward` behind the point holds it there."""
+    def _binds(self, inward: Vector, slack: float, element: int) -> bool:
+        """Whether the bound that lies `slack` times `inward` behind the point holds it there."""
         point, level = self.point, _NO_CHANGE + 10 * rounding(self.point)
-        while (outward := rise(point, -0.9 * margin * inward)) > level:
-            point, margin = point.moved(-0.9 * margin * inward), margin / 10
+        while (outward := loglik_change(point, -0.9 * slack * inward)) > level:
+            point, slack = point.moved(-0.9 * slack * inward), slack / 10
         # Next to a singular covariance, rounding alone can put a step outside.
-        hairline = outward == -math.inf and margin < 1e-12 * abs(point.theta[element])
+        hairline = outward == -math.inf and slack < 1e-12 * abs(point.theta[element])
         if outward < -level and not hairline:
             return False
-        change = _first_change(point, max(margin, 1e-12) * inward, _CLEAR_CHANGE + level)
+        change = _first_change(point, max(slack, 1e-12) * inward, _CLEAR_CHANGE + level)
         if change > 0:
-            raise NoMaximum(point.problem.model.parameters[element])
-        if change == 0 or (change == -math.inf and margin > _NEAR):
+            raise SaddlePoint(point.problem.model.parameters[element])
+        if change == 0 or (change == -math.inf and slack > _NEAR):
             return False  # ℓ is flat here, which is another matter.
-        self.point, self.remainder = point, self.remainder - margin * inward
+        self.point, self.remainder = point, self.remainder - slack * inward
         return True
 
     def _hold(self, element: int, state: str) -> None:
@@ -181,6 +183,6 @@ def _occupied(point: Point) -> Mask:
 def _first_change(point: Point, step: Vector, clear: float) -> float:
     """The first `clear` change in ℓ on ever longer multiples of a step, or 0 if there is none."""
     for power in range(29):
-        if not abs(change := rise(point, 30.0**power * step)) < clear:
+        if not abs(change := loglik_change(point, 30.0**power * step)) < clear:
             return change
     return 0.0
