@@ -22,10 +22,12 @@ from emcompare.foundation.arrays import Vector
 from emcompare.foundation.bundled import bundled_configs
 from emcompare.foundation.settings import as_plain, parse
 from emcompare.models.internal import InternalModel
+from emcompare.models.shared.origin import start_origin
 from emcompare.registry import ALGORITHMS, MODELS, STANDARD_ERRORS
 from emcompare.solving.stepper import Algorithm, unmet
 from emcompare.solving.stopping import RULES, Stop
 from emcompare.uncertainty.methods.base import ErrorMethod
+from emcompare.user_code.form import real
 from emcompare.user_code.model import rehearse
 
 _TOP_LEVEL = (*Heading.model_fields, "extends", "cases")
@@ -190,7 +192,7 @@ def _starts(config: CaseConfig, model: InternalModel[Any], replicate: int) -> li
     starts = []
     if config.starts is None or getattr(config.starts, "also_start", False):
         with located("start"):
-            starts.append(make_start(model, config.start))
+            starts.append(make_start(model, _from_origin(model, config.start)))
     elif config.start is not None:
         raise InputError("give `start` or `starts`, not both")
     given: Sequence[Any]
@@ -203,8 +205,16 @@ def _starts(config: CaseConfig, model: InternalModel[Any], replicate: int) -> li
         with blaming("random_start"):
             given = [model.random_start(np.random.default_rng(each)) for each in seeds]
     else:
-        given = config.starts or []
+        given = [_from_origin(model, each) for each in config.starts or []]
     return starts + _checked(model, given)
+
+
+def _from_origin(model: InternalModel[Any], start: Any) -> Any:
+    """A start written as a list is on the data's scale, while θ may have an origin of its own."""
+    origin = start_origin(model)
+    if np.any(origin) and isinstance(start, list) and real(start).shape == np.shape(origin):
+        return real(start) - origin
+    return start
 
 
 def _checked(model: InternalModel[Any], given: Sequence[Any]) -> list[Vector]:

@@ -36,7 +36,7 @@ class Normal(LocationScale):
         if prior is None:
             refuse_collinear(data, self._values / deviations, centre=free)
         else:
-            self._pseudo = prior.moments(self._means, self._typical)
+            self._pseudo = prior.moments(self._means, self._typical, self._origin)
             if not free:  # With no prior on the mean, its factor |Σ|^(-1/2) goes too.
                 self._pseudo = replace(self._pseudo, count=self._pseudo.count - 1, weight=0.0)
 
@@ -44,9 +44,6 @@ class Normal(LocationScale):
         self, mean: list[float] | None = None, covariance: list[list[float]] | None = None
     ) -> Vector:
         """By default, each column's own mean and variance, and correlations of 0.1."""
-        default = self._pack(self._means, self._covariance)
-        if not self._skipped:
-            return self.structure.read(default, mean=mean, covariance=covariance)
-        if any(mean or ()):
+        if self._skipped and any(mean or ()):
             raise InputError("mean: the model fixes it at zero")
-        return self.structure.read(default, covariance=covariance)
+        return self._read_start(mean, covariance=covariance)

@@ -44,8 +44,7 @@ class StudentT(LocationScale, HasEmSteplength):
         self, mean: list[float] | None = None, scale: list[list[float]] | None = None
     ) -> Vector:
         """By default, the sample's mean and covariance. With gaps, its correlations are 0.1."""
-        default = self._pack(self._means, self._covariance)
-        return self.structure.read(default, mean=mean, scale=scale)
+        return self._read_start(mean, scale=scale)
 
     def px_step(self, theta: Vector, stats: Pass) -> Vector:
         """As EM, but Σ is divided by the sum of the weights, not by n."""
@@ -60,7 +59,7 @@ class StudentT(LocationScale, HasEmSteplength):
     def latent_columns(self, theta: Vector) -> Mapping[str, ArrayLike]:
         """The data filled in, and each row's expected weight, which is small for an outlier."""
         mean, scale = self._unpack(theta)
-        residuals = self.data.matrix(missing=True) - mean
+        residuals = self.data.matrix(missing=True) - self._origin - mean
         weights = expected_weights(residuals, regress_gaps(residuals, scale)[1], self._df)
         name = "weight"
         while name in self.data.columns:

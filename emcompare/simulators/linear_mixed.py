@@ -9,6 +9,7 @@ from emcompare.datasets.dataset import Dataset
 from emcompare.errors import InputError
 from emcompare.foundation.settings import Count, Positive
 from emcompare.parameters.blocks import Block
+from emcompare.parameters.symmetric import lower_root
 from emcompare.simulators.continuous import variable_names
 
 
@@ -33,7 +34,7 @@ def simulate(
     block = Block("covariance", (effects, effects), "covariance")
     matrix = block.read("covariance", given)
     design = np.vstack([np.ones(rows), rng.standard_normal((len(names), rows))])
-    root = np.linalg.cholesky(matrix + np.diag(2e-14 * matrix.diagonal() + 1e-300))
+    root = lower_root(matrix)
     random = (root @ rng.standard_normal((len(root), subjects))).repeat(visits, axis=1)
     response = np.array(fixed) @ design + (random * design[: len(root)]).sum(axis=0)
     response += np.sqrt(residual_variance) * rng.standard_normal(rows)

@@ -15,20 +15,18 @@ from emcompare.models.factor.information import ColumnBlocks
 from emcompare.models.factor.pattern import Pattern
 from emcompare.models.factor.sample import Pass, Sample
 from emcompare.models.hooks import ExplainsFlatness, HasSaturatedModel
-from emcompare.models.internal import InternalModel
 from emcompare.models.normal import Normal
+from emcompare.models.shared.moments import LEAST_VARIANCE
+from emcompare.models.shared.origin import LocatedModel
 from emcompare.models.shared.patterns import pulls_by_pattern, regress_gaps
 from emcompare.parameters.blocks import Block, read_vector
 from emcompare.parameters.structure import Structure
 from emcompare.parameters.symmetric import collapsed_variable, invert
 
-_VANISHED = 1e-75
-"""A uniqueness is taken to be at least this where it divides."""
-
 NamedFactors = Annotated[dict[Name, list[Name] | Literal["all"]], Field(min_length=1)]
 
 
-class Factor(InternalModel[Pass], ExplainsFlatness, HasSaturatedModel):
+class Factor(LocatedModel[Pass], ExplainsFlatness, HasSaturatedModel):
     """Factor analysis, completed by the uncorrelated factors' scores (Rubin and Thayer 1982).
 
     `factors` is their number, or maps each one's name to the columns that it loads on, or to
@@ -50,7 +48,7 @@ class Factor(InternalModel[Pass], ExplainsFlatness, HasSaturatedModel):
         )
         units = sample.units
         self._units = self._pack(units, units[:, None] * pattern.free, units**2)
-        self._origin = np.append(sample.centres, np.zeros(self.structure.size - len(units)))
+        self.report_origin = np.append(sample.centres, np.zeros(self.structure.size - len(units)))
         means, loadings, variances = self._unpack(np.arange(1.0, self.structure.size + 1))
         self._places = np.column_stack([means, loadings, variances]).astype(np.intp) - 1
         """For each column, where its parameters lie in θ: −1 for a loading fixed at zero."""
@@ -123,7 +121,7 @@ class Factor(InternalModel[Pass], ExplainsFlatness, HasSaturatedModel):
 
     def q_information(self, theta: Vector, stats: Pass) -> Information:
         _, loadings, unique = self._unpack(theta)
-        (pulls, products), unique = self._products(loadings, stats), unique.clip(_VANISHED)
+        (pulls, products), unique = self._products(loadings, stats), unique.clip(LEAST_VARIANCE)
         blocks = np.empty((len(unique), len(products) + 1, len(products) + 1))
         blocks[:, :-1, :-1], blocks[:, :-1, -1], blocks[:, -1, :-1] = products, pulls, pulls
         blocks[:, -1, -1] = 1 / (2 * unique) + stats.excess.diagonal()
@@ -155,8 +153,8 @@ class Factor(InternalModel[Pass], ExplainsFlatness, HasSaturatedModel):
             scores[rows] = np.hstack([pulls, moves[:, self._free], spreads])
         return scores[used], self.data.weights[used]
 
-    def report(self, theta: Vector) -> Vector:
-        return self._origin + self._units * theta
+    def centred_report(self, theta: Vector) -> Vector:
+        return self._units * theta
 
     def canonical(self, theta: Vector) -> Vector:
         mean, loadings, uniqueness = self._unpack(theta)

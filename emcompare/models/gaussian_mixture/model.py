@@ -25,9 +25,9 @@ from emcompare.models.gaussian_mixture.components import (
 from emcompare.models.gaussian_mixture.rows import Expectation, batches
 from emcompare.models.gaussian_mixture.starts import Cloud
 from emcompare.models.hooks import ReportsBoundary
-from emcompare.models.internal import InternalModel
 from emcompare.models.shared.mixtures import ComponentCount, membership_columns
-from emcompare.models.shared.moments import NormalInverseWishart
+from emcompare.models.shared.moments import NormalInverseWishart, with_ridge
+from emcompare.models.shared.origin import LocatedModel, choose_origin
 from emcompare.models.shared.patterns import unpaired_notes
 from emcompare.models.shared.screening import empty_component, left_out, require_rows
 from emcompare.parameters.blocks import Block
@@ -50,7 +50,7 @@ class GaussianPrior(NormalInverseWishart):
     concentration: AtLeastOne = 1.0
 
 
-class GaussianMixture(InternalModel[Pass], ReportsBoundary):
+class GaussianMixture(LocatedModel[Pass], ReportsBoundary):
     """A mixture of k normal distributions, with any cells missing at random.
 
     θ holds the first k − 1 weights, then each component's mean and covariance in turn. The
@@ -67,7 +67,9 @@ class GaussianMixture(InternalModel[Pass], ReportsBoundary):
     ) -> None:
         super().__init__(data)
         names, size = data.names, len(data.names)
-        self._values, self._weights = data.matrix(missing=True), data.weights
+        values = data.matrix(missing=True)
+        self._origin = choose_origin(values)
+        self._values, self._weights = values - self._origin, data.weights
         seen = ~np.isnan(self._values)
         whole, used = seen.all(axis=1), seen.any(axis=1)
         self._used, self._cases = np.flatnonzero(used), float(self._weights[used].sum())
@@ -82,7 +84,7 @@ class GaussianMixture(InternalModel[Pass], ReportsBoundary):
         self._k, self._size, self.prior = components, size, prior
         # The default scale gives each component a 1/k share of the data's volume.
         variances = np.diag(self._cloud.covariance) / components ** (2 / size)
-        self._pseudo = prior.moments(self._cloud.mean, variances) if prior else None
+        self._pseudo = prior.moments(self._cloud.mean, variances, self._origin) if prior else None
         self._pseudo_cases = prior.concentration - 1 if prior else 0.0
         self._latest: tuple[bytes, Components] | None = None
         blocks = [Block("weight", components, "simplex", implied=True, strict=True)]
@@ -90,6 +92,9 @@ class GaussianMixture(InternalModel[Pass], ReportsBoundary):
             blocks.append(Block(f"mean[{j}]", names))
             blocks.append(Block(f"covariance[{j}]", (names, names), "covariance", strict=True))
         self.structure = Structure(*blocks)
+        origins = np.tile(self._origin, (components, 1))
+        self.start_origin = pack(np.zeros(components), origins, np.zeros((components, size, size)))
+        self.report_origin = np.append(0.0, self.start_origin)  # The last weight is reported too.
 
     def start(
         self,
@@ -103,7 +108,7 @@ class GaussianMixture(InternalModel[Pass], ReportsBoundary):
         if weights is not None:
             shares = self.structure.blocks[0].read("weights", weights)
         if means is not None:
-            centres = Block("", (k, size)).read("means", means)
+            centres = Block("", (k, size)).read("means", means) - self._origin
         if covariances is not None:
             stack = Block("", (k, size, size), "covariance", strict=True)
             spreads = stack.read("covariances", covariances)
@@ -148,7 +153,7 @@ class GaussianMixture(InternalModel[Pass], ReportsBoundary):
             if not total > _EMPTY:
                 means[j], covariances[j] = at.means[j], at.covariances[j]
             elif not positive_definite(own):
-                own += 1e-13 * np.diag(at.covariances[j].diagonal() + own.diagonal())
+                covariances[j] = with_ridge(own, at.covariances[j].diagonal() + own.diagonal())
         sizes = np.maximum(stats.sizes, 1e-15 * self._cases)
         return pack(sizes / sizes.sum(), means, covariances)
 
@@ -182,10 +187,12 @@ class GaussianMixture(InternalModel[Pass], ReportsBoundary):
         return scores[self._used], self._weights[self._used]
 
     def latent_columns(self, theta: Vector) -> Mapping[str, ArrayLike]:
-        posterior, filled = np.full((self._k, len(self._values)), np.nan), self._values.copy()
+        filled = self.data.matrix(missing=True)
+        posterior = np.full((self._k, len(filled)), np.nan)
         for rows, expected in self._by_row(theta):
             posterior[:, rows] = expected.posterior
-            filled[rows] = np.where(np.isnan(filled[rows]), expected.filled(), filled[rows])
+            means = self._origin + expected.filled()
+            filled[rows] = np.where(np.isnan(filled[rows]), means, filled[rows])
         own = membership_columns(posterior)
         names = (f"data[{name}]" if name in own else name for name in self.data.names)
         return dict(zip(names, filled.T, strict=True)) | own

@@ -99,7 +99,9 @@ class Poisson(Emission):
 class Normal(Emission):
     """The centre is each state's mean, so that little cancels."""
 
-    def __init__(self, values: Vector) -> None:
+    def __init__(self, values: Vector, origin: float) -> None:
+        """The `values` and the means are measured from `origin`, which messages add back."""
+        self._origin = origin
         gap = max(np.diff(np.unique(values)).min() / 100, 1e-13 * np.median(np.abs(values)))
         self._collapsed = gap**2
         """A state with less variance than this can reach only one of the values."""
@@ -139,8 +141,9 @@ class Normal(Emission):
     def degeneracy(self, parameters: Matrix) -> str | None:
         if parameters[1].min() > self._collapsed:
             return None
+        value = self._show(parameters[0, parameters[1].argmin()])
         return (
-            f"a state has collapsed onto the value {parameters[0, parameters[1].argmin()]:.6g}, "
+            f"a state has collapsed onto the value {value}, "
             "where the likelihood is unbounded; try other starts or fewer components, or for "
             "counts, `emission: poisson`"
         )
@@ -150,7 +153,11 @@ class Normal(Emission):
         narrow = variances < _NARROW * np.average(variances, weights=visits)
         for state in np.flatnonzero(narrow & (visits < _HANDFUL) & (visits > 1)):
             return (
-                f"the state with mean {means[state]:.6g} rests on about {visits[state]:.0f} rows "
-                "that happen to lie close together; try fewer components"
+                f"the state with mean {self._show(means[state])} rests on about "
+                f"{visits[state]:.0f} rows that happen to lie close together; try fewer components"
             )
         return None
+
+    def _show(self, mean: float) -> str:
+        """A mean on the data's scale, with the digits needed to tell it from the origin."""
+        return f"{self._origin + mean:.{15 if self._origin else 6}g}"

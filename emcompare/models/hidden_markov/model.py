@@ -15,8 +15,8 @@ from emcompare.foundation.settings import Name, NonNegative, Positive
 from emcompare.models.hidden_markov.emissions import Normal, Poisson
 from emcompare.models.hidden_markov.series import Series
 from emcompare.models.hooks import Groups, HasGroups, ReportsBoundary
-from emcompare.models.internal import InternalModel
 from emcompare.models.shared.mixtures import ComponentCount, membership_columns, slice_totals
+from emcompare.models.shared.origin import LocatedModel, choose_origin
 from emcompare.models.shared.screening import (
     empty_component,
     read_counts,
@@ -30,7 +30,7 @@ from emcompare.models.shared.zeros import (
     require_negligible,
     require_possible,
 )
-from emcompare.parameters.blocks import Block
+from emcompare.parameters.blocks import Block, read_vector
 from emcompare.parameters.structure import Structure
 
 
@@ -45,7 +45,7 @@ class Pass(NamedTuple):
     sums: Matrix
 
 
-class HiddenMarkov(InternalModel[Pass], HasGroups, ReportsBoundary):
+class HiddenMarkov(LocatedModel[Pass], HasGroups, ReportsBoundary):
     """Poisson or normal responses to a hidden chain of k states (Baum et al. 1970).
 
     Rows are equally spaced steps, in order, of one series or of one for each `subject`. θ holds the
@@ -67,20 +67,24 @@ class HiddenMarkov(InternalModel[Pass], HasGroups, ReportsBoundary):
         name = _response(data, response, subject)
         counted = emission == "poisson"
         responses = read_counts(data, name) if counted else data.numbers(name, missing=True)
-        series = self._series = Series(data, responses, subject, components)
-        require_variation(data, [name], series.values[:, None])
+        self._origin = origin = 0.0 if counted else choose_origin(responses[:, None]).item()
+        series = self._series = Series(data, responses - origin, subject, components)
+        require_variation(data, [name], origin + series.values[:, None])
         if components > 1 and len(series.rows) == len(series.cases):
             raise InputError(
                 f"{data.source}: no subject has two rows, so no transition is seen; give each "
                 "step a row, or fit a mixture"
             )
-        self._emission = (Poisson if counted else Normal)(series.values)
+        self._emission = Poisson(series.values) if counted else Normal(series.values, origin)
         self._k, self.notes, self.rows_swept = components, series.notes, len(series.rows)
         self.structure = Structure(
             Block("transition", (components, components), "simplex"),
             Block("initial", components, "simplex"),
             *self._emission.blocks(components),
         )
+        self.start_origin = self.report_origin = np.zeros(self.structure.size)
+        _, place_of_means = self.structure.placed[2]
+        self.report_origin[place_of_means] = origin
         require_rows(data, self.observations, self.dimension, f"a chain of {components} states")
 
     def start(
@@ -91,7 +95,10 @@ class HiddenMarkov(InternalModel[Pass], HasGroups, ReportsBoundary):
         variances: list[Positive] | None = None,
     ) -> Vector:
         """By default, a persistent chain whose states are equal slices of the sorted responses."""
-        k, given = self._k, {"transitions": transitions, "initial": initial, "means": means}
+        k = self._k
+        if means is not None:
+            means = (read_vector("means", means, k) - self._origin).tolist()
+        given = {"transitions": transitions, "initial": initial, "means": means}
         if isinstance(self._emission, Normal):
             given["variances"] = variances
         elif variances is not None:

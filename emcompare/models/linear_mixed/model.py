@@ -12,16 +12,16 @@ from emcompare.foundation.arrays import Matrix, Vector
 from emcompare.foundation.information import BlockDiagonal, Diagonal, Information, solve
 from emcompare.foundation.settings import Name, Positive
 from emcompare.models.hooks import Groups, HasGroups
-from emcompare.models.internal import InternalModel
 from emcompare.models.linear_mixed.design import Design
 from emcompare.models.linear_mixed.groups import Pass
-from emcompare.models.shared.moments import NormalInformation
+from emcompare.models.shared.moments import NormalInformation, with_ridge
+from emcompare.models.shared.origin import LocatedModel
 from emcompare.parameters.blocks import Block
 from emcompare.parameters.structure import Structure
 from emcompare.parameters.symmetric import invert, lower_root, triangle
 
 
-class LinearMixed(InternalModel[Pass], HasGroups):
+class LinearMixed(LocatedModel[Pass], HasGroups):
     """A regression with a random intercept and `slopes` for each group (Laird and Ware 1982).
 
     It is fitted by maximum likelihood, not REML. By default, the `predictors` are all the other
@@ -48,6 +48,7 @@ class LinearMixed(InternalModel[Pass], HasGroups):
             Block("covariance", (self._effects, self._effects), "covariance"),
             Block("residual_variance", (), "positive", strict=True),
         )
+        self.report_origin = self.structure.pack(design.origin, 0 * design.random_map, 0.0)
 
     def start(
         self,
@@ -120,7 +121,7 @@ class LinearMixed(InternalModel[Pass], HasGroups):
 
     def complete_information(self, theta: Vector) -> Information:
         (fixed, covariance, _), groups = self.structure.unpack(theta), self._groups
-        random = NormalInformation(_definite(covariance), groups.count, None)
+        random = NormalInformation(with_ridge(covariance), groups.count, None)
         return BlockDiagonal(
             [
                 (len(fixed), groups.fixed_products / theta[-1]),
@@ -131,7 +132,7 @@ class LinearMixed(InternalModel[Pass], HasGroups):
 
     def q_information(self, theta: Vector, stats: Pass) -> Matrix:
         (fixed, covariance, variance), groups = self.structure.unpack(theta), self._groups
-        precision = invert(_definite(covariance))[0]
+        precision = invert(with_ridge(covariance))[0]
         spread = groups.count * precision / 2 + stats.excesses.sum(axis=-1)
         information = block_diag(
             groups.fixed_products / variance,
@@ -149,10 +150,10 @@ class LinearMixed(InternalModel[Pass], HasGroups):
         scores = self._groups.scores(self._factored(theta)[0], theta[-1], self.e_step(theta))
         return scores, np.ones(len(scores))
 
-    def report(self, theta: Vector) -> Vector:
+    def centred_report(self, theta: Vector) -> Vector:
         (fixed, covariance, variance), design = self.structure.unpack(theta), self._design
         return self.structure.pack(
-            design.origin + design.fixed_map @ fixed,
+            design.fixed_map @ fixed,
             design.random_map @ covariance @ design.random_map.T,
             design.unit**2 * variance,
         )
@@ -188,8 +189,3 @@ class LinearMixed(InternalModel[Pass], HasGroups):
         """β, a root L of D = LLᵀ, and σ²."""
         fixed, covariance, _ = self.structure.unpack(theta)
         return fixed, lower_root(covariance), theta[-1]
-
-
-def _definite(covariance: Matrix) -> Matrix:
-    """D, raised by no more than its rounding so that it has an inverse."""
-    return covariance + np.diag(2e-14 * covariance.diagonal() + 1e-75)

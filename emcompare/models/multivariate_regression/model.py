@@ -12,14 +12,14 @@ from emcompare.foundation.arrays import Matrix, Vector
 from emcompare.foundation.information import BlockDiagonal, Information, solve
 from emcompare.foundation.settings import Name
 from emcompare.models.hooks import ExplainsBreakdown
-from emcompare.models.internal import InternalModel
 from emcompare.models.multivariate_regression.design import Design
 from emcompare.models.multivariate_regression.sample import (
     Completed,
     Sample,
     row_pulls,
 )
-from emcompare.models.shared.moments import NormalInformation
+from emcompare.models.shared.moments import NormalInformation, with_ridge
+from emcompare.models.shared.origin import LocatedModel
 from emcompare.models.shared.patterns import marginal_precisions, regress_gaps, unpaired_notes
 from emcompare.models.shared.screening import (
     left_out,
@@ -41,7 +41,7 @@ _MOST_CYCLES = 500
 """A guard on the M-step. Every cycle raises Q, so an M-step cut short still ascends."""
 
 
-class MultivariateRegression(InternalModel[Completed], ExplainsBreakdown):
+class MultivariateRegression(LocatedModel[Completed], ExplainsBreakdown):
     """Regression of correlated responses, Yᵢ ~ N(Xᵢβ, Σ), with any of them missing at random.
 
     Each response has its own intercept and its own coefficients for `predictors`: one list for
@@ -83,6 +83,9 @@ class MultivariateRegression(InternalModel[Completed], ExplainsBreakdown):
         # The centres ignore the frequencies, so θ means the same in every bootstrap sample.
         self._x_centre, self._y_centre = (np.nanmedian(each, axis=0) * intercept for each in (x, y))
         self._x_centre[0] = 0.0
+        self.report_origin = np.append(
+            self._on_intercepts(self._y_centre), np.zeros(self._shape.length)
+        )
         x, self._weights = np.nan_to_num(x[used] - self._x_centre), weights[used]
         self._x, self._y = x, y[used] - self._y_centre
         self._sample = Sample(self._x, self._y, self._weights)
@@ -106,7 +109,8 @@ class MultivariateRegression(InternalModel[Completed], ExplainsBreakdown):
             self.structure.pack(self._beta, spread), **given, covariance=covariance
         )
         if coefficients is not None:
-            theta[: self._size] -= self._offsets(theta[: self._size])
+            theta -= self.report_origin
+            theta[: self._size] += self._effect_of_centres(theta[: self._size])
         return theta
 
     def random_start(self, rng: np.random.Generator) -> Vector:
@@ -215,9 +219,9 @@ class MultivariateRegression(InternalModel[Completed], ExplainsBreakdown):
             "and the likelihood is unbounded there; leave out a response or some predictors"
         )
 
-    def report(self, theta: Vector) -> Vector:
+    def centred_report(self, theta: Vector) -> Vector:
         beta = theta[: self._size]
-        return np.concatenate([beta + self._offsets(beta), theta[self._size :]])
+        return np.concatenate([beta - self._effect_of_centres(beta), theta[self._size :]])
 
     def latent_columns(self, theta: Vector) -> dict[str, Vector]:
         """The responses, with each missing one replaced by its mean given the rest of its row.
@@ -241,11 +245,15 @@ class MultivariateRegression(InternalModel[Completed], ExplainsBreakdown):
     def _collapsed(self, covariance: Matrix) -> int | None:
         return collapsed_variable(covariance, self._variances)
 
-    def _offsets(self, beta: Vector) -> Vector:
-        """What undoing the centring adds to β. Only intercepts change, and only slopes matter."""
-        offsets = np.zeros(self._design.enters.shape)
-        offsets[0] = self._y_centre - self._x_centre @ self._design.matrix(beta)
-        return self._design.gradient(offsets)
+    def _effect_of_centres(self, beta: Vector) -> Vector:
+        """What centring the predictors adds to β. Only the intercepts change."""
+        return self._on_intercepts(self._x_centre @ self._design.matrix(beta))
+
+    def _on_intercepts(self, values: Vector) -> Vector:
+        """A β that has these intercepts, one for each response, and is otherwise zero."""
+        coefficients = np.zeros(self._design.enters.shape)
+        coefficients[0] = values
+        return self._design.gradient(coefficients)
 
     def _moments(self, stats: Completed, shift: Vector) -> tuple[Matrix, Matrix]:
         """The expected Σ xeᵀ and Σ eeᵀ, for the residuals e at β = stats.beta + shift."""
@@ -268,9 +276,7 @@ class MultivariateRegression(InternalModel[Completed], ExplainsBreakdown):
     def _best_covariance(self, stats: Completed, shift: Vector) -> Matrix:
         """Held just inside the domain if it is singular, so that `degeneracy` can say why."""
         covariance = self._moments(stats, shift)[1] / self._sample.total
-        if positive_definite(covariance):
-            return covariance
-        return covariance + 1e-13 * np.diag(covariance.diagonal())
+        return covariance if positive_definite(covariance) else with_ridge(covariance)
 
     def _curvature(
         self, precisions: Matrix, products: Matrix, crosses: Matrix, spreads: Matrix

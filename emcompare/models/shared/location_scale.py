@@ -12,13 +12,13 @@ from emcompare.datasets.dataset import Dataset
 from emcompare.foundation.arrays import Indices, Matrix, Vector
 from emcompare.foundation.information import Information
 from emcompare.models.hooks import ExplainsBreakdown
-from emcompare.models.internal import InternalModel
 from emcompare.models.shared import compiled
 from emcompare.models.shared.incomplete import IncompleteSample
 from emcompare.models.shared.moments import Moments, NormalInformation
+from emcompare.models.shared.origin import LocatedModel, choose_origin
 from emcompare.models.shared.patterns import regress_gaps, unpaired_notes
 from emcompare.models.shared.screening import left_out, require_rows, require_variation
-from emcompare.parameters.blocks import Block
+from emcompare.parameters.blocks import Block, read_vector
 from emcompare.parameters.structure import Structure
 from emcompare.parameters.symmetric import NEARLY_COLLAPSED, collapsed_variable, invert, triangle
 
@@ -42,8 +42,11 @@ class Pass:
     loglik: float
 
 
-class LocationScale(InternalModel[Pass], ExplainsBreakdown):
-    """θ holds the mean, unless it is fixed at zero, then the lower triangle of the matrix."""
+class LocationScale(LocatedModel[Pass], ExplainsBreakdown):
+    """θ holds the mean, unless it is fixed at zero, then the lower triangle of the matrix.
+
+    The mean, like every location below, is measured from `_origin`.
+    """
 
     _means: Vector
     _covariance: Matrix
@@ -71,18 +74,20 @@ class LocationScale(InternalModel[Pass], ExplainsBreakdown):
         empty = np.isnan(values).all(axis=1)
         self.notes = left_out(int(empty.sum()), "in which every cell is missing")
         used = ~empty & (weights > 0)
-        self._values, self._weights = values[used], weights[used]
+        self._origin = choose_origin(values) if free_mean else np.zeros(size)
+        self.start_origin = self.report_origin = self._pack(self._origin, np.zeros((size, size)))
+        self._values, self._weights = values[used] - self._origin, weights[used]
         self._cases = cases = float(self._weights.sum())
         require_rows(data, cases, least_rows, f"a covariance of {size} columns")
-        require_variation(data, names, self._values)
+        require_variation(data, names, values[used])
         ones = np.ones(size - self._skipped)
         copies = np.concatenate([ones, self._shape.copies])
         self._to_score = np.ones(len(copies)), np.concatenate([ones, self._shape.copies / 2])
         self._to_step = 1 / copies, np.concatenate([ones, np.full(self._shape.length, 2)]) / cases
 
-    def _reduce(self, origin: Vector) -> None:
-        self._origin = origin
-        self._sample = IncompleteSample(self._values, self._weights, origin, self._df)
+    def _reduce(self, centre: Vector) -> None:
+        """Group the rows by their pattern of missing cells, and take them about this centre."""
+        self._sample = IncompleteSample(self._values, self._weights, centre, self._df)
         self.rows_swept = len(self._sample.patterns.rows)
         self.notes = [*self.notes, *unpaired_notes(self._sample.observed, self.data.names)]
 
@@ -92,6 +97,15 @@ class LocationScale(InternalModel[Pass], ExplainsBreakdown):
         cells = weights @ ~gaps
         means = weights @ np.where(gaps | bool(self._skipped), 0.0, self._values) / cells
         return means, weights @ np.where(gaps, 0.0, self._values - means) ** 2 / cells
+
+    def _read_start(self, mean: list[float] | None, **matrix: list[list[float]] | None) -> Vector:
+        """The default start, with whatever parts the user gave in its place."""
+        default = self._pack(self._means, self._covariance)
+        if self._skipped:
+            return self.structure.read(default, **matrix)
+        if mean is not None:
+            mean = (read_vector("mean", mean, self._shape.size) - self._origin).tolist()
+        return self.structure.read(default, mean=mean, **matrix)
 
     def random_start(self, rng: np.random.Generator) -> Vector:
         size, deviations = self._shape.size, np.sqrt(np.diag(self._covariance))
@@ -175,7 +189,7 @@ class LocationScale(InternalModel[Pass], ExplainsBreakdown):
     def latent_columns(self, theta: Vector) -> Mapping[str, ArrayLike]:
         """The data, with each missing cell replaced by its mean given the rest of its row."""
         (mean, matrix), values = self._unpack(theta), self.data.matrix(missing=True)
-        expected = mean + regress_gaps(values - mean, matrix)[0]
+        expected = self._origin + mean + regress_gaps(values - self._origin - mean, matrix)[0]
         filled = np.where(np.isnan(values), expected, values)
         return dict(zip(self.data.names, filled.T, strict=True))
 

@@ -10,6 +10,15 @@ from emcompare.foundation.settings import NonNegative, Settings
 from emcompare.parameters.blocks import read_covariance, read_vector
 from emcompare.parameters.symmetric import invert, triangle
 
+LEAST_VARIANCE = 1e-75
+"""What stands for a variance of zero in a divisor. Its fourth power is still a normal float."""
+_RIDGE = 1e-13
+"""About 500 times the rounding error of one operation, to cover that of a sum of products.
+
+It is well below the share of 1e-11 at which `collapsed_variable` calls a covariance singular, so
+the ridge never hides a collapse.
+"""
+
 
 @dataclass(frozen=True, slots=True)
 class Moments:
@@ -69,6 +78,15 @@ class Moments:
         )
 
 
+def with_ridge(covariance: Matrix, variances: Vector | None = None) -> Matrix:
+    """A covariance that may be singular, raised by little more than rounding error to be definite.
+
+    The ridge is a share of these `variances`, which are by default the matrix's own.
+    """
+    variances = covariance.diagonal() if variances is None else variances
+    return covariance + np.diag(_RIDGE * variances + LEAST_VARIANCE)
+
+
 class NormalInformation(Structured):
     """diag(weight · Σ⁻¹, ½ count · Σ⁻¹ ⊗ Σ⁻¹), inverted without the Kronecker product.
 
@@ -116,10 +134,14 @@ class NormalInverseWishart(Settings):
     scale: list[list[float]] | None = None
     """By default, the variances of the columns on a diagonal."""
 
-    def moments(self, means: Vector, variances: Vector) -> Moments:
-        """The prior as pseudo-data, whose `value` is its log-density up to a constant."""
-        size = len(means)
-        centre = means if self.mean is None else read_vector("prior.mean", self.mean, size)
+    def moments(self, means: Vector, variances: Vector, origin: Vector) -> Moments:
+        """The prior as pseudo-data, whose `value` is its log-density up to a constant.
+
+        The columns' `means`, and the result, are measured from `origin`.
+        """
+        size, centre = len(means), means
+        if self.mean is not None:
+            centre = read_vector("prior.mean", self.mean, size) - origin
         scale = np.diag(variances)
         if self.scale is not None:
             scale = read_covariance("prior.scale", self.scale, size)

@@ -11,7 +11,7 @@ from emcompare.errors import InputError
 from emcompare.foundation.arrays import Matrix, Vector
 from emcompare.foundation.settings import Name, Positive
 from emcompare.models.hooks import ReportsBoundary
-from emcompare.models.internal import InternalModel
+from emcompare.models.shared.origin import LocatedModel, choose_origin
 from emcompare.models.shared.predictors import (
     expand_predictors,
     require_distinct_effects,
@@ -29,7 +29,7 @@ _STARTING_DF = 4.0
 """The value that Lange, Little and Taylor (1989) found to serve well when ν is not estimated."""
 
 
-class TRegression(InternalModel[Reweighted], ReportsBoundary):
+class TRegression(LocatedModel[Reweighted], ReportsBoundary):
     """Robust regression of one response on predictors and an intercept, with t errors.
 
     y = ζᵀz + σ e/√U, where e is standard normal and the missing U is χ²/ν. θ is Lange's (1995,
@@ -62,7 +62,8 @@ class TRegression(InternalModel[Reweighted], ReportsBoundary):
         responses = data.numbers(response, missing=True)
         complete = ~np.isnan(responses) & data.filled(predictors)
         predictors, design = expand_predictors(data, predictors, complete)
-        values = np.column_stack([design, responses])
+        self._origin = choose_origin(responses[:, None]).item()
+        values = np.column_stack([design, responses - self._origin])
         self._complete, self._rows = complete, values[complete]
         self.notes = left_out(int(np.sum(~complete)), "with a missing response or predictor")
         values, frequencies = self._rows, data.weights[complete]
@@ -83,6 +84,7 @@ class TRegression(InternalModel[Reweighted], ReportsBoundary):
         )
         self.reported = [*coefficients, "scale", *positive[1:]]
         self.reported_constraints = self.structure.ranges
+        self.report_origin = np.append(self._origin, np.zeros(len(self.reported) - 1))
 
     def start(
         self,
@@ -96,6 +98,7 @@ class TRegression(InternalModel[Reweighted], ReportsBoundary):
         cases, line = self._cases, self._normal
         if coefficients is not None:
             given = read_vector("coefficients (the intercept first)", coefficients, self._size)
+            given[0] -= self._origin
             line = cases.to_line(given, cases.from_line(line)[1])
             line = line / cases.spread(line)
         if scale is not None:
@@ -202,7 +205,7 @@ class TRegression(InternalModel[Reweighted], ReportsBoundary):
     def boundary(self, theta: Vector) -> str | None:
         return self._limit.description() if self._limit and self._is_normal(theta) else None
 
-    def report(self, theta: Vector) -> Vector:
+    def centred_report(self, theta: Vector) -> Vector:
         line, df = self._unpack(theta)
         df = math.inf if self._is_normal(theta) else df
         return self._pack(np.append(*self._cases.from_line(line)), df)
@@ -214,7 +217,7 @@ class TRegression(InternalModel[Reweighted], ReportsBoundary):
         fitted = coefficients[0] + self._rows[:, :-1] @ coefficients[1:]
         residuals = self._rows[:, -1] - fitted
         weights = (df + 1) / (df + (residuals / scale) ** 2)
-        columns = {"fitted": fitted, "residual": residuals, "weight": weights}
+        columns = {"fitted": self._origin + fitted, "residual": residuals, "weight": weights}
         return {name: spread_over(self._complete, each) for name, each in columns.items()}
 
     @cached_property
@@ -229,7 +232,7 @@ class TRegression(InternalModel[Reweighted], ReportsBoundary):
         """
         cases = self._cases
         coefficients, scale = cases.from_line(self._unpack(theta)[0])
-        fitted = cases.given[:, :-1] @ coefficients
+        fitted = self._origin + cases.given[:, :-1] @ coefficients
         columns = np.vstack([cases.design.T, (fitted / scale - fitted) / scale])
         return (columns * cases.frequencies) @ columns.T
 
