@@ -62,14 +62,15 @@ class TRegression(LocatedModel[Reweighted], ReportsBoundary):
         responses = data.numbers(response, missing=True)
         complete = ~np.isnan(responses) & data.filled(predictors)
         predictors, design = expand_predictors(data, predictors, complete)
-        self._origin = choose_origin(responses[:, None]).item()
-        values = np.column_stack([design, responses - self._origin])
+        values = np.column_stack([design, responses])
         self._complete, self._rows = complete, values[complete]
         self.notes = left_out(int(np.sum(~complete)), "with a missing response or predictor")
         values, frequencies = self._rows, data.weights[complete]
         _screen(data, response, predictors, values[frequencies > 0], frequencies[frequencies > 0])
 
-        self._cases = cases = Cases(values, frequencies)
+        self._origin = choose_origin(values[:, -1:]).item()
+        centred = np.column_stack([values[:, :-1], values[:, -1] - self._origin])
+        self._cases = cases = Cases(centred, frequencies)
         self._products = (cases.design.T * cases.frequencies) @ cases.design
         self._normal = cases.normal_line(cases.frequencies)
         self._collapse = Collapse(cases, self._normal)
@@ -214,10 +215,10 @@ class TRegression(LocatedModel[Reweighted], ReportsBoundary):
         """Each row's fitted value, residual and expected weight, which is small for an outlier."""
         line, df = self._unpack(theta)
         coefficients, scale = self._cases.from_line(line)
-        fitted = coefficients[0] + self._rows[:, :-1] @ coefficients[1:]
+        fitted = self._origin + coefficients[0] + self._rows[:, :-1] @ coefficients[1:]
         residuals = self._rows[:, -1] - fitted
         weights = (df + 1) / (df + (residuals / scale) ** 2)
-        columns = {"fitted": self._origin + fitted, "residual": residuals, "weight": weights}
+        columns = {"fitted": fitted, "residual": residuals, "weight": weights}
         return {name: spread_over(self._complete, each) for name, each in columns.items()}
 
     @cached_property
