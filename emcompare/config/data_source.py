@@ -24,6 +24,7 @@ from emcompare.user_code.functions import NO_DATA
 MOST_SIMULATED_CELLS = 100_000_000
 _SIZES = ("rows", "subjects", "visits", "variables", "markers", "items")
 _SOURCES = ("name", "path", "simulate", "values")
+_FILE_OPTIONS = ReadOptions.model_fields.keys() - {"categorical"}
 
 
 @cache
@@ -53,7 +54,7 @@ def open_source(spec: DatasetSpec, folder: Path, seed: int = 1, replicates: int 
         given = spec.model_dump(exclude_unset=True, exclude={"name"})
         bundled = parse(DatasetSpec, bundled_datasets()[spec.name] | given)
         return open_source(bundled, DATA, seed, replicates)
-    if spec.path is None and (stray := spec.model_fields_set & ReadOptions.model_fields.keys()):
+    if spec.path is None and (stray := spec.model_fields_set & _FILE_OPTIONS):
         raise InputError(f"{min(stray)} applies only to a file")
     if spec.simulate is not None:
         with located("simulate"):
@@ -66,7 +67,7 @@ def open_source(spec: DatasetSpec, folder: Path, seed: int = 1, replicates: int 
         description = Path(spec.path).name
     else:
         samples, description = [from_memory(spec.values)], "a table in the config"
-    selected = [sample.select(spec.columns, spec.frequency) for sample in samples]
+    selected = [sample.select(spec.columns, spec.frequency, spec.categorical) for sample in samples]
     return Source(selected, spec.description or description, spec.stand_in)
 
 
@@ -78,9 +79,9 @@ def open_data(data: Any, given: dict[str, Any]) -> tuple[dict[str, Any], Source]
         keys = {"name" if bundled else "path": str(data), **keys}
         return keys, open_source(parse(DatasetSpec, keys), Path())
     spec = parse(DatasetSpec, keys)
-    if stray := keys.keys() - {"columns", "frequency"}:
+    if stray := keys.keys() - {"columns", "frequency", "categorical"}:
         raise InputError(f"{min(stray)} applies only to a file")
-    selected = from_memory(data).select(spec.columns, spec.frequency)
+    selected = from_memory(data).select(spec.columns, spec.frequency, spec.categorical)
     return keys, Source([selected], "data in memory", None)
 
 

@@ -5,8 +5,12 @@ import unicodedata
 
 from emcompare.datasets.dates import DATE
 
+EXACT = 2**53
+"""From here up, floats cannot tell whole numbers apart, so a Dataset holds those as text."""
 MISSING = frozenset({"", ".", "na", "n/a", "nan", "-nan", "#n/a", "<na>"})
 """The usual spellings of a missing value, in lower case."""
+UNCOMPUTED = " (not computed)"
+"""What follows a workbook's formula that is shown in place of its absent result."""
 OTHER_MARK = {".": ",", ",": "."}
 EITHER_WAY = re.compile(r"^[-+−–]?[1-9]\d{0,2}([.,])\d{3}(?: ?%)?$", re.MULTILINE)
 """A number whose one mark may be a decimal mark or may group thousands."""
@@ -39,9 +43,30 @@ def tidy(text: str) -> str:
     return " ".join(text.split())
 
 
+def fold(name: str) -> str:
+    """A name without its letter case and stray spaces."""
+    return " ".join(unicodedata.normalize("NFKC", name).split()).casefold()
+
+
+def spell(cell: str | float) -> str:
+    """A cell as a user would write it: 2, not 2.0."""
+    if isinstance(cell, str):
+        return cell
+    return f"{cell:.0f}" if 1e15 <= abs(cell) < EXACT else f"{cell:.15g}"
+
+
 def to_float(text: str, decimal: str) -> float:
     """The value of a text that matches `NUMBER[decimal]`."""
     return float(text.translate(_TO_PYTHON[decimal]))
+
+
+def as_number(text: str) -> float | None:
+    """The value of a text, or None if it is no number or is too long for a float to hold."""
+    for decimal, pattern in NUMBER.items():
+        if pattern.fullmatch(text):
+            value = to_float(text, decimal)
+            return value if abs(value) < EXACT else None
+    return None
 
 
 def is_number(text: str) -> bool:

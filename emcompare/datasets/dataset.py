@@ -1,58 +1,91 @@
-"""A table of named columns that knows where each value came from."""
+"""A table of named columns, which a model can ask for as numbers, labels, times or a series."""
 
-import re
-import unicodedata
-from collections.abc import Mapping, Sequence
+import hashlib
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
-from datetime import datetime
-from typing import Any, NamedTuple, NoReturn
+from typing import Any, NoReturn
 
 import numpy as np
 from numpy.typing import NDArray
 
-from emcompare.datasets.cells import is_number
-from emcompare.datasets.dates import DATE, ORDERS, YEAR, lacks_century, read_date
+from emcompare.datasets.cells import EXACT, fold, spell
+from emcompare.datasets.conversion import BadCell, Doubt, holds_dates, to_numbers, to_years
+from emcompare.datasets.labels import Labels, WrittenColumn, equal_as_numbers, labels_of_values
+from emcompare.datasets.rows import kept_empty_note, skipped_empty_note
 from emcompare.errors import InputError, unknown
 from emcompare.foundation.arrays import Indices, Mask, Matrix, Vector
 
-EXACT = 2**53
-"""From here up, floats cannot tell whole numbers apart, so a Dataset holds those as text."""
-_LONG_NUMBER = re.compile(r"[-+]?\d{16,}")
-_TRUTH = {"true": 1.0, "false": 0.0}
-
-
-class Doubt(NamedTuple):
-    """A cell that can be read in two ways, and the reason to give if its column is used."""
-
-    text: str
-    reason: str
+_SHARES_TOLERANCE = 0.02
+"""Frequencies this near to a sum of 1 are probably shares, rounded to whole percents."""
 
 
 @dataclass(frozen=True, eq=False)
 class Dataset:
-    """What a model is built from. Its accessors refuse a bad value by file, row and column."""
+    """The table from which a model is built.
+
+    A column keeps its text, its declared type and its empty rows until a model asks for it: as
+    `numbers`, as a `factor` of labels, as `times`, or as the `steps` of a series. These methods
+    refuse a bad value by its file, row and column, and add whatever they assume to `notes`.
+
+    A model of your own receives a Dataset in its constructor. It should weight each row by
+    `weights`, because that is how frequencies and bootstrap samples reach it.
+
+    Parameters
+    ----------
+    columns : mapping of str to ndarray
+        Columns of equal length. Each holds floats, with NaN for a missing value, or else objects:
+        floats, text, and None for a missing value.
+    source : str, optional
+        What messages call the data, such as the name of their file.
+    frequencies : ndarray, optional
+        How many cases each row stands for, which may be zero. By default, each stands for one.
+
+    The other fields are filled in by the file reader and the simulators.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from emcompare import Dataset
+    >>> dose, site = np.array([1.5, np.nan, 4.0]), np.array(["b", "a", "b"], dtype=object)
+    >>> data = Dataset({"dose": dose, "site": site})
+    >>> data.numbers("dose", missing=True).tolist()
+    [1.5, nan, 4.0]
+    >>> codes, levels = data.factor("site")
+    >>> codes.tolist(), levels
+    ([0, 1, 0], ['b', 'a'])
+    """
 
     columns: Mapping[str, NDArray[Any]]
-    """Floats with NaN for missing, or else objects: floats, text, and None for missing."""
     source: str = "the data"
     frequencies: Vector | None = None
-    """How many cases each row stands for. It may be zero."""
     row_numbers: Indices | None = None
     """Each row's number as the user sees it in the file. By default they count from 1."""
-    notes: tuple[str, ...] = ()
-    """Whatever was skipped or assumed while reading."""
+    notes: list[str] = field(default_factory=list)
+    """Whatever was skipped or assumed, in reading the data and in handing them to a model."""
     truth: Mapping[str, float] = field(default_factory=dict)
     """For simulated data, the true value of each reported parameter."""
     doubts: Mapping[str, Doubt] = field(default_factory=dict)
     """By column, what the reader could not settle."""
     date_order: str | None = None
     """The order of day, month and year, for dates that leave it open."""
+    written: Mapping[str, WrittenColumn] = field(default_factory=dict, repr=False)
+    """By column, the text from which its values were read."""
+    categorical: frozenset[str] = frozenset()
+    """The columns that the user declared to hold levels, even if these look like numbers."""
+    empty_rows: tuple[int, ...] = ()
+    """The numbers of the rows of the file in which every cell is empty. They are in no column."""
+
+    def __post_init__(self) -> None:
+        if type(self.notes) is not list:
+            object.__setattr__(self, "notes", list(self.notes))
 
     def __len__(self) -> int:
         return len(next(iter(self.columns.values())))
 
     @property
     def names(self) -> list[str]:
+        """The names of the columns, in order."""
         return list(self.columns)
 
     @property
@@ -69,95 +102,6 @@ class Dataset:
             raise InputError(f"{self.source}: {unknown('column', name, self.columns)}")
         return matches[0]
 
-    def select(self, names: Sequence[str] | None, frequency: str | None = None) -> "Dataset":
-        """Keep the named columns (all, if None), and take row counts from `frequency`."""
-        frequencies, counted, notes = self.frequencies, None, self.notes
-        if frequency is not None:
-            counted = self.resolve(frequency)
-            frequencies = self.numbers(counted)
-            self.require(frequencies >= 0, counted, "a frequency cannot be negative")
-            if not frequencies.any():
-                raise InputError(f"{self.source}: every frequency in {counted!r} is zero")
-            if abs(frequencies.sum() - 1) < 0.02 and frequencies.max() < 1:
-                notes += (
-                    f"The frequencies in {counted!r} sum to 1, but are taken as counts of cases: "
-                    "for right standard errors, multiply them by the size of the sample.",
-                )
-        kept = self.names if names is None else [self.resolve(name) for name in names]
-        columns = {name: self.columns[name] for name in kept if name != counted}
-        if not columns:
-            raise InputError(f"{self.source}: no column is left to model")
-        return replace(self, columns=columns, frequencies=frequencies, notes=notes)
-
-    def numbers(self, name: str, *, missing: bool = False) -> Vector:
-        """A numeric column. Missing cells are NaN if `missing` allows them, else refused."""
-        name = self.resolve(name)
-        column = self.columns[name]
-        if column.dtype == object:
-            column = self._as_floats(name)
-        if not np.isfinite(column).all():
-            self.require(~np.isinf(column), name, "it is not finite")
-            if not missing:
-                self.require(~np.isnan(column), name, "this model needs a value here")
-        return column
-
-    def matrix(self, names: Sequence[str] | None = None, *, missing: bool = False) -> Matrix:
-        """Numeric columns side by side: all of them, unless some are named."""
-        chosen = self.names if names is None else names
-        return np.column_stack([self.numbers(name, missing=missing) for name in chosen])
-
-    def times(self, name: str) -> tuple[Vector, str | None]:
-        """A column of times, and their unit: dates become years since the earliest of them."""
-        column = self.columns[self.resolve(name)]
-        cells = column.tolist()
-        if column.dtype == object:
-            dated = any(isinstance(cell, str) and DATE.fullmatch(cell) for cell in cells)
-        else:
-            dated = all(read_date(spell(cell), "ymd") for cell in cells)
-        if not dated:
-            return self.numbers(name), None
-        self.require(np.not_equal(column, np.array(None)), name, "this model needs a value here")
-        texts = [spell(cell) for cell in cells]
-        moments = self._as_dates(name, texts)
-        first, last = min(moments.values()), max(moments.values())
-        if last - first > 50 * YEAR:
-            complete = np.array([not lacks_century(text) for text in texts])
-            self.require(complete, name, "its century is unclear; write years with four digits")
-        return np.array([(moments[text] - first) / YEAR for text in texts]), "years"
-
-    def factor(self, name: str) -> tuple[Indices, list[str]]:
-        """Each row's level as an index (-1 if missing), and the names of the levels.
-
-        Numeric levels are sorted; others keep the order in which they first appear.
-        """
-        name = self.resolve(name)
-        column = self.columns[name]
-        if doubt := self.doubts.get(name):
-            self.require(column != doubt.text, name, doubt.reason)
-        if column.dtype != object:
-            rounded = np.isfinite(column) & (np.abs(column) >= EXACT)
-            self.require(~rounded, name, "an id this long has lost digits; save it as text")
-            values, codes = np.unique(column, return_inverse=True)
-            codes[np.isnan(column)] = -1
-            return codes, [spell(value) for value in values[~np.isnan(values)]]
-        seen: dict[str, int] = {}
-        found = [-1 if cell is None else seen.setdefault(spell(cell), len(seen)) for cell in column]
-        return np.array(found, dtype=np.intp), list(seen)
-
-    def filled(self, names: Sequence[str]) -> Mask:
-        """The rows that have a value in every one of these columns."""
-        filled = np.ones(len(self), dtype=bool)
-        for column in (self.columns[self.resolve(name)] for name in names):
-            filled &= (
-                np.not_equal(column, np.array(None)) if column.dtype == object else column == column
-            )
-        return filled
-
-    def holds_truth(self, name: str) -> bool:
-        """Whether a column has nothing but TRUE and FALSE, which `numbers` reads as 1 and 0."""
-        cells = self.columns[name].tolist()
-        return all(cell is None or str(cell).lower() in _TRUTH for cell in cells)
-
     def only_column(self, role: str) -> str:
         """The name of the single column, for a model that reads just one."""
         if len(self.columns) > 1:
@@ -168,6 +112,87 @@ class Dataset:
             )
         return self.names[0]
 
+    def numbers(self, name: str, *, missing: bool = False) -> Vector:
+        """A column as numbers. Missing cells are NaN if `missing` allows them, and else refused."""
+        name = self.resolve(name)
+        column = self.columns[name]
+        if column.dtype == object:
+            with self._naming_bad_cells(name):
+                column = to_numbers(column, self.doubts.get(name))
+        if not np.isfinite(column).all():
+            self.require(~np.isinf(column), name, "it is not finite")
+            if not missing:
+                self.require(~np.isnan(column), name, "this model needs a value here")
+        if name in self.categorical:
+            self._note(f"Column {name!r} is categorical, but this model reads it as numbers.")
+        return column
+
+    def matrix(self, names: Sequence[str] | None = None, *, missing: bool = False) -> Matrix:
+        """Numeric columns side by side: all of them, unless some are named."""
+        chosen = self.names if names is None else names
+        return np.column_stack([self.numbers(name, missing=missing) for name in chosen])
+
+    def factor(self, name: str) -> tuple[Indices, list[str]]:
+        """A column as labels: each row's level as an index (-1 if missing), and the levels' names.
+
+        Levels are told apart by their text, with a note if two are equal as numbers. They are
+        sorted if all are numbers, and otherwise keep the order in which they first appear.
+        """
+        codes, levels = self.labels(name)
+        if pair := equal_as_numbers(levels):
+            self._note(
+                f"Column {self.resolve(name)!r} has labels that are equal as numbers, such as "
+                f"{pair[0]!r} and {pair[1]!r}. They were kept apart; if they mean the same, write "
+                "them in one way."
+            )
+        return codes, levels
+
+    def labels(self, name: str) -> Labels:
+        """As `factor` but with no note, for a model that itself matches labels to known values."""
+        name = self.resolve(name)
+        column = self.columns[name]
+        if (doubt := self.doubts.get(name)) and doubt.affects_labels:
+            self.require(column != doubt.text, name, doubt.reason)
+        if column.dtype != object:
+            rounded = np.isfinite(column) & (np.abs(column) >= EXACT)
+            self.require(~rounded, name, "an id this long has lost digits; save it as text")
+        if written := self._written(name):
+            return Labels(written.labels.codes.copy(), written.labels.levels.copy())
+        return labels_of_values(column)
+
+    def times(self, name: str) -> tuple[Vector, str | None]:
+        """A column of times, and their unit: dates become years since the earliest of them."""
+        column = self.columns[self.resolve(name)]
+        if not holds_dates(column):
+            return self.numbers(name), None
+        self.require(self.filled([name]), name, "this model needs a value here")
+        with self._naming_bad_cells(name):
+            return to_years(column, self.date_order), "years"
+
+    def steps(self) -> Indices:
+        """The rows as the steps of one series: for each step, its row, or -1 if it is empty.
+
+        An empty row of the file is a step with nothing observed, unless no data follow it.
+        """
+        if not self.empty_rows:
+            return np.arange(len(self))
+        numbers = self._row_numbers()
+        gaps = [number for number in self.empty_rows if number < numbers[-1]]
+        if gaps:
+            skipped = skipped_empty_note(self.empty_rows)
+            self.notes[:] = [note for note in self.notes if note != skipped]
+            self._note(kept_empty_note(gaps))
+        return np.insert(np.arange(len(self)), numbers.searchsorted(gaps), -1)
+
+    def filled(self, names: Sequence[str]) -> Mask:
+        """The rows that have a value in every one of these columns."""
+        filled = np.ones(len(self), dtype=bool)
+        for column in (self.columns[self.resolve(name)] for name in names):
+            filled &= (
+                np.not_equal(column, np.array(None)) if column.dtype == object else column == column
+            )
+        return filled
+
     def require(self, valid: Mask, name: str, reason: str) -> None:
         """Refuse the first row at which `valid` is false."""
         if not valid.all():
@@ -177,11 +202,45 @@ class Dataset:
         """Raise an InputError that names the file, the row, the column and the value."""
         cell = self.columns[self.resolve(name)][row]
         shown = "an empty cell" if cell is None or cell != cell else repr(spell(cell))
-        raise InputError(f"{self.where(row)}, column {name!r}: found {shown}, but {reason}")
+        message = f"{self.where(row)}, column {name!r}: found {shown}, but {reason}"
+        raise InputError(message) from None
 
     def where(self, row: int) -> str:
-        number = row + 1 if self.row_numbers is None else self.row_numbers[row]
-        return f"{self.source}, row {number}"
+        """The file and the number of a row, as a message gives them."""
+        return f"{self.source}, row {self._row_numbers()[row]}"
+
+    def select(
+        self,
+        names: Sequence[str] | None,
+        frequency: str | None = None,
+        categorical: Sequence[str] | None = None,
+    ) -> "Dataset":
+        """Keep the named columns (all, if None), and take row counts from `frequency`.
+
+        The result has its own list of notes, so one model's notes never reach another.
+        """
+        declared = self.categorical.union(map(self.resolve, categorical or ()))
+        data = replace(self, notes=list(self.notes), categorical=declared)
+        counted = None if frequency is None else self.resolve(frequency)
+        frequencies = self.frequencies if counted is None else data._read_frequencies(counted)
+        kept = self.names if names is None else [self.resolve(name) for name in names]
+        columns = {name: self.columns[name] for name in kept if name != counted}
+        if not columns:
+            raise InputError(f"{self.source}: no column is left to model")
+        written = {name: each for name, each in self.written.items() if name in columns}
+        return replace(data, columns=columns, frequencies=frequencies, written=written)
+
+    def take(self, name: str, rows: Indices) -> "Dataset":
+        """Some rows of one column. They keep their text, and their numbers in the file."""
+        written = {name: whole.take(rows)} if (whole := self._written(name)) else {}
+        return replace(
+            self,
+            columns={name: written[name].values if written else self.columns[name][rows]},
+            frequencies=None,
+            row_numbers=self._row_numbers()[rows],
+            written=written,
+            empty_rows=(),
+        )
 
     def resample(self, rng: np.random.Generator) -> "Dataset":
         """A bootstrap sample: the same rows, with frequencies drawn afresh."""
@@ -189,56 +248,46 @@ class Dataset:
         drawn = rng.multinomial(round(total), self.weights / total)
         return replace(self, frequencies=drawn.astype(float))
 
-    def _as_floats(self, name: str) -> Vector:
-        """A column with text in it. TRUE and FALSE count as 1 and 0 if it holds nothing else."""
-        cells = self.columns[name].tolist()
-        if self.holds_truth(name):
-            return np.array([_TRUTH.get(str(cell).lower(), np.nan) for cell in cells])
-        doubt = self.doubts.get(name)
-        texts = [(row, cell) for row, cell in enumerate(cells) if isinstance(cell, str)]
-        for row, text in texts:
-            if doubt and text == doubt.text:
-                self.refuse(row, name, doubt.reason)
-            if not is_number(text):
-                self.refuse(row, name, f"it is not a number{self._remedy_for_words(name)}")
-        for row, text in texts:
-            if not _LONG_NUMBER.fullmatch(text):
-                self.refuse(row, name, "it is text; convert the column to numbers")
-        return self.columns[name].astype(float)
+    def digest(self) -> str:
+        """A hash of everything in the data that can change a fit."""
+        gaps = self._row_numbers().searchsorted(self.empty_rows).tolist()
+        digest = hashlib.sha256(
+            repr((self.names, self.date_order, sorted(self.categorical), gaps)).encode()
+        )
+        for column in (*self.columns.values(), self.weights):
+            plain = column.dtype != object
+            digest.update(column.tobytes() if plain else repr(column.tolist()).encode())
+        for written in filter(None, map(self._written, self.names)):
+            digest.update(repr(written.text.blocks).encode())
+        return digest.hexdigest()
 
-    def _remedy_for_words(self, name: str) -> str:
-        cells = [cell for cell in self.columns[name].tolist() if cell is not None]
-        if 2 * sum(is_number(spell(cell)) for cell in cells) >= len(cells):
-            return "; correct it, or list it under `missing`"
-        return "; leave out a column of remarks or labels by naming the others in `--columns`"
+    def _written(self, name: str) -> WrittenColumn | None:
+        """A column's text, unless it has none, or other values have since taken its name."""
+        written = self.written.get(name)
+        return written if written and written.values is self.columns[name] else None
 
-    def _as_dates(self, name: str, texts: list[str]) -> dict[str, datetime]:
-        """The moment that each text means, in the one order that makes dates of them all."""
-        readings = [
-            {text: moment for text in set(texts) if (moment := read_date(text, order))}
-            for order in ([self.date_order] if self.date_order else ORDERS)
-        ]
-        best = max(readings, key=len)
-        valid = np.array([text in best for text in texts])
-        self.require(valid, name, "it is not a date in the same form as the others")
-        for rival in readings:
-            if rival is not best and len(rival) == len(best):
-                self.require(
-                    np.array([rival[text] == best[text] for text in texts]),
-                    name,
-                    "the dates do not show which part is the day and which the month; "
-                    "set `date_order` to dmy, mdy or ymd",
-                )
-        return best
+    def _row_numbers(self) -> Indices:
+        return np.arange(1, len(self) + 1) if self.row_numbers is None else self.row_numbers
 
+    def _read_frequencies(self, name: str) -> Vector:
+        frequencies = self.numbers(name)
+        self.require(frequencies >= 0, name, "a frequency cannot be negative")
+        if not frequencies.any():
+            raise InputError(f"{self.source}: every frequency in {name!r} is zero")
+        if abs(frequencies.sum() - 1) < _SHARES_TOLERANCE and frequencies.max() < 1:
+            self._note(
+                f"The frequencies in {name!r} sum to 1, but are taken as counts of cases: "
+                "for right standard errors, multiply them by the size of the sample."
+            )
+        return frequencies
 
-def fold(name: str) -> str:
-    """A name without its letter case and stray spaces."""
-    return " ".join(unicodedata.normalize("NFKC", name).split()).casefold()
+    def _note(self, note: str) -> None:
+        if note not in self.notes:
+            self.notes.append(note)
 
-
-def spell(cell: str | float) -> str:
-    """A cell as a user would write it: 2, not 2.0."""
-    if isinstance(cell, str):
-        return cell
-    return f"{cell:.0f}" if 1e15 <= abs(cell) < EXACT else f"{cell:.15g}"
+    @contextmanager
+    def _naming_bad_cells(self, name: str) -> Iterator[None]:
+        try:
+            yield
+        except BadCell as bad:
+            self.refuse(bad.row, name, bad.reason)

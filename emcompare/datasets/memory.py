@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from emcompare.datasets.cells import tidy
-from emcompare.datasets.dataset import EXACT, Dataset
-from emcompare.datasets.levels import case_clash
+from emcompare.datasets.cells import EXACT, tidy
+from emcompare.datasets.dataset import Dataset
+from emcompare.datasets.labels import equal_but_for_case
 from emcompare.errors import InputError
 
 _NUMERIC = "biuf"
@@ -62,11 +62,14 @@ def _numbered(columns: Iterable[Any]) -> list[tuple[str, Any]]:
 
 def _from_pairs(pairs: Iterable[tuple[Any, Any]]) -> Dataset:
     columns: dict[str, NDArray[Any]] = {}
+    categorical = set()
     for key, values in pairs:
         name = str(key)
         if name in columns:
             raise InputError(f"the data have two columns named {name!r}; rename one")
         columns[name] = _column(name, values)
+        if str(getattr(values, "dtype", "")) == "category":
+            categorical.add(name)
     lengths = {len(column) for column in columns.values()}
     if len(lengths) > 1:
         listed = ", ".join(f"{name!r} has {len(column)}" for name, column in columns.items())
@@ -76,9 +79,9 @@ def _from_pairs(pairs: Iterable[tuple[Any, Any]]) -> Dataset:
     notes = [
         f"Column {name!r} has both {clash[0]!r} and {clash[1]!r}, which are kept as two levels."
         for name, column in columns.items()
-        if column.dtype == object and (clash := case_clash(column))
+        if column.dtype == object and (clash := equal_but_for_case(column))
     ]
-    return Dataset(columns, notes=tuple(notes))
+    return Dataset(columns, notes=notes, categorical=frozenset(categorical))
 
 
 def _column(name: str, values: Any) -> NDArray[Any]:
@@ -105,7 +108,7 @@ def _as_array(values: Any) -> NDArray[Any]:
         return _as_objects(values)
     if isinstance(values.dtype, np.dtype):
         return values.to_numpy()
-    return values.astype(object).to_numpy()
+    return np.asarray(values.astype(object))
 
 
 def _as_objects(values: object) -> NDArray[Any]:

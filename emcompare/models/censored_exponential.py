@@ -4,7 +4,8 @@ import math
 
 import numpy as np
 
-from emcompare.datasets.dataset import Dataset, fold, spell
+from emcompare.datasets.cells import fold, spell
+from emcompare.datasets.dataset import Dataset
 from emcompare.errors import InputError, unknown
 from emcompare.foundation.arrays import Matrix, Vector
 from emcompare.foundation.settings import Name, Positive, Settings
@@ -117,7 +118,7 @@ def _read_events(
     data: Dataset, event: str, observed: str | bool | None
 ) -> tuple[Vector, list[str]]:
     """1 for each observed time and 0 for each censored one, and a note on how they were told."""
-    codes, levels = data.factor(event)
+    codes, levels = data.labels(event)
     data.require(codes >= 0, event, "this model needs a value here")
     meanings = np.array([_meaning(level) for level in levels])
     if observed is None:

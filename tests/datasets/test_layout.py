@@ -86,19 +86,19 @@ def test_tables_that_could_mislead(read, cells, content, expected):
 
 def test_a_clean_file_has_no_notes(read):
     data = read(CLEAN)
-    assert (data.source, data.notes) == ("data.csv", ())
+    assert (data.source, data.notes) == ("data.csv", [])
     assert all(column.dtype == float for column in data.columns.values())
 
 
 def test_what_is_skipped_is_noted_and_rows_keep_their_line_numbers(read):
     data = read('Voles\n,x,remark\n0,1,"two\nlines"\n\n1,4,\n')
     assert data.row_numbers.tolist() == [3, 6]
-    assert data.notes == (
+    assert data.notes == [
         "Took row 2 as the header, and skipped row 1 above it ('Voles').",
-        "Skipped empty row 5.",
+        "Skipped blank row 5.",
         "Read text that runs over several lines as one cell in row 3.",
         "Skipped column 1, which has no name, as row labels.",
-    )
+    ]
 
 
 def test_a_code_page_is_assumed_with_a_note_or_can_be_named(read):

@@ -47,7 +47,6 @@ def test_ways_to_write_numbers(read, texts, expected):
         (["5%", "7%"], "read '5%' as 0.05"),
         (["1,234.5"], "read '1,234.5' as 1234.5"),
         (["1,5"], "comma as the decimal mark in 'x'"),
-        (["7", "007"], "'7' and '007' as one number"),
         (["a", "Total", "b", "Total", *"abcde"], "if those rows hold totals"),
     ],
 )

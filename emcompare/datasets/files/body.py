@@ -1,47 +1,38 @@
 """Gather the rows below the header into columns of text, compactly."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, field
-from itertools import chain, islice
+from itertools import islice
+from typing import NamedTuple
 
 import numpy as np
 
 from emcompare.datasets.cells import tidy
-from emcompare.datasets.files.grid import Row, is_comment, list_rows, quote
+from emcompare.datasets.column_text import ColumnText
+from emcompare.datasets.files.grid import Row, is_comment, quote
 from emcompare.datasets.files.header import Header
+from emcompare.datasets.rows import list_rows, skipped_empty_note
 from emcompare.errors import InputError
 from emcompare.foundation.arrays import Indices
 
 _BLOCK = 512
-_TIDY = bytes([ord("\n"), *range(ord("!"), ord("~") + 1)])
-"""The characters that never need tidying."""
+"""How many rows are joined in each block of a `ColumnText`."""
 
 
-@dataclass
-class TextColumn:
-    """A column's cells, joined in blocks by line ends: a string for each would fill memory."""
+class Body(NamedTuple):
+    """The rows below the header."""
 
-    name: str
-    blocks: list[str] = field(default_factory=list)
-
-    def __iter__(self) -> Iterator[str]:
-        return chain.from_iterable(block.split("\n") for block in self.blocks)
-
-    def extend(self, cells: tuple[str, ...]) -> None:
-        block = "\n".join(cells)
-        if block.encode().translate(None, _TIDY) or block.count("\n") >= len(cells):
-            tidied = {cell: tidy(cell) for cell in set(cells)}
-            block = "\n".join(tidied[cell] for cell in cells)
-        self.blocks.append(block)
+    columns: list[ColumnText]
+    row_numbers: Indices
+    empty_rows: tuple[int, ...]
+    """The numbers of the rows that have a cell for each column, and nothing in any of them."""
 
 
-def gather(
-    rows: Iterator[Row], header: Header, notes: list[str]
-) -> tuple[list[TextColumn], Indices]:
-    """The columns and their rows' numbers. The rows that are skipped go in `notes`."""
-    columns = [TextColumn(name) for name in header.names]
+def read_body(rows: Iterator[Row], header: Header, notes: list[str]) -> Body:
+    """Gather the rows of data into columns. The rows that are skipped go in `notes`."""
+    columns = [ColumnText(name) for name in header.names]
+    empty_rows: list[int] = []
     numbers = []
-    data = _data_rows(rows, header, notes)
+    data = _data_rows(rows, header, empty_rows, notes)
     while block := list(islice(data, _BLOCK)):
         block_numbers, block_cells = zip(*block, strict=True)
         numbers.append(np.array(block_numbers, dtype=np.intp))
@@ -49,18 +40,23 @@ def gather(
             column.extend(cells)
     if not numbers:
         raise InputError(f"there are no rows of data below the header ({quote(header.names)})")
-    return columns, np.concatenate(numbers)
+    return Body(columns, np.concatenate(numbers), tuple(empty_rows))
 
 
-def _data_rows(rows: Iterator[Row], header: Header, notes: list[str]) -> Iterator[Row]:
-    empty, comments, broken = [], [], []
+def _data_rows(
+    rows: Iterator[Row], header: Header, empty: list[int], notes: list[str]
+) -> Iterator[Row]:
+    """The rows that hold data. The numbers of rows of empty cells are added to `empty`."""
+    blank: list[int] = []
+    comments, broken = [], []
     width = len(header.names)
     for number, cells in rows:
         joined = "".join(cells)
         if len(cells) == width and "-" <= joined[:1] <= "9" and "\n" not in joined:
             yield number, cells  # The common case, a full row that starts with a number.
         elif not tidy(joined):
-            empty.append(number)
+            # A line without the delimiters has no cells, so it can only be part of the layout.
+            (empty if max(len(cells), 1) >= width else blank).append(number)
         elif is_comment(cells) and (len(cells) != width or not any(cells[1:])):
             comments.append(number)
         elif width > 1 and cells == header.names:
@@ -68,16 +64,18 @@ def _data_rows(rows: Iterator[Row], header: Header, notes: list[str]) -> Iterato
         else:
             if "\n" in joined:
                 broken.append(number)
-            yield number, cells if len(cells) == width else _fitted(number, cells, header)
+            yield number, cells if len(cells) == width else _to_header_width(number, cells, header)
     if empty:
-        notes.append(f"Skipped empty {list_rows(empty)}.")
+        notes.append(skipped_empty_note(empty))
+    if blank:
+        notes.append(f"Skipped blank {list_rows(blank)}.")
     if comments:
         notes.append(f"Skipped comments in {list_rows(comments)}.")
     if broken:
         notes.append(f"Read text that runs over several lines as one cell in {list_rows(broken)}.")
 
 
-def _fitted(number: int, cells: list[str], header: Header) -> list[str]:
+def _to_header_width(number: int, cells: list[str], header: Header) -> list[str]:
     """A row cut or padded to the header's width, if that loses no value and invents no gap."""
     width = len(header.names)
     if not any(map(tidy, cells[width:])) and not any(header.names[len(cells) :]):

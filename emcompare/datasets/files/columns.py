@@ -6,18 +6,29 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from emcompare.datasets.cells import EITHER_WAY, MISSING, NUMBER, OTHER_MARK, tidy, to_float
-from emcompare.datasets.dataset import EXACT, Doubt, spell
-from emcompare.datasets.files.body import TextColumn
+from emcompare.datasets.cells import (
+    EITHER_WAY,
+    EXACT,
+    MISSING,
+    NUMBER,
+    OTHER_MARK,
+    UNCOMPUTED,
+    spell,
+    tidy,
+    to_float,
+)
+from emcompare.datasets.column_text import ColumnText
+from emcompare.datasets.conversion import Doubt
 from emcompare.datasets.files.options import ReadOptions
-from emcompare.datasets.levels import case_clash, first_spellings
+from emcompare.datasets.labels import WrittenColumn, equal_but_for_case, first_spellings
 
 _PLAIN = re.compile(
     r"(?:(?:-?+(?:0|[1-9][0-9]{0,14}+)(?:\.[0-9]++)?+(?:[eE][-+]?+[0-9]++)?+|NA|NaN|)\n)*+"
 )
 """A block of numbers and gaps as programs write them, which needs no care cell by cell."""
-_PADDED = re.compile(r"0\d+")
-_FAILED = re.compile(r"#(DIV/0!|VALUE!|REF!|NAME\?|NUM!|NULL!|##+)|=[A-Z]+[(\d].*")
+_FAILED = re.compile(
+    rf"#(DIV/0!|VALUE!|REF!|NAME\?|NUM!|NULL!|##+)|=[A-Z]+[(\d].*|=.*{re.escape(UNCOMPUTED)}"
+)
 """What a spreadsheet leaves where a formula failed or was never computed."""
 _WHOLE = re.compile(r"[-+]?\d+")
 
@@ -25,7 +36,7 @@ _WHOLE = re.compile(r"[-+]?\d+")
 class ColumnReader:
     """Reads one column, and keeps what it assumed (`notes`) and could not settle (`doubt`)."""
 
-    def __init__(self, text: TextColumn, decimal: str | None, options: ReadOptions) -> None:
+    def __init__(self, text: ColumnText, decimal: str | None, options: ReadOptions) -> None:
         self.notes: list[str] = []
         self.doubt: Doubt | None = None
         self._text, self._letter_case = text, options.letter_case
@@ -36,7 +47,7 @@ class ColumnReader:
         self._examples: dict[str, str] = {}
         """The first cell of each form that deserves a note."""
 
-    def read(self) -> NDArray[Any]:
+    def read(self) -> WrittenColumn:
         values = np.concatenate([self._block(block) for block in self._text.blocks])
         if "percent" in self._examples and "bare" in self._examples:
             values = self._withhold_percentages(values)
@@ -44,7 +55,7 @@ class ColumnReader:
         if values.dtype == object:
             values[values != values] = None
             values = self._settle_letter_case(values)
-        return values
+        return WrittenColumn(self._text, values, self._decimal)
 
     def _block(self, block: str) -> NDArray[Any]:
         pointed = block if self._decimal == "." else block.translate(str.maketrans(".,", ",."))
@@ -81,8 +92,6 @@ class ColumnReader:
             return text
         if number["group"]:
             self._examples.setdefault("grouped", text)
-        if _PADDED.fullmatch(text):
-            self._examples.setdefault("padded", text)
         if value:
             self._examples.setdefault("percent" if number["percent"] else "bare", text)
         return value
@@ -93,6 +102,7 @@ class ColumnReader:
             self._examples.pop("percent"),
             f"{self._examples['bare']!r} in the same column has no percent sign; "
             "write them all in one way",
+            affects_labels=False,
         )
         pairs = zip(self._text, values.tolist(), strict=True)
         return np.array([text if text.endswith("%") else cell for text, cell in pairs], object)
@@ -104,35 +114,26 @@ class ColumnReader:
                     f"In column {self._text.name!r}, read {text!r} as "
                     f"{spell(to_float(text, self._decimal))}, and others like it in the same way."
                 )
-        if "padded" in self._examples:
-            self._note_padding()
-        if text := self._examples.get("either way"):
+        if text := self._examples.get("failed"):
+            remedy = (
+                "open the workbook in a spreadsheet program, recalculate it, and save it"
+                if text.endswith(UNCOMPUTED)
+                else "compute it, or list it under `missing`"
+            )
+            self.doubt = Doubt(text, f"it is a formula with no result; {remedy}")
+        elif text := self._examples.get("either way"):
             point, comma = (spell(to_float(text, mark)) for mark in ".,")
-            self.doubt = Doubt(
-                text, f"it may mean {point} or {comma}; set `decimal` to '.' or ',' to say which"
-            )
+            reason = f"it may mean {point} or {comma}; set `decimal` to '.' or ',' to say which"
+            self.doubt = Doubt(text, reason, affects_labels=False)
         elif text := self._examples.get("other mark"):
-            self.doubt = Doubt(
-                text,
+            reason = (
                 f"the decimal mark of this column is {self._decimal!r}; "
-                "correct the cell, or set `decimal`",
+                "correct the cell, or set `decimal`"
             )
-        elif text := self._examples.get("failed"):
-            self.doubt = Doubt(
-                text, "it is a formula with no result; compute it, or list it under `missing`"
-            )
-
-    def _note_padding(self) -> None:
-        seen: dict[float, str] = {}
-        for text in filter(str.isdecimal, self._text):
-            if len(text) < 16 and (first := seen.setdefault(float(text), text)) != text:
-                self.notes.append(
-                    f"In column {self._text.name!r}, read {first!r} and {text!r} as one number."
-                )
-                return
+            self.doubt = Doubt(text, reason, affects_labels=False)
 
     def _settle_letter_case(self, values: NDArray[Any]) -> NDArray[Any]:
-        clash = None if self._letter_case == "keep" else case_clash(values)
+        clash = None if self._letter_case == "keep" else equal_but_for_case(values)
         if clash and self._letter_case == "merge":
             self.notes.append(
                 f"In column {self._text.name!r}, merged levels that differ only by letter case, "
@@ -140,7 +141,7 @@ class ColumnReader:
             )
             first = first_spellings(values)
             return np.array([first.get(cell, cell) for cell in values], dtype=object)
-        if clash and not self.doubt:
+        if clash and not (self.doubt and self.doubt.affects_labels):
             self.doubt = Doubt(
                 clash[1],
                 f"the column also has {clash[0]!r}; set `letter_case` to merge if they are one "

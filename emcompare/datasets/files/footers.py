@@ -5,7 +5,8 @@ import re
 
 import numpy as np
 
-from emcompare.datasets.dataset import Dataset, spell
+from emcompare.datasets.cells import spell
+from emcompare.datasets.dataset import Dataset
 from emcompare.datasets.files.grid import quote
 from emcompare.errors import InputError
 

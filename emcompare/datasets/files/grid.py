@@ -15,7 +15,6 @@ Row: TypeAlias = tuple[int, list[str]]
 SAMPLE = 200
 """How many rows are examined to find the delimiter and the header."""
 COMMENT = re.compile(r"\s*(#+\s+\S|#\s*$|##+[^#\s,;]|```)")
-_MOST_ROWS_LISTED = 5
 
 
 @dataclass(frozen=True)
@@ -47,13 +46,3 @@ def quote(cells: Sequence[str]) -> str:
     shown = reprlib.Repr()
     shown.maxstring = 60
     return shown.repr(", ".join(filter(None, cells)))
-
-
-def list_rows(numbers: Sequence[int]) -> str:
-    """'row 3', 'rows 3 and 8', or the first few of many."""
-    if len(numbers) == 1:
-        return f"row {numbers[0]}"
-    listed = [str(number) for number in numbers[:_MOST_ROWS_LISTED]]
-    if len(numbers) > _MOST_ROWS_LISTED:
-        listed.append(f"{len(numbers) - _MOST_ROWS_LISTED} more")
-    return f"rows {', '.join(listed[:-1])} and {listed[-1]}"

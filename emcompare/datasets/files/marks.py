@@ -1,10 +1,10 @@
 """Work out which mark is the decimal one in each column: 1.234 or 1,234."""
 
 from emcompare.datasets.cells import EITHER_WAY, NUMBER, OTHER_MARK
-from emcompare.datasets.files.body import TextColumn
+from emcompare.datasets.column_text import ColumnText
 
 
-def decimal_marks(columns: list[TextColumn], usual: str | None) -> list[str | None]:
+def decimal_marks(columns: list[ColumnText], usual: str | None) -> list[str | None]:
     """Each column's decimal mark, or None where the file does not settle it.
 
     A column speaks for itself if it can. Otherwise the other columns speak for it, and failing
@@ -19,7 +19,7 @@ def decimal_marks(columns: list[TextColumn], usual: str | None) -> list[str | No
     ]
 
 
-def _evident_mark(column: TextColumn) -> str | None:
+def _evident_mark(column: ColumnText) -> str | None:
     """The mark that makes numbers of more of a column's cells than the other does."""
     for block in column.blocks:
         if "." in block or "," in block:
@@ -30,7 +30,7 @@ def _evident_mark(column: TextColumn) -> str | None:
     return None
 
 
-def _likely_mark(column: TextColumn, shared: str | None, usual: str | None) -> str | None:
+def _likely_mark(column: ColumnText, shared: str | None, usual: str | None) -> str | None:
     written = {mark for block in column.blocks for mark in EITHER_WAY.findall(block)}
     if not written:
         return shared or "."

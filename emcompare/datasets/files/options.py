@@ -32,6 +32,8 @@ class ReadOptions(Settings):
     """The order of day, month and year in a date such as 01/02/2024."""
     letter_case: Literal["merge", "keep"] | None = None
     """Whether levels that differ only by letter case are one (yes, Yes) or several (AA, Aa)."""
+    categorical: list[Name] | None = None
+    """Columns that hold levels, although these look like numbers. It applies to any data."""
 
     @field_validator("delimiter")
     @classmethod

@@ -10,16 +10,18 @@ from itertools import chain, islice, takewhile
 from pathlib import Path
 
 from emcompare.datasets.cells import is_word
+from emcompare.datasets.column_text import ColumnText
 from emcompare.datasets.dataset import Dataset
-from emcompare.datasets.files.body import TextColumn, gather
+from emcompare.datasets.files.body import read_body
 from emcompare.datasets.files.columns import ColumnReader
 from emcompare.datasets.files.decoding import to_utf8
 from emcompare.datasets.files.delimited import split_text
 from emcompare.datasets.files.footers import check_footer
-from emcompare.datasets.files.grid import SAMPLE, Grid, Row, filled, list_rows, quote
+from emcompare.datasets.files.grid import SAMPLE, Grid, Row, filled, quote
 from emcompare.datasets.files.header import Header, find_header
 from emcompare.datasets.files.marks import decimal_marks
 from emcompare.datasets.files.options import ReadOptions
+from emcompare.datasets.rows import list_rows
 from emcompare.errors import InputError, located
 
 __all__ = ["ReadOptions", "read_file"]
@@ -40,23 +42,26 @@ def read_file(path: Path, options: ReadOptions | None = None) -> Dataset:
         grid = _to_grid(raw, options, notes)
         del raw  # The grid lets go of the bytes once it is read through.
         header, rows = _split_off_header(grid, options, notes)
-        texts, row_numbers = gather(rows, header, notes)
-        texts = _named(texts, notes)
+        body = read_body(rows, header, notes)
+        texts = _named(body.columns, notes)
         marks = _marks(texts, grid, options, notes)
         readers = {
             text.name: ColumnReader(text, mark, options)
             for text, mark in zip(texts, marks, strict=True)
         }
+        written = {name: reader.read() for name, reader in readers.items()}
+        notes += [note for reader in readers.values() for note in reader.notes]
         data = Dataset(
-            {name: reader.read() for name, reader in readers.items()},
+            {name: column.values for name, column in written.items()},
             source=path.name,
-            row_numbers=row_numbers,
+            row_numbers=body.row_numbers,
             doubts={name: reader.doubt for name, reader in readers.items() if reader.doubt},
             date_order=options.date_order,
+            written=written,
+            empty_rows=body.empty_rows,
         )
-        notes += [note for reader in readers.values() for note in reader.notes]
         notes += [] if options.last_row else check_footer(data)
-    return replace(data, notes=tuple(notes))
+    return replace(data, notes=notes)
 
 
 def _read_bytes(path: Path) -> bytes:
@@ -105,9 +110,9 @@ def _split_off_header(
     return header, chain((row for row in head if row[0] > header.row), rows)
 
 
-def _named(columns: list[TextColumn], notes: list[str]) -> list[TextColumn]:
+def _named(columns: list[ColumnText], notes: list[str]) -> list[ColumnText]:
     """Leave out empty columns and an index where they have no name, and name any others."""
-    kept: list[TextColumn] = []
+    kept: list[ColumnText] = []
     taken = {column.name for column in columns}
     for place, column in enumerate(columns, 1):
         if column.name:
@@ -127,13 +132,13 @@ def _named(columns: list[TextColumn], notes: list[str]) -> list[TextColumn]:
     return kept
 
 
-def _holds_levels(column: TextColumn) -> bool:
+def _holds_levels(column: ColumnText) -> bool:
     words = list(filter(is_word, islice(column, SAMPLE)))
     return len(set(words)) < len(words)
 
 
 def _marks(
-    columns: list[TextColumn], grid: Grid, options: ReadOptions, notes: list[str]
+    columns: list[ColumnText], grid: Grid, options: ReadOptions, notes: list[str]
 ) -> list[str | None]:
     if options.decimal_mark:
         return [options.decimal_mark] * len(columns)

@@ -5,18 +5,24 @@ import io
 import re
 import warnings
 import zipfile
-from typing import Any
+from typing import Any, TypeAlias
 
 import openpyxl
-from openpyxl.utils import range_boundaries
+from openpyxl.utils import get_column_letter, range_boundaries
+from openpyxl.worksheet.formula import ArrayFormula
 
-from emcompare.datasets.cells import EITHER_WAY
-from emcompare.datasets.dataset import fold
+from emcompare.datasets.cells import EITHER_WAY, EXACT, UNCOMPUTED, fold
 from emcompare.datasets.files.grid import Grid
 from emcompare.datasets.files.options import ReadOptions
 from emcompare.errors import InputError, unknown
 
+Place: TypeAlias = tuple[int, int]
+"""A cell's row and column, counted from 0."""
+
 _MOST_BYTES = 1 << 30
+_ANY_FORMULA = re.compile(rb"<(\w+:)?f[\s/>]")
+_FORMULA_WITHOUT_RESULT = re.compile(rb"</(\w+:)?f>\s*(<(\w+:)?v\s*/>|<v></v>)?\s*</(\w+:)?c>")
+_RECALCULATE_ON_OPENING = re.compile(rb"""fullCalcOnLoad\s*=\s*["'](1|true)""")
 _MERGED = re.compile(rb'<(?:\w+:)?mergeCell ref="([A-Z]+\d+:[A-Z]+\d+)"')
 
 
@@ -35,7 +41,8 @@ def read_workbook(raw: bytes, options: ReadOptions, notes: list[str]) -> Grid:
 
 
 def _read_sheet(raw: bytes, options: ReadOptions, notes: list[str]) -> list[list[str]]:
-    if sum(part.file_size for part in zipfile.ZipFile(io.BytesIO(raw)).infolist()) > _MOST_BYTES:
+    archive = zipfile.ZipFile(io.BytesIO(raw))
+    if sum(part.file_size for part in archive.infolist()) > _MOST_BYTES:
         raise InputError("the workbook unpacks to more than 1 GB; save the table as CSV")
     book = openpyxl.load_workbook(io.BytesIO(raw), read_only=True, data_only=True)
     for each in book.worksheets:
@@ -46,12 +53,18 @@ def _read_sheet(raw: bytes, options: ReadOptions, notes: list[str]) -> list[list
     # In read-only mode, openpyxl has no public way to tell of merged cells or formulas.
     with sheet._get_source() as source:
         xml = source.read()
-    if re.search(rb"</(\w+:)?f>\s*(<(\w+:)?v\s*/>|<v></v>)?\s*</(\w+:)?c>", xml):
-        _show_uncomputed(rows, sheet, openpyxl.load_workbook(io.BytesIO(raw), read_only=True))
+    never_calculated = _asks_to_be_calculated(archive)
+    if (_ANY_FORMULA if never_calculated else _FORMULA_WITHOUT_RESULT).search(xml):
+        formulas = _formulas(raw, sheet.title)
+        uncomputed = _without_result(sheet, formulas)
+        if never_calculated:
+            uncomputed |= _placeholder_zeros(rows, formulas.keys() - uncomputed, notes)
+        for row, column in uncomputed:  # Shown as text, they cannot pass for gaps or for zeros.
+            rows[row][column] = formulas[row, column] + UNCOMPUTED
     _fill_merged(rows, [span.decode() for span in _MERGED.findall(xml)], notes)
-    for row in rows:
-        while row and not row[-1]:
-            row.pop()
+    for cells in rows:
+        while cells and not cells[-1]:
+            cells.pop()
     return rows
 
 
@@ -79,6 +92,8 @@ def _text(value: object, decimal: str) -> str:
     if isinstance(value, bool):
         return str(value).upper()
     if isinstance(value, float):
+        if value.is_integer() and abs(value) < EXACT:
+            return str(int(value))  # Cells that hold one number must give one label.
         text = repr(value).replace(".", decimal)
         # A fourth decimal keeps 1.234 from being taken for a thousand and more.
         return text + "0" if EITHER_WAY.fullmatch(text) else text
@@ -87,14 +102,57 @@ def _text(value: object, decimal: str) -> str:
     return str(value)
 
 
-def _show_uncomputed(rows: list[list[str]], sheet: Any, with_formulas: Any) -> None:
-    """Write in each formula that has no saved result, so that it is not taken for a gap."""
-    formulas = with_formulas[sheet.title]
-    formulas.reset_dimensions()
-    for row, results, written in zip(rows, sheet.rows, formulas.values, strict=True):
-        for place, (result, formula) in enumerate(zip(results, written, strict=True)):
-            if formula is not None and result.value is None and result.data_type == "n":
-                row[place] = str(formula)
+def _asks_to_be_calculated(archive: zipfile.ZipFile) -> bool:
+    """Whether the program that wrote the workbook left its formulas for a spreadsheet to do."""
+    parts = (name for name in archive.namelist() if name.endswith("workbook.xml"))
+    return any(_RECALCULATE_ON_OPENING.search(archive.read(name)) for name in parts)
+
+
+def _formulas(raw: bytes, title: str) -> dict[Place, str]:
+    """The formula of each cell that has one. An array formula belongs to all its cells."""
+    sheet = openpyxl.load_workbook(io.BytesIO(raw), read_only=True)[title]
+    sheet.reset_dimensions()
+    formulas: dict[Place, str] = {}
+    arrays = []
+    for row, cells in enumerate(sheet.rows):
+        for column, cell in enumerate(cells):
+            if isinstance(cell.value, ArrayFormula):
+                arrays.append((range_boundaries(cell.value.ref), cell.value.text))
+            elif cell.data_type == "f":
+                formulas[row, column] = str(cell.value)
+            for (left, top, right, bottom), text in arrays:
+                if top <= row + 1 <= bottom and left <= column + 1 <= right:
+                    formulas[row, column] = text
+        arrays = [each for each in arrays if each[0][3] > row + 1]
+    return formulas
+
+
+def _without_result(sheet: Any, formulas: dict[Place, str]) -> set[Place]:
+    """The formulas with no saved result at all. Empty text is a result."""
+    return {
+        (row, column)
+        for row, cells in enumerate(sheet.rows)
+        for column, cell in enumerate(cells)
+        if (row, column) in formulas and cell.value is None and cell.data_type == "n"
+    }
+
+
+def _placeholder_zeros(rows: list[list[str]], formulas: set[Place], notes: list[str]) -> set[Place]:
+    """The formulas whose saved result of 0 is only a placeholder, as XlsxWriter's is by default.
+
+    If other formulas in its column have real results, a zero may be real too. It gets a note.
+    """
+    zeros = {(row, column) for row, column in formulas if rows[row][column] == "0"}
+    computed_columns = {column for _, column in formulas - zeros}
+    trusted = {(row, column) for row, column in zeros if column in computed_columns}
+    if trusted:
+        row, column = min(trusted)
+        notes.append(
+            f"Read the saved result of 0 for formulas such as {get_column_letter(column + 1)}"
+            f"{row + 1}, although the workbook asks to be recalculated; to be sure of them, "
+            "recalculate it in a spreadsheet program and save it."
+        )
+    return zeros - trusted
 
 
 def _fill_merged(rows: list[list[str]], spans: list[str], notes: list[str]) -> None:

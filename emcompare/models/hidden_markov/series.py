@@ -27,14 +27,18 @@ class Series:
         seen = np.bincount(self._subjects, ~np.isnan(responses)) > 0
         self.notes = left_out(int((~seen[self._subjects]).sum()), "of subjects with no response")
         self._kept = seen & (self._frequencies > 0)
-        rows = np.flatnonzero(self._kept[self._subjects])
-        self.rows = rows[self._subjects[rows].argsort(kind="stable")]
+        self._step_rows = data.steps() if subject is None else np.arange(len(data))
+        """For each step in the order of the file, its row of the data, or -1 for an empty row."""
+        subjects = self._subjects[self._step_rows]
+        places = np.flatnonzero(self._kept[subjects])
+        self._places = places[subjects[places].argsort(kind="stable")]
+        self.rows = self._step_rows[self._places]
         """The row of the data for each step."""
         self.cases = self._frequencies[self._kept]
         """How many subjects each series stands for."""
-        lengths = np.bincount(self._subjects)[self._kept]
+        lengths = np.bincount(subjects)[self._kept]
         self._bounds = np.append(0, lengths.cumsum()).astype(np.uint32)
-        steps = responses[self.rows]
+        steps = np.where(self.rows >= 0, responses[self.rows], np.nan)
         given = ~np.isnan(steps)
         self.values, places = steps[given], np.arange(given.sum())
         if 2 * len(distinct := np.unique(self.values)) < len(self.values):
@@ -64,8 +68,8 @@ class Series:
     def posterior(self) -> Matrix:
         """After `expect`: each state's probability in each row of the data."""
         visits = self._visits[:, :-1].T
-        posterior = np.full((len(visits), len(self._data)), np.nan)
-        posterior[:, self.rows] = visits / visits.sum(axis=0)
+        posterior = np.full((len(visits), len(self._step_rows)), np.nan)
+        posterior[:, self._places] = visits / visits.sum(axis=0)
         return posterior
 
     def visits(self) -> Matrix:

@@ -6,11 +6,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from emcompare.datasets.dataset import Dataset, spell
+from emcompare.datasets.cells import spell
+from emcompare.datasets.dataset import Dataset
 from emcompare.errors import InputError, located, unknown
 from emcompare.foundation.arrays import Indices, Matrix, Vector
 from emcompare.models.markov.graph import Graph
-from emcompare.models.markov.panel import Panel, take
+from emcompare.models.markov.panel import Panel
 from emcompare.models.shared.predictors import holds_levels, indicators
 from emcompare.models.shared.screening import require_independence
 
@@ -121,7 +122,7 @@ class Design:
             given = {data.resolve(name): value for name, value in baseline.items()}
         columns, settings, numeric = [], [], []
         for name, rows in panel.covariate_rows.items():
-            used = take(data, name, rows)
+            used = data.take(name, rows)
             if holds_levels(used, name):
                 (reference, *others), values = indicators(used, name)
                 pairs = zip(others, values.T, strict=True)

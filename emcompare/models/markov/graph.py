@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from emcompare.datasets.dataset import fold, spell
+from emcompare.datasets.cells import fold, spell
 from emcompare.errors import InputError, unknown
 from emcompare.foundation.arrays import Indices, Mask
 

@@ -1,11 +1,12 @@
 """From rows of visits to the intervals between them, each a factor of the likelihood."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
-from emcompare.datasets.dataset import Dataset, spell
+from emcompare.datasets.cells import spell
+from emcompare.datasets.dataset import Dataset
 from emcompare.errors import InputError
 from emcompare.foundation.arrays import Indices, Mask, Vector
 from emcompare.models.markov.graph import Graph
@@ -127,12 +128,12 @@ class _Visits:
         if not len(rows):
             raise InputError(f"{data.source}: no row has a subject, a time and a state")
         subjects, self._names = data.factor(subject)
-        times, self.unit = take(data, time, rows).times(time)
+        times, self.unit = data.take(time, rows).times(time)
         order = np.lexsort((times, subjects[rows]))
         self.rows, self.times = rows[order], times[order]
         self.subjects, self.weights = subjects[self.rows], data.weights[self.rows]
 
-        codes, levels = data.factor(state)
+        codes, levels = data.labels(state)
         self.states = np.array([graph.state(level) for level in levels])[codes[self.rows]]
         for visit in np.flatnonzero(self.states < 0)[:1]:
             raise self._fault(
@@ -175,13 +176,6 @@ class _Visits:
     def _fault(self, visit: int, what: str) -> InputError:
         subject = self._names[self.subjects[visit]]
         return InputError(f"{self._data.where(self.rows[visit])}: subject {subject} {what}")
-
-
-def take(data: Dataset, name: str, rows: Indices) -> Dataset:
-    """Some rows of one column, which keep their numbers in the file for any message."""
-    numbers = rows + 1 if data.row_numbers is None else data.row_numbers[rows]
-    column = {name: data.columns[name][rows]}
-    return replace(data, columns=column, frequencies=None, row_numbers=numbers)
 
 
 def _intervals(chosen: Mask) -> str:

@@ -4,8 +4,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from emcompare.datasets.cells import is_number
-from emcompare.datasets.dataset import Dataset, spell
+from emcompare.datasets.cells import is_number, spell
+from emcompare.datasets.conversion import holds_booleans
+from emcompare.datasets.dataset import Dataset
 from emcompare.errors import InputError
 from emcompare.foundation.arrays import Mask, Matrix, Vector
 from emcompare.models.shared.screening import require_independence
@@ -45,7 +46,7 @@ def expand_predictors(
     """
     labels, columns = [], [np.empty((len(data), 0))]
     for name in map(data.resolve, names):
-        if holds_levels(data, name) and not data.holds_truth(name):
+        if holds_levels(data, name) and not holds_booleans(data.columns[name]):
             levels, values = indicators(data, name, rows)
             labels += [f"{name}={level}" for level in levels[1:]]
         else:
@@ -57,6 +58,8 @@ def expand_predictors(
 
 def holds_levels(data: Dataset, name: str) -> bool:
     """Whether a column is text, and not numbers that a stray word or two have spoilt."""
+    if name in data.categorical:
+        return True
     if data.columns[name].dtype != object:
         return False
     cells = set(data.columns[name].tolist()) - {None}

@@ -5,7 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.linalg.lapack import dpotrf
 
-from emcompare.datasets.dataset import Dataset, spell
+from emcompare.datasets.cells import spell
+from emcompare.datasets.dataset import Dataset
 from emcompare.errors import InputError
 from emcompare.foundation.arrays import Mask, Matrix, Vector
 
