@@ -110,12 +110,15 @@ def compare(
 
 
 def function_model(
-    functions: Mapping[str, Function | None], example: Any, constraints: Any, args: tuple[Any, ...]
+    functions: Mapping[str, Function | bool | None],
+    example: Any,
+    constraints: Any,
+    args: tuple[Any, ...],
 ) -> FunctionModel:
     if not isinstance(args, tuple):
         raise InputError(f"args should be a tuple, as in args=(data,), not {type(args).__name__}")
 
-    def bound(function: Function | None) -> Function | None:
+    def bound(function: Function | bool | None) -> Function | bool | None:
         return (lambda theta: function(theta, *args)) if callable(function) else function
 
     with located("θ"):

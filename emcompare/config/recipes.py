@@ -21,9 +21,10 @@ from emcompare.parameters.blocks import ROUNDED_WEIGHT
 from emcompare.registry import MODELS, Registry
 from emcompare.solving.problem import Problem, why_infeasible
 from emcompare.solving.stepper import Method
-from emcompare.user_code.form import Form, real
+from emcompare.user_code.form import Form
 from emcompare.user_code.functions import FunctionModel
 from emcompare.user_code.model import UserModel
+from emcompare.user_code.numbers import real
 
 M = TypeVar("M", bound=Method)
 
@@ -109,7 +110,12 @@ class Recipe:
         return FunctionModel({k: self._bound(f, data) for k, f in functions.items()}, form, data)
 
     def _companion(self, name: Any) -> Any:
-        """A function, or its name: as `file.py:name`, or bare if it is in the map's own file."""
+        """A function, or its name: as `file.py:name`, or bare if it is in the map's own file.
+
+        True is passed on, and means that the map itself returns this value too.
+        """
+        if isinstance(name, bool):
+            return name
         if isinstance(name, str) and not user_file(name) and user_file(str(self.source)):
             name = f"{user_file(self.source)}:{name}"
         found = MODELS.load(name) if isinstance(name, str) and user_file(name) else name
@@ -118,6 +124,8 @@ class Recipe:
         return found
 
     def _bound(self, function: Any, data: Dataset) -> Any:
+        if isinstance(function, bool):
+            return function
         names = list(inspect.signature(function).parameters)
         options = {key: value for key, value in self.options.items() if key in names[2:]}
         return partial(function, **dict.fromkeys(names[1:2], data), **options)
@@ -156,7 +164,7 @@ def _read_start(model: InternalModel[Any], given: Any) -> Vector:
             wanted = f"a mapping of {', '.join(keys)}" if keys else "a list of numbers"
             raise InputError(f"this model has no start called {given['name']!r}; give {wanted}")
         given = model.start(**parse_keywords(_class_of(model).start, given or {}))
-    theta, structure = np.atleast_1d(real(given)), structure_of(model)
+    theta, structure = np.array(real(given), ndmin=1), structure_of(model)
     if theta.ndim > 1:
         raise InputError(f"should be a flat vector, not of shape {theta.shape}")
     if len(theta) != (size := structure.size if structure else len(model.parameters)):

@@ -15,6 +15,7 @@ from pydantic_core import ErrorDetails
 from emcompare.errors import InputError, unknown
 
 _NUMERAL = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?")
+_LARGEST_EXACT_INTEGER = 2**53
 
 
 def _as_text(value: object) -> object:
@@ -58,7 +59,10 @@ S = TypeVar("S", bound=BaseModel)
 
 
 def parse(schema: type[S], given: object) -> S:
-    """Build `schema` from plain data, or raise an InputError that names the key at fault."""
+    """Build `schema` from plain data, or raise an InputError that names the key at fault.
+
+    A whole float such as 500.0 or 1e5 is accepted as an integer, since R has no other kind.
+    """
     try:
         return schema.model_validate(given)
     except pydantic.ValidationError as error:
@@ -67,6 +71,8 @@ def parse(schema: type[S], given: object) -> S:
         rivals = [fault for fault in faults if fault["loc"][:1] == faults[0]["loc"][:1]]
         fault = max(rivals, key=lambda fault: (len(fault["loc"]), fault["type"] == "value_error"))
         if _wants_a_whole_number(schema, given, fault):
+            if (value := fault["input"]).is_integer() and abs(value) <= _LARGEST_EXACT_INTEGER:
+                return parse(schema, _replaced(given, value, int(value)))
             fault["type"] = "int_type"
         raise InputError(_explain(fault, given)) from None
 
@@ -132,8 +138,6 @@ def _explain(fault: ErrorDetails, given: object) -> str:
             reason = f"should be true or false, not {reprlib.repr(value)}"
         case "int_type" | "float_type" if isinstance(value, str) and _NUMERAL.fullmatch(value):
             reason = f"should be a valid number, not the text {value!r}; remove the quotes"
-        case "int_type" if isinstance(value, float) and value.is_integer() and abs(value) < 1e16:
-            reason = f"should be a whole number, with no point or exponent: write {value:.0f}"
         case "int_type":
             reason = f"should be a whole number, not {reprlib.repr(value)}"
         case "too_short" if not value:
@@ -147,19 +151,20 @@ def _wants_a_whole_number(schema: type[BaseModel], given: object, fault: ErrorDe
     """Whether a float was refused where an integer would do, if only as a shorthand."""
     if not (isinstance(fault["input"], float) and fault["type"].endswith("_type")):
         return False
-
-    def mended(value: object) -> object:
-        if isinstance(value, Mapping):
-            return {key: mended(each) for key, each in value.items()}
-        if isinstance(value, list):
-            return [mended(each) for each in value]
-        return 1 if value is fault["input"] else value
-
     try:
-        schema.model_validate(mended(given))
+        schema.model_validate(_replaced(given, fault["input"], 1))
     except pydantic.ValidationError as error:
         return all(each["loc"] != fault["loc"] for each in error.errors())
     return True
+
+
+def _replaced(given: object, old: object, new: object) -> object:
+    """A copy of nested mappings and lists, with `new` in place of the very object `old`."""
+    if isinstance(given, Mapping):
+        return {key: _replaced(each, old, new) for key, each in given.items()}
+    if isinstance(given, list):
+        return [_replaced(each, old, new) for each in given]
+    return new if given is old else given
 
 
 def _key_path(fault: ErrorDetails, given: Any) -> str:

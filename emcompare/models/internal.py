@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from emcompare.foundation.arrays import Vector
+from emcompare.foundation.rounding import DOUBLE
 from emcompare.models.base import Model, Stats, defined_capabilities, overrides, structure_of
 from emcompare.parameters.structure import Structure
 
@@ -25,6 +26,11 @@ class InternalModel(Model[Stats]):
     """False for a user's code. The driver then checks that a step of the map never lowers ℓ."""
     domain_is_known: bool = True
     """False for a user's code, which may have bounds that show only when a function fails."""
+    precision: float = DOUBLE
+    """The coarsest machine epsilon among ℓ, the score and the map. For a user's code, it is known
+    once each of them has been called."""
+    map_precision: float = DOUBLE
+    """That of the map alone, which limits how small a step can be seen."""
 
     @property
     def capabilities(self) -> frozenset[str]:

@@ -10,7 +10,8 @@ from numpy.typing import ArrayLike
 
 from emcompare.errors import InputError, unknown
 from emcompare.foundation.arrays import Matrix, Vector
-from emcompare.parameters.symmetric import positive_definite, semi_definite, triangle
+from emcompare.foundation.rounding import DOUBLE, rounding_of_sum
+from emcompare.parameters.symmetric import positive_definite, semi_definite, symmetric, triangle
 
 Constraint = Literal["positive", "probability", "simplex", "covariance"]
 Axis = int | Sequence[str]
@@ -18,6 +19,11 @@ Axis = int | Sequence[str]
 
 ROUNDED_WEIGHT = 0.005
 """How far a weight that a user typed may have been moved by rounding to two decimals."""
+_MOST_ROUNDED = 10
+"""The rounding errors of many weights mostly cancel, so only this many of them are added up."""
+_ASYMMETRY = 1e-7
+"""Beside the variances, the asymmetry that inverting an ill-conditioned matrix can leave: about
+the square root of double precision."""
 
 
 class Block:
@@ -141,28 +147,34 @@ class Block:
             count = " × ".join(map(str, self.shape)) or "1"
             found = " × ".join(map(str, array.shape)) if array.size else "uneven rows"
             raise InputError(f"{key} should have {count} values, not {found or 1}")
-        array = array.reshape(self.shape)
-        fault = self.broken_tie(array, ROUNDED_WEIGHT)
-        if self.constraint == "simplex" and not fault:
-            array = array / array.sum(axis=-1, keepdims=True)
-        if fault := fault or self.broken_bound(array):
+        array = self.exact(array.reshape(self.shape), ROUNDED_WEIGHT, name=key)
+        if fault := self.broken_bound(array):
             raise InputError(f"{key} {fault}")
         return array
 
-    def broken_tie(self, array: Matrix, slack: float) -> str | None:
-        """How an array misses its sum of 1, by over `slack` for each weight, or its symmetry."""
+    def exact(
+        self, array: Matrix, slack: float, precision: float = DOUBLE, name: str = ""
+    ) -> Matrix:
+        """The array without the rounding error by which it may miss its constraint.
+
+        A simplex that misses a sum of 1 by over `slack` for each weight is refused, and so is a
+        covariance that is clearly not symmetric.
+        """
+        fault, rounding = "", rounding_of_sum(0, precision)
         if self.constraint == "simplex":
-            totals = np.ravel(array.sum(axis=-1))
-            worst = totals[np.abs(totals - 1).argmax()]
-            if abs(worst - 1) > slack * min(self.shape[-1], 10):
-                axis = " along the last axis" if array.ndim > 1 else ""
-                return f"should sum to 1{axis}, not {worst:.9g}"
-        if self.constraint == "covariance":
-            roots = np.sqrt(np.abs(array.diagonal(axis1=-1, axis2=-2)))
-            scales = roots.max() * (roots[..., None] + roots[..., None, :])
-            if (np.abs(array - array.swapaxes(-1, -2)) > 1e-7 * scales).any():
-                return "is not symmetric"
-        return None
+            totals = array.sum(axis=-1, keepdims=True)
+            worst = totals.flat[abs(totals - 1).argmax()]
+            if not abs(worst - 1) > slack * min(self.shape[-1], _MOST_ROUNDED) + rounding:
+                return array / totals
+            axis = " along the last axis" if array.ndim > 1 else ""
+            fault = f"should sum to 1{axis}, not {worst:.9g}"
+        elif self.constraint == "covariance" and not symmetric(array, _ASYMMETRY + rounding):
+            fault = "is not symmetric"
+        elif self.constraint == "probability" and precision > DOUBLE:
+            return np.where((array > 1) & (array < 1 + rounding), 1.0, array)
+        if fault:
+            raise InputError(f"{name or f'{self.name}, a {self.constraint},'} {fault}")
+        return array
 
     def broken_bound(self, array: Matrix) -> str | None:
         if self.constraint is None or self.feasible(self.pack(array)):

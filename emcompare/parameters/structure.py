@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from emcompare.foundation.arrays import Indices, Mask, Matrix, Vector
 from emcompare.parameters.blocks import Block, Constraint
+from emcompare.parameters.bounds import Bounds
 
 
 class Structure:
@@ -54,7 +55,7 @@ class Structure:
 
     def feasible(self, theta: Vector) -> bool:
         if self._bounded:
-            least, most = self._bounds
+            least, most = self._limits
             within = least <= theta if most is None else (least <= theta) & (theta <= most)
             if np.count_nonzero(within) < self.size:
                 return False
@@ -121,12 +122,17 @@ class Structure:
         return firsts, firsts.searchsorted(np.arange(self.size), side="right") - 1, others
 
     @cached_property
-    def _bounds(self) -> tuple[Vector, Vector | None]:
+    def _limits(self) -> tuple[Vector, Vector | None]:
         """The least value of each element, and the greatest if any has one."""
         sizes = [block.size for block in self.blocks]
         least = np.repeat([block.least for block in self.blocks], sizes)
         most = np.repeat([block.most for block in self.blocks], sizes)
         return least, most if np.isfinite(most).any() else None
+
+    @cached_property
+    def bounds(self) -> Bounds:
+        """The bounds that the constraints set, by kind."""
+        return Bounds.declared(self.constrained, self.size)
 
     @cached_property
     def names(self) -> list[str]:

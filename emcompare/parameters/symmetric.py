@@ -86,6 +86,16 @@ def starting_correlation(size: int) -> Matrix:
     return 0.9 * np.eye(size) + 0.1
 
 
+def symmetric(matrices: Matrix, tolerance: float) -> bool:
+    """Whether each equals its transpose, within a tolerance that is relative to its variances."""
+    gaps = matrices - matrices.swapaxes(-1, -2)
+    if not np.count_nonzero(gaps):
+        return True
+    roots = np.sqrt(abs(matrices.diagonal(axis1=-1, axis2=-2)))
+    limits = tolerance * roots.max() * (roots[..., None] + roots[..., None, :])
+    return not np.count_nonzero(abs(gaps) > limits)
+
+
 def positive_definite(matrix: Matrix) -> bool:
     return not dpotrf(matrix, lower=True, clean=False)[1]
 

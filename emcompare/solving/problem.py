@@ -10,6 +10,7 @@ import numpy as np
 from emcompare.errors import Infeasible
 from emcompare.foundation.arrays import Matrix, Vector
 from emcompare.foundation.information import Information, ascent_direction
+from emcompare.foundation.rounding import rounding_of_sum
 from emcompare.models.base import structure_of
 from emcompare.models.internal import InternalModel
 
@@ -31,7 +32,6 @@ _METRICS = frozenset({"complete_information", "q_information"})
 _POINTS_REMEMBERED = 8
 _LONG = 100_000
 """With more parameters than this, only two points are remembered."""
-_ROUNDING = 1e-14
 _BLURRED = 1e-10
 """Relative to ℓ, a difference this small has too few right digits to steer a line search."""
 _UNSWEPT: Any = object()
@@ -251,7 +251,7 @@ class Point:
     @property
     def rounding(self) -> float:
         """A difference of ℓ this small may be rounding error."""
-        return _ROUNDING * (1 + abs(self.peek_loglik()))
+        return rounding_of_sum(self.peek_loglik(), self.problem.model.precision)
 
     def rise_to(self, other: "Point") -> float:
         """ℓ(other) − ℓ(here). Where rounding blurs it, the trapezoid rule on the score gives it."""

@@ -1,55 +1,44 @@
-"""θ as a user's functions see it: a number, an array, or a dict or tuple of those."""
+"""θ as a user's functions see it: a number, an array, or a dict, tuple or dataclass of those.
 
+Algorithms see θ as one flat vector. The *form* of θ is the nesting of containers that the user
+chose, and `Form` converts between the two. It is held as a tree whose leaves are `Block`s.
+"""
+
+import copy
+import dataclasses
 import reprlib
 from collections.abc import Iterator, Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from emcompare.errors import InputError, NotReal, located, unknown
+from emcompare.errors import InputError, unknown
 from emcompare.foundation.arrays import Indices, Matrix, Vector
+from emcompare.foundation.rounding import DOUBLE
 from emcompare.parameters.blocks import Block
 from emcompare.parameters.structure import Structure
+from emcompare.user_code.labels import aligned, has_labels
+from emcompare.user_code.numbers import real
+from emcompare.user_code.vectors import Number, Record
+
+_SUM_SLACK = 1e-6
+"""How far each weight that a map returns may be from a sum of 1: room for a user's small ridge."""
 
 
-class Number(np.ndarray[Any, Any]):
-    """A θ that is one number. It is a vector of one element that also serves as a float."""
+class _Fields(NamedTuple):
+    """A dataclass in the tree: an instance to copy, and a branch for each of its parameters."""
 
-    def __float__(self) -> float:
-        return float(self.item())
-
-    def __round__(self, digits: int | None = None) -> float:
-        return round(float(self), digits)
-
-    def __format__(self, style: str) -> str:
-        return format(float(self), style) if style else str(self)
-
-    def __repr__(self) -> str:
-        return repr(np.asarray(self))
-
-    def __array_wrap__(self, array: Any, context: Any = None, scalar: bool = False, /) -> Any:
-        return array.view(Number) if array.shape == (1,) else array[()]
-
-
-class Record(np.ndarray[Any, Any]):
-    """A θ that is a named tuple of numbers. It is a vector whose elements have those names too."""
-
-    fields: tuple[str, ...] = ()
-
-    def __getattr__(self, name: str) -> Any:
-        if name not in self.fields:
-            raise AttributeError(name)
-        return self[self.fields.index(name)]
-
-    def __array_wrap__(self, array: Any, context: Any = None, scalar: bool = False, /) -> Any:
-        return np.asarray(array)[()]
+    example: Any
+    branches: dict[str, Any]
 
 
 class Form:
-    """Converts between the flat θ and values laid out like `example`."""
+    """Converts between the flat θ and values that are laid out like `example`."""
 
     def __init__(self, example: Any, constraints: Any = None) -> None:
         self._blocks: list[Block] = []
+        self._labels: dict[Block, list[Any]] = {}
+        """The axes of the first Series or DataFrame that was seen in each block's place."""
         lone = np.isscalar(example) or getattr(example, "ndim", None) == 0
         self._number = lone or (isinstance(example, Number) and example.shape == (1,))
         self._fields: tuple[str, ...] = getattr(example, "_fields", ())
@@ -58,29 +47,31 @@ class Form:
         if not self.structure.size:
             raise InputError("it is empty")
 
-    def flatten(self, value: Any, slack: float = 1e-6) -> Vector:
+    def flatten(self, value: Any, slack: float = _SUM_SLACK, precision: float = DOUBLE) -> Vector:
         """θ, from a value of this form. Each weight of a simplex may be off by `slack`."""
-        arrays = list(self.arrays(value))
-        for index, (block, array) in enumerate(zip(self._blocks, arrays, strict=True)):
-            if fault := block.broken_tie(array, slack):
-                raise InputError(f"{block.name}, a {block.constraint}, {fault}")
-            if block.constraint == "simplex":
-                arrays[index] = array / array.sum(axis=-1, keepdims=True)
+        arrays = self.arrays(value)
+        for index, block in enumerate(self._blocks):
+            arrays[index] = block.exact(arrays[index], slack, precision)
         return self.structure.pack(*arrays)
 
-    def arrays(self, value: Any) -> Iterator[Matrix]:
+    def arrays(self, value: Any) -> list[Matrix]:
         """The array for each block, once it is known to have the right shape."""
+        return list(map(self._array, self._blocks, self.leaves(value)))
+
+    def leaves(self, value: Any) -> list[Any]:
+        """What a value holds in the place of each block, as the user made it."""
         return _leaves(self._tree, value)
 
     def value(self, theta: Vector) -> Any:
-        return self._assemble(self.structure.unpack(theta))
+        """θ in this form. Its arrays may be views of `theta`."""
+        return self._assemble(self.structure.unpack(theta), is_theta=True)
 
     def spread(self, numbers: Vector) -> Any:
         """A number for each element of θ, such as its standard error, laid out in this form."""
         full = numbers[self.elements]
         ends = np.cumsum([np.prod(block.shape, dtype=int) for block in self._blocks])
         parts = zip(self._blocks, np.split(full, ends[:-1]), strict=True)
-        return self._assemble([part.reshape(block.shape) for block, part in parts])
+        return self._assemble([part.reshape(block.shape) for block, part in parts], is_theta=False)
 
     @property
     def elements(self) -> Indices:
@@ -91,15 +82,30 @@ class Form:
             places.append(block.unpack(own).ravel() if block.constraint == "covariance" else own)
         return np.concatenate(places).astype(np.intp)
 
-    def _assemble(self, arrays: list[Matrix]) -> Any:
+    def _array(self, block: Block, leaf: Any) -> Matrix:
+        if has_labels(leaf):
+            leaf = aligned(leaf, self._labels.setdefault(block, leaf.axes), block.name)
+        array = real(leaf, block.name)
+        if array.shape == block.shape:
+            return array
+        if list(array.squeeze().shape) != [length for length in block.shape if length != 1]:
+            raise InputError(f"{block.name} has shape {array.shape}, not shape {block.shape}")
+        return array.reshape(block.shape)
+
+    def _assemble(self, arrays: list[Matrix], is_theta: bool) -> Any:
         if self._fields and isinstance(self._tree, Block):
             record = arrays[0].view(Record)
             record.fields = self._fields
             return record
-        return arrays[0].view(Number) if self._number else _filled(self._tree, iter(arrays))
+        if self._number:
+            return arrays[0].view(Number)
+        return _filled(self._tree, iter(arrays), is_theta)
 
     def _grow(self, example: Any, constraints: Any, path: str) -> Any:
         """The tree of containers, with a Block in place of each array."""
+        if dataclasses.is_dataclass(example):
+            parameters = {name: getattr(example, name) for name in _parameter_fields(example)}
+            return _Fields(example, self._grow(parameters, constraints, path))
         if isinstance(example, Mapping):
             given = _by_key(constraints, list(example), path)
             return {
@@ -114,25 +120,21 @@ class Form:
         if not (constraints is None or isinstance(constraints, str)):
             raise InputError(f"{path or 'it'} is one array, so its constraint should be one word")
         constraint: Any = constraints
-        self._blocks.append(Block(path or "theta", real(example, path).shape, constraint))
-        return self._blocks[-1]
+        self._blocks.append(block := Block(path or "theta", real(example, path).shape, constraint))
+        if has_labels(example):
+            self._labels[block] = example.axes
+        return block
 
 
-def real(value: Any, name: str = "") -> Matrix:
-    """A fresh array of floats. Complex numbers are refused, never truncated."""
-    with located(name):
-        try:
-            array = np.asarray(value)
-            if value is None or array.dtype.kind not in "biufcO":
-                raise TypeError
-            if array.dtype.kind == "c" and array.imag.any():
-                raise NotReal(
-                    "complex numbers are not supported; keep the real and imaginary parts as two "
-                    "arrays"
-                )
-            return np.array(array.real, dtype=float, order="C")
-        except (TypeError, ValueError):
-            raise InputError(f"{reprlib.repr(value)} is not numbers of one shape") from None
+def _parameter_fields(instance: Any) -> list[str]:
+    """The fields of a dataclass, less those that are derived, and settings such as a count."""
+    return [
+        field.name
+        for field in dataclasses.fields(instance)
+        if field.init
+        and not isinstance(value := getattr(instance, field.name), str | bool | None)
+        and not (field.type in (int, "int") and isinstance(value, int))
+    ]
 
 
 def _is_container(example: Any, constraints: Any) -> bool:
@@ -163,33 +165,38 @@ def _by_key(constraints: Any, keys: list[Any], path: str) -> Mapping[Any, Any]:
     return constraints or {}
 
 
-def _leaves(tree: Any, value: Any) -> Iterator[Matrix]:
+def _leaves(tree: Any, value: Any) -> list[Any]:
     if isinstance(tree, Block):
-        array = real(value, tree.name)
-        if array.shape != tree.shape:
-            lengths = [length for length in tree.shape if length != 1]
-            if list(array.squeeze().shape) != lengths:
-                raise InputError(f"{tree.name} has shape {array.shape}, not shape {tree.shape}")
-        yield array.reshape(tree.shape)
-    elif isinstance(tree, dict):
+        return [value]
+    if isinstance(tree, _Fields):
+        if dataclasses.is_dataclass(value):
+            value = {name: getattr(value, name) for name in tree.branches if hasattr(value, name)}
+        return _leaves(tree.branches, value)
+    if isinstance(tree, dict):
         if not isinstance(value, Mapping) or value.keys() != tree.keys():
             found = list(value) if isinstance(value, Mapping) else type(value).__name__
             raise InputError(f"its shape should be a dict with the keys {list(tree)}, not {found}")
-        for key, branch in tree.items():
-            yield from _leaves(branch, value[key])
-    else:
-        if not isinstance(value, list | tuple | np.ndarray) or len(value) != len(tree):
-            raise InputError(f"its shape should be {len(tree)} parts, not {reprlib.repr(value)}")
-        for branch, each in zip(tree, value, strict=True):
-            yield from _leaves(branch, each)
+        return [leaf for key, branch in tree.items() for leaf in _leaves(branch, value[key])]
+    if not isinstance(value, list | tuple | np.ndarray) or len(value) != len(tree):
+        raise InputError(f"its shape should be {len(tree)} parts, not {reprlib.repr(value)}")
+    return [leaf for pair in zip(tree, value, strict=True) for leaf in _leaves(*pair)]
 
 
-def _filled(tree: Any, arrays: Iterator[Matrix]) -> Any:
+def _filled(tree: Any, arrays: Iterator[Matrix], is_theta: bool) -> Any:
     if isinstance(tree, Block):
         return next(arrays)[()]
     if isinstance(tree, dict):
-        return {key: _filled(branch, arrays) for key, branch in tree.items()}
-    return _like(tree, (_filled(branch, arrays) for branch in tree))
+        return {key: _filled(branch, arrays, is_theta) for key, branch in tree.items()}
+    if not isinstance(tree, _Fields):
+        return _like(tree, (_filled(branch, arrays, is_theta) for branch in tree))
+    values = _filled(tree.branches, arrays, is_theta)
+    if is_theta:
+        return dataclasses.replace(tree.example, **values)
+    # Standard errors must not go through a constructor that checks or rescales a θ.
+    instance = copy.copy(tree.example)
+    for name, value in values.items():
+        object.__setattr__(instance, name, value)
+    return instance
 
 
 def _like(sequence: Any, items: Iterator[Any]) -> Any:

@@ -1,8 +1,10 @@
 """A model made of plain functions of θ, for users who have a map and little else."""
 
+import math
 import re
+import reprlib
 from collections.abc import Callable, Mapping
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 
@@ -10,36 +12,53 @@ from emcompare.datasets.dataset import Dataset
 from emcompare.errors import Infeasible, InputError, NotReal, describe_failure, located
 from emcompare.foundation.arrays import Matrix, Vector
 from emcompare.models.internal import InternalModel
-from emcompare.user_code.form import Form, real
+from emcompare.user_code.form import Form
+from emcompare.user_code.numbers import PrecisionGauge, real
+
+Shared: TypeAlias = dict[str, Any] | None
+"""The result of a pass: all that `update` returned, by name, if it returns more than the new θ."""
 
 NO_DATA = Dataset({"": np.zeros(1)})
 _ABOUT_SHAPE = re.compile(r"shape|dimension|unpack|mismatch|of size|same size|sequence")
-"""NumPy raises ValueError for these slips too. Once a function has worked, they mean the domain."""
+"""NumPy raises ValueError for these mistakes too. Once a function has worked, a ValueError with
+one of these words is more likely to mean that θ is outside the domain."""
 _SURELY_SHAPE = re.compile(r"broadcast|truth value")
+_RESULTS = {"update": "the new θ", "loglik": "ℓ", "score": "the score"}
 
 
-class FunctionModel(InternalModel[None]):
+class FunctionModel(InternalModel[Shared]):
     """The functions are `update`, `loglik`, `score`, `q_hessian` and `feasible`, or some of them.
 
-    Each gets its own copy of θ in the user's `form`. It may signal that θ is outside its domain
-    by raising ValueError, or by returning NaN.
+    Each gets its own copy of θ in the user's `form`. It may signal that θ is outside its domain by
+    raising ValueError, or by returning NaN. True in place of `loglik`, and then of `score`, means
+    that `update` returns them after the new θ, so that one E-step serves all three.
     """
 
     map_is_verified = domain_is_known = False
 
     def __init__(
         self,
-        functions: Mapping[str, Callable[[Any], Any] | None],
+        functions: Mapping[str, Callable[[Any], Any] | bool | None],
         form: Form,
         data: Dataset = NO_DATA,
     ) -> None:
         super().__init__(data)
-        self._functions = {name: each for name, each in functions.items() if each is not None}
-        for name, function in self._functions.items():
-            if not callable(function):
+        given = {k: each for k, each in functions.items() if not (each is None or each is False)}
+        self._shared = _shared_names(given)
+        self._functions: dict[str, Any] = given
+        for name, function in given.items():
+            if not (callable(function) or name in self._shared[1:]):
                 raise InputError(f"`{name}` should be a function, not {type(function).__name__}")
         self.form, self.structure = form, form.structure
         self._has_worked = set[str]()
+        self._gauges = {name: PrecisionGauge() for name in _RESULTS}
+        self._readers: dict[str, Callable[[Vector, Any], Any]] = {
+            "update": lambda _, value: form.flatten(value, precision=self.map_precision),
+            "loglik": lambda _, value: _shaped(value, ()).item(),
+            "score": lambda theta, value: self.structure.gradient(theta, *form.arrays(value)),
+            "q_hessian": lambda _, value: _shaped(value, (len(form.elements),) * 2),
+            "feasible": lambda _, value: _holds(value),
+        }
 
     @property
     def capabilities(self) -> frozenset[str]:
@@ -53,47 +72,87 @@ class FunctionModel(InternalModel[None]):
         if not self.structure.feasible(theta):
             return False
         try:
-            return "feasible" not in self._functions or self._call("feasible", theta, _holds)
+            return "feasible" not in self._functions or self._result("feasible", theta, None)
         except Infeasible:
             return False
 
-    def loglik(self, theta: Vector, stats: None) -> float:
-        return self._call("loglik", theta, lambda value: _shaped(value, ()).item())
+    def e_step(self, theta: Vector) -> Shared:
+        if not self._shared:
+            return None
+        values = self._call("update", theta)
+        if isinstance(values, float) and np.isnan(values):
+            raise Infeasible("`update` returned NaN")
+        if not (isinstance(values, tuple | list) and len(values) == len(self._shared)):
+            flags = " and ".join(f"`{name}=True`" for name in self._shared[1:])
+            raise InputError(
+                f"with {flags}, `update` should return a tuple of "
+                f"({', '.join(_RESULTS[name] for name in self._shared)}), "
+                f"not {reprlib.repr(values)}"
+            )
+        pairs = zip(self._shared, values, strict=True)
+        return {name: self._read(name, theta, value) for name, value in pairs}
 
-    def m_step(self, theta: Vector, stats: None) -> Vector:
-        return self._call("update", theta, self.form.flatten)
+    def loglik(self, theta: Vector, stats: Shared) -> float:
+        return self._result("loglik", theta, stats)
 
-    def score(self, theta: Vector, stats: None) -> Vector:
-        gradient, arrays = self.structure.gradient, self.form.arrays
-        return self._call("score", theta, lambda value: gradient(theta, *arrays(value)))
+    def m_step(self, theta: Vector, stats: Shared) -> Vector:
+        return self._result("update", theta, stats)
 
-    def q_information(self, theta: Vector, stats: None) -> Matrix:
+    def score(self, theta: Vector, stats: Shared) -> Vector:
+        return self._result("score", theta, stats)
+
+    def q_information(self, theta: Vector, stats: Shared) -> Matrix:
         """The user's matrix has a row for every element, so both halves of a covariance add up."""
         places, information = self.form.elements, np.zeros((len(theta), len(theta)))
-        hessian = self._call("q_hessian", theta, lambda value: _shaped(value, (len(places),) * 2))
+        hessian = self._result("q_hessian", theta, stats)
         np.subtract.at(information, (places[:, None], places), hessian)
         return information
 
-    def _call(self, name: str, theta: Vector, read: Callable[[Any], Any]) -> Any:
+    def _result(self, name: str, theta: Vector, stats: Shared) -> Any:
+        if stats and name in stats:
+            return stats[name]
+        return self._read(name, theta, self._call(name, theta))
+
+    def _call(self, name: str, theta: Vector) -> Any:
         try:
-            value = self._functions[name](self.form.value(theta.copy()))
+            return self._functions[name](self.form.value(theta.copy()))
         except ValueError as error:
             untried = name not in self._has_worked
             if _SURELY_SHAPE.search(str(error)) or (untried and _ABOUT_SHAPE.search(str(error))):
                 fault = f"`{name}` has a mistake of shape: {describe_failure(error)}"
                 raise InputError(fault) from error
             raise Infeasible(f"`{name}` raised {describe_failure(error)}") from error
+
+    def _read(self, name: str, theta: Vector, value: Any) -> Any:
+        """Check what a function returned, and convert it to our flat form."""
         try:
-            result = read(value)
+            if (gauge := self._gauges.get(name)) and gauge.undecided:
+                gauge.see([value] if name == "loglik" else self.form.leaves(value))
+                self.map_precision = self._gauges["update"].precision
+                self.precision = max(each.precision for each in self._gauges.values())
+            result = self._readers[name](theta, value)
         except InputError as error:
             # A function that has worked elsewhere may give a bare NaN or a complex root out here.
             outside = isinstance(error, NotReal) or (isinstance(value, float) and value != value)
             if outside and name in self._has_worked:
                 raise Infeasible(f"`{name}` returned no real numbers") from error
-            with located(f"in what `{name}` returned"):
+            source = f"{_RESULTS[name]} that `update`" if name in self._shared else f"what `{name}`"
+            with located(f"in {source} returned"):
                 raise
         self._has_worked.add(name)
         return result
+
+
+def _shared_names(functions: Mapping[str, Any]) -> list[str]:
+    """The names of the values in the tuple that `update` returns. It is empty if there is none."""
+    names = [name for name in ("loglik", "score") if functions.get(name) is True]
+    if names == ["score"]:
+        raise InputError(
+            "`score=True` needs `loglik=True` too: `update` then returns (the new θ, ℓ, the score)"
+        )
+    if names and "update" not in functions:
+        raise InputError("`loglik=True` means that `update` returns ℓ, so give `update` too")
+    return ["update", *names] if names else []
 
 
 def _holds(value: Any) -> bool:
@@ -105,7 +164,7 @@ def _holds(value: Any) -> bool:
 
 def _shaped(value: Any, shape: tuple[int, ...]) -> Matrix:
     array = real(value)
-    if array.size != np.prod(shape):
+    if array.size != math.prod(shape):
         wanted = f"shape {shape}" if shape else "one number"
         raise InputError(f"it has shape {array.shape}, but should be {wanted}")
     return array.reshape(shape)

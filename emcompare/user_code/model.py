@@ -5,6 +5,7 @@ every other name is free for the user's own attributes. It gives each method its
 checks the shape of the result, so that a mistake is named where it happens.
 """
 
+import math
 from collections.abc import Callable, Iterator, Sequence
 from numbers import Integral, Real
 from typing import Any
@@ -17,7 +18,7 @@ from emcompare.foundation.arrays import Vector
 from emcompare.foundation.information import Structured
 from emcompare.models.base import Model, defined_capabilities, overrides, structure_of
 from emcompare.models.internal import InternalModel
-from emcompare.user_code.form import real
+from emcompare.user_code.numbers import PrecisionGauge, real
 
 _AXES = {
     **dict.fromkeys(("loglik", "log_prior"), 0),
@@ -39,6 +40,7 @@ class UserModel(InternalModel[Any]):
         # A constructor need not call `Model.__init__`, and may keep anything under this name.
         own_data = vars(wrapped).setdefault("data", data)
         super().__init__(own_data if isinstance(own_data, Dataset) else data)
+        self._gauges = {name: PrecisionGauge() for name in ("m_step", "loglik", "score")}
         self._take_names()
         self._take_settings()
         self._take_methods()
@@ -60,12 +62,12 @@ class UserModel(InternalModel[Any]):
         return self.wrapped.start(**options)
 
     def random_start(self, rng: np.random.Generator) -> Vector:
-        return np.atleast_1d(real(self.wrapped.random_start(rng), "random_start"))
+        return np.array(real(self.wrapped.random_start(rng), "random_start"), ndmin=1)
 
     def nearby_starts(self, theta: Vector, rng: np.random.Generator) -> Iterator[Vector]:
         if method := self._own_method("nearby_starts"):
             for start in method(theta.copy(), rng):
-                yield np.atleast_1d(real(start, "nearby_starts"))
+                yield np.array(real(start, "nearby_starts"), ndmin=1)
 
     def resample(self, rng: np.random.Generator) -> Dataset:
         return (self._own_method("resample") or self.data.resample)(rng)
@@ -140,6 +142,8 @@ class UserModel(InternalModel[Any]):
     def _checked(
         self, name: str, method: Callable[..., Any], axes: int | None
     ) -> Callable[..., Any]:
+        gauge = self._gauges.get(name)
+
         def call(theta: Vector, *rest: Any) -> Any:
             value = method(theta.copy(), *rest)
             if axes is None or isinstance(value, Structured):
@@ -148,11 +152,15 @@ class UserModel(InternalModel[Any]):
             if np.iscomplexobj(value) and np.imag(value).any():
                 raise InputError(f"`{name}` returned complex numbers")
             array = np.array(np.real(value), dtype=float)
-            if value is None or array.size != np.prod(shape):
+            if value is None or array.size != math.prod(shape):
                 got = "None" if value is None else f"shape {array.shape}"
                 hint = ", one for each name in `reported`" if name == "report" else ""
                 wanted = f"shape {shape}{hint}" if axes else "a number"
                 raise InputError(f"`{name}` returned {got}, but should return {wanted}")
+            if gauge and gauge.undecided:
+                gauge.see([value])
+                self.map_precision = self._gauges["m_step"].precision
+                self.precision = max(each.precision for each in self._gauges.values())
             return array.reshape(shape) if axes else array.item()
 
         return call

@@ -67,10 +67,7 @@ def test_a_no_break_space_or_a_fence_is_kept_where_it_is_text(tmp_path):
 @pytest.mark.parametrize(
     ("text", "words"),
     [
-        ("starts: 1e9", "starts: should be a whole number, .* write 1000000000$"),
         ("starts: 2.5", "starts: should be a whole number, not 2.5"),
-        ("stop: {max_iterations: 1e4}", "stop.max_iterations: .* write 10000$"),
-        ("model: {name: poisson_mixture, components: 2.0}", "components: .* write 2$"),
         ("seed: '2'", "seed: .* remove the quotes"),
         ("stop: 1e4", "stop: should be a mapping"),
     ],

@@ -1,0 +1,54 @@
+"""The bounds of θ, listed once by kind, for all the code that must know where they are."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from emcompare.foundation.arrays import Mask
+from emcompare.parameters.blocks import Block
+from emcompare.parameters.symmetric import Triangle
+
+
+class Covariance(NamedTuple):
+    """One covariance matrix within θ."""
+
+    triangle: Triangle
+    place: slice
+    closed: bool
+    """Whether a singular matrix belongs to the domain."""
+
+
+@dataclass(frozen=True)
+class Bounds:
+    """Masks have an entry for each element of θ, and slices are places in θ."""
+
+    positive: Mask
+    """The elements that are at least 0 and have no upper bound of their own, weights included."""
+    probability: Mask
+    """The elements that lie between 0 and 1."""
+    simplexes: Sequence[slice] = ()
+    """Weights that sum to 1."""
+    implied: Sequence[slice] = ()
+    """Weights that sum to at most 1, because θ leaves out the last weight of their simplex."""
+    covariances: Sequence[Covariance] = ()
+
+    @classmethod
+    def none(cls, size: int) -> "Bounds":
+        return cls(np.zeros(size, dtype=bool), np.zeros(size, dtype=bool))
+
+    @classmethod
+    def declared(cls, placed: Sequence[tuple[Block, slice]], size: int) -> "Bounds":
+        """The bounds of these blocks, each of which is given with its place in θ."""
+        positive, probability = np.zeros((2, size), dtype=bool)
+        simplexes, implied, covariances = list[slice](), list[slice](), list[Covariance]()
+        for block, place in placed:
+            positive[place] = block.constraint in ("positive", "simplex")
+            probability[place] = block.constraint == "probability"
+            if block.constraint == "simplex":
+                (implied if block.implied else simplexes).extend(block.parts(place))
+            elif block.constraint == "covariance":
+                closed = not block.strict
+                covariances += [Covariance(block.triangle, at, closed) for at in block.parts(place)]
+        return cls(positive, probability, simplexes, implied, covariances)
