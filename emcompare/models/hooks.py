@@ -35,6 +35,14 @@ class ExplainsFlatness(ABC):
         """The reason, as a clause such as "the loadings can rotate", or None if there is none."""
 
 
+class HasEquivalentEstimates(ABC):
+    """A model in which several θ give one distribution, as when labels switch or signs change."""
+
+    @abstractmethod
+    def aligned(self, theta: Vector, reference: Vector) -> Vector:
+        """Of all the θ that are equivalent to this one, the one most like `reference`."""
+
+
 class Groups(NamedTuple):
     """The independent units into which the rows fall."""
 

@@ -14,7 +14,7 @@ from emcompare.foundation.settings import Count, Name, Positive
 from emcompare.models.factor.information import ColumnBlocks
 from emcompare.models.factor.pattern import Pattern
 from emcompare.models.factor.sample import Pass, Sample
-from emcompare.models.hooks import ExplainsFlatness, HasSaturatedModel
+from emcompare.models.hooks import ExplainsFlatness, HasEquivalentEstimates, HasSaturatedModel
 from emcompare.models.normal import Normal
 from emcompare.models.shared.moments import LEAST_VARIANCE
 from emcompare.models.shared.origin import LocatedModel
@@ -26,7 +26,7 @@ from emcompare.parameters.symmetric import collapsed_variable, invert
 NamedFactors = Annotated[dict[Name, list[Name] | Literal["all"]], Field(min_length=1)]
 
 
-class Factor(LocatedModel[Pass], ExplainsFlatness, HasSaturatedModel):
+class Factor(LocatedModel[Pass], ExplainsFlatness, HasEquivalentEstimates, HasSaturatedModel):
     """Factor analysis, completed by the uncorrelated factors' scores (Rubin and Thayer 1982).
 
     `factors` is their number, or maps each one's name to the columns that it loads on, or to
@@ -159,6 +159,11 @@ class Factor(LocatedModel[Pass], ExplainsFlatness, HasSaturatedModel):
     def canonical(self, theta: Vector) -> Vector:
         mean, loadings, uniqueness = self._unpack(theta)
         return self._pack(mean, self._pattern.canonical(loadings, uniqueness), uniqueness)
+
+    def aligned(self, theta: Vector, reference: Vector) -> Vector:
+        mean, loadings, uniqueness = self._unpack(theta)
+        rotated = self._pattern.rotated_towards(loadings, self._unpack(reference)[1])
+        return self._pack(mean, rotated, uniqueness)
 
     def latent_columns(self, theta: Vector) -> dict[str, Vector]:
         """Each row's expected factors, which are Thomson's regression scores."""

@@ -4,6 +4,7 @@ import math
 from collections.abc import Mapping, Sequence
 
 import numpy as np
+from scipy.linalg import orthogonal_procrustes
 
 from emcompare.datasets.dataset import Dataset
 from emcompare.errors import InputError
@@ -74,6 +75,18 @@ class Pattern:
             axes = np.linalg.eigh(weighted[:, family].T @ weighted[:, family])[1]
             rotated[:, family] = loadings[:, family] @ axes[:, ::-1]
         return np.where(rotated.sum(axis=0) < 0, -rotated, rotated)
+
+    def rotated_towards(self, loadings: Matrix, target: Matrix) -> Matrix:
+        """The equivalent loadings that are closest to `target`, by Procrustes rotation.
+
+        Each family is rotated on its own. That includes reordering its factors and changing their
+        signs, and for a family of one factor, only the sign can change.
+        """
+        rotated = np.empty_like(loadings)
+        for family in self._families:
+            rotation = orthogonal_procrustes(loadings[:, family], target[:, family])[0]
+            rotated[:, family] = loadings[:, family] @ rotation
+        return rotated
 
     def _count_rotations(self) -> int:
         """How many independent skew matrices A leave ΛA with the zeros of a generic Λ."""

@@ -25,6 +25,7 @@ from emcompare.models.gaussian_mixture.components import (
 from emcompare.models.gaussian_mixture.rows import Expectation, batches
 from emcompare.models.gaussian_mixture.starts import Cloud
 from emcompare.models.hooks import ReportsBoundary
+from emcompare.models.shared.labels import HasLabels
 from emcompare.models.shared.mixtures import ComponentCount, membership_columns
 from emcompare.models.shared.moments import NormalInverseWishart, with_ridge
 from emcompare.models.shared.origin import LocatedModel, choose_origin
@@ -50,7 +51,7 @@ class GaussianPrior(NormalInverseWishart):
     concentration: AtLeastOne = 1.0
 
 
-class GaussianMixture(LocatedModel[Pass], ReportsBoundary):
+class GaussianMixture(LocatedModel[Pass], HasLabels, ReportsBoundary):
     """A mixture of k normal distributions, with any cells missing at random.
 
     θ holds the first k − 1 weights, then each component's mean and covariance in turn. The
@@ -188,18 +189,25 @@ class GaussianMixture(LocatedModel[Pass], ReportsBoundary):
 
     def latent_columns(self, theta: Vector) -> Mapping[str, ArrayLike]:
         filled = self.data.matrix(missing=True)
-        posterior = np.full((self._k, len(filled)), np.nan)
         for rows, expected in self._by_row(theta):
-            posterior[:, rows] = expected.posterior
             means = self._origin + expected.filled()
             filled[rows] = np.where(np.isnan(filled[rows]), means, filled[rows])
-        own = membership_columns(posterior)
+        own = membership_columns(self.posterior(theta))
         names = (f"data[{name}]" if name in own else name for name in self.data.names)
         return dict(zip(names, filled.T, strict=True)) | own
 
+    def posterior(self, theta: Vector) -> Matrix:
+        posterior = np.full((self._k, len(self._values)), np.nan)
+        for rows, expected in self._by_row(theta):
+            posterior[:, rows] = expected.posterior
+        return posterior
+
     def canonical(self, theta: Vector) -> Vector:
+        """The components in rising order of their means in the first column."""
+        return self.relabelled(theta, np.argsort(self._at(theta).means[:, 0], kind="stable"))
+
+    def relabelled(self, theta: Vector, order: Indices) -> Vector:
         at = self._at(theta)
-        order = np.argsort(at.means[:, 0], kind="stable")
         return pack(at.weights[order], at.means[order], at.covariances[order])
 
     def boundary(self, theta: Vector) -> str | None:

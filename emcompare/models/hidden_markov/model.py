@@ -9,12 +9,13 @@ from numpy.typing import ArrayLike
 
 from emcompare.datasets.dataset import Dataset
 from emcompare.errors import InputError
-from emcompare.foundation.arrays import Matrix, Vector
+from emcompare.foundation.arrays import Indices, Matrix, Vector
 from emcompare.foundation.information import Diagonal
 from emcompare.foundation.settings import Name, NonNegative, Positive
 from emcompare.models.hidden_markov.emissions import Normal, Poisson
 from emcompare.models.hidden_markov.series import Series
 from emcompare.models.hooks import Groups, HasGroups, ReportsBoundary
+from emcompare.models.shared.labels import HasLabels
 from emcompare.models.shared.mixtures import ComponentCount, membership_columns, slice_totals
 from emcompare.models.shared.origin import LocatedModel, choose_origin
 from emcompare.models.shared.screening import (
@@ -45,7 +46,7 @@ class Pass(NamedTuple):
     sums: Matrix
 
 
-class HiddenMarkov(LocatedModel[Pass], HasGroups, ReportsBoundary):
+class HiddenMarkov(LocatedModel[Pass], HasGroups, HasLabels, ReportsBoundary):
     """Poisson or normal responses to a hidden chain of k states (Baum et al. 1970).
 
     Rows are equally spaced steps, in order, of one series or of one for each `subject`. θ holds the
@@ -161,8 +162,10 @@ class HiddenMarkov(LocatedModel[Pass], HasGroups, ReportsBoundary):
 
     def canonical(self, theta: Vector) -> Vector:
         """The states in rising order of their means."""
+        return self.relabelled(theta, np.argsort(self._arrays(theta)[1][0], kind="stable"))
+
+    def relabelled(self, theta: Vector, order: Indices) -> Vector:
         moves, emitted = self._arrays(theta)
-        order = np.argsort(emitted[0], kind="stable")
         return np.append(moves[np.append(order, -1)][:, order], emitted[:, order])
 
     def degeneracy(self, theta: Vector) -> str | None:
@@ -177,10 +180,13 @@ class HiddenMarkov(LocatedModel[Pass], HasGroups, ReportsBoundary):
 
     def latent_columns(self, theta: Vector) -> dict[str, ArrayLike]:
         """Each step's likeliest state, and its probability of each, given the whole series."""
-        self.e_step(theta)
-        columns = membership_columns(self._series.posterior())
+        columns = membership_columns(self.posterior(theta))
         columns["state"] = columns.pop("class")
         return columns
+
+    def posterior(self, theta: Vector) -> Matrix:
+        self.e_step(theta)
+        return self._series.posterior()
 
     def groups(self) -> Groups:
         return Groups(round(self._series.cases.sum()), "series")

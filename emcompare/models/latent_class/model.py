@@ -10,13 +10,14 @@ from numpy.typing import ArrayLike
 
 from emcompare.datasets.dataset import Dataset
 from emcompare.errors import InputError, unknown
-from emcompare.foundation.arrays import Matrix, Vector
+from emcompare.foundation.arrays import Indices, Matrix, Vector
 from emcompare.foundation.information import Diagonal
 from emcompare.foundation.settings import Name, NonNegative
 from emcompare.models.hooks import ExplainsFlatness, ReportsBoundary
 from emcompare.models.internal import InternalModel
 from emcompare.models.latent_class.answers import Answers
 from emcompare.models.shared.classes import guess_classes
+from emcompare.models.shared.labels import HasLabels
 from emcompare.models.shared.mixtures import ComponentCount, membership_columns, memberships
 from emcompare.models.shared.screening import empty_component, require_rows, spread_over
 from emcompare.models.shared.zeros import lifted, per_case, ratio, require_negligible
@@ -34,7 +35,7 @@ class Pass(NamedTuple):
     partials: Vector
 
 
-class LatentClass(InternalModel[Pass], ExplainsFlatness, ReportsBoundary):
+class LatentClass(InternalModel[Pass], ExplainsFlatness, HasLabels, ReportsBoundary):
     """Factors that are independent within each of k unobserved classes (Goodman 1974).
 
     Every column is a factor, and any cell may be missing at random. θ holds the weights, then for
@@ -119,8 +120,10 @@ class LatentClass(InternalModel[Pass], ExplainsFlatness, ReportsBoundary):
 
     def canonical(self, theta: Vector) -> Vector:
         """The classes in falling order of weight."""
-        table = self.structure.rescaled(theta).take(self._places)
-        return table[:, np.argsort(-table[0], kind="stable")].take(self._order)
+        return self.relabelled(theta, np.argsort(-theta[: self._k], kind="stable"))
+
+    def relabelled(self, theta: Vector, order: Indices) -> Vector:
+        return self.structure.rescaled(theta).take(self._places)[:, order].take(self._order)
 
     def boundary(self, theta: Vector) -> str | None:
         return empty_component(self.observations * theta[: self._k])
@@ -130,8 +133,11 @@ class LatentClass(InternalModel[Pass], ExplainsFlatness, ReportsBoundary):
 
     def latent_columns(self, theta: Vector) -> dict[str, ArrayLike]:
         """Each row's likeliest class, and its probability of each."""
+        return membership_columns(self.posterior(theta))
+
+    def posterior(self, theta: Vector) -> Matrix:
         joint = self._answers.joint(self._table(theta), self._answers.pattern_of_row)
-        return membership_columns(spread_over(self._answers.used, memberships(joint)[0].T).T)
+        return spread_over(self._answers.used, memberships(joint)[0].T).T
 
     @cached_property
     def observations(self) -> float:

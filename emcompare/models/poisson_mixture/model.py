@@ -9,12 +9,13 @@ from scipy.special import gammaln
 
 from emcompare.datasets.dataset import Dataset
 from emcompare.errors import InputError
-from emcompare.foundation.arrays import Matrix, Vector
+from emcompare.foundation.arrays import Indices, Matrix, Vector
 from emcompare.foundation.settings import AtLeastOne, NonNegative, Positive, Settings
 from emcompare.models.hooks import ReportsBoundary
 from emcompare.models.internal import InternalModel
 from emcompare.models.poisson_mixture import compiled
 from emcompare.models.poisson_mixture.compiled import LOGLIK, ROWS, SCORE, SIZE, TOTAL, UPDATE
+from emcompare.models.shared.labels import HasLabels
 from emcompare.models.shared.mixtures import (
     ComponentCount,
     membership_columns,
@@ -36,7 +37,7 @@ class PoissonPrior(Settings):
     rate: NonNegative = 0.0
 
 
-class PoissonMixture(InternalModel[Matrix], ReportsBoundary):
+class PoissonMixture(InternalModel[Matrix], HasLabels, ReportsBoundary):
     """A mixture of k Poisson distributions for one column of counts.
 
     θ holds the first k − 1 weights, then the k means. The complete data add each case's
@@ -155,12 +156,19 @@ class PoissonMixture(InternalModel[Matrix], ReportsBoundary):
         return self._by_count(theta, self._counts)[2], self._cases
 
     def latent_columns(self, theta: Vector) -> Mapping[str, ArrayLike]:
+        return membership_columns(self.posterior(theta))
+
+    def posterior(self, theta: Vector) -> Matrix:
         counts = self.data.numbers(self.data.names[0], missing=True)
-        return membership_columns(memberships(self._joint(theta, counts))[0])
+        return memberships(self._joint(theta, counts))[0]
 
     def canonical(self, theta: Vector) -> Vector:
+        """The components in rising order of their means."""
+        return self.relabelled(theta, np.argsort(self.structure.unpack(theta)[1], kind="stable"))
+
+    def relabelled(self, theta: Vector, order: Indices) -> Vector:
+        """A tiny weight would be rounded to zero in the last place, so then θ is left as it is."""
         weights, means = self.structure.unpack(theta)
-        order = np.argsort(means, kind="stable")
         relabelled = self.structure.pack(weights[order], means[order])
         return relabelled if self.feasible(relabelled) else theta
 

@@ -1,0 +1,38 @@
+"""Label switching: the components of a mixture can be numbered in any order without changing ℓ."""
+
+from abc import abstractmethod
+
+import numpy as np
+from scipy.optimize import linear_sum_assignment
+
+from emcompare.datasets.dataset import Dataset
+from emcompare.foundation.arrays import Indices, Matrix, Vector
+from emcompare.models.hooks import HasEquivalentEstimates
+
+
+class HasLabels(HasEquivalentEstimates):
+    """A model in which each row belongs to one of several components, classes or states."""
+
+    data: Dataset
+
+    @abstractmethod
+    def posterior(self, theta: Vector) -> Matrix:
+        """The probability of each component (axis 0) for each row, or NaN for a row left out."""
+
+    @abstractmethod
+    def relabelled(self, theta: Vector, order: Indices) -> Vector:
+        """The equivalent θ whose component j is the present component `order[j]`."""
+
+    def aligned(self, theta: Vector, reference: Vector) -> Vector:
+        """The labelling under which θ classifies the rows most nearly as `reference` does.
+
+        Comparing classifications, as Stephens (2000) proposed, needs no distance between
+        parameters of different units. Two components agree by the covariance of their posterior
+        probabilities over the rows. Their plain overlap would pair the largest with the largest.
+        """
+        wanted, own = self.posterior(reference), self.posterior(theta)
+        used = ~np.isnan(own[0] + wanted[0])
+        wanted, own, cases = wanted[:, used], own[:, used], self.data.weights[used]
+        centred = own - np.average(own, axis=1, weights=cases, keepdims=True)
+        order = linear_sum_assignment((wanted * cases) @ centred.T, maximize=True)[1]
+        return self.relabelled(theta, order)
