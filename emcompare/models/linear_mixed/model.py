@@ -62,7 +62,8 @@ class LinearMixed(LocatedModel[Pass], HasGroups):
         """
         design, groups = self._design, self._groups
         means, spreads, _ = self.structure.blocks
-        variance = groups.within_variance()
+        # With no more rows than random effects in any group, σ² starts at half the total variance.
+        variance = groups.within_variance() if groups.spare >= 1 else 0.5
         if residual_variance is not None:
             variance = residual_variance / design.unit**2
         spread = np.eye(groups.effects) * max(1 - variance, variance / 10) / groups.effects

@@ -203,9 +203,11 @@ class LogLinear(
         table, data = self._table, self.data
         each_factor = self._counts.level_probabilities(self._design.probabilities(theta))
         for name, levels, shares in zip(table.factors, table.levels, each_factor, strict=True):
-            known, column = data.filled([name]), data.columns[name]
-            cells = np.array(levels, dtype=object) if column.dtype == object else np.unique(column)
-            filled[name] = np.where(known, column, cells[shares.argmax(axis=1)])
+            codes, column = data.labels(name).codes, data.columns[name]
+            # Levels stay numbers, unless two of them, such as 1.1 and 1.10, differ only as text.
+            values = np.unique(column[codes >= 0]) if column.dtype != object else np.empty(0)
+            cells = values if len(values) == len(levels) else np.array(levels, dtype=object)
+            filled[name] = cells[np.where(codes >= 0, codes, shares.argmax(axis=1))]
             chances.update(zip((f"p[{name}={level}]" for level in levels), shares.T, strict=True))
         return filled | chances
 
