@@ -9,6 +9,7 @@ from typing import Any
 
 import yaml
 
+from emcompare.datasets.cells import Numeral, is_number
 from emcompare.errors import InputError
 
 MOST_BYTES = 1_000_000
@@ -17,6 +18,7 @@ MOST_VALUES = 500_000
 """The most values that a file may hold once its aliases are written out."""
 
 _TAG = "tag:yaml.org,2002:"
+_NUMERAL = "!numeral"
 _SCALARS = {
     "null": r"~|null|Null|NULL|",
     "bool": r"true|True|TRUE|false|False|FALSE",
@@ -25,11 +27,11 @@ _SCALARS = {
     "merge": r"<<",
 }
 _FENCE = re.compile(r"\s*(```|~~~)")
-_FALSE_SPACES = str.maketrans(
+_INVISIBLE = str.maketrans(
     dict.fromkeys("\xa0\u202f\u205f\u3000" + "".join(map(chr, range(0x2000, 0x200B))), " ")
     | dict.fromkeys("\u200b\u200e\u200f\u2060\ufeff", "")
 )
-"""What pasted text may hold where the eye sees a space, or nothing."""
+"""Characters in pasted text that look like a space or like nothing, and what they look like."""
 _PROSE = ("title", "description", "label", "stand_in")
 _Parser: Any = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
 
@@ -48,10 +50,23 @@ class _Loader(_Parser):  # type: ignore[misc]
                 if key.value in seen:
                     raise InputError(f"line {key.start_mark.line + 1}: repeated key {key.value!r}")
                 seen.add(key.value)
-        return super().construct_mapping(node, deep)
+        mapping = super().construct_mapping(node, deep)
+        for key, table in node.value:
+            if key.value == "values" and isinstance(table, yaml.MappingNode):
+                for _, column in table.value:
+                    _mark_numerals(column)
+        return mapping
+
+
+def _mark_numerals(column: yaml.Node) -> None:
+    """Let the numbers of a dataset's `values` keep their text: 1.1 and 1.10 may be two labels."""
+    for cell in column.value if isinstance(column, yaml.SequenceNode) else ():
+        if cell.tag in (_TAG + "int", _TAG + "float") and is_number(cell.value):
+            cell.tag = _NUMERAL
 
 
 _Loader.add_constructor(_TAG + "int", lambda loader, node: int(loader.construct_scalar(node)))
+_Loader.add_constructor(_NUMERAL, lambda loader, node: Numeral(loader.construct_scalar(node)))
 
 
 class Dumper(yaml.SafeDumper):
@@ -61,6 +76,7 @@ class Dumper(yaml.SafeDumper):
 
 
 def read_yaml(path: Path) -> Any:
+    """The contents of a YAML file. Every fault in it is an InputError."""
     try:
         with path.open("rb") as file:
             raw = file.read(MOST_BYTES + 1)
@@ -73,9 +89,9 @@ def read_yaml(path: Path) -> Any:
         value = parse_yaml(text)
     except InputError:
         _refuse_fence(text)
-        _refuse_false_spaces(text)
+        _refuse_invisible(text)
         raise
-    _refuse_false_spaces(text)
+    _refuse_invisible(text)
     return value
 
 
@@ -89,7 +105,7 @@ def parse_yaml(text: str) -> Any:
         hint = "; indent with spaces, not tabs" if tabs else ""
         raise InputError(f"line {line + 1}: not valid YAML: {error.problem}{hint}") from None
     except (yaml.YAMLError, ValueError, LookupError, AttributeError) as error:
-        raise InputError(f"not valid YAML: {error}") from None  # The rest come of explicit tags.
+        raise InputError(f"not valid YAML: {error}") from None  # Explicit tags cause these.
 
 
 def _decode(raw: bytes) -> str:
@@ -110,14 +126,14 @@ def _refuse_fence(text: str) -> None:
             ) from None
 
 
-def _refuse_false_spaces(text: str) -> None:
-    """Name the first false space that makes the file mean other than it appears to."""
-    places = [place for place, each in enumerate(text) if ord(each) in _FALSE_SPACES]
-    if not places or (apparent := _meaning(text.translate(_FALSE_SPACES))) is None:
+def _refuse_invisible(text: str) -> None:
+    """Name the first invisible character that changes what the file appears to say."""
+    places = [place for place, each in enumerate(text) if ord(each) in _INVISIBLE]
+    if not places or (apparent := _meaning(text.translate(_INVISIBLE))) is None:
         return
 
     def misleads_up_to(place: int) -> bool:
-        return _meaning(text[: place + 1] + text[place + 1 :].translate(_FALSE_SPACES)) != apparent
+        return _meaning(text[: place + 1] + text[place + 1 :].translate(_INVISIBLE)) != apparent
 
     if misleads_up_to(places[-1]):
         place = places[bisect_left(places, True, key=misleads_up_to)]
@@ -131,17 +147,17 @@ def _refuse_false_spaces(text: str) -> None:
 
 
 def _meaning(text: str) -> str | None:
-    """What the text says, apart from its prose and any false spaces within a value."""
+    """What the text says, apart from its prose and any invisible characters within a value."""
 
-    def essence(value: Any) -> Any:
+    def cleaned(value: Any) -> Any:
         if isinstance(value, dict):
-            return {essence(k): essence(v) for k, v in value.items() if k not in _PROSE}
+            return {cleaned(k): cleaned(v) for k, v in value.items() if k not in _PROSE}
         if isinstance(value, list):
-            return [essence(each) for each in value]
-        return value.translate(_FALSE_SPACES) if isinstance(value, str) else value
+            return [cleaned(each) for each in value]
+        return value.translate(_INVISIBLE) if isinstance(value, str) else value
 
     try:
-        return repr(essence(parse_yaml(text)))
+        return repr(cleaned(parse_yaml(text)))
     except InputError:
         return None
 

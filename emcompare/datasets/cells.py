@@ -36,6 +36,13 @@ _TO_PYTHON = {
 }
 
 
+class Numeral(float):
+    """A number from a config that remembers how it was written, in case it is a label."""
+
+    def __init__(self, text: str) -> None:
+        self.text = text
+
+
 def tidy(text: str) -> str:
     """Text without stray spaces or invisible characters, and with accents in one form."""
     if not (text.isascii() and text.isprintable()):

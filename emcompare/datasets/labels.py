@@ -97,7 +97,7 @@ def first_spellings(cells: Iterable[object]) -> dict[str, str]:
 def equal_but_for_case(cells: Iterable[object]) -> tuple[str, str] | None:
     """The first two spellings that differ only by letter case, if there are any.
 
-    They may be a slip, as yes and Yes are, or two levels, as the genotypes AA and Aa are.
+    They may be one level, as yes and Yes are, or two levels, as the genotypes AA and Aa are.
     """
     pairs = first_spellings(cells).items()
     return next(((first, text) for text, first in pairs if text != first), None)

@@ -10,9 +10,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from emcompare.datasets.cells import EXACT, tidy
+from emcompare.datasets.cells import EXACT, Numeral, spell, tidy
+from emcompare.datasets.column_text import ColumnText
 from emcompare.datasets.dataset import Dataset
-from emcompare.datasets.labels import equal_but_for_case
+from emcompare.datasets.labels import WrittenColumn, equal_but_for_case
 from emcompare.errors import InputError
 
 _NUMERIC = "biuf"
@@ -62,7 +63,7 @@ def _numbered(columns: Iterable[Any]) -> list[tuple[str, Any]]:
 
 def _from_pairs(pairs: Iterable[tuple[Any, Any]]) -> Dataset:
     columns: dict[str, NDArray[Any]] = {}
-    categorical = set()
+    categorical, written = set(), {}
     for key, values in pairs:
         name = str(key)
         if name in columns:
@@ -70,6 +71,8 @@ def _from_pairs(pairs: Iterable[tuple[Any, Any]]) -> Dataset:
         columns[name] = _column(name, values)
         if str(getattr(values, "dtype", "")) == "category":
             categorical.add(name)
+        if isinstance(values, list) and any(isinstance(cell, Numeral) for cell in values):
+            written[name] = WrittenColumn(_text(name, values), columns[name])
     lengths = {len(column) for column in columns.values()}
     if len(lengths) > 1:
         listed = ", ".join(f"{name!r} has {len(column)}" for name, column in columns.items())
@@ -81,7 +84,18 @@ def _from_pairs(pairs: Iterable[tuple[Any, Any]]) -> Dataset:
         for name, column in columns.items()
         if column.dtype == object and (clash := equal_but_for_case(column))
     ]
-    return Dataset(columns, notes=notes, categorical=frozenset(categorical))
+    return Dataset(columns, notes=notes, written=written, categorical=frozenset(categorical))
+
+
+def _text(name: str, cells: list[Any]) -> ColumnText:
+    """A column of a config's `values`, as it was written."""
+    texts = (
+        cell.text if isinstance(cell, Numeral) else "" if cell is None else spell(cell)
+        for cell in cells
+    )
+    column = ColumnText(name)
+    column.extend(tuple(texts))
+    return column
 
 
 def _column(name: str, values: Any) -> NDArray[Any]:

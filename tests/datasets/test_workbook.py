@@ -1,8 +1,11 @@
 import datetime
 import io
+import re
+import zipfile
 
 import openpyxl
 import pytest
+from openpyxl.worksheet.formula import ArrayFormula
 
 from emcompare.errors import InputError
 
@@ -66,6 +69,49 @@ def test_a_formula_with_no_result_is_not_missing(read):
     data = read(workbook(a=[["x", "y"], [1, 2], [2, "=A3*2"], [3, 4]]))
     with pytest.raises(InputError, match=r"row 3, column 'y'.*formula"):
         data.numbers("y", missing=True)
+
+
+def with_results(rows, results, recalculate=True):
+    """A workbook whose formulas have these saved results, as XlsxWriter saves them."""
+    source, saved = zipfile.ZipFile(io.BytesIO(workbook(a=rows))), io.BytesIO()
+    results = iter(results)
+    with zipfile.ZipFile(saved, "w") as target:
+        for name in source.namelist():
+            xml = source.read(name).decode()
+            xml = re.sub(r"<v ?/>|<v></v>", lambda _: f"<v>{next(results)}</v>", xml)
+            target.writestr(name, xml if recalculate else xml.replace('fullCalcOnLoad="1"', ""))
+    return saved.getvalue()
+
+
+FORMULAS = [["x", "y"], [1, 0], [2, "=2*A3"], [0, "=2*A4"], [7, 3]]
+
+
+@pytest.mark.parametrize("use", ["numbers", "factor"])
+def test_zeros_that_stand_in_for_results_are_refused(read, use):
+    data = read(with_results(FORMULAS, [0, 0]))
+    assert data.numbers("x").tolist() == [1, 2, 0, 7]
+    with pytest.raises(InputError, match=r"row 3, column 'y'.*2\*A3.*formula.*recalculate"):
+        getattr(data, use)("y")
+
+
+def test_an_array_formula_is_uncomputed_in_all_its_cells(read):
+    rows = [["x", "y", "z"], [1, ArrayFormula("B2:C2", "=A2*{1,2}"), 0], [2, 5, 6], [4, 1, 1]]
+    with pytest.raises(InputError, match=r"row 2, column 'z'.*formula"):
+        read(with_results(rows, [0])).numbers("z")
+
+
+def test_zeros_that_were_computed_are_read(read):
+    data = read(with_results(FORMULAS, [0, 0], recalculate=False))
+    assert (data.numbers("y").tolist(), data.notes) == ([0, 0, 0, 3], [])
+    data = read(with_results(FORMULAS, [4, 0]))
+    assert data.numbers("y").tolist() == [0, 4, 0, 3]
+    assert "B4" in data.notes[0]
+
+
+def test_text_cells_keep_their_labels_and_empty_cells_their_steps(read):
+    data = read(workbook(a=[["x"], [1.1], ["1.10"], [None], [2], [2.0]]))
+    assert data.factor("x")[1] == ["1.1", "1.10", "2"]
+    assert data.steps().tolist() == [0, 1, -1, 2, 3]
 
 
 def test_an_empty_or_damaged_workbook(read):

@@ -176,7 +176,7 @@ def test_a_large_sample_recovers_the_truth():
     [
         ({"subject": np.ones(150)}, {}, "a single group, '1'"),
         ({"subject": np.arange(150.0)}, {"slopes": []}, "more rows than random effects"),
-        ({"subject": np.arange(150.0) // 2}, {}, "use fewer `slopes`"),
+        ({"subject": np.arange(150.0) // 2, "x1": np.arange(150.0) % 2}, {}, "use fewer `slopes`"),
         ({"x1": DATA.columns["subject"] % 2}, {}, "'x1' does not vary within any group"),
         ({"x2": 2 * DATA.columns["x1"]}, {}, "'x2' is collinear with 'x1'"),
         ({"y": DATA.columns["subject"] * DATA.columns["x1"]}, {}, "'y' is fitted exactly"),

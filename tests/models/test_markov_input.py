@@ -114,12 +114,12 @@ def test_a_bad_row_is_named(row, message):
         ({"covariates": ["z"]}, "unknown column 'z'"),
         ({"baseline": {"t": 1}}, "baseline: unknown numeric covariate 't'"),
         ({"rows": ROWS[:1]}, "no subject in column 'id' is seen at two times"),
-        ({"rows": [(*row[:3], 5) for row in ROWS]}, "covariate 'x' is constant (5)"),
+        ({"rows": [(*row[:3], 5) for row in ROWS]}, "'x' is constant (it is 5 in"),
         ({"rows": [(*row[:3], "a") for row in ROWS]}, "column 'x' is always 'a'"),
         ({"rows": [(*row[:3], None) for row in ROWS]}, "'x' is missing at every interval"),
         (
             {"rows": [(*row[:3], row[2] > 1) for row in ROWS]},
-            "constant (0) wherever the transition 1-2 can happen",
+            "wherever the transition 1-2 can happen: visits.csv: predictor 'x' is constant",
         ),
         (
             {"rows": [(*row, 3 - row[3]) for row in ROWS], "covariates": ["x", "y"]},

@@ -37,6 +37,8 @@ class _Fit(NamedTuple):
 
 
 def split_text(utf8: bytes, options: ReadOptions) -> Grid:
+    # Python's csv module on Windows can double the carriage return, which would add empty rows.
+    utf8 = utf8.replace(b"\r\r\n", b"\r\n")
     stream = io.TextIOWrapper(io.BytesIO(utf8), encoding="utf-8")
     head = list(islice(stream, SAMPLE + min(options.header_row or 0, len(utf8))))
     delimiter = options.delimiter
@@ -64,7 +66,7 @@ def _detect(lines: list[str], options: ReadOptions) -> str:
     if fits[best].header == 2 and fits[best].regular == 1:
         return best
     spaced = _fit(_spaced(lines), lines)
-    # Words have spaces between them too, so spaces must make a better case than a delimiter.
+    # Words have spaces between them too, so spaces win only if they fit strictly better.
     if spaced.header > fits[best].header and (spaced.numeric or spaced.regular == 1):
         return " "
     if fits[best].regular:
@@ -154,8 +156,8 @@ def _split_at_spaces(lines: Iterable[str]) -> Iterator[Row]:
 def _gutters(lines: list[str]) -> list[int]:
     """The middle of each stretch of two or more positions that aligned lines leave blank."""
     aligned = [line for line in lines if "  " in line]
-    inked = {place for line in aligned for place, mark in enumerate(line) if not mark.isspace()}
-    return [(left + right) // 2 for left, right in pairwise(sorted(inked)) if right - left > 2]
+    occupied = {place for line in aligned for place, mark in enumerate(line) if not mark.isspace()}
+    return [(left + right) // 2 for left, right in pairwise(sorted(occupied)) if right - left > 2]
 
 
 def _split_by_position(gutters: list[int], lines: Iterable[str]) -> Iterator[Row]:

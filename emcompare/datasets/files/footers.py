@@ -11,6 +11,7 @@ from emcompare.datasets.files.grid import quote
 from emcompare.errors import InputError
 
 _LAST_ROWS = 5
+"""How many rows at the bottom are examined."""
 _TOTAL = re.compile(
     r"((grand |sub-?)?totals?|totale|totaal|sum|summe|somme|gesamt|mean|average):?", re.IGNORECASE
 )

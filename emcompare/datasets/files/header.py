@@ -92,7 +92,7 @@ def _likeliest(candidates: list[Row], table: list[Row], numeric: list[int]) -> i
     first, *rest = [row for row in candidates if _count_names(row[1]) == most]
     *above, best = [first, *(row for row in rest if not _recurring(row, table))]
     if above and not _is_title(above[-1], best):
-        # One word among the numbers may be a slip; a whole row of them is names or units.
+        # One word among the numbers may be a typing error; a whole row of them is names or units.
         words = [cell for place, cell in enumerate(best[1]) if place in numeric and is_word(cell)]
         if len(words) < 2 or any(map(_UNIT.fullmatch, words)):
             raise _two_headers(above[-1], best)

@@ -7,8 +7,8 @@ from emcompare.datasets.column_text import ColumnText
 def decimal_marks(columns: list[ColumnText], usual: str | None) -> list[str | None]:
     """Each column's decimal mark, or None where the file does not settle it.
 
-    A column speaks for itself if it can. Otherwise the other columns speak for it, and failing
-    them the mark that is `usual` in this kind of file.
+    The column's own numbers decide, if they can. Otherwise those of the other columns do, and
+    after them the mark that is `usual` in this kind of file.
     """
     evident = [_evident_mark(column) for column in columns]
     seen = {mark for mark in evident if mark}

@@ -1,4 +1,4 @@
-"""What a user can say about a file when it does not speak for itself."""
+"""The options for reading a data file."""
 
 from typing import Literal
 

@@ -1,4 +1,4 @@
-"""Read a data file as people really save it.
+"""Read a text file or a workbook into a Dataset.
 
 The steps are: bytes, a grid of text cells, its header, columns of text, and columns of values.
 Each step adds what it skipped or assumed to one list of notes.
@@ -40,7 +40,7 @@ def read_file(path: Path, options: ReadOptions | None = None) -> Dataset:
     raw = _read_bytes(path)
     with located(path.name):
         grid = _to_grid(raw, options, notes)
-        del raw  # The grid lets go of the bytes once it is read through.
+        del raw  # Then the bytes are freed as soon as the grid has been read.
         header, rows = _split_off_header(grid, options, notes)
         body = read_body(rows, header, notes)
         texts = _named(body.columns, notes)

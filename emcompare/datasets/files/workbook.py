@@ -20,6 +20,7 @@ Place: TypeAlias = tuple[int, int]
 """A cell's row and column, counted from 0."""
 
 _MOST_BYTES = 1 << 30
+"""The most that a workbook may unpack to. A small archive can hold far more than memory does."""
 _ANY_FORMULA = re.compile(rb"<(\w+:)?f[\s/>]")
 _FORMULA_WITHOUT_RESULT = re.compile(rb"</(\w+:)?f>\s*(<(\w+:)?v\s*/>|<v></v>)?\s*</(\w+:)?c>")
 _RECALCULATE_ON_OPENING = re.compile(rb"""fullCalcOnLoad\s*=\s*["'](1|true)""")

@@ -1,14 +1,13 @@
 """From rows to series of steps, and the pass over them."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from emcompare.datasets.dataset import Dataset
 from emcompare.errors import InputError
-from emcompare.foundation.arrays import Matrix, Vector
+from emcompare.foundation.arrays import Indices, Matrix, Vector
 from emcompare.foundation.kernels import extent
 from emcompare.models.hidden_markov import compiled
+from emcompare.models.shared.grouping import Grouping
 from emcompare.models.shared.screening import left_out
 
 
@@ -19,25 +18,22 @@ class Series:
     """
 
     def __init__(self, data: Dataset, responses: Vector, subject: str | None, states: int) -> None:
-        self._data, self._subjects = data, np.zeros(len(data), dtype=np.intp)
-        if subject is not None:
-            self._subjects = data.factor(subject)[0]
-            data.require(self._subjects >= 0, subject, "every row needs a subject")
-        self._frequencies = self._frequency_by_subject()
-        seen = np.bincount(self._subjects, ~np.isnan(responses)) > 0
-        self.notes = left_out(int((~seen[self._subjects]).sum()), "of subjects with no response")
-        self._kept = seen & (self._frequencies > 0)
-        self._step_rows = data.steps() if subject is None else np.arange(len(data))
-        """For each step in the order of the file, its row of the data, or -1 for an empty row."""
-        subjects = self._subjects[self._step_rows]
-        places = np.flatnonzero(self._kept[subjects])
-        self._places = places[subjects[places].argsort(kind="stable")]
-        self.rows = self._step_rows[self._places]
-        """The row of the data for each step."""
-        self.cases = self._frequencies[self._kept]
+        self._data, subjects = data, _read_subjects(data, subject)
+        observed = np.bincount(subjects, ~np.isnan(responses)) > 0
+        self.notes = left_out(int((~observed[subjects]).sum()), "of subjects with no response")
+        self._grouping = Grouping(subjects, _frequency_by_subject(data, subjects) * observed)
+        kept = self._grouping.frequencies > 0
+        self.cases = self._grouping.frequencies[kept]
         """How many subjects each series stands for."""
-        lengths = np.bincount(subjects)[self._kept]
-        self._bounds = np.append(0, lengths.cumsum()).astype(np.uint32)
+
+        # An empty row is a step of a single series. Among several, it belongs to no subject.
+        in_file = data.steps() if subject is None else np.arange(len(data))
+        owners = subjects[in_file]
+        places = np.flatnonzero(kept[owners])
+        self._length, self._places = len(in_file), places[owners[places].argsort(kind="stable")]
+        self.rows = in_file[self._places]
+        """The row of the data for each step, or -1 for an empty row."""
+        self._bounds = np.append(0, np.bincount(owners)[kept].cumsum()).astype(np.uint32)
         steps = np.where(self.rows >= 0, responses[self.rows], np.nan)
         given = ~np.isnan(steps)
         self.values, places = steps[given], np.arange(given.sum())
@@ -66,9 +62,9 @@ class Series:
         return loglik + self.counts.dot(self._peaks), of_moves, sums
 
     def posterior(self) -> Matrix:
-        """After `expect`: each state's probability in each row of the data."""
+        """After `expect`: each state's probability at each step, in the order of the data."""
         visits = self._visits[:, :-1].T
-        posterior = np.full((len(visits), len(self._step_rows)), np.nan)
+        posterior = np.full((len(visits), self._length), np.nan)
         posterior[:, self._places] = visits / visits.sum(axis=0)
         return posterior
 
@@ -89,16 +85,22 @@ class Series:
         """Whole subjects, drawn with replacement."""
         if len(self.cases) < 2:
             raise InputError("the steps of one series are dependent, so they cannot be resampled")
-        drawn, total = np.zeros(len(self._kept)), self.cases.sum()
-        drawn[self._kept] = rng.multinomial(round(total), self.cases / total)
-        return replace(self._data, frequencies=drawn[self._subjects])
+        return self._grouping.resample(self._data, rng)
 
-    def _frequency_by_subject(self) -> Vector:
-        weights = self._data.weights
-        frequencies = weights[np.unique(self._subjects, return_index=True)[1]]
-        if len(uneven := np.flatnonzero(weights != frequencies[self._subjects])):
-            raise InputError(
-                f"{self._data.where(uneven[0])}: the frequency changes within a series, but here "
-                "it counts the subjects who share a whole series; give each step a row of its own"
-            )
-        return frequencies
+
+def _read_subjects(data: Dataset, subject: str | None) -> Indices:
+    if subject is None:
+        return np.zeros(len(data), dtype=np.intp)
+    subjects = data.factor(subject)[0]
+    data.require(subjects >= 0, subject, "every row needs a subject")
+    return subjects
+
+
+def _frequency_by_subject(data: Dataset, subjects: Indices) -> Vector:
+    frequencies = data.weights[np.unique(subjects, return_index=True)[1]]
+    if len(uneven := np.flatnonzero(data.weights != frequencies[subjects])):
+        raise InputError(
+            f"{data.where(uneven[0])}: the frequency changes within a series, but here "
+            "it counts the subjects who share a whole series; give each step a row of its own"
+        )
+    return frequencies

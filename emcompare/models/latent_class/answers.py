@@ -13,19 +13,27 @@ from emcompare.foundation.arrays import Indices, Matrix, Vector
 from emcompare.foundation.kernels import extent
 from emcompare.models.latent_class.compiled import sweep
 from emcompare.models.shared.mixtures import memberships
-from emcompare.models.shared.screening import left_out
+from emcompare.models.shared.screening import left_out, read_factor
 
-_MOST_LEVELS = 10
+_FEW_LEVELS = 10
 """A column with more levels than this, and under two cases for each, is not taken as a factor."""
 _ROWS_FOR_A_PART = 40
+"""A bundle has at most one possible part for this many rows. It affects only the speed."""
 _ENTRIES_AT_ONCE = 400_000
+"""The Hessian is summed over blocks of patterns with about this many numbers, to save memory."""
 
 
 class Answers:
-    """Rows of factors. An outcome is a level of a column; outcome 0 is one that every row has.
+    """The rows of factors, reduced to their distinct patterns. Four terms are used here.
 
-    Neighbouring columns are bundled, and a part is what a row answers to one bundle. A pass finds
-    the probability of each part once, and then multiplies a few parts for each pattern.
+    - An *outcome* is one level of one column. Outcome 0 is an extra one that every row has, and
+      its probabilities are the weights of the classes.
+    - A *pattern* is a whole row of answers.
+    - A *bundle* is a few neighbouring columns.
+    - A *part* is one combination of answers to the columns of a bundle.
+
+    A pass finds the probability of each part once, and then multiplies a few parts for each
+    pattern, which is quicker than multiplying all its outcomes.
     """
 
     def __init__(self, data: Dataset) -> None:
@@ -92,16 +100,16 @@ class Answers:
 
 
 def _factor(data: Dataset, name: str) -> tuple[Indices, list[str]]:
-    codes, levels = data.factor(name)
+    codes, levels = read_factor(data, name)
     cases = data.weights[codes >= 0].sum()
     if not cases:
         raise InputError(
             f"{data.source}: column {name!r} is never observed; leave it out with `columns`"
         )
-    if len(levels) > max(_MOST_LEVELS, cases / 2):
+    if len(levels) > max(_FEW_LEVELS, cases / 2):
         raise InputError(
-            f"{data.source}: column {name!r} has {len(levels)} levels in {cases:g} cases, so it is "
-            "hardly a factor; leave it out with `columns`, group its values, or if it counts the "
+            f"{data.source}: column {name!r} has {len(levels)} levels in {cases:g} cases, too many "
+            "for a factor; leave it out with `columns`, group its values, or if it counts the "
             "rows, name it with `frequency`"
         )
     return codes, levels

@@ -10,18 +10,27 @@ from emcompare.datasets.dataset import Dataset
 from emcompare.errors import InputError
 from emcompare.foundation.arrays import Indices, Matrix
 from emcompare.models.linear_mixed.groups import Groups
-from emcompare.models.shared.predictors import (
-    expand_predictors,
-    require_distinct_effects,
-    require_residuals,
-    resolve_predictors,
-)
+from emcompare.models.shared.grouping import Grouping
+from emcompare.models.shared.predictors import expand_predictors, resolve_predictors
+from emcompare.models.shared.regression import screen_predictors, screen_regression
 from emcompare.models.shared.screening import left_out, require_rows
+from emcompare.parameters.symmetric import triangle
+
+_CONFOUNDED = 1e-10
+"""σ² is confounded with D if D leaves less than this share of the information on σ².
+
+The share is zero but for rounding error, which the normal equations magnify, or else far larger.
+"""
+_EXACT_FIT = 1e-22
+"""A standardised variance within groups that counts as zero: residuals of 1e-11 are rounding."""
 
 
 @dataclass(frozen=True, eq=False)
-class Redrawn(Dataset):
-    """A bootstrap sample of groups. A row's frequency could only repeat it within its group."""
+class GroupSample(Dataset):
+    """A bootstrap sample of groups.
+
+    Frequencies cannot describe it, because here a row's frequency repeats it within its group.
+    """
 
     copies: Indices | None = None
     """How many times each group was drawn."""
@@ -30,7 +39,8 @@ class Redrawn(Dataset):
 class Design:
     """X and Z with orthogonal columns of unit variance, and y as its standardised residual on X.
 
-    So offsets and units cost no digits. The coordinates are the same in every bootstrap sample.
+    So no digits are lost to the origins or the units of the columns. The coordinates are the
+    same in every bootstrap sample.
     """
 
     def __init__(
@@ -66,10 +76,12 @@ class Design:
         self.slopes, z = expand_predictors(data, slopes, used)
         x, z, y, weights = x[used], z[used], y[used], data.weights[used]
         require_rows(data, weights.sum(), x.shape[1] + 3, "this mixed model")
-        require_distinct_effects(data, self.predictors, x, weights, intercept=True)
+        screen_regression(data, self.response, self.predictors, x, y, weights)
         self._require_varying_slopes(z, codes)
-        require_distinct_effects(data, self.slopes, z, weights, intercept=True)
-        require_residuals(data, self.response, np.column_stack([np.ones(len(y)), x]), y)
+        screen_predictors(data, self.slopes, z, weights)
+        row_codes = np.full(len(data), -1)
+        row_codes[used] = codes
+        self._grouping = Grouping(row_codes, np.ones(len(present)))
 
         fixed, back = _orthogonalise(np.column_stack([x, y]))
         random, back_random = _orthogonalise(z)
@@ -79,16 +91,15 @@ class Design:
         self.fixed_map, self.random_map = self.unit * back[:-1, :-1], self.unit * back_random
         """In the user's terms, β is `origin + fixed_map @ β`, and b is `random_map @ b`."""
         columns, rows = np.vstack([random, fixed]), np.arange(len(y))
-        if isinstance(data, Redrawn) and data.copies is not None:
+        if isinstance(data, GroupSample) and data.copies is not None:
             rows, codes = _repeat(codes, data.copies)
         self.groups = Groups(columns.take(rows, axis=1), len(random), codes, weights[rows])
-        self._require_error()
+        self._require_residual_variance()
 
     def resample(self, rng: np.random.Generator) -> Dataset:
-        count = len(self.levels)
-        copies = np.bincount(rng.integers(count, size=count), minlength=count)
+        """Whole groups, drawn with replacement. The rows and their labels stay as they are."""
         same = {each.name: getattr(self._data, each.name) for each in fields(Dataset)}
-        return Redrawn(**same, copies=copies)
+        return GroupSample(**same, copies=self._grouping.draw(rng))
 
     def _require_varying_slopes(self, slopes: Matrix, codes: Indices) -> None:
         member = np.empty(len(self.levels), dtype=np.intp)
@@ -100,20 +111,36 @@ class Design:
                     "group has a slope of its own; keep it among the `predictors` alone"
                 )
 
-    def _require_error(self) -> None:
+    def _require_residual_variance(self) -> None:
+        """Refuse data in which the errors' variance σ² is not identified, or is zero."""
         source, groups = self._data.source, self.groups
-        if groups.spare < 1:
+        if groups.spare < 1 and _is_confounded(groups):
             remedy = "use fewer `slopes`" if self.slopes else "check that `group` is the right one"
+            alike = ", and the slopes' values differ too little between groups" * bool(self.slopes)
             raise InputError(
                 f"{source}: no group of {self.group!r} has more rows than random effects "
-                f"({groups.effects}), so these cannot be told from the errors; {remedy}"
+                f"({groups.effects}){alike}, so the random effects cannot be told from the "
+                f"errors; {remedy}"
             )
-        if groups.within_variance() < 1e-22:
+        if groups.spare >= 1 and groups.within_variance() < _EXACT_FIT:
             raise InputError(
                 f"{source}: within each group of {self.group!r}, the response {self.response!r} "
                 "is fitted exactly, so there is no error whose variance could be estimated, and "
                 "the likelihood has no maximum"
             )
+
+
+def _is_confounded(groups: Groups) -> bool:
+    """Whether one change of D can stand in for a change of σ² in every group's V = ZDZᵀ + σ²I.
+
+    It can if ZΔZᵀ = I in all groups for some symmetric Δ, as when each has two visits at the same
+    two times. So the identity matrices are regressed on the ZΔZᵀ, and the residual is examined.
+    """
+    shape, products = triangle(groups.effects), groups.products[:, : groups.effects].T
+    normal, cross = shape.trace_form(products, products), shape.pack_gradient(products.sum(axis=0))
+    total = groups.cases - groups.spare
+    explained = cross @ np.linalg.lstsq(normal, cross, rcond=None)[0]
+    return bool(total - explained < _CONFOUNDED * total)
 
 
 def _orthogonalise(values: Matrix) -> tuple[Matrix, Matrix]:

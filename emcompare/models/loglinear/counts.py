@@ -10,6 +10,7 @@ from emcompare.errors import InputError, located
 from emcompare.foundation.arrays import Indices, Matrix, Vector
 from emcompare.models.loglinear.generators import GeneratingClass
 from emcompare.models.loglinear.table import UNCLASSIFIED, Axes, Table, require_room
+from emcompare.models.shared.screening import read_factor
 
 _NAMES_OF_COUNTS = {"n", "count", "counts", "freq", "frequency", "weight", "cases"}
 
@@ -27,7 +28,7 @@ class Counts:
 
     def __init__(self, data: Dataset) -> None:
         self._data = data
-        factors = {name: data.factor(name) for name in data.names}
+        factors = {name: read_factor(data, name) for name in data.names}
         with located(data.source):
             for name, (_, levels) in factors.items():
                 if not levels:

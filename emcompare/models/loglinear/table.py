@@ -22,10 +22,15 @@ Incidence: TypeAlias = Any
 UNCLASSIFIED = -1
 
 _MOST_CELLS = 5_000_000
+"""A judgement: one table of this size takes 40 MB, and a fit holds a few dozen."""
 _MOST_FACTORS = 32
+"""A table has an axis for each factor, and NumPy 1 allows an array no more axes than this."""
 _MOST_ENTRIES = 50_000_000
+"""A judgement: an array of this many floats takes 400 MB."""
 _SMALL_TABLE = 500
+"""Up to this many cells, a margin is summed in one call. It affects only the speed."""
 _SMALL_MATRIX = 10_000
+"""Up to this many elements, an incidence matrix is dense. It affects only the speed."""
 
 
 def require_room(entries: float, what: str, remedy: str) -> None:

@@ -1,4 +1,4 @@
-"""How θ and the covariates give the rates: log λ = θᵀw, with w freed of units."""
+"""How θ and the covariates give the rates: log λ = θᵀw, where w is standardised."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -13,10 +13,13 @@ from emcompare.foundation.arrays import Indices, Matrix, Vector
 from emcompare.models.markov.graph import Graph
 from emcompare.models.markov.panel import Panel
 from emcompare.models.shared.predictors import holds_levels, indicators
-from emcompare.models.shared.screening import require_independence
+from emcompare.models.shared.regression import screen_predictors
 
 _FAR = 10
-"""Zero is no place to report rates if it lies this many ranges outside a covariate's values."""
+"""Rates are not reported at zero if it lies this many ranges outside a covariate's values.
+
+This is a judgement: zero is the usual baseline, but rates extrapolated so far mean nothing.
+"""
 _ORDINARY_RANGES = (0.05, 1e6)
 """With a range outside these, a hazard ratio per unit would overflow or round to 1."""
 
@@ -156,14 +159,7 @@ def _require_estimable(
     """Refuse covariates that are constant or collinear wherever the transition can happen."""
     source, label = graph.sources[transition], graph.labels[transition]
     at_risk = graph.reachable[panel.origins, source] & graph.reachable[source, panel.destinations]
-    values = np.array([column.values[at_risk] for column in columns])
-    for column, own in zip(columns, values, strict=True):
-        if np.ptp(own) <= 1e-14 * abs(own[0]):
-            raise InputError(
-                f"{data.source}: covariate {column.name!r} is constant ({spell(own[0])}) wherever "
-                f"the transition {label} can happen, so its effect cannot be estimated; "
-                "leave it out"
-            )
-    values -= values.mean(axis=1, keepdims=True)
-    with located(f"covariates of {label}"):
-        require_independence(data, [column.name for column in columns], values @ values.T)
+    names = [column.name for column in columns]
+    values = np.column_stack([column.values[at_risk] for column in columns])
+    with located(f"wherever the transition {label} can happen"):
+        screen_predictors(data, names, values, panel.weights[at_risk])

@@ -70,10 +70,10 @@ class Markov(InternalModel[Pass], ReportsBoundary):
     ) -> None:
         super().__init__(data)
         self._graph = graph = Graph(transitions)
-        self._subject, time, state = map(data.resolve, (subject, time, state))
+        subject, time, state = map(data.resolve, (subject, time, state))
         chosen = assign_covariates(data, graph, covariates or [])
         names = list(dict.fromkeys(name for own in chosen for name in own))
-        self._panel = panel = read_panel(data, self._subject, time, state, names, graph)
+        self._panel = panel = read_panel(data, subject, time, state, names, graph)
         notes = panel.notes + review_graph(data, panel, graph)
         self._design = design = Design(data, panel, graph, chosen, baseline or {})
         self._intervals, self._places = group_intervals(
@@ -212,11 +212,7 @@ class Markov(InternalModel[Pass], ReportsBoundary):
 
     def resample(self, rng: np.random.Generator) -> Dataset:
         """Whole subjects, drawn with replacement."""
-        subjects, levels = self.data.factor(self._subject)
-        counts, total = np.zeros(len(levels) + 1), self.observations
-        shares = self._panel.weights[self._firsts] / total
-        counts[self._panel.subjects[self._firsts]] = rng.multinomial(round(total), shares)
-        return replace(self.data, frequencies=counts[subjects] * (self.data.weights > 0))
+        return self._panel.grouping.resample(self.data, rng)
 
     @cached_property
     def observations(self) -> float:

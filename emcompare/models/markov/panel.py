@@ -10,6 +10,7 @@ from emcompare.datasets.dataset import Dataset
 from emcompare.errors import InputError
 from emcompare.foundation.arrays import Indices, Mask, Vector
 from emcompare.models.markov.graph import Graph
+from emcompare.models.shared.grouping import Grouping
 from emcompare.models.shared.screening import left_out
 
 
@@ -27,6 +28,8 @@ class Panel:
     """The row of the data at which the interval ends."""
     covariate_rows: dict[str, Indices]
     """For each covariate, the row whose value holds through the interval."""
+    grouping: Grouping
+    """The subjects that contribute an interval, for the bootstrap."""
     unit: str | None
     """The unit of the lengths, if the times were dates."""
     notes: list[str]
@@ -79,13 +82,14 @@ def read_panel(
         weights=visits.weights[starts],
         rows=visits.rows[starts + 1],
         covariate_rows={name: visits.rows[record[starts]] for name, record in latest.items()},
+        grouping=visits.grouping(starts),
         unit=visits.unit,
         notes=notes,
     )
 
 
 def review_graph(data: Dataset, panel: Panel, graph: Graph) -> list[str]:
-    """Notes on the parts of the graph that the data say little about. Silence is refused."""
+    """Note the rates that the data say little about, and refuse those they say nothing about."""
     seen = np.zeros_like(graph.reachable)
     seen[panel.origins, panel.destinations] = True
     # Whether some subject can have been in state r, and later in state s, within one interval.
@@ -166,6 +170,13 @@ class _Visits:
                 "but no sequence of the transitions leads there; correct the data, or add the "
                 "transition",
             )
+
+    def grouping(self, starts: Indices) -> Grouping:
+        """The subjects of the intervals that begin at these visits, with all their usable rows."""
+        codes, frequencies = np.full(len(self._data), -1), np.zeros(len(self._names))
+        codes[self.rows] = self.subjects
+        frequencies[self.subjects[starts]] = self.weights[starts]
+        return Grouping(codes, frequencies)
 
     def latest_record(self, name: str) -> Indices:
         """For each visit, the subject's latest visit so far with a value in a column, or -1."""

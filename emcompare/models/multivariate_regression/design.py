@@ -10,14 +10,22 @@ from emcompare.errors import InputError, located
 from emcompare.foundation.arrays import Mask, Matrix, Vector
 from emcompare.models.shared.predictors import (
     expand_predictors,
-    fits_exactly,
-    least_squares,
-    require_distinct_effects,
-    require_residuals,
     resolve_distinct,
     resolve_predictors,
 )
+from emcompare.models.shared.regression import (
+    centre,
+    fits_exactly,
+    least_squares,
+    screen_regression,
+)
 from emcompare.models.shared.screening import require_rows
+
+_NEGLIGIBLE_TERM = 1e-7
+"""A term of an exact fit counts as zero if it has less than this share of the response's spread.
+
+It is near the square root of the machine's precision, and so far above rounding error.
+"""
 
 
 class _Coefficient(NamedTuple):
@@ -107,32 +115,41 @@ class Design:
         require_rows(data, seen.any(axis=1).sum(), sizes.max() + len(self.responses), purpose)
         for j, (response, own) in enumerate(zip(self.responses, self._own, strict=True)):
             rows, columns = x[seen[:, j]], [self._columns.index(name) for name in own]
+            shared = self.enters[:, j] & [name not in (None, *own) for name in self._columns]
             with located("" if seen[:, j].all() else f"where {response!r} is observed"):
-                require_rows(data, len(rows), sizes[j] + 1, f"the regression of {response!r}")
-                require_distinct_effects(
-                    data, own, rows[:, columns], weights[seen[:, j]], intercept=self.intercept
+                screen_regression(
+                    data,
+                    response,
+                    own,
+                    rows[:, columns],
+                    y[seen[:, j], j],
+                    weights[seen[:, j]],
+                    intercept=self.intercept,
+                    shared=rows[:, shared],
                 )
-                require_residuals(data, response, rows[:, self.enters[:, j]], y[seen[:, j], j])
         for last in range(1, len(self.responses)):
             self._require_own_error(data, x, y, last)
 
     def _require_own_error(self, data: Dataset, x: Matrix, y: Matrix, last: int) -> None:
         """Refuse a response that earlier ones and their predictors determine.
 
-        Suspects are found in the rows that have them all, then tried on all rows that have them.
+        The responses that take part are found in the rows that have all the responses. The exact
+        fit is then tried again in the larger set of rows that have just those.
         """
-        suspects = list(range(last))
+        candidates = list(range(last))
         for _ in range(2):
-            involved = [*suspects, last]
+            involved = [*candidates, last]
             own = {name for j in involved for name in self._own[j]}
             columns = [name is None or name in own for name in self._columns]
-            having = ~np.isnan(y[:, involved]).any(axis=1)
-            design, response = np.hstack([y[:, suspects], x[:, columns]])[having], y[having, last]
+            rows = ~np.isnan(y[:, involved]).any(axis=1)
+            design, response = np.hstack([y[:, candidates], x[:, columns]])[rows], y[rows, last]
             if len(design) <= design.shape[1] or not fits_exactly(design, response):
                 return
-            shares = np.abs(least_squares(design, response, np.ones(len(design)))) * design.std(0)
-            suspects = [j for at, j in enumerate(suspects) if shares[at] > 1e-7 * response.std()]
-        others = "".join(f"{self.responses[j]!r} and " for j in suspects)
+            design, response = centre(design, response)
+            terms = np.abs(least_squares(design, response, np.ones(len(design)))) * design.std(0)
+            large = terms > _NEGLIGIBLE_TERM * response.std()
+            candidates = [j for at, j in enumerate(candidates) if large[at]]
+        others = "".join(f"{self.responses[j]!r} and " for j in candidates)
         raise InputError(
             f"{data.source}: the response {self.responses[last]!r} can be computed from {others}"
             "the predictors, so the covariance would be singular; leave one response out"
@@ -154,9 +171,9 @@ def _read_shared(
 def _expand(
     data: Dataset, chosen: list[list[str]], seen: Mask, values: dict[str, Vector]
 ) -> list[list[str]]:
-    """Each response's own columns of x, with indicators for text. They are added to `values`.
+    """Each response's own columns of x, with indicators for factors. They are added to `values`.
 
-    A text predictor has the levels of the rows in which it bears on some response.
+    A factor has the levels of the rows in which it is a predictor of some observed response.
     """
     labels = {}
     usable = seen & np.column_stack([data.filled(own) for own in chosen])

@@ -4,9 +4,13 @@ import numpy as np
 
 from emcompare.foundation.arrays import Mask, Matrix, Vector
 
+# These three are judgements. They shape only a start, so rough values will do.
 _POWER_STEPS = 12
-_DOUBT = 0.2
-"""The share of each row that a guess spreads over all classes, which keeps a start off zero."""
+"""The steps of the power method that finds a principal axis."""
+_SMOOTHING = 0.2
+"""The share of each row that is spread over all classes, so that no probability starts at zero."""
+_EVENNESS = 20.0
+"""The parameter of the Dirichlet distribution that spreads it. The larger, the more even."""
 
 
 def guess_classes(points: Matrix, weights: Vector, classes: int) -> Matrix:
@@ -19,9 +23,9 @@ def guess_classes(points: Matrix, weights: Vector, classes: int) -> Matrix:
         cuts = [_cut(points[labels == j], weights[labels == j], rng) for j in range(new)]
         widest = max(range(new), key=lambda j: cuts[j][0])
         labels[np.flatnonzero(labels == widest)[cuts[widest][1]]] = new
-    # Uneven doubt parts the classes that no cut could.
-    doubt = rng.dirichlet(np.full(classes, 20.0), len(points))
-    return (1 - _DOUBT) * np.eye(classes)[labels] + _DOUBT * doubt
+    # Random shares make classes differ even if no cut could separate their rows.
+    shares = rng.dirichlet(np.full(classes, _EVENNESS), len(points))
+    return (1 - _SMOOTHING) * np.eye(classes)[labels] + _SMOOTHING * shares
 
 
 def _cut(points: Matrix, weights: Vector, rng: np.random.Generator) -> tuple[float, Mask]:

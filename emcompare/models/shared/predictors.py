@@ -1,20 +1,18 @@
-"""What the regression models share: choosing predictors, and screening a design matrix."""
+"""Choose a regression's predictors, and turn them into the columns of a design matrix."""
 
 from collections.abc import Sequence
 
 import numpy as np
 
-from emcompare.datasets.cells import is_number, spell
+from emcompare.datasets.cells import as_number, is_number
 from emcompare.datasets.conversion import holds_booleans
 from emcompare.datasets.dataset import Dataset
 from emcompare.errors import InputError
-from emcompare.foundation.arrays import Mask, Matrix, Vector
-from emcompare.models.shared.screening import require_independence
+from emcompare.foundation.arrays import Mask, Matrix
 
 _MOST_LEVELS = 50
+"""A judgement: a predictor with more levels is more likely an id or a remark than a factor."""
 _LEAVE_OUT = "leave it out of the predictors, or name the other columns in `--columns`"
-_ROUNDING = 1e-13
-"""A residual this small beside the terms that it is the difference of is rounding error."""
 
 
 def resolve_distinct(data: Dataset, key: str, names: Sequence[str]) -> list[str]:
@@ -29,6 +27,7 @@ def resolve_distinct(data: Dataset, key: str, names: Sequence[str]) -> list[str]
 def resolve_predictors(
     data: Dataset, key: str, names: Sequence[str], responses: Sequence[str]
 ) -> list[str]:
+    """As `resolve_distinct`, and none of the columns may be a response."""
     columns = resolve_distinct(data, key, names)
     for name in columns:
         if name in responses:
@@ -39,9 +38,9 @@ def resolve_predictors(
 def expand_predictors(
     data: Dataset, names: Sequence[str], rows: Mask | None = None
 ) -> tuple[list[str], Matrix]:
-    """The labels and the columns of a design, with NaN for missing, and no intercept.
+    """The names and the columns of a design, with NaN for missing, and no intercept.
 
-    A text column becomes indicators `name=level`, against its first level in alphabetical order.
+    A column of levels becomes the `indicators` of all but its reference level, named `name=level`.
     Only levels that occur in `rows` count: give the rows that the model will use.
     """
     labels, columns = [], [np.empty((len(data), 0))]
@@ -57,7 +56,7 @@ def expand_predictors(
 
 
 def holds_levels(data: Dataset, name: str) -> bool:
-    """Whether a column is text, and not numbers that a stray word or two have spoilt."""
+    """Whether a column is declared categorical, or is text and not numbers with a stray word."""
     if name in data.categorical:
         return True
     if data.columns[name].dtype != object:
@@ -70,64 +69,31 @@ def holds_levels(data: Dataset, name: str) -> bool:
 
 
 def indicators(data: Dataset, name: str, rows: Mask | None = None) -> tuple[list[str], Matrix]:
-    """The levels in `rows`, in alphabetical order, and an indicator for each but the first."""
-    codes, labels = data.factor(name)
+    """The levels that occur in `rows`, and an indicator for each but the first, the reference.
+
+    Levels are in alphabetical order, but a categorical column's numbers come first, by size.
+    """
+    codes, levels = data.factor(name)
     counted = codes if rows is None else codes[rows]
-    present = sorted(np.unique(counted[counted >= 0]).tolist(), key=labels.__getitem__)
+    counted = counted[counted >= 0]
+    present = np.unique(counted).tolist()
     if len(present) < 2:
-        found = f"always {labels[present[0]]!r}" if present else "empty in every row used"
+        found = f"always {levels[present[0]]!r}" if present else "empty in every row used"
         raise InputError(f"{data.source}: column {name!r} is {found}; {_LEAVE_OUT}")
-    if len(present) > _MOST_LEVELS or len(present) == np.sum(counted >= 0) > 2:
+    if len(present) > _MOST_LEVELS or len(present) == len(counted) > 2:
         raise InputError(
-            f"{data.source}: column {name!r} is text with {len(present)} different values in "
-            f"{np.sum(counted >= 0)} rows, too many to fit (the most is {_MOST_LEVELS}); group "
-            f"them, write them as numbers, or {_LEAVE_OUT}"
+            f"{data.source}: column {name!r} has {len(present):,} different values in "
+            f"{len(counted):,} rows, too many to fit as levels (the most is {_MOST_LEVELS}); "
+            f"group them, give them as numbers, or {_LEAVE_OUT}"
         )
+    present.sort(key=levels.__getitem__)
+    if name in data.categorical:
+        present.sort(key=lambda code: _size(levels[code]))
     values = (codes[:, None] == present[1:]).astype(float)
     values[~np.isin(codes, present)] = np.nan
-    return [labels[code] for code in present], values
+    return [levels[code] for code in present], values
 
 
-def require_distinct_effects(
-    data: Dataset, names: Sequence[str], predictors: Matrix, weights: Vector, *, intercept: bool
-) -> None:
-    """Refuse a predictor whose effect cannot be told from the intercept or from the others'."""
-    for name, column in zip(names, predictors.T, strict=True):
-        if column.min() == column.max() and (intercept or column[0] == 0):
-            raise InputError(
-                f"{data.source}: predictor {name!r} is constant (it is {spell(column[0])} in every "
-                "row used), so its effect cannot be estimated; leave it out of `predictors`"
-            )
-    if intercept:
-        predictors = predictors - weights @ predictors / weights.sum()
-    require_independence(data, names, (predictors.T * weights) @ predictors)
-
-
-def least_squares(design: Matrix, response: Vector, weights: Vector) -> Vector:
-    """Weighted least squares, on columns of unit length so that their units cannot matter."""
-    roots = np.sqrt(weights)
-    weighted = design * roots[:, None]
-    lengths = np.linalg.norm(weighted, axis=0)
-    lengths[lengths == 0] = 1.0
-    return np.linalg.lstsq(weighted / lengths, response * roots, rcond=1e-15)[0] / lengths
-
-
-def fits_exactly(design: Matrix, response: Vector) -> bool:
-    """Whether the response is a linear function of the design, but for rounding.
-
-    The columns should be as the user gave them, because an offset coarsens their rounding.
-    """
-    coefficients = least_squares(design, response, np.ones(len(response)))
-    sizes = np.abs(response) + np.abs(design) @ np.abs(coefficients)
-    residuals = np.abs(response - design @ coefficients)
-    return bool(np.all(residuals <= _ROUNDING * (sizes + np.median(sizes))))
-
-
-def require_residuals(data: Dataset, name: str, design: Matrix, response: Vector) -> None:
-    """Refuse a response that leaves nothing for the errors to explain."""
-    if fits_exactly(design, response):
-        cause = "constant" if np.ptp(response) == 0 else "fitted exactly by the predictors"
-        raise InputError(
-            f"{data.source}: the response {name!r} is {cause}, so there is no error whose spread "
-            "could be estimated, and the likelihood has no maximum"
-        )
+def _size(level: str) -> float:
+    number = as_number(level)
+    return np.inf if number is None else number

@@ -8,10 +8,24 @@ from scipy.linalg.lapack import dpotrf
 from emcompare.datasets.cells import spell
 from emcompare.datasets.dataset import Dataset
 from emcompare.errors import InputError
-from emcompare.foundation.arrays import Mask, Matrix, Vector
+from emcompare.foundation.arrays import Indices, Mask, Matrix, Vector
 
 _COLLINEAR = 1e-12
-"""A column is collinear if the others leave less than this share of its variance unexplained."""
+"""A column is collinear if the others leave less than this share of its variance unexplained.
+
+Cross-products are accurate to about 1e-16, so a smaller share would keep under four digits.
+"""
+_NEGLIGIBLE_SLOPE = 1e-6
+"""A standardised slope below the square root of `_COLLINEAR` plays no part in a collinearity."""
+_NEGLIGIBLE_LOADING = 1e-7
+"""An element of a null vector counts as zero below this, about the root of machine precision."""
+_NEGLIGIBLE_CASES = 1e-6
+"""A judgement: a component with fewer expected cases than this is empty."""
+_MOST_LEVELS = 5000
+"""The most levels of a factor that has parameters for each level.
+
+This is a judgement. Larger factors are nearly always ids, and their fits take gigabytes.
+"""
 
 
 def read_counts(data: Dataset, name: str) -> Vector:
@@ -22,7 +36,20 @@ def read_counts(data: Dataset, name: str) -> Vector:
     return counts
 
 
+def read_factor(data: Dataset, name: str) -> tuple[Indices, list[str]]:
+    """`Dataset.factor`, for a model that has parameters for each level of the column."""
+    codes, levels = data.factor(name)
+    if len(levels) > _MOST_LEVELS:
+        raise InputError(
+            f"{data.source}: column {name!r} has {len(levels):,} levels, and this model, which has "
+            f"parameters for each, takes at most {_MOST_LEVELS:,}. If it is an id, leave it out "
+            "with `columns`; otherwise, group its values"
+        )
+    return codes, levels
+
+
 def require_rows(data: Dataset, have: float, need: int, purpose: str) -> None:
+    """Refuse data that have fewer rows than are needed for this purpose."""
     if have >= need:
         return
     fault = f"{data.source}: too few rows: {purpose} needs at least {need}, and there are {have:g}"
@@ -66,7 +93,9 @@ def require_independence(data: Dataset, names: Sequence[str], products: Matrix) 
         raise InputError(f"{data.source}: column {names[int(scales.argmin())]!r} does not vary")
     scaled = products / np.outer(scales, scales)
     slopes = np.linalg.solve(scaled[:index, :index], scaled[:index, index])
-    others = ", ".join(repr(names[each]) for each in range(index) if abs(slopes[each]) > 1e-6)
+    others = ", ".join(
+        repr(names[each]) for each in range(index) if abs(slopes[each]) > _NEGLIGIBLE_SLOPE
+    )
     raise InputError(
         f"{data.source}: column {names[index]!r} is collinear with {others}: it can be computed "
         "from the rest, so leave one of these columns out"
@@ -76,23 +105,24 @@ def require_independence(data: Dataset, names: Sequence[str], products: Matrix) 
 def refuse_collinear(data: Dataset, values: Matrix, *, centre: bool = True) -> None:
     """`require_independence` for all the columns, of about unit size, with NaN for missing.
 
-    Suspects are found in the complete rows, and tried on all rows that have them.
+    A set of collinear columns is sought in the complete rows. It is refused only if it is also
+    collinear in the larger set of rows that have just those columns.
     """
-    suspects = np.arange(values.shape[1])
-    for narrowing in (True, False):
-        rows = values[:, suspects]
+    candidates = np.arange(values.shape[1])
+    for searching in (True, False):
+        rows = values[:, candidates]
         rows = rows[~np.isnan(rows).any(axis=1)]
-        if len(rows) <= len(suspects):
+        if len(rows) <= len(candidates):
             return
         rows = rows - rows.mean(axis=0) if centre else rows
         products = rows.T @ rows
-        if not narrowing:
-            require_independence(data, [data.names[each] for each in suspects], products)
+        if not searching:
+            require_independence(data, [data.names[each] for each in candidates], products)
         elif (last := first_dependent(products)) is None:
             return
         else:
             null = np.linalg.eigh(products[: last + 1, : last + 1])[1][:, 0]
-            suspects = np.flatnonzero(np.abs(null) > 1e-7)
+            candidates = np.flatnonzero(np.abs(null) > _NEGLIGIBLE_LOADING)
 
 
 def spread_over(used: Mask, values: Matrix) -> Matrix:
@@ -108,7 +138,7 @@ def left_out(count: float, reason: str) -> list[str]:
 
 
 def require_full_rank(data: Dataset, values: Matrix, weights: Vector) -> tuple[Vector, Matrix]:
-    """The mean and covariance of complete rows, once they are known to span every column."""
+    """The mean and the covariance of complete rows. A singular covariance is refused."""
     total = weights.sum()
     require_rows(data, total, len(data.names) + 1, f"a covariance of {len(data.names)} columns")
     require_variation(data, data.names, values)
@@ -127,15 +157,15 @@ def medians(values: Matrix) -> Vector:
 
 
 def typical_variances(values: Matrix) -> Vector:
-    """Each column's squared median distance from its median, which outliers and ties spare."""
+    """A robust variance for each column: its squared median nonzero distance from its median."""
     distances = np.abs(values - medians(values))
     typical = medians(np.where(distances > 0, distances, np.nan))
     return np.where(typical > 0, typical**2, 1.0)
 
 
 def empty_component(cases: Vector) -> str | None:
-    """The boundary of a mixture, given each component's expected number of cases."""
-    if cases.min() > 1e-6:
+    """A warning if a mixture has an empty component, given each one's expected cases."""
+    if cases.min() > _NEGLIGIBLE_CASES:
         return None
     return (
         f"component {cases.argmin() + 1} has no cases, so either fewer components fit as well, "

@@ -7,7 +7,7 @@ import numpy as np
 
 from emcompare.foundation.arrays import Matrix, Vector
 from emcompare.foundation.information import solve
-from emcompare.models.shared.predictors import least_squares
+from emcompare.models.shared.regression import least_squares
 from emcompare.models.shared.screening import medians, typical_variances
 from emcompare.models.t_regression.degrees import dispersion, log_constant
 
@@ -17,11 +17,11 @@ class Reweighted:
     """A pass at (β, α, ν), with residuals r = αy − βᵀz and weights w = (ν + 1)/(ν + r²)."""
 
     line: Vector
-    """(β, α)."""
+    """(β, α): the coefficients divided by the scale σ, and then 1/σ."""
     products: Matrix
     """Σ w (z, r)(z, r)ᵀ. The first element of z is 1, so the first element here is Σ w."""
     dispersion: float
-    """The mean of E(U − 1 − log U | y), through which alone the data bear on ν in Q."""
+    """The mean of E(U − 1 − log U | y), which is all that the M-step for ν needs."""
     loglik: float
 
     def at(self, line: Vector) -> "Reweighted":
@@ -42,8 +42,8 @@ class Reweighted:
 class Cases:
     """The rows of a regression, with each column moved and scaled to standard units.
 
-    The origin is the median and the unit a median absolute deviation, so an outlier costs no
-    digits. Neither uses the frequencies, so θ means the same in every bootstrap sample.
+    The origin is the median and the unit a median absolute deviation, so no digits are lost to
+    an outlier. Neither uses the frequencies, so θ means the same in every bootstrap sample.
     """
 
     def __init__(self, values: Matrix, frequencies: Vector) -> None:
@@ -79,7 +79,7 @@ class Cases:
     def elemental_line(self, rng: np.random.Generator) -> Vector:
         """(β, α) through a few random rows (Rousseeuw 1984), with the median distance as its scale.
 
-        The other rows have just enough weight to settle what those few leave open.
+        The other rows have a tiny weight, which matters only if those few are collinear.
         """
         rows, size = self.design.shape
         count = min(rows - 1, size + rng.integers(2) * rng.integers(size + 2))

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from emcompare.foundation.arrays import Vector
-from emcompare.models.shared.predictors import fits_exactly
+from emcompare.models.shared.regression import fits_exactly
 from emcompare.models.t_regression.cases import Cases, Reweighted
 from emcompare.models.t_regression.degrees import dispersion
 

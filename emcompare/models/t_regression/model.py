@@ -12,13 +12,9 @@ from emcompare.foundation.arrays import Matrix, Vector
 from emcompare.foundation.settings import Name, Positive
 from emcompare.models.hooks import ReportsBoundary
 from emcompare.models.shared.origin import LocatedModel, choose_origin
-from emcompare.models.shared.predictors import (
-    expand_predictors,
-    require_distinct_effects,
-    require_residuals,
-    resolve_predictors,
-)
-from emcompare.models.shared.screening import left_out, require_rows, spread_over
+from emcompare.models.shared.predictors import expand_predictors, resolve_predictors
+from emcompare.models.shared.regression import screen_regression
+from emcompare.models.shared.screening import left_out, spread_over
 from emcompare.models.t_regression.cases import Cases, Reweighted
 from emcompare.models.t_regression.degrees import df_with_dispersion, dispersion, dispersion_slope
 from emcompare.models.t_regression.limits import INFINITE, Collapse, NormalLimit
@@ -66,7 +62,10 @@ class TRegression(LocatedModel[Reweighted], ReportsBoundary):
         self._complete, self._rows = complete, values[complete]
         self.notes = left_out(int(np.sum(~complete)), "with a missing response or predictor")
         values, frequencies = self._rows, data.weights[complete]
-        _screen(data, response, predictors, values[frequencies > 0], frequencies[frequencies > 0])
+        used = complete & (data.weights > 0)
+        screen_regression(
+            data, response, predictors, design[used], responses[used], data.weights[used]
+        )
 
         self._origin = choose_origin(values[:, -1:]).item()
         centred = np.column_stack([values[:, :-1], values[:, -1] - self._origin])
@@ -277,15 +276,3 @@ class TRegression(LocatedModel[Reweighted], ReportsBoundary):
         if self._limit:
             information[-1, -1] = -self._cases.total / 2 * dispersion_slope(float(theta[-1]))
         return information
-
-
-def _screen(
-    data: Dataset, response: str, predictors: list[str], values: Matrix, frequencies: Vector
-) -> None:
-    """Refuse data that cannot determine the coefficients and the scale."""
-    size = len(predictors) + 1
-    purpose = f"a regression with {size} coefficient{'s' if size > 1 else ''} and a scale"
-    require_rows(data, len(values), size + 1, purpose)
-    require_distinct_effects(data, predictors, values[:, :-1], frequencies, intercept=True)
-    design = np.column_stack([np.ones(len(values)), values[:, :-1]])
-    require_residuals(data, response, design, values[:, -1])
