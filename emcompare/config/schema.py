@@ -2,8 +2,9 @@
 
 from typing import Annotated, Any, Literal
 
-from pydantic import BeforeValidator, Field
+from pydantic import BeforeValidator, Field, ValidatorFunctionWrapHandler, WrapValidator
 
+from emcompare.datasets.cells import Numeral
 from emcompare.datasets.files.options import ReadOptions
 from emcompare.foundation.settings import Count, Name, NonNegative, Positive, Settings, Whole
 from emcompare.solving.stopping import Stop
@@ -35,6 +36,13 @@ def _listed(given: object) -> object:
     return [given] if isinstance(given, str) else given
 
 
+def _keeping_text(given: object, validate: ValidatorFunctionWrapHandler) -> object:
+    checked = validate(given)
+    return given if isinstance(given, Numeral) else checked
+
+
+Cell = Annotated[float | str | None, WrapValidator(_keeping_text)]
+"""A cell of a table in a config. A number keeps its text, in case it is a label."""
 Choice = Annotated[dict[str, Any], BeforeValidator(_with_a_name)]
 """A name from a registry, with its options. A bare name stands for `{name: ...}`."""
 Choices = Annotated[list[Choice], BeforeValidator(_listed)]
@@ -51,7 +59,7 @@ class DatasetSpec(ReadOptions):
     """A text file or a workbook, relative to the config."""
     simulate: Choice | None = None
     """A simulator, with its options."""
-    values: dict[Name, list[float | str | None]] | None = None
+    values: dict[Name, list[Cell]] | None = None
     """The columns themselves, for a small table."""
     columns: Annotated[list[Name], Field(min_length=1)] | None = None
     frequency: Name | None = None

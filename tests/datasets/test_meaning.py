@@ -150,6 +150,22 @@ def test_a_fit_is_the_same_whether_labels_look_like_numbers_or_not(tmp_path, mod
     assert len(fits[0].latent()) == len(fits[1].latent())
 
 
+def test_states_are_told_apart_by_their_text(tmp_path):
+    def fit(spellings, states):
+        table = grouped_table()
+        table["state"] = [spellings[each - 1][row % 2] for row, each in table["state"].items()]
+        table.assign(id="s" + table["id"]).to_csv(tmp_path / "visits.csv", index=False)
+        options = MARKOV | {"transitions": [states, states[::-1]]}
+        return emcompare.fit(tmp_path / "visits.csv", "markov", errors=False, **options)
+
+    apart = fit([["1.1"] * 2, ["1.10"] * 2], ["1.1", "1.10"])
+    merged = fit([["1", "1.0"], ["2.50"] * 2], [1, 2.5])
+    assert apart.loglik == pytest.approx(merged.loglik)
+    assert merged.warnings == ["Took '1' and '1.0' in column 'state' as one state."]
+    with pytest.raises(InputError, match=r"both '1\.1' and '1\.10'.*quotation marks"):
+        fit([["1.1", "1.10"], ["2"] * 2], [1.1, 2])
+
+
 def test_labels_in_a_configs_values_keep_their_text(tmp_path):
     (tmp_path / "study.yaml").write_text(
         "dataset: {values: {g: [1.1, 1.10, 1.10, 2]}}\nmodel: loglinear\nalgorithms: [em]\n"

@@ -1,11 +1,11 @@
 """The states of a chain, and the transitions allowed between them."""
 
-import math
+import re
 from collections.abc import Sequence
 
 import numpy as np
 
-from emcompare.datasets.cells import fold, spell
+from emcompare.datasets.cells import as_number, fold
 from emcompare.errors import InputError, unknown
 from emcompare.foundation.arrays import Indices, Mask
 
@@ -21,7 +21,7 @@ class Graph:
             shown = f"transitions: [{', '.join(map(str, given))}]"
             if len(given) != 2:
                 raise InputError(f"{shown} should be a pair of states, [from, to]")
-            pair = self._enrol(str(given[0])), self._enrol(str(given[1]))
+            pair = self._add_state(str(given[0])), self._add_state(str(given[1]))
             if pair[0] == pair[1]:
                 raise InputError(f"{shown} is no move; staying is always allowed, so leave it out")
             if pair in pairs:
@@ -47,8 +47,16 @@ class Graph:
         self.absorbing: Mask = self.reachable.sum(axis=1) == 1
 
     def state(self, name: str) -> int:
-        """The number of the state with this name, or -1."""
-        return self._numbers.get(_plain(name), -1)
+        """The number of the state with this name, or -1.
+
+        Failing a match of the text, 0.50 matches 0.5, because YAML drops such a zero.
+        """
+        if (key := _key(name)) in self._numbers:
+            return self._numbers[key]
+        if (value := as_number(key)) is None:
+            return -1
+        equal = [number for other, number in self._numbers.items() if as_number(other) == value]
+        return equal[0] if len(equal) == 1 else -1
 
     def transition(self, key: str) -> int:
         """The number of the transition written as "1-2" or "1->2"."""
@@ -67,17 +75,13 @@ class Graph:
             raise InputError(f"{key!r} is ambiguous; write {meanings}")
         return found[0]
 
-    def _enrol(self, name: str) -> int:
-        number = self._numbers.setdefault(_plain(name), len(self.states))
+    def _add_state(self, name: str) -> int:
+        number = self._numbers.setdefault(_key(name), len(self.states))
         if number == len(self.states):
             self.states.append(name)
         return number
 
 
-def _plain(name: str) -> str:
-    """A name freed of letter case and stray spaces, in which 2.0 is 2."""
-    try:
-        number = float(name)
-    except ValueError:
-        return fold(name)
-    return spell(number) if math.isfinite(number) else fold(name)
+def _key(name: str) -> str:
+    """A name without its letter case and stray spaces, in which 2.0 is 2 but 1.10 is not 1.1."""
+    return re.sub(r"^(-?\d+)\.0+$", r"\1", fold(name))

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from emcompare.datasets.cells import spell
+from emcompare.datasets.cells import as_number, spell
 from emcompare.datasets.dataset import Dataset
 from emcompare.errors import InputError
 from emcompare.foundation.arrays import Indices, Mask, Vector
@@ -145,6 +145,7 @@ class _Visits:
                 f"is in state {levels[codes[self.rows[visit]]]!r}, which is in none of the "
                 f"transitions; their states are {', '.join(graph.states)}",
             )
+        self._check_spellings([levels[code] for code in np.unique(codes[self.rows])], state)
 
     def check_moves(self, starts: Indices) -> None:
         """Refuse a pair of successive visits that no path of the chain could give."""
@@ -183,6 +184,21 @@ class _Visits:
         blank = ~self._data.filled([name])[self.rows]
         latest = np.maximum.accumulate(np.where(blank, -1, np.arange(len(blank))))
         return np.where(self.subjects[latest] == self.subjects, latest, -1)
+
+    def _check_spellings(self, levels: list[str], column: str) -> None:
+        """Note spellings such as 1 and 1.0 that match one state, and refuse 1.1 and 1.10."""
+        first: dict[int, str] = {}
+        for level in levels:
+            other, value = first.setdefault(self._graph.state(level), level), as_number(level)
+            if other == level or value is None:
+                continue
+            if not value.is_integer():
+                raise InputError(
+                    f"{self._data.source}: column {column!r} has both {other!r} and {level!r}, but "
+                    "the transitions have only one such state. If they are two, put them in "
+                    "quotation marks in `transitions`; if they are one, write them in one way"
+                )
+            self.notes.append(f"Took {other!r} and {level!r} in column {column!r} as one state.")
 
     def _fault(self, visit: int, what: str) -> InputError:
         subject = self._names[self.subjects[visit]]
