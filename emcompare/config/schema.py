@@ -2,7 +2,13 @@
 
 from typing import Annotated, Any, Literal
 
-from pydantic import BeforeValidator, Field, ValidatorFunctionWrapHandler, WrapValidator
+from pydantic import (
+    BeforeValidator,
+    Field,
+    PlainSerializer,
+    ValidatorFunctionWrapHandler,
+    WrapValidator,
+)
 
 from emcompare.datasets.cells import Numeral
 from emcompare.datasets.files.options import ReadOptions
@@ -41,7 +47,11 @@ def _keeping_text(given: object, validate: ValidatorFunctionWrapHandler) -> obje
     return given if isinstance(given, Numeral) else checked
 
 
-Cell = Annotated[float | str | None, WrapValidator(_keeping_text)]
+def _without_text(cell: float | str | None) -> float | str | None:
+    return float(cell) if isinstance(cell, Numeral) else cell
+
+
+Cell = Annotated[float | str | None, WrapValidator(_keeping_text), PlainSerializer(_without_text)]
 """A cell of a table in a config. A number keeps its text, in case it is a label."""
 Choice = Annotated[dict[str, Any], BeforeValidator(_with_a_name)]
 """A name from a registry, with its options. A bare name stands for `{name: ...}`."""

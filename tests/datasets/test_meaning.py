@@ -166,6 +166,7 @@ def test_states_are_told_apart_by_their_text(tmp_path):
         fit([["1.1", "1.10"], ["2"] * 2], [1.1, 2])
 
 
+@pytest.mark.filterwarnings("error")
 def test_labels_in_a_configs_values_keep_their_text(tmp_path):
     (tmp_path / "study.yaml").write_text(
         "dataset: {values: {g: [1.1, 1.10, 1.10, 2]}}\nmodel: loglinear\nalgorithms: [em]\n"
