@@ -12,7 +12,7 @@ from typing import Any, TypeVar
 import numba
 import numpy as np
 import threadpoolctl
-from numba.extending import intrinsic
+from numba.extending import intrinsic, register_jitable
 
 F = TypeVar("F", bound=Callable[..., Any])
 T = TypeVar("T")
@@ -35,6 +35,15 @@ def vector_kernel(function: F) -> F:
     The order is fixed once compiled, and infinities and NaN keep their meaning.
     """
     return _compile(function, fastmath={"reassoc", "contract", "nsz"})
+
+
+def inner_kernel(function: F) -> F:
+    """A function that only kernels call. It is compiled and cached as a part of each of them.
+
+    It needs no entry point for Python, which for a short function takes longer to compile than
+    the function itself.
+    """
+    return register_jitable(error_model="numpy", no_cfunc_wrapper=True)(function)
 
 
 def _compile(function: F, fastmath: bool | set[str]) -> F:

@@ -9,7 +9,8 @@ from emcompare.foundation.arrays import Indices, Matrix, Vector
 from emcompare.foundation.kernels import over_blocks
 from emcompare.models.markov.graph import Graph
 from emcompare.models.markov.panel import Panel
-from emcompare.models.markov.uniformisation import Cells, Numbers, sweep
+from emcompare.models.markov.squaring import expect_by_squaring
+from emcompare.models.markov.uniformisation import SKIPPED, Cells, Numbers, sweep, work_space
 
 _BLOCK = 8192
 """The most intervals in a group, and about as many as a thread takes at a time."""
@@ -45,9 +46,10 @@ class Intervals:
         """Lange's (1995) eq. 4 and 5 at each group's rates, summed over its intervals."""
         probabilities = np.empty(len(self.lengths))
         moves, exposures = np.empty_like(rates), np.empty_like(rates)
+        expected = Expectations(probabilities, moves, exposures)
 
         def work(first: int, end: int) -> None:
-            sweep(
+            skipped = sweep(
                 self.cells,
                 rates[first:end],
                 self.origins[first:end],
@@ -58,10 +60,24 @@ class Intervals:
                 probabilities,
                 moves[first:end],
                 exposures[first:end],
+                *work_space(self.cells, rates),
             )
+            if skipped:
+                block = np.arange(self.bounds[first], self.bounds[end])
+                self._add_long(block[probabilities[block] == SKIPPED], rates, expected)
 
         over_blocks(work, len(rates), max(1, _BLOCK * len(rates) // len(self.lengths)))
-        return Expectations(probabilities, moves, exposures)
+        return expected
+
+    def _add_long(self, long: Indices, rates: Numbers, expected: Expectations) -> None:
+        """Add to `expected` the intervals that were too long for the series."""
+        groups = self.bounds.searchsorted(long, side="right") - 1
+        ends = self.origins[groups], self.destinations[long]
+        expected.probabilities[long], moves, exposures = expect_by_squaring(
+            self.cells, rates[groups], *ends, self.lengths[long]
+        )
+        np.add.at(expected.moves, groups, self.weights[long, None] * moves)
+        np.add.at(expected.exposures, groups, self.weights[long, None] * exposures)
 
     def singly(self) -> "Intervals":
         """The same intervals, each in a group of its own and with a weight of 1."""

@@ -2,113 +2,78 @@
 
 For one transition, Q = Σ N log λ − T λ over the groups of intervals, with log λ = θᵀw. Lange
 (1995) calls this M-step intractable; we solve it by inner iterations, so that EM can be compared.
-"""
 
-import math
+All the regressions are solved together. Every matrix here but `covariates` has a row for each
+transition.
+"""
 
 import numpy as np
 
-from emcompare.foundation.arrays import Indices, Matrix, Vector
-from emcompare.foundation.kernels import kernel
+from emcompare.foundation.arrays import Mask, Matrix, Vector
 
 _SLOWEST = 1e-40
 """A rate whose maximum is zero is held here, so that its logarithm stays finite."""
 _MOST_STEPS = 100
+"""The slowest case is a hazard ratio that runs to zero. Its gain shrinks by a factor of about e at
+each step, and so reaches `_ROUNDING` in about 35 steps."""
 _ROUNDING = 1e-15
+"""Newton's method stops at a gain in Q of this much for each transition made: rounding error."""
+_RIDGE = 1e-13
+"""Added to a Hessian that is scaled to a unit diagonal. That Hessian becomes singular when a hazard
+ratio runs to zero, and this outweighs its rounding error."""
 
 
-@kernel
 def maximise(
-    coefficients: Vector, free: Indices, covariates: Matrix, moves: Vector, exposures: Vector
-) -> None:
-    """Maximise one transition's Q over its `free` coefficients, in place. Number 0 is log λ."""
-    log_rates = np.zeros(len(moves))
-    events, exposure, highest = 0.0, 0.0, -math.inf
-    for group in range(len(moves)):
-        for column in range(len(coefficients)):
-            log_rates[group] += covariates[group, column] * coefficients[column]
-        if exposures[group] > 0:
-            events, exposure = events + moves[group], exposure + exposures[group]
-            highest = max(highest, log_rates[group])
-    if exposure == 0:
-        return
+    coefficients: Matrix, free: Mask, covariates: Matrix, moves: Matrix, exposures: Matrix
+) -> Matrix:
+    """The coefficients, with Q maximised over those that are `free`. The first column is log λ.
 
-    if free[0] == 0:  # The closed form: scale the rates until Σ T λ = Σ N.
-        fitted = 0.0
-        for group in range(len(moves)):
-            if exposures[group] > 0:
-                fitted += exposures[group] / exposure * math.exp(log_rates[group] - highest)
-        shift = math.log(max(events / exposure, _SLOWEST) / fitted) - highest
-        coefficients[0] += shift
-        for group in range(len(moves)):
-            log_rates[group] += shift
-    if free[-1] > 0 and events > _SLOWEST * exposure:
-        for _ in range(_MOST_STEPS):
-            gain = _newton_step(coefficients, free, covariates, moves, exposures, log_rates)
-            if not gain > _ROUNDING * events:
-                break
+    `covariates` has a row for each group of intervals. `moves` and `exposures` have a column for
+    each, which holds the expected N and T.
+    """
+    coefficients = coefficients.copy()
+    events, exposure = moves.sum(axis=1), exposures.sum(axis=1)
+
+    # Given the other coefficients, log λ has a closed form: scale the rates until Σ T λ = Σ N.
+    if len(rows := np.flatnonzero(free[:, 0] & (exposure > 0))):
+        log_rates = _log_rates(coefficients[rows], covariates, exposures[rows])
+        highest = log_rates.max(axis=1)
+        shares = exposures[rows] / exposure[rows, None]
+        fitted = (shares * np.exp(log_rates - highest[:, None])).sum(axis=1)
+        observed = np.maximum(events[rows] / exposure[rows], _SLOWEST)
+        coefficients[rows, 0] += np.log(observed / fitted) - highest
+
+    rows = np.flatnonzero(free[:, 1:].any(axis=1) & (events > _SLOWEST * exposure))
+    for _ in range(_MOST_STEPS):
+        if not len(rows):
+            break
+        steps, gains = _newton_steps(
+            coefficients[rows], free[rows], covariates, moves[rows], exposures[rows]
+        )
+        coefficients[rows] += steps
+        rows = rows[gains > _ROUNDING * events[rows]]
+    return coefficients
 
 
-@kernel
-def _newton_step(
-    coefficients: Vector,
-    free: Indices,
-    covariates: Matrix,
-    moves: Vector,
-    exposures: Vector,
-    log_rates: Vector,
-) -> float:
-    """Update `coefficients` and `log_rates`, and return gᵀH⁻¹g.
+def _log_rates(coefficients: Matrix, covariates: Matrix, exposures: Matrix) -> Matrix:
+    """θᵀw, or −∞ for a group with no time at risk, whose rate might otherwise overflow."""
+    return np.where(exposures > 0, coefficients @ covariates.T, -np.inf)
+
+
+def _newton_steps(
+    coefficients: Matrix, free: Mask, covariates: Matrix, moves: Matrix, exposures: Matrix
+) -> tuple[Matrix, Vector]:
+    """Each transition's step, and its gain gᵀH⁻¹g.
 
     If the full step would raise some log-rate by m, it is shortened by log(1 + m)/m. Then Q is
     sure to rise, with no search, and convergence is still quadratic.
     """
-    size = len(free)
-    step, curvature = np.zeros(size), np.zeros((size, size))
-    for group in range(len(moves)):
-        if exposures[group] > 0:
-            fitted = exposures[group] * math.exp(log_rates[group])
-            for a in range(size):
-                value = covariates[group, free[a]]
-                step[a] += value * (moves[group] - fitted)
-                for b in range(a + 1):
-                    curvature[a, b] += value * covariates[group, free[b]] * fitted
-    gain = _solve(curvature, step)
-
-    changes, rise = np.zeros(len(moves)), 0.0
-    for group in range(len(moves)):
-        if exposures[group] > 0:
-            for a in range(size):
-                changes[group] += covariates[group, free[a]] * step[a]
-            rise = max(rise, changes[group])
-    steplength = math.log1p(rise) / rise if rise > 0 else 1.0
-    for a in range(size):
-        coefficients[free[a]] += steplength * step[a]
-    for group in range(len(moves)):
-        log_rates[group] += steplength * changes[group]
-    return gain
-
-
-@kernel
-def _solve(lower: Matrix, vector: Vector) -> float:
-    """Replace g by H⁻¹g and H's lower triangle by its Cholesky factor, and return gᵀH⁻¹g.
-
-    Pivots are kept above rounding error, which they reach when a hazard ratio runs to zero.
-    """
-    size, gain = len(vector), 0.0
-    for a in range(size):
-        least = _ROUNDING * lower[a, a] + 1e-300
-        for b in range(a + 1):
-            for c in range(b):
-                lower[a, b] -= lower[a, c] * lower[b, c]
-            if b < a:
-                lower[a, b] /= lower[b, b]
-                vector[a] -= lower[a, b] * vector[b]
-        lower[a, a] = math.sqrt(max(lower[a, a], least))
-        vector[a] /= lower[a, a]
-        gain += vector[a] * vector[a]
-    for a in range(size - 1, -1, -1):
-        for b in range(a + 1, size):
-            vector[a] -= lower[b, a] * vector[b]
-        vector[a] /= lower[a, a]
-    return gain
+    fitted = exposures * np.exp(_log_rates(coefficients, covariates, exposures))
+    gradients = (moves - fitted) @ covariates
+    hessians = np.array([(covariates.T * each) @ covariates for each in fitted])
+    # A coefficient that is not free gets a scale of zero, and so does not move.
+    scales = free / np.sqrt(hessians.diagonal(axis1=1, axis2=2) + np.finfo(float).tiny)
+    scaled = scales[:, :, None] * hessians * scales[:, None] + _RIDGE * np.eye(free.shape[1])
+    steps = scales * np.linalg.solve(scaled, (scales * gradients)[:, :, None])[:, :, 0]
+    rises = _log_rates(steps, covariates, exposures).max(axis=1, initial=np.finfo(float).tiny)
+    return steps * (np.log1p(rises) / rises)[:, None], (gradients * steps).sum(axis=1)

@@ -9,9 +9,9 @@ import numpy as np
 
 from emcompare.datasets.dataset import Dataset
 from emcompare.errors import InputError
-from emcompare.foundation.arrays import Indices, Matrix, Vector
+from emcompare.foundation.arrays import Matrix, Vector
 from emcompare.foundation.settings import Name, Positive
-from emcompare.models.hooks import ReportsBoundary
+from emcompare.models.hooks import Groups, HasGroups, ReportsBoundary
 from emcompare.models.internal import InternalModel
 from emcompare.models.markov.boundary import describe_boundary
 from emcompare.models.markov.design import Design, assign_covariates
@@ -23,12 +23,16 @@ from emcompare.models.markov.uniformisation import SMALLEST
 from emcompare.parameters.blocks import Block, read_vector
 from emcompare.parameters.structure import Structure
 
-# Limits on the logarithm of a rate per mean interval.
-_VANISHED = -200.0
-_RUNAWAY = math.log(1e6)
-_ABSURD = math.log(1e13)
+# Limits on the logarithm of a rate per mean interval between visits. Each is a judgement.
+_LEAST_LOG_RATE = -200.0
+"""A lower rate is computed as this one, which is as good as zero and does not underflow."""
+_UNMEASURABLE_LOG_RATE = math.log(1e6)
+"""A run that goes beyond a million transitions between visits is reported as degenerate."""
+_GREATEST_LOG_RATE = math.log(1e13)
+"""The end of the domain, which keeps a line search's trials from overflowing."""
 
 _IMAGINARY_STEP = 1e-20
+"""The complex step's error is of the order of its square, and so far below rounding."""
 
 
 class Pass(NamedTuple):
@@ -43,7 +47,7 @@ class Pass(NamedTuple):
     """λ_rs times the expected T_r."""
 
 
-class Markov(InternalModel[Pass], ReportsBoundary):
+class Markov(InternalModel[Pass], HasGroups, ReportsBoundary):
     """A continuous-time Markov chain whose state is seen only at visits (Lange 1995, §2.3).
 
     ℓ = Σ log P_ij(t) over the intervals between a subject's visits, with P(t) = exp(tΛ). It is
@@ -97,7 +101,7 @@ class Markov(InternalModel[Pass], ReportsBoundary):
         given = None if rates is None else read_vector("rates", rates, size)
         chosen = _crude_rates(self._panel, self._graph) if given is None else given
         theta[:size] = np.log(chosen) + math.log(self._design.time_unit)
-        if given is not None and theta.max() > _RUNAWAY:
+        if given is not None and theta.max() > _UNMEASURABLE_LOG_RATE:
             raise InputError(
                 f"rates: {given.max():g} is far too fast for visits that are on average "
                 f"{self._design.time_unit:g} apart"
@@ -109,7 +113,7 @@ class Markov(InternalModel[Pass], ReportsBoundary):
 
     def feasible(self, theta: Vector) -> bool:
         log_rates = self._intervals.covariates @ self._design.coefficients(theta)
-        return bool(log_rates.max() < _ABSURD)
+        return bool(log_rates.max() < _GREATEST_LOG_RATE)
 
     def e_step(self, theta: Vector) -> Pass:
         rates = self._rates(theta, self._intervals)
@@ -128,11 +132,11 @@ class Markov(InternalModel[Pass], ReportsBoundary):
 
     def m_step(self, theta: Vector, stats: Pass) -> Vector:
         """λ_rs = N_rs / T_r, or Newton's iterations for a rate that has covariates."""
-        return self._maximise(theta, stats, self._blocks)
+        return self._maximise(theta, stats, slice(None))
 
     def cm_step(self, theta: Vector, stats: Pass, block: int) -> Vector:
         """Maximise Q over one parameter: the ECM of Wanek et al. (1993), as Lange describes it."""
-        return self._maximise(theta, stats, [np.array([block])])
+        return self._maximise(theta, stats, block)
 
     def score(self, theta: Vector, stats: Pass) -> Vector:
         """Σ (N_rs − λ_rs T_r) w."""
@@ -202,13 +206,17 @@ class Markov(InternalModel[Pass], ReportsBoundary):
 
     def degeneracy(self, theta: Vector) -> str | None:
         log_rates = theta[: len(self._blocks)].tolist()
-        if max(log_rates) <= _RUNAWAY:
+        if max(log_rates) <= _UNMEASURABLE_LOG_RATE:
             return None
         label = self._graph.labels[log_rates.index(max(log_rates))]
         return f"rate[{label}] runs to infinity: the visits are too far apart to measure it"
 
     def boundary(self, theta: Vector) -> str | None:
         return describe_boundary(self, theta, self._blocks, self._rates(theta, self._intervals))
+
+    def groups(self) -> Groups:
+        """The subjects that contribute an interval. One with a frequency counts that many times."""
+        return Groups(round(self.observations), "subjects")
 
     def resample(self, rng: np.random.Generator) -> Dataset:
         """Whole subjects, drawn with replacement."""
@@ -222,19 +230,17 @@ class Markov(InternalModel[Pass], ReportsBoundary):
     def _rates(self, theta: Vector, intervals: Intervals) -> Matrix:
         """Each group's rates. None underflows to zero, so the Hessian of Q stays definite."""
         log_rates = intervals.covariates @ self._design.coefficients(theta)
-        return np.exp(np.maximum(log_rates, _VANISHED))
+        return np.exp(np.maximum(log_rates, _LEAST_LOG_RATE))
 
-    def _maximise(self, theta: Vector, stats: Pass, blocks: list[Indices]) -> Vector:
-        design, covariates = self._design, self._intervals.covariates
-        table = design.coefficients(theta)
-        for block in blocks:
-            e, free = design.transitions[block[0]], design.columns[block]
-            own, moves, exposures = (
-                each[:, e].copy() for each in (table, stats.moves, stats.exposures)
-            )
-            maximise(own, free, covariates, moves, exposures)
-            table[:, e] = own
-        return table[design.columns, design.transitions]
+    def _maximise(self, theta: Vector, stats: Pass, chosen: int | slice) -> Vector:
+        """θ, with Q maximised over the chosen elements."""
+        transitions, columns = self._design.transitions, self._design.columns
+        table = self._design.coefficients(theta).T
+        free = np.zeros(table.shape, dtype=bool)
+        free[transitions[chosen], columns[chosen]] = True
+        moves, exposures = stats.moves.T.copy(), stats.exposures.T.copy()
+        best = maximise(table, free, self._intervals.covariates, moves, exposures)
+        return best[transitions, columns]
 
     def _interval_scores(self, theta: Vector, singles: Intervals) -> tuple[Vector, Matrix]:
         rates = self._rates(theta, singles)

@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from emcompare.foundation.arrays import Matrix, Vector
-from emcompare.foundation.kernels import kernel
+from emcompare.foundation.kernels import inner_kernel, kernel
 
 Pseudo = tuple[float, float, float]
 """The prior as pseudo-data for each component: cases, events and exposure."""
@@ -22,7 +22,7 @@ _WEIGHT, _OFFSET, _SLOPE, _JOINT, _EXTRA_SIZE, _EXTRA_TOTAL = range(5, ROWS)
 _SMALLEST = 1e-300
 
 
-@kernel
+@inner_kernel
 def _weight(theta: Vector, j: int) -> float:
     free = len(theta) // 2
     if j < free:
@@ -78,7 +78,7 @@ def sweep(theta: Vector, table: Matrix, pseudo: Pseudo, stats: Matrix) -> None:
     _conclude(theta, stats, pseudo, everyone + k * pseudo[0])
 
 
-@kernel
+@inner_kernel
 def _conclude(theta: Vector, stats: Matrix, pseudo: Pseudo, everyone: float) -> None:
     """The score and the M-step, held just inside the domain where a weight would round to zero."""
     k = (len(theta) + 1) // 2
@@ -96,7 +96,7 @@ def _conclude(theta: Vector, stats: Matrix, pseudo: Pseudo, everyone: float) -> 
         stats[UPDATE, k - 1 + j] = _ratio(stats[TOTAL, j] + pseudo[1], exposure, mean, extra)
 
 
-@kernel
+@inner_kernel
 def _ratio(top: float, bottom: float, near: float, extra: float) -> float:
     """top / bottom, which equals near + extra / bottom, by the more precise route. Never 0."""
     if not bottom > 0:
