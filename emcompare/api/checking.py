@@ -28,10 +28,40 @@ def check(
     start: Any = None,
     **options: Any,
 ) -> list[Finding]:
-    """Test a model's mathematics on some data. Each Finding has `subject`, `passed` and `detail`.
+    """Look for mistakes in a model's mathematics, by testing its methods against each other.
 
-    The arguments are those of `fit`. A built-in model needs no data, since it has an example, and
-    neither does the path of a config, whose first case is taken.
+    For example, the score must be the gradient of the log-likelihood, and the EM map must never
+    lower it. The tests are made at the start, at some random starts, and at the maximum.
+
+    Parameters
+    ----------
+    model : str or subclass of Model
+        Your own model, the name of a built-in one, or the path of a config, whose first case is
+        then checked.
+    data : DataFrame, array, path or name of bundled data, optional
+        The data to check it on. A built-in model needs none, since it has an example, and neither
+        does a config.
+    columns, frequency, read : optional
+        Which columns to use, which one holds frequencies, and how to read a file, as in `fit`.
+    start : list or dict, optional
+        The start, as in `fit`. By default it is the model's own.
+    **options
+        The model's options.
+
+    Returns
+    -------
+    list of Finding
+        One for each test that applies. Each has `subject` (what was tested), `passed` (True, False,
+        or None if it could not be tested) and `detail` (where and how it failed).
+
+    Examples
+    --------
+    >>> import emcompare
+    >>> findings = emcompare.check("poisson_mixture", "london_deaths")
+    >>> findings[2].subject
+    '`score` is the gradient of `loglik`'
+    >>> all(each.passed for each in findings)
+    True
     """
     with threads(1):
         if data is None:
@@ -45,6 +75,7 @@ def check(
 
 
 def _example(model: Any) -> tuple[InternalModel[Any], Any]:
+    """The model and the start of a built-in model's example, or of a config's first case."""
     name = str(model)
     if name in MODELS.built_in:
         examples = read_yaml(bundled_configs()["examples"])

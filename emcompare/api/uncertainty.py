@@ -1,6 +1,6 @@
 """Standard errors for users who have plain functions."""
 
-import itertools
+import math
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,15 +13,19 @@ from emcompare.foundation.arrays import Matrix, Vector
 from emcompare.registry import STANDARD_ERRORS
 from emcompare.results.schema import Kind
 from emcompare.solving.problem import Problem
-from emcompare.uncertainty.assessment import errors_at
+from emcompare.uncertainty.assessment import errors_at, warning_about
 from emcompare.uncertainty.examination.information import default_information_method
+from emcompare.uncertainty.examination.low_precision import has_low_precision
 from emcompare.uncertainty.examination.maximum import Maximum, examine
 from emcompare.uncertainty.examination.wording import describe_findings, listed
 from emcompare.uncertainty.methods.base import ErrorMethod
+from emcompare.uncertainty.probes import loglik_rounding
+from emcompare.uncertainty.undeclared_simplex import undeclared_simplex
 from emcompare.user_code.functions import FunctionModel
 
 _NEAR = 0.1
-"""How many standard errors the θ given may lie from the maximum."""
+"""How many standard errors the θ given may lie from the maximum. This is a judgement: any further,
+and the errors would belong to a visibly different estimate from the user's own."""
 _WHAT_TO_GIVE = (
     "give `loglik` (for hessian), `score` (for res), or both `update` and `q_hessian` "
     "(rem, fdm, sem)"
@@ -30,19 +34,20 @@ _DECLARE = (
     "If some parameters are bounded or tied, say so in `constraints`: `simplex` for weights that "
     "sum to 1, `covariance`, `positive` or `probability`."
 )
-_MOST_COMBINED = 14
 
 
 @dataclass(frozen=True)
 class Uncertainty:
+    """The result of `standard_errors`."""
+
     values: Any
     """The standard errors, in the form of θ. One that does not exist is NaN."""
     covariance: Matrix
     """With a row for each element of θ's arrays, taken in turn and row by row."""
     digits: float | None
-    """How many digits are right, as estimated. None if there is nothing to judge by."""
+    """How many digits of the variances are right, as estimated. None if that cannot be judged."""
     theta: Any
-    """The maximum at which they hold: the θ given, polished by Newton's method."""
+    """The maximum at which they hold: the θ given, refined by Newton's method."""
     notes: list[str]
     """Why any error is NaN, and whatever else must be known."""
 
@@ -50,8 +55,8 @@ class Uncertainty:
 def standard_errors(
     theta: Any,
     *,
-    loglik: Function | None = None,
-    score: Function | None = None,
+    loglik: Function | bool | None = None,
+    score: Function | bool | None = None,
     update: Function | None = None,
     q_hessian: Function | None = None,
     constraints: Any = None,
@@ -59,79 +64,113 @@ def standard_errors(
     args: tuple[Any, ...] = (),
     method: str | None = None,
 ) -> Uncertainty:
-    """Standard errors at the maximum θ, from `score`, from `update` and `q_hessian`, or `loglik`.
+    """Standard errors of a maximum-likelihood estimate, from your own functions.
 
-    The arguments are those of `accelerate`. `q_hessian(θ)` is the Hessian of Q(· | θ) at θ, which
-    is negative definite. A parameter that is on its bound, or that the data do not determine, gets
-    NaN and a note. Where θ is no maximum, InputError says what it is.
+    They come from the observed information, which is found by numerical differentiation. Give at
+    least `score`, or both `update` and `q_hessian`, or `loglik`. The first of those that you give
+    is used, and `loglik` also makes the tests for bounds and flat directions more reliable.
+
+    Parameters
+    ----------
+    theta : number, array, or a dict, tuple or dataclass of those
+        The estimate, such as the `theta` of a result of `accelerate`.
+    loglik : callable or True, optional
+        `loglik(θ, *args)` is the log-likelihood ℓ. True means that `update` returns the tuple
+        (the new θ, ℓ at the θ that it was given).
+    score : callable or True, optional
+        `score(θ, *args)` is the gradient of ℓ, in the form of θ. True, together with
+        `loglik=True`, means that `update` returns (the new θ, ℓ, the score).
+    update : callable, optional
+        `update(θ, *args)` is one iteration of EM.
+    q_hessian : callable, optional
+        `q_hessian(θ, *args)` is the Hessian of Q(· | θ) at θ, which is negative definite. It has a
+        row for each element of θ's arrays, taken in turn and row by row.
+    constraints : str, or a dict or tuple in the form of θ, optional
+        Which parts of θ are "positive", a "probability", a "simplex" or a "covariance". Declare
+        every simplex and covariance, because their elements are not free.
+    feasible : callable, optional
+        `feasible(θ, *args)` says whether θ is in the domain, for bounds of any other kind.
+    args : tuple, optional
+        Further arguments for every function, such as the data.
+    method : str, optional
+        "res", "ifs_variance", "rem", "fdm", "sem" or "hessian". By default, the most precise one
+        that your functions allow.
+
+    Returns
+    -------
+    Uncertainty
+        It has `values` (the standard errors, in the form of θ), `covariance`, `digits` (how many
+        are right, as estimated), `theta` (the maximum, refined by Newton's method) and `notes`.
+        A parameter that is on its bound, or that the data do not determine, gets NaN and a note,
+        and the others keep their errors. If your functions work in single precision and that is
+        too coarse, every error is NaN and a note says so.
+
+    Raises
+    ------
+    InputError
+        If θ is not a maximum, or has weights that sum to 1 and were not declared a simplex.
+
+    Examples
+    --------
+    A proportion, from 30 successes in 100 trials:
+
+    >>> import emcompare
+    >>> import numpy as np
+    >>> found = emcompare.standard_errors(
+    ...     0.3, loglik=lambda p: 30 * np.log(p) + 70 * np.log(1 - p), constraints="probability"
+    ... )
+    >>> print(f"{found.values:.4f}")
+    0.0458
     """
     functions = {"loglik": loglik, "score": score, "update": update, "q_hessian": q_hessian}
     model = function_model(functions | {"feasible": feasible}, theta, constraints, args)
-    name = method or default_information_method(model) or "hessian"
+    default = default_information_method(model)
+    name = method or default or "hessian"
     chosen = Recipe(name, {}).method(STANDARD_ERRORS, ErrorMethod)
     if chosen.lacking(model.capabilities) or not chosen.approximates_v:
         raise InputError(_WHAT_TO_GIVE)
     with located("theta"):
         given = make_start(model, theta)
+
     maximum = examine(model, given, thorough=True)
-    _refuse_undeclared_simplex(model, given, maximum)
-    if maximum.distance > _NEAR:
-        advice = "run the algorithm to a tighter tolerance first"
-        raise InputError(f"θ is not at the maximum; {advice}. {_DECLARE}")
-    notes = describe_findings(maximum.findings, errors_wanted=True)
-    if maximum.reduced is None:
-        raise InputError(" ".join([*notes, _DECLARE]))
-    other = None if name == default_information_method(model) else (name, chosen)
+    _require_maximum(model, given, maximum)
+    other = None if name == default else (name, chosen)
     record = errors_at(model, maximum, other, given, lambda _: model, keep_covariance=True)
-    if record.covariance is None:
+    notes = describe_findings(maximum.findings, errors_wanted=True)
+    if record.covariance is not None:
+        covariance, digits = np.array(record.covariance), record.pre_estimate
+    elif has_low_precision(model):
+        covariance, digits = np.full((len(given), len(given)), np.nan), None
+    elif maximum.reduced is None:
+        raise InputError(" ".join([*notes, _DECLARE]))
+    else:
         raise InputError(f"{name} gives no standard errors: {record.note}")
-    notes += [record.note] if record.note else []
-    form, covariance = model.form, np.array(record.covariance)
+    if warning := warning_about(record):
+        notes.append(warning)
+    form = model.form
     return Uncertainty(
         form.spread(np.sqrt(covariance.diagonal())),
         covariance[np.ix_(form.elements, form.elements)],
-        record.pre_estimate,
+        digits,
         form.value(maximum.theta),
         notes,
     )
 
 
-def _refuse_undeclared_simplex(model: FunctionModel, theta: Vector, maximum: Maximum) -> None:
-    """A sum of 1 may be chance, so it must be borne out by the map, or by a fault at θ."""
-    undeclared = (theta >= 0) & (theta <= 1)
-    for _, place in model.structure.constrained:
-        undeclared[place] = False
-    for group in _sums_of_one(theta, np.flatnonzero(undeclared).tolist()):
-        reduced = maximum.reduced
-        faulty = reduced is None or maximum.distance > _NEAR or reduced.withheld[group].all()
-        if (faulty and maximum.kind is not Kind.UNCHECKED) or _map_keeps_sum(model, theta, group):
-            names = listed([model.parameters[j] for j in group])
-            raise InputError(
-                f"{names} sum to 1, so they are not free: declare them a `simplex` in "
-                "`constraints`, as the last axis of an array of their own"
-            )
-
-
-def _sums_of_one(theta: Vector, places: list[int]) -> list[list[int]]:
-    """Groups of these places that sum to 1: any among a few, or else evenly spaced ones."""
-    groups: list[list[int]] = []
-    if len(places) <= _MOST_COMBINED:
-        sizes = range(2, len(places) + 1)
-        groups = [list(each) for size in sizes for each in itertools.combinations(places, size)]
-    else:
-        for first, stride in itertools.product(range(len(places)), range(1, len(places) // 2 + 1)):
-            run = places[first::stride]
-            groups.append(run[: 1 + int(theta[run].cumsum().searchsorted(1 - 1e-9))])
-    return [each for each in groups if len(each) > 1 and abs(theta[each].sum() - 1) < 1e-9]
-
-
-def _map_keeps_sum(model: FunctionModel, theta: Vector, group: list[int]) -> bool:
-    if "m_step" not in model.capabilities:
-        return False
-    shrinking = np.zeros_like(theta)
-    shrinking[group] = np.linspace(1e-3, 2e-3, len(group))
-    point = Problem(model).at(theta * (1 - shrinking))
-    try:
-        return bool(abs(point.update[group].sum() - 1) < 1e-9)
-    except ArithmeticError:
-        return True  # The sum is enforced.
+def _require_maximum(model: FunctionModel, theta: Vector, maximum: Maximum) -> None:
+    """Refuse a θ that has an undeclared simplex, or that is far from the maximum."""
+    # No algorithm can be expected to come nearer than the rounding error of ℓ lets it see.
+    unseen = math.sqrt(2 * loglik_rounding(Problem(model).at(theta)))
+    is_far = maximum.distance > _NEAR + unseen
+    examined = maximum.kind is not Kind.UNCHECKED
+    is_maximum = (maximum.reduced is not None and not is_far) if examined else None
+    if group := undeclared_simplex(model, theta, maximum, is_maximum):
+        raise InputError(
+            f"{listed([model.parameters[j] for j in group])} sum to 1, and do not seem to be free. "
+            "If they are weights, declare them a `simplex` in `constraints`, as the last axis of "
+            "an array of their own. If the sum is chance, declare each a `probability`."
+        )
+    if is_far:
+        raise InputError(
+            f"θ is not at the maximum; run the algorithm to a tighter tolerance first. {_DECLARE}"
+        )

@@ -11,14 +11,17 @@ from emcompare.datasets.dataset import Dataset
 from emcompare.errors import describe_failure
 from emcompare.foundation.arrays import Matrix, Vector
 from emcompare.foundation.information import dense
+from emcompare.foundation.rounding import precision_name
 from emcompare.models.internal import InternalModel
 from emcompare.parameters.symmetric import positive_definite
 from emcompare.results.schema import Kind, StandardErrors, named
 from emcompare.solving.problem import Point
 from emcompare.uncertainty.differences import units
 from emcompare.uncertainty.examination.information import default_information_method
+from emcompare.uncertainty.examination.low_precision import FEWEST_DIGITS
 from emcompare.uncertainty.examination.maximum import Maximum
 from emcompare.uncertainty.examination.reduced_problem import ReducedProblem
+from emcompare.uncertainty.examination.restricted_model import restricted_point
 from emcompare.uncertainty.methods.base import (
     Approximation,
     ErrorMethod,
@@ -28,6 +31,9 @@ from emcompare.uncertainty.methods.base import (
 )
 from emcompare.uncertainty.precision import estimated_precision, norm_precision, precision
 
+Rebuild = Callable[[Dataset], InternalModel[Any]]
+"""Builds the same model on other data."""
+
 _REFUSALS = {
     Kind.SADDLE: "the point is a saddle point, not a maximum",
     Kind.BOUNDARY: "the maximum is on the boundary, and leaves no parameter known to be free",
@@ -36,9 +42,11 @@ _REFUSALS = {
     Kind.UNCONFIRMED: "no maximum was confirmed where the runs ended",
     Kind.UNCONVERGED: "no run converged",
 }
-_FEWEST_DIGITS = 2
-NO_REFERENCE = "the model has no analytic information, so PRE can only be estimated"
-_TOO_FEW_DIGITS = f"fewer than {_FEWEST_DIGITS} digits are right, so do not rely on it"
+_RELIABLE_DIGITS = 2
+"""Standard errors are usually quoted to two digits, so an answer with fewer is flagged."""
+_TOO_FEW_DIGITS = f"fewer than {_RELIABLE_DIGITS} digits are right, so do not rely on it"
+_NOTICEABLE_GAP = 1e-3
+"""A relative difference between standard errors that shows in their third digit."""
 
 
 def errors_at(
@@ -46,28 +54,27 @@ def errors_at(
     maximum: Maximum,
     chosen: tuple[str, ErrorMethod] | None,
     start: Vector,
-    rebuild: Callable[[Dataset], InternalModel[Any]],
+    rebuild: Rebuild,
     keep_covariance: bool,
 ) -> StandardErrors:
-    """Errors by a named method, or else from the information that confirmed the maximum."""
+    """The errors for a fit: by the `chosen` method, or else from the examination's information.
+
+    The note is empty where the findings about the maximum already say why there are no errors.
+    """
     name, reduced = chosen[0] if chosen else default_information_method(model), maximum.reduced
     record = StandardErrors(method=name or "", label=name or "")
-    if reduced is None and maximum.findings and name and not model.why_no_errors:
-        return record  # The findings say why there are no errors.
-    if chosen:
-        assess(record, chosen[1], model, maximum, start, rebuild, keep_covariance)
-        record.note = "" if record.note == NO_REFERENCE else record.note
-    elif name is None:
+    if name is None:
         record.note = "they need the model's log-likelihood or its score"
     elif model.why_no_errors or reduced is None:
-        record.note = model.why_no_errors or _REFUSALS[maximum.kind]
+        record.note = model.why_no_errors or ("" if maximum.findings else _REFUSALS[maximum.kind])
+    elif chosen:
+        _apply(record, chosen[1], model, maximum, start, rebuild, keep_covariance)
     else:
-        curvature = reduced.curvature
-        record.method = record.label = curvature.method
-        _record_errors(record, model, reduced, curvature.covariance, keep_covariance)
-        record.pre_estimate = digits = curvature.digits()
-        if digits is not None and digits < _FEWEST_DIGITS:
-            record.note = _TOO_FEW_DIGITS
+        information = reduced.information
+        record.method = record.label = information.method
+        record.pre_estimate = reduced.confirmed_digits or information.digits()
+        record.note = _note_on_digits(model, reduced, record.pre_estimate)
+        _record_errors(record, model, reduced, information.covariance, keep_covariance)
     return record
 
 
@@ -84,17 +91,31 @@ def assess(
     model: InternalModel[Any],
     maximum: Maximum,
     start: Vector,
-    rebuild: Callable[[Dataset], InternalModel[Any]],
+    rebuild: Rebuild,
     keep_covariance: bool,
 ) -> None:
-    """Fill in `record`. Where there is no sound answer, its note says why, and it has no values."""
+    """Fill in a method's row in an experiment. If it has no values, its note says why."""
+    _apply(record, method, model, maximum, start, rebuild, keep_covariance)
+    if record.values and method.approximates_v and record.pre is None and not record.note:
+        record.note = "the model has no analytic information, so PRE can only be estimated"
+
+
+def _apply(
+    record: StandardErrors,
+    method: ErrorMethod,
+    model: InternalModel[Any],
+    maximum: Maximum,
+    start: Vector,
+    rebuild: Rebuild,
+    keep_covariance: bool,
+) -> None:
     reduced = maximum.reduced
     if model.why_no_errors or reduced is None or reduced.withheld.all():
         record.note = model.why_no_errors or _REFUSALS[maximum.kind]
         return
-    point = reduced.active_set.point(model)
+    point = restricted_point(model, reduced.active_set)
     if not method.refits and method.lacking(point.problem.capabilities):
-        record.note = "it does not apply on this kind of boundary"
+        record.note = "this method does not apply at a bound on several parameters"
         return
     fitted = FittedModel(point, start[reduced.active_set.free], model, maximum.theta, rebuild)
     with np.errstate(all="ignore"):
@@ -106,13 +127,15 @@ def assess(
             record.median_increment, record.note = found.median_increment, found.note
             if method.approximates_v:
                 _record_precision(record, found, point, method)
-            delta = replace(reduced.delta, jacobian=None) if found.of_reported else reduced.delta
-            covariance = _symmetrised(found, method.approximates_v, reduced)
-            _record_errors(
-                record, model, replace(reduced, delta=delta), covariance, keep_covariance
-            )
-            if reduced.curvature.better and method.approximates_v:
-                _compare_with_refined(record, reduced)
+                _limit_to_confirmed_digits(record, model, reduced, found)
+                digits = record.pre_estimate if record.pre is None else record.pre
+                record.note = _note_on_digits(model, reduced, digits) or record.note
+            covariance = _symmetrised(found, must_be_definite=method.approximates_v)
+            if found.of_reported:
+                reduced = replace(reduced, delta=replace(reduced.delta, jacobian=None))
+            _record_errors(record, model, reduced, covariance, keep_covariance)
+            if reduced.information.recomputed and method.approximates_v:
+                _compare_with_recomputed(record, reduced)
         except Unavailable as reason:
             record.note = str(reason)
         except Exception as failure:
@@ -124,55 +147,79 @@ def _record_errors(
     model: InternalModel[Any],
     reduced: ReducedProblem,
     covariance: Matrix,
-    keep: bool,
+    keep_covariance: bool,
 ) -> None:
-    """The errors of the reported values, with NaN for any that has none."""
+    """Record the errors of the reported values, with NaN for any that has none."""
     blank = np.where(reduced.withheld, np.nan, 0.0)
     record.values = named(model.reported, reduced.delta.errors(covariance) + blank)
-    if keep:
+    if keep_covariance:
         matrix = reduced.delta.covariance(covariance)
         record.covariance = (matrix + blank + blank[:, None]).tolist()
-
-
-def _compare_with_refined(record: StandardErrors, reduced: ReducedProblem) -> None:
-    """Between highly correlated parameters even an exact information has no exact inverse."""
-    errors = np.array(list(record.values.values()))
-    gaps = np.abs(errors / reduced.delta.errors(reduced.curvature.covariance) - 1)
-    if (worst := np.nanmax(gaps, initial=0)) > 1e-3:
-        record.note = (
-            f"the parameters are so highly correlated that these errors are up to {worst:.1%} from "
-            "those of `fit` by default, which allows for that"
-        )
 
 
 def _record_precision(
     record: StandardErrors, found: Approximation, point: Point, method: ErrorMethod
 ) -> None:
+    """Record the estimated PRE, and the true one if the model has an analytic information."""
     raw = found.covariance if found.unsymmetrised is None else found.unsymmetrised
     record.pre_estimate = found.digits or estimated_precision(raw)
     if "observed_information" not in point.problem.capabilities:
-        record.note = NO_REFERENCE
-    else:
-        information = point.observed_information()
-        exact = invert(information)
-        record.pre = precision(found.covariance, exact)
-        if found.jacobian is not None:
-            shrinkage = np.linalg.solve(dense(point.q_information()), information)
-            jacobian = np.eye(len(exact)) - shrinkage
-            # Unlike PRE, these norms have units, so they are taken in the method's own.
-            unit = units(point, getattr(method, "scaling", "scaled"))
-            unit = np.ones(len(exact)) if unit is None else unit
-            of_map, of_v = np.outer(unit, 1 / unit), np.outer(unit, unit)
-            record.jacobian_digits = norm_precision(found.jacobian / of_map, jacobian / of_map)
-            record.covariance_digits = norm_precision(found.covariance / of_v, exact / of_v)
-    digits = record.pre_estimate if record.pre is None else record.pre
-    if digits is not None and digits < _FEWEST_DIGITS:
-        record.note = _TOO_FEW_DIGITS
+        return
+    information = point.observed_information()
+    exact = invert(information)
+    record.pre = precision(found.covariance, exact)
+    if found.jacobian is not None:
+        jacobian = np.eye(len(exact)) - np.linalg.solve(dense(point.q_information()), information)
+        # Unlike PRE, these norms have units, so they are taken in the method's own.
+        unit = units(point, getattr(method, "scaling", "scaled"))
+        unit = np.ones(len(exact)) if unit is None else unit
+        of_map, of_v = np.outer(unit, 1 / unit), np.outer(unit, unit)
+        record.jacobian_digits = norm_precision(found.jacobian / of_map, jacobian / of_map)
+        record.covariance_digits = norm_precision(found.covariance / of_v, exact / of_v)
 
 
-def _symmetrised(found: Approximation, definite: bool, reduced: ReducedProblem) -> Matrix:
+def _limit_to_confirmed_digits(
+    record: StandardErrors, model: InternalModel[Any], reduced: ReducedProblem, found: Approximation
+) -> None:
+    """In low precision, a method is credited only with digits of the confirmed covariance."""
+    if reduced.confirmed_digits is None:
+        return
+    agreement = precision(found.covariance, reduced.information.covariance) or 0.0
+    record.pre_estimate = -float(np.log10(10**-agreement + 10**-reduced.confirmed_digits))
+    if not record.pre_estimate >= FEWEST_DIGITS:
+        raise Unavailable(
+            f"its increments are too short for functions in {precision_name(model.precision)} "
+            "precision; use the default method"
+        )
+
+
+def _note_on_digits(
+    model: InternalModel[Any], reduced: ReducedProblem, digits: float | None
+) -> str:
+    if digits is None:
+        return ""
+    if reduced.confirmed_digits is not None:
+        return (
+            f"the functions work in {precision_name(model.precision)} precision, so the variances "
+            f"are right only to within {100 * 10**-digits:.2g}%"
+        )
+    return _TOO_FEW_DIGITS if digits < _RELIABLE_DIGITS else ""
+
+
+def _compare_with_recomputed(record: StandardErrors, reduced: ReducedProblem) -> None:
+    """Between highly correlated parameters, even an exact information has no exact inverse."""
+    gaps = np.abs(np.array(list(record.values.values())) / reduced.errors() - 1)
+    if (worst := np.nanmax(gaps, initial=0)) > _NOTICEABLE_GAP:
+        record.note = (
+            f"the parameters are so highly correlated that these errors differ by up to "
+            f"{worst:.1%} from the default ones, which allow for that"
+        )
+
+
+def _symmetrised(found: Approximation, must_be_definite: bool) -> Matrix:
+    """A covariance of the reported values may hold NaN, which the method's note then explains."""
     covariance = (found.covariance + found.covariance.T) / 2
-    needed = covariance.diagonal()[~reduced.withheld] if found.of_reported else covariance
-    if not np.isfinite(needed).all() or (definite and not positive_definite(covariance)):
+    finite = found.of_reported or np.isfinite(covariance).all()
+    if not finite or (must_be_definite and not positive_definite(covariance)):
         raise Unavailable("its covariance is not positive definite: too few digits are right")
     return covariance

@@ -1,4 +1,9 @@
-"""Why each algorithm converges as fast as it does, from the information at the maximum."""
+"""Why each algorithm converges as fast as it does, from the information at the maximum.
+
+I_obs is the observed information and I_com is that of the complete data. The eigenvalues of
+I_com⁻¹ I_obs are the shares of the information that are observed. Those of EM's Jacobian are the
+shares that are missing, and the largest of them is EM's rate of convergence.
+"""
 
 from contextlib import suppress
 from typing import Any
@@ -16,9 +21,13 @@ from emcompare.results.schema import Diagnosis, Kind, named
 from emcompare.solving.problem import Point
 from emcompare.solving.stepper import Algorithm
 from emcompare.uncertainty.examination.maximum import Maximum
+from emcompare.uncertainty.examination.restricted_model import restricted_point
 from emcompare.uncertainty.methods.base import Unavailable, invert
 
 _FEWEST_ITERATES = 6
+"""A rate is measured over a third of the iterates, and needs at least two updates."""
+_LEAST_FRACTION = 1e-11
+"""A numerical information has about 11 right digits, so a smaller fraction is shown as zero."""
 
 
 def diagnose(model: InternalModel[Any], maximum: Maximum) -> Diagnosis | None:
@@ -30,24 +39,26 @@ def diagnose(model: InternalModel[Any], maximum: Maximum) -> Diagnosis | None:
         or "q_information" not in model.capabilities
     ):
         return None
-    point, observed = reduced.active_set.point(model), reduced.curvature.information
+    point, observed = restricted_point(model, reduced.active_set), reduced.information.matrix
     complete = dense(point.q_information())
     try:
         shares = _relative_eigenvalues(observed, complete)
-        with_all, with_observed = (
+        complete_variances, variances = (
             reduced.delta.errors(each) ** 2
-            for each in (invert(complete), reduced.curvature.covariance)
+            for each in (invert(complete), reduced.information.covariance)
         )
         expected = None
         if "complete_information" in model.capabilities:
             expected = _relative_eigenvalues(observed, dense(point.complete_information())).tolist()
     except (np.linalg.LinAlgError, Unavailable):
         return None
-    kept = np.divide(with_all, with_observed, out=np.ones_like(with_all), where=with_observed > 0)
+    ratios = np.divide(
+        complete_variances, variances, out=np.ones_like(variances), where=variances > 0
+    )
     return Diagnosis(
         eigenvalues=_without_noise(1 - shares).tolist(),
         scoring_eigenvalues=expected,
-        missing_information=named(model.reported, _without_noise(1 - kept)),
+        missing_information=named(model.reported, _without_noise(1 - ratios)),
         optimal_steplength=float(2 / (shares[0] + shares[-1])),
         map_curve=_map_curve(point),
     )
@@ -82,12 +93,13 @@ def observed_rate(gaps: Vector, floor: float) -> float | None:
 
 
 def _relative_eigenvalues(observed: Matrix, complete: Matrix) -> Vector:
+    """Those of complete⁻¹ observed, smallest first."""
     scaled, scales = equilibrate(complete)
     return eigh(observed / np.outer(scales, scales), scaled, eigvals_only=True)
 
 
 def _without_noise(fractions: Vector) -> Vector:
-    return np.where(np.abs(fractions) < 1e-11, 0.0, fractions)
+    return np.where(np.abs(fractions) < _LEAST_FRACTION, 0.0, fractions)
 
 
 def _map_curve(point: Point) -> list[tuple[float, float]] | None:

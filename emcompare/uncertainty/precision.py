@@ -1,4 +1,8 @@
-"""How many digits of a covariance matrix are right (Jamshidian and Jennrich 2000, §5.1)."""
+"""How many digits of a covariance matrix are right (Jamshidian and Jennrich 2000, §5.1).
+
+Their measure, PRE, is the number of right digits in the worst variance of any linear combination
+of the parameters. So it does not change with the parameters' units.
+"""
 
 import math
 
@@ -9,6 +13,9 @@ from emcompare.foundation.arrays import Matrix
 from emcompare.foundation.information import equilibrate
 
 _MOST_DIGITS = 16.0
+"""All that double precision holds."""
+_LEAST_NORM = 1e-12
+"""A smaller matrix is zero but for rounding, as EM's Jacobian is when no data are missing."""
 
 
 def precision(approximation: Matrix, exact: Matrix) -> float | None:
@@ -25,10 +32,13 @@ def estimated_precision(approximation: Matrix) -> float | None:
 def norm_precision(approximation: Matrix, exact: Matrix) -> float | None:
     """p of §5.3: −log₁₀ of the relative error in the spectral norm."""
     size = np.linalg.norm(exact, 2)
-    return _to_digits(np.linalg.norm(approximation - exact, 2) / size) if size > 1e-12 else None
+    if size <= _LEAST_NORM:
+        return None
+    return _to_digits(np.linalg.norm(approximation - exact, 2) / size)
 
 
 def _digits(error: Matrix, reference: Matrix) -> float | None:
+    """From the norm of L⁻¹EL⁻ᵀ, where the reference is LLᵀ. None if it has no such factor."""
     scaled, scales = equilibrate(reference)
     try:
         root = np.linalg.cholesky(scaled)

@@ -1,188 +1,191 @@
-"""Which constraints bind at a maximum.
+"""Find the bounds on which a maximum lies.
 
-A bound binds if ℓ does not fall on the way to it, and does fall on the way out from it.
+A bound *binds* if ℓ does not fall on the way from θ to the bound, and does fall on the way from the
+bound into the domain. The *slack* is the distance from θ to the bound. EM nears a bound slowly and
+seldom reaches it, so a small slack alone proves nothing: the test is made on ℓ itself.
 """
 
 import math
-from dataclasses import dataclass, field
 
 import numpy as np
 
-from emcompare.foundation.arrays import Mask, Vector
+from emcompare.foundation.arrays import Indices, Mask, Vector
 from emcompare.foundation.information import dense
+from emcompare.foundation.rounding import rounding_of_step
 from emcompare.models.internal import declared_constraints
-from emcompare.parameters.blocks import Block
+from emcompare.parameters.bounds import Covariance
+from emcompare.parameters.structure import Structure
 from emcompare.solving.problem import Point
 from emcompare.uncertainty.examination.active_set import ActiveSet, SingularCovariance
-from emcompare.uncertainty.probes import loglik_change, rounding
+from emcompare.uncertainty.examination.findings import SaddlePoint
+from emcompare.uncertainty.examination.undeclared_bounds import NEAR, are_joint, bounds_near
+from emcompare.uncertainty.probes import along_axis, loglik_change, loglik_rounding
 
 _NO_CHANGE = 1e-8
-_CLEAR_CHANGE = 1e-6
-_NEAR = 1e-3
-"""A bound that was not declared is sought at zero, and within this share of the parameter."""
+"""ℓ is taken not to have fallen if it falls by less. So a maximum within about 1e-4 standard errors
+of a bound is taken to be on it. This is a judgement."""
+_CLEAR_CHANGE = 100 * _NO_CHANGE
+"""The least change in ℓ whose sign is trusted at a θ that has only just converged."""
+_APPROACH = 0.9
+"""The share of the slack that one probe covers. A model need not work on the bound itself."""
+_INWARD_LENGTHS = 30.0 ** np.arange(29)
+_SHORTEST_INWARD = 1e-12
+"""Probes into the domain start at the slack or at this, and grow until ℓ changes. They can reach
+1e29, which covers any unit met in practice, and a factor of 30 keeps them few."""
 _MANY_CASES = 10
+"""A weight that this many cases bear on is not probed. Its estimate is about √10 complete-data
+standard errors from zero. This is a judgement, and it only saves passes."""
 
 
-class SaddlePoint(Exception):
-    """ℓ still rises along the parameters that the message names."""
-
-
-@dataclass
 class BindingBounds:
-    """The binding constraints, and the point once it has slid the rest of the way to them."""
+    """The bounds that bind near a stationary point. Raises SaddlePoint if ℓ rises away from one."""
 
-    point: Point
-    remainder: Vector
-    """The step from the point to the bounds themselves, on which a model need not work."""
-    held: list[int] = field(default_factory=list)
-    full: list[slice] = field(default_factory=list)
-    singular_covariances: list[SingularCovariance] = field(default_factory=list)
-    findings: list[str] = field(default_factory=list)
-    """A phrase for each."""
-    entangled: bool = False
-    """Whether a bound that was not declared ties several parameters, and so cannot be held."""
+    def __init__(self, point: Point) -> None:
+        self.point = point
+        """The point, moved towards each binding bound for as long as that raised ℓ."""
+        self.remainder: Vector = np.zeros_like(point.theta)
+        """The step from that point to the bounds themselves."""
+        self.descriptions: list[str] = []
+        """A phrase for each binding bound, such as "weight[2] is 0"."""
+        self.has_undeclared_joint_bound = False
+        """Whether one was not declared and involves several elements. It cannot then be held."""
+        self._held: list[int] = []
+        self._full_simplexes: list[slice] = []
+        self._singular: list[SingularCovariance] = []
 
-    @classmethod
-    def at(cls, point: Point) -> "BindingBounds":
-        active, model = cls(point, np.zeros_like(point.theta)), point.problem.model
-        structure, undeclared = declared_constraints(model), np.ones(len(point.theta), dtype=bool)
-        occupied = _occupied(point)
-        for block, place in structure.constrained if structure else ():
-            undeclared[place] = False
-            for part in block.parts(place) if block.shape else [place]:
-                if block.constraint == "covariance":
-                    active._try_covariance(block, part)
-                else:
-                    active._try_elements(block, part, occupied)
+        model = point.problem.model
+        undeclared = np.ones(len(point.theta), dtype=bool)
+        if structure := declared_constraints(model):
+            self._test_declared(structure)
+            for _, place in structure.constrained:
+                undeclared[place] = False
         if structure is None or not model.domain_is_known:
-            active._try_undeclared(np.flatnonzero(undeclared).tolist())
-        return active
+            self._test_undeclared(np.flatnonzero(undeclared).tolist())
 
     def active_set(self) -> ActiveSet:
-        model, held = self.point.problem.model, np.array(self.held, dtype=np.intp)
-        return ActiveSet.of(
-            model, self.point.theta, held, tuple(self.full), tuple(self.singular_covariances)
-        )
+        """The active set that holds every binding bound."""
+        model, held = self.point.problem.model, np.array(self._held, dtype=np.intp)
+        joint = tuple(self._full_simplexes), tuple(self._singular)
+        return ActiveSet.of(model, self.point.theta, held, *joint)
 
-    def _try_elements(self, block: Block, part: slice, occupied: Mask) -> None:
-        for j in range(part.start, part.stop):
+    def _test_declared(self, structure: Structure) -> None:
+        bounds = structure.bounds
+        bounded = (bounds.positive | bounds.probability) & ~_clear_weights(self.point, structure)
+        for j in np.flatnonzero(bounded).tolist():
             value = self.point.theta[j]
-            largest = block.redundant and value == self.point.theta[part].max()
-            if largest or (block.constraint == "simplex" and occupied[j]):
-                continue
-            upper = block.constraint == "probability" and value > 0.5
-            if self._binds(self._unit(j, -1 if upper else 1), abs(value - upper), j):
-                self._hold(j, f"is {upper:d}")
-        if block.implied:
-            inward, weights = np.zeros_like(self.point.theta), self.point.theta[part]
-            inward[part] = -weights / weights.sum()
-            if self._binds(inward, 1 - weights.sum(), part.start):
-                self.full.append(part)
-                self.findings.append(f"the last {block.name} is 0")
+            bound = int(bounds.probability[j] and value > 0.5)
+            if self._binds(along_axis(self.point, j, -1 if bound else 1), abs(value - bound), j):
+                self._hold(j, f"is {bound}")
+        for simplex in bounds.implied:
+            self._test_implied_weight(simplex, _block_name(structure, simplex))
+        for covariance in bounds.covariances:
+            self._test_rank(covariance, _block_name(structure, covariance.place))
 
-    def _try_covariance(self, block: Block, part: slice) -> None:
-        """Take each variable in turn, with what the kept ones before it leave of its variance."""
-        shape, kept = block.triangle, np.ones(block.triangle.size, dtype=bool)
-        left = shape.unpack(self.point.theta[part])
-        for j in range(shape.size):
-            slopes = left[j] / left[j, j] if left[j, j] > 0 else np.eye(shape.size)[j]
-            inward, variance = np.zeros_like(self.point.theta), max(left[j, j], 0.0)
-            inward[part] = shape.pack(np.outer(slopes, slopes))
-            before = self.point.theta[part]
-            kept[j] = not self._binds(inward, variance, part.start + j * (j + 3) // 2)
+    def _test_implied_weight(self, simplex: slice, name: str) -> None:
+        inward, weights = np.zeros_like(self.point.theta), self.point.theta[simplex]
+        inward[simplex] = -weights / weights.sum()
+        if self._binds(inward, 1 - weights.sum(), simplex.start):
+            self._full_simplexes.append(simplex)
+            self.descriptions.append(f"the last {name} is 0")
+
+    def _test_rank(self, covariance: Covariance, name: str) -> None:
+        """Cholesky's decomposition with pivoting, in which each pivot is tested as a slack.
+
+        A pivot is the variance of one variable given those that were kept before it. Taking the
+        largest first keeps Σ₁₁ well conditioned, and so makes the active set nearly linear.
+        """
+        triangle, place = covariance.triangle, covariance.place
+        diagonal = place.start + triangle.position.diagonal()
+        residual = triangle.unpack(self.point.theta[place])
+        # Only a closed domain holds singular matrices. Elsewhere any order will do.
+        scales = self._variance_scales(diagonal) if covariance.closed else np.ones(triangle.size)
+        kept, untested = np.zeros(triangle.size, dtype=bool), list(range(triangle.size))
+        while untested:
+            j = untested.pop(int((scales * residual.diagonal())[untested].argmax()))
+            pivot = max(residual[j, j], 0.0)
+            slopes = residual[j] / pivot if pivot else np.eye(triangle.size)[j]
+            inward, before = np.zeros_like(self.point.theta), self.point.theta[place]
+            inward[place] = triangle.pack(np.outer(slopes, slopes))
+            kept[j] = not self._binds(inward, pivot, diagonal[j])
             if kept[j]:
-                left = left - variance * np.outer(slopes, slopes)
+                residual = residual - pivot * np.outer(slopes, slopes)
             else:
-                left = left + shape.unpack(self.point.theta[part] - before)
+                residual = residual + triangle.unpack(self.point.theta[place] - before)
         if not kept.any():
-            self.remainder[part] = -self.point.theta[part]
+            self.remainder[place] = -self.point.theta[place]
         if not kept.all():
-            self.singular_covariances.append(SingularCovariance(shape, part, kept))
+            self._singular.append(SingularCovariance(triangle, place, kept))
             state = f"singular (rank {kept.sum()} of {len(kept)})" if kept.any() else "0"
-            self.findings.append(f"{block.name or 'the covariance'} is {state}")
+            self.descriptions.append(f"{name or 'the covariance'} is {state}")
 
-    def _try_undeclared(self, elements: list[int]) -> None:
-        blocked = []
+    def _variance_scales(self, diagonal: Indices) -> Vector:
+        """Factors that make variances in different units comparable, so that pivots can be chosen.
+
+        Each turns a variance into roughly the number of standard errors that doubling it takes.
+        """
+        point, scales = self.point, np.zeros(len(diagonal))
+        for k, j in enumerate(diagonal.tolist()):
+            if (variance := point.theta[j]) > 0:
+                fall = abs(loglik_change(point, along_axis(point, j, variance)))
+                scales[k] = math.sqrt(fall) / variance
+        return scales
+
+    def _test_undeclared(self, elements: list[int]) -> None:
+        binding = []
         for j in elements:
-            for sign, slack in self._bounds_near(j):
-                if self._binds(self._unit(j, sign), slack, j):
+            for inward, slack in bounds_near(self.point, j):
+                if self._binds(along_axis(self.point, j, inward), slack, j):
                     self._hold(j, "can go no further")
-                    blocked.append((j, sign))
+                    binding.append((j, inward))
                     break
-        room = sum(
-            (self._unit(j, s * 10 * _NEAR * abs(self.point.theta[j])) for j, s in blocked), 0
-        )
-        for j, sign in blocked if len(blocked) > 1 else ():
-            step, size = np.array(room), abs(self.point.theta[j])
-            step[j] = -sign * _NEAR * size
-            alone = self._unit(j, step[j])
-            self.entangled |= self._inside(step) and not self._inside(alone)
-
-    def _bounds_near(self, j: int) -> list[tuple[int, float]]:
-        """The inward sign and the slack of each bound that an element is seen to have."""
-        value, found = float(self.point.theta[j]), []
-        for sign in (1, -1):
-            inside, outside = 0.0, _NEAR * abs(value) or 1e-12
-            if not self._inside(self._unit(j, -sign * outside)):
-                for _ in range(30):
-                    middle = (inside + outside) / 2
-                    within = self._inside(self._unit(j, -sign * middle))
-                    inside, outside = (middle, outside) if within else (inside, middle)
-                found.append((sign, inside))
-            elif sign * value > 0 and not self._inside(self._unit(j, -value - sign * outside)):
-                found.append((sign, abs(value)))
-        return found
-
-    def _inside(self, step: Vector) -> bool:
-        """A user's functions may show the domain only by failing."""
-        problem = self.point.problem
-        if not problem.model.domain_is_known:
-            return loglik_change(self.point, step) > -math.inf
-        return problem.feasible(self.point.theta + step)
+        self.has_undeclared_joint_bound = are_joint(self.point, binding)
 
     def _binds(self, inward: Vector, slack: float, element: int) -> bool:
-        """Whether the bound that lies `slack` times `inward` behind the point holds it there."""
-        point, level = self.point, _NO_CHANGE + 10 * rounding(self.point)
-        while (outward := loglik_change(point, -0.9 * slack * inward)) > level:
-            point, slack = point.moved(-0.9 * slack * inward), slack / 10
-        # Next to a singular covariance, rounding alone can put a step outside.
-        hairline = outward == -math.inf and slack < 1e-12 * abs(point.theta[element])
-        if outward < -level and not hairline:
+        """Whether the bound at θ − slack × inward binds. `element` is the one most involved."""
+        point, no_change = self.point, _NO_CHANGE + 10 * loglik_rounding(self.point)
+        while (outward := loglik_change(point, -_APPROACH * slack * inward)) > no_change:
+            point, slack = point.moved(-_APPROACH * slack * inward), (1 - _APPROACH) * slack
+        # The slack of a singular covariance is rounding error, so a probe can land outside.
+        lost_in_rounding = slack < 1000 * rounding_of_step(abs(point.theta[element]))
+        if outward < -no_change and not (outward == -math.inf and lost_in_rounding):
             return False
-        change = _first_change(point, max(slack, 1e-12) * inward, _CLEAR_CHANGE + level)
+        first_step = max(slack, _SHORTEST_INWARD) * inward
+        change = _first_clear_change(point, first_step, _CLEAR_CHANGE + no_change)
         if change > 0:
             raise SaddlePoint(point.problem.model.parameters[element])
-        if change == 0 or (change == -math.inf and slack > _NEAR):
-            return False  # ℓ is flat here, which is another matter.
+        if change == 0 or (change == -math.inf and slack > NEAR):
+            return False  # ℓ is flat right across the domain, which `flatness` will find.
         self.point, self.remainder = point, self.remainder - slack * inward
         return True
 
     def _hold(self, element: int, state: str) -> None:
-        self.held.append(element)
-        self.findings.append(f"{self.point.problem.model.parameters[element]} {state}")
-
-    def _unit(self, element: int, length: float) -> Vector:
-        step = np.zeros_like(self.point.theta)
-        step[element] = length
-        return step
+        self._held.append(element)
+        self.descriptions.append(f"{self.point.problem.model.parameters[element]} {state}")
 
 
-def _occupied(point: Point) -> Mask:
-    """The elements that, as weights, would be too large and have too many cases to need a probe.
+def _clear_weights(point: Point, structure: Structure) -> Mask:
+    """The weights that need no probe: the largest of each simplex, and those with many cases.
 
-    A weight's square times its complete information is its expected number of cases. That tells
-    nothing of a variance, for which the product is n/2 however small it is.
+    A weight's square times its complete-data information is its expected number of cases.
     """
-    theta, structure = point.theta, declared_constraints(point.problem.model)
-    weights = structure and any(block.constraint == "simplex" for block in structure.blocks)
-    if not (weights and point.problem.has_metric):
-        return np.zeros(len(theta), dtype=bool)
-    return (theta > _NEAR) & (theta**2 * dense(point.metric()).diagonal() > _MANY_CASES)
+    theta, bounds = point.theta, structure.bounds
+    clear = np.zeros(len(theta), dtype=bool)
+    if (bounds.simplexes or bounds.implied) and point.problem.has_metric:
+        cases = theta**2 * dense(point.metric()).diagonal()
+        for simplex in (*bounds.simplexes, *bounds.implied):
+            clear[simplex] = (theta[simplex] > NEAR) & (cases[simplex] > _MANY_CASES)
+    for simplex in bounds.simplexes:
+        clear[simplex.start + theta[simplex].argmax()] = True
+    return clear
 
 
-def _first_change(point: Point, step: Vector, clear: float) -> float:
-    """The first `clear` change in ℓ on ever longer multiples of a step, or 0 if there is none."""
-    for power in range(29):
-        if not abs(change := loglik_change(point, 30.0**power * step)) < clear:
+def _first_clear_change(point: Point, step: Vector, clear: float) -> float:
+    """The first change in ℓ that reaches `clear` on ever longer multiples of a step, or else 0."""
+    for length in _INWARD_LENGTHS:
+        if not abs(change := loglik_change(point, length * step)) < clear:
             return change
     return 0.0
+
+
+def _block_name(structure: Structure, place: slice) -> str:
+    return next(block.name for block, whole in structure.placed if place.start < whole.stop)

@@ -1,4 +1,8 @@
-"""When second derivatives cost too much to be taken."""
+"""When second derivatives cost too much to be taken.
+
+Costs are estimated from the size of the problem and never timed, so that a fit gives the same
+output on every machine. Their unit is the work that a pass does on one cell of the data.
+"""
 
 from typing import Any
 
@@ -8,12 +12,28 @@ from emcompare.uncertainty.examination.information import default_information_me
 
 MOST_PARAMETERS = 6000
 """Beyond this, one matrix of second derivatives would take over 288 MB."""
-_MOST_WORK = 1e10
-"""The limit on passes × cells of the data, for a numerical information."""
-_MOST_PARAMETERS_UNASKED = 400
-_MOST_PASSES_UNASKED = 1600
-_MOST_WORK_UNASKED = 1e9
-"""Rows × parameters², above which second derivatives are taken only for standard errors."""
+_MOST_CELLS = 1e10
+"""The limit on passes × cells of the data for a numerical information, even one that was asked for.
+It is a judgement, and amounts to a few minutes."""
+
+_CELLS_PER_CALL = 10_000
+_MULTIPLICATIONS_PER_CELL = 200
+"""Whatever its size, a pass costs as much as that many cells. And in the time of one cell, dense
+linear algebra does this many multiplications. Both are rounded from timings of the normal, factor,
+latent-class and admixture models, with 400 to 3,300 parameters."""
+_ALWAYS_AFFORDABLE = 2e8
+"""Standard errors that cost less are never skipped. This is one to three seconds."""
+_MOST_TIMES_THE_FIT = 1
+"""Errors that cost more than that are skipped, unless asked for, if they also cost more than this
+many times the fit. Both are judgements."""
+
+_MOST_PARAMETERS_TO_CLASSIFY = 400
+_MOST_PASSES_TO_CLASSIFY = 4 * _MOST_PARAMETERS_TO_CLASSIFY
+_MOST_PRODUCTS_TO_CLASSIFY = 1e9
+"""An experiment that asks for no errors examines its maxima only within these limits, the last of
+which is on rows × parameters². They are judgements, which keep that to about a second."""
+_FEW_PRODUCTS = 1e6
+"""With fewer rows × parameters², the information takes about a millisecond."""
 
 
 def why_skip_errors(
@@ -27,14 +47,27 @@ def why_skip_errors(
         return None
     if size > MOST_PARAMETERS:
         return Finding(Code.TOO_MANY_PARAMETERS, (size, MOST_PARAMETERS))
-    passes = passes_needed(method, size)
-    if passes > 1 and passes * model.rows_swept * len(model.data.names) > _MOST_WORK:
-        return Finding(Code.TOO_MANY_PASSES, (passes, _MOST_WORK))
+    passes, cells = passes_needed(method, size), model.rows_swept * len(model.data.names)
+    if passes > 1 and passes * cells > _MOST_CELLS:
+        return Finding(Code.TOO_MANY_PASSES, (passes, _MOST_CELLS))
+    if fit_passes is None:
+        return None
+    one_pass = _CELLS_PER_CALL + cells
+    # The tests for bounds take up to a pass for each parameter.
+    of_errors = (passes + size) * one_pass + size**3 / _MULTIPLICATIONS_PER_CELL
+    ratio = of_errors / (max(fit_passes, 1) * one_pass)
+    if of_errors > _ALWAYS_AFFORDABLE and ratio > _MOST_TIMES_THE_FIT:
+        return Finding(Code.COSTLIER_THAN_FIT, (size,))
     return None
 
 
 def is_cheap_to_examine(model: InternalModel[Any], size: int) -> bool:
     """Whether second derivatives are worth taking only to tell what kind of point θ is."""
     passes = passes_needed(default_information_method(model) or "", size)
-    small = size <= _MOST_PARAMETERS_UNASKED and passes <= _MOST_PASSES_UNASKED
-    return small and model.rows_swept * size**2 <= _MOST_WORK_UNASKED
+    small = size <= _MOST_PARAMETERS_TO_CLASSIFY and passes <= _MOST_PASSES_TO_CLASSIFY
+    return small and model.rows_swept * size**2 <= _MOST_PRODUCTS_TO_CLASSIFY
+
+
+def is_cheap_to_repeat(model: InternalModel[Any], size: int) -> bool:
+    """Whether the information is worth taking again only for the sake of its fifth digit."""
+    return model.rows_swept * size**2 < _FEW_PRODUCTS

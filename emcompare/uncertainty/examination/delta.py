@@ -1,4 +1,4 @@
-"""The delta method: from the coordinates of a face to the values that a model reports."""
+"""The delta method: from the covariance of the free parameters φ to that of the reported values."""
 
 from dataclasses import dataclass, replace
 from typing import Any
@@ -6,54 +6,79 @@ from typing import Any
 import numpy as np
 
 from emcompare.foundation.arrays import Indices, Mask, Matrix, Vector
+from emcompare.foundation.rounding import rounding_of_step
 from emcompare.models.base import structure_of
 from emcompare.models.internal import InternalModel
+from emcompare.models.shared.origin import centred_report
 from emcompare.solving.problem import Point
-from emcompare.uncertainty.differences import increments, richardson
+from emcompare.uncertainty.differences import default_increments, richardson
 from emcompare.uncertainty.examination.active_set import ActiveSet
 
-_DEPENDENT = 3e-4
-"""A value depends on a flat direction if an ordinary step along it moves it by so many errors."""
+_LEAST_DEPENDENCE = 3e-4
+"""A value depends on a flat direction if a step along it moves the value by this many standard
+errors. This is a judgement: it must exceed the numerical error of the direction itself."""
 
 
 @dataclass(frozen=True)
 class DeltaMethod:
+    """The reported values at a point, and their Jacobian in φ."""
+
     values: Vector
+    """They are measured from the model's origin."""
     jacobian: Matrix | None
-    """None stands for the identity, which would be dear to multiply by."""
-    exact: bool = True
+    """None stands for the identity, which would be slow to multiply by."""
 
     @classmethod
     def at(cls, model: InternalModel[Any], active_set: ActiveSet, point: Point) -> "DeltaMethod":
+        """`point` is the active set's θ as a point of the restricted model."""
         theta, structure = active_set.theta, structure_of(model)
-        values = np.asarray(model.report(theta))
+        values = np.asarray(centred_report(model, theta))
         if model.defines("report"):
-            report = point.problem.model.report
-            jacobian = richardson(report, point.theta, increments(point, 1e-4))
-            return cls(values, np.nan_to_num(jacobian, posinf=0.0, neginf=0.0), exact=False)
+            return cls(values, _numerical_jacobian(model, active_set, point, values))
         if len(values) == len(active_set.free):
             return cls(values, None)
         matrix = structure.report_matrix() if structure else np.eye(len(theta))
-        return cls(values, active_set.pull(theta, matrix))
+        return cls(values, active_set.reduced_gradient(theta, matrix))
 
     def within(self, kept: Indices) -> "DeltaMethod":
+        """The same for the `kept` elements of φ, with the others held fixed."""
         return replace(self, jacobian=self._matrix()[:, kept])
 
     def errors(self, covariance: Matrix) -> Vector:
+        """The standard errors of the reported values, given the covariance of φ."""
         if self.jacobian is None:
             return np.sqrt(np.maximum(covariance.diagonal(), 0))
         variances = np.einsum("ij,ij->i", self.jacobian @ covariance, self.jacobian)
         return np.sqrt(np.maximum(variances, 0))
 
     def covariance(self, covariance: Matrix) -> Matrix:
+        """The covariance of the reported values, given that of φ."""
         return covariance if self.jacobian is None else self.jacobian @ covariance @ self.jacobian.T
 
-    def constant(self, covariance: Matrix) -> Mask:
-        """The values that cannot vary on the face."""
-        return self.errors(covariance) <= (0 if self.exact else 1e-10 * np.abs(self.values))
+    def constant(self) -> Mask:
+        """The reported values that do not depend on φ."""
+        if self.jacobian is None:
+            return np.zeros(len(self.values), dtype=bool)
+        return np.asarray(~self.jacobian.any(axis=1))
 
     def depends_on(self, directions: Matrix, errors: Vector) -> Mask:
-        return np.linalg.norm(self._matrix() @ directions.T, axis=1) > _DEPENDENT * errors
+        """The reported values, with these standard errors, that change along any of the rows."""
+        return np.linalg.norm(self._matrix() @ directions.T, axis=1) > _LEAST_DEPENDENCE * errors
 
     def _matrix(self) -> Matrix:
         return np.eye(len(self.values)) if self.jacobian is None else self.jacobian
+
+
+def _numerical_jacobian(
+    model: InternalModel[Any], active_set: ActiveSet, point: Point, values: Vector
+) -> Matrix:
+    """A value that is infinite, or that changes only by rounding error, gets a row of zeros."""
+    steps = default_increments(point)
+    jacobian = richardson(
+        lambda phi: centred_report(model, active_set.embed(phi)), point.theta, steps
+    )
+    jacobian = np.nan_to_num(jacobian, posinf=0.0, neginf=0.0)
+    # A report may round several times over, hence the factor of 10.
+    rounding = 10 * rounding_of_step(1.0) * np.abs(values)
+    jacobian[(np.abs(jacobian) * steps <= rounding[:, None]).all(axis=1)] = 0.0
+    return jacobian

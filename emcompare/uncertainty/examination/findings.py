@@ -22,13 +22,13 @@ class Code(Enum):
     ILL_CONDITIONED = auto()
     """Rounding error leaves the information with no positive definite inverse."""
     LOW_PRECISION = auto()
-    """The user's functions return too few digits to be differentiated. Details: their epsilon."""
+    """The user's functions work in too low a precision to be differentiated. Details: its name."""
     TOO_MANY_PARAMETERS = auto()
     """Details: the number of parameters, and the limit."""
     TOO_MANY_PASSES = auto()
     """Details: the passes that a numerical information needs, and the limit on passes × cells."""
     COSTLIER_THAN_FIT = auto()
-    """Nobody asked for the errors, and they would dwarf the fit. Details: the ratio of costs."""
+    """Nobody asked for the errors, and they would dwarf the fit. Details: the parameters' count."""
     FAILED = auto()
     """The model raised an exception. Details: its description."""
 
@@ -42,5 +42,15 @@ class Code(Enum):
 
 
 class Finding(NamedTuple):
+    """One fact about a maximum that its user should be told."""
+
     code: Code
     details: tuple[Any, ...] = ()
+
+
+class SaddlePoint(Exception):
+    """Ends an examination that has found ℓ to rise along the parameter named in the message."""
+
+
+class IllConditioned(Exception):
+    """Ends an examination whose information has no positive definite inverse."""

@@ -1,7 +1,11 @@
-"""The directions along which a maximum is flat, so that the data do not determine them.
+"""Find the directions along which ℓ is flat at a maximum, and which the data do not determine.
 
-The information only names suspects, since its eigenvalues depend on the parametrisation. A
-direction is determined if ℓ itself falls along it as a parabola does.
+A small eigenvalue of the information does not prove a direction flat, because it may come from the
+parametrisation alone. So small eigenvalues only pick the directions to test. A direction passes,
+and counts as determined, if ℓ itself falls along it as a parabola does. Along the tangent of a
+curved ridge, such as the rotations of factor loadings, ℓ falls as the fourth power instead.
+
+Eigenvalues here are those of the information after it is scaled to a unit diagonal.
 """
 
 import math
@@ -13,136 +17,166 @@ from scipy.linalg import qr
 from emcompare.foundation.arrays import Indices, Matrix, Vector
 from emcompare.foundation.information import dense, equilibrate
 from emcompare.solving.problem import Point
-from emcompare.uncertainty.differences import room
-from emcompare.uncertainty.examination.binding_bounds import SaddlePoint
+from emcompare.uncertainty.differences import two_sided_fraction
+from emcompare.uncertainty.examination.findings import SaddlePoint
 from emcompare.uncertainty.examination.information import ObservedInformation
 from emcompare.uncertainty.probes import (
-    calibrated,
+    along_axis,
+    calibrated_step,
     loglik_change,
-    noise,
-    rounding,
+    loglik_rounding,
     second_difference,
 )
 
-WEAK = 1e-4
-"""An eigenvalue of the information, scaled to a unit diagonal, that makes a suspect."""
-_LEAST_EXACT, _LEAST_NUMERICAL = 1e-22, 1e-15
-"""A scaled curvature so small may come from the error in a flat direction alone."""
-_VAGUE = 100
-"""A parameter whose standard error given the others is this many times its size is one too."""
-_CLEAR_OF_NOISE = 1e-3
-"""A numerical curvature is believed if it is this share of that of the complete data."""
+SMALL_EIGENVALUE = 1e-4
+"""A direction with a smaller eigenvalue is tested. This is a judgement: a larger value costs more
+passes, and a smaller one could miss a ridge that θ lies slightly off."""
+_CLEARLY_NEGATIVE = -100 * SMALL_EIGENVALUE
+"""An eigenvalue below this shows a saddle point, with no need of a test."""
+_LEAST_CURVATURE_EXACT, _LEAST_CURVATURE_NUMERICAL = 1e-22, 1e-15
+"""A direction that is wrong by δ picks up a curvature of δ² from the others, so a smaller one than
+this still counts as flat. They allow a δ of 1e-11 for an analytic information, and of 3e-8 for a
+numerical one. Both are judgements."""
+_HUGE_ERROR = 100
+_LEAST_OBSERVED_SHARE = 1e-3
+"""A single parameter is tested if its standard error, given the others, is 100 times its size. So
+is one whose numerical information is under this share of its complete-data information, since that
+may be all error. Both are judgements, and a needless test costs only a few passes."""
+_PROBE_SIZES = (1e-5, 0.05)
+"""The least and greatest second difference at which the shape of ℓ is tested: 0.003 to 0.2 standard
+errors. A short step stays where ℓ is quadratic, but it must be clear of rounding error."""
+_PARABOLA = (0.2, 0.3)
+"""Halving a step multiplies a parabola's second difference by 1/4, and a fourth power's by 1/16."""
 _LEVEL = 1e-4
-"""ℓ is level where it changes by less."""
+"""ℓ has levelled off if a long step changes it by less. This is a judgement."""
 
 
 @dataclass(frozen=True)
 class FlatDirections:
+    """The flat directions at a point, in that point's coordinates."""
+
     directions: Matrix
-    """A row for each, of an ordinary length."""
+    """A row for each. Its length is of the order of the parameters, or of their standard errors."""
     fixed: Indices
     """Coordinates which, when held, leave no flat direction."""
-    runaways: list[int]
-    """Those along which ℓ levels off towards some limit, as when the log of a rate runs to −∞."""
+    diverging: list[int]
+    """Coordinates along which ℓ levels off towards a limit, as when a log-rate runs to −∞."""
     null_space_step: Vector
-    """A step to another maximum, if they form a straight ridge, and otherwise zero."""
+    """A step to another maximum, if the maxima form a straight ridge, and otherwise zero."""
 
 
-def vague_coordinates(point: Point, curvature: ObservedInformation) -> Indices:
-    """The flat coordinates. Noise in their rows would pass for information once it is scaled."""
-    curvatures, theta = np.abs(curvature.information.diagonal()), point.theta
-    sizes = np.maximum(np.abs(theta), point.problem.model.unitless)
-    clear = curvatures * (_VAGUE * sizes) ** 2 > 1
-    if curvature.error is not None:
+def flat_coordinates(point: Point, information: ObservedInformation) -> Indices:
+    """The single coordinates along which ℓ is flat.
+
+    They must be set aside first. Their rows of the information are mere error, which scaling to a
+    unit diagonal would make look like information.
+    """
+    curvatures, theta = np.abs(information.matrix.diagonal()), point.theta
+    sizes = np.maximum(np.abs(theta), 1 if point.problem.model.unitless else 0)
+    determined = curvatures * (_HUGE_ERROR * sizes) ** 2 > 1
+    if information.error is not None:
         complete = dense(point.metric()).diagonal() if point.problem.has_metric else math.inf
-        clear &= curvatures > _CLEAR_OF_NOISE * complete
-    flat, suspects = [], np.flatnonzero(~clear).tolist()
-    target = _target(point) if suspects else 0.0
-    for j in suspects:
-        step = np.zeros_like(theta)
-        step[j] = curvatures[j] ** -0.5 if 0 < curvatures[j] < math.inf else abs(theta[j]) + 1
-        if not _curvature(point, step, j, target):
+        determined &= curvatures > _LEAST_OBSERVED_SHARE * complete
+    flat, doubtful = [], np.flatnonzero(~determined).tolist()
+    probe_size = _probe_size(point) if doubtful else 0.0
+    for j in doubtful:
+        error = curvatures[j] ** -0.5 if 0 < curvatures[j] < math.inf else abs(theta[j]) + 1
+        if not _parabolic_curvature(point, along_axis(point, j, error), j, probe_size):
             flat.append(j)
     return np.array(flat, dtype=np.intp)
 
 
 class Spectrum:
-    """The eigenvectors of the scaled information, in all but its `vague` coordinates."""
+    """The eigenvalues and eigenvectors of the information, without its `flat_coordinates`."""
 
-    def __init__(self, curvature: ObservedInformation, vague: Indices) -> None:
-        size = len(curvature.information)
-        self._vague, self._rest = vague, np.delete(np.arange(size), vague)
-        self._least = _LEAST_EXACT if curvature.error is None else _LEAST_NUMERICAL
-        scaled, scales = equilibrate(curvature.within(self._rest).information)
+    def __init__(self, information: ObservedInformation, flat_coordinates: Indices) -> None:
+        size, exact = len(information.matrix), information.error is None
+        self._flat, self._rest = flat_coordinates, np.delete(np.arange(size), flat_coordinates)
+        self._least_curvature = _LEAST_CURVATURE_EXACT if exact else _LEAST_CURVATURE_NUMERICAL
+        scaled, scales = equilibrate(information.within(self._rest).matrix)
         self._values, self._vectors = np.linalg.eigh(scaled)
         self._steps = np.zeros((len(self._rest), size))
         """Each eigenvector, as a row, in the point's own coordinates."""
         self._steps[:, self._rest] = self._vectors.T / scales
 
-    def firm_covariance(self) -> Matrix:
-        """The inverse of the information, within the directions that are above suspicion."""
-        firm = self._values >= WEAK
-        return (self._steps[firm].T / self._values[firm]) @ self._steps[firm]
+    def pseudo_inverse(self) -> Matrix:
+        """The inverse of the information, within the directions whose eigenvalues are not small."""
+        large = self._values >= SMALL_EIGENVALUE
+        return (self._steps[large].T / self._values[large]) @ self._steps[large]
 
-    def flat(self, point: Point) -> FlatDirections | None:
-        """Raises SaddlePoint at a saddle."""
-        vague, target = self._vague, _target(point)
-        suspects = np.flatnonzero(self._values < WEAK).tolist()
-        found = [k for k in suspects if self._is_flat(point, k, target)]
-        if not found and not len(vague):
+    def flat_directions(self, point: Point) -> FlatDirections | None:
+        """Test each small eigenvalue. None if nothing is flat. Raises SaddlePoint if ℓ rises."""
+        coordinates, probe_size = self._flat, _probe_size(point)
+        small = np.flatnonzero(self._values < SMALL_EIGENVALUE).tolist()
+        found = [k for k in small if self._is_flat(point, k, probe_size)]
+        if not found and not len(coordinates):
             return None
-        axes = np.zeros((len(vague), len(point.theta)))
-        axes[range(len(vague)), vague] = np.maximum(np.abs(point.theta[vague]), 1)
-        directions, fixed = np.vstack([axes, self._steps[found]]), vague
-        if found:
+        axes = [along_axis(point, j, max(abs(point.theta[j]), 1)) for j in coordinates]
+        directions, fixed = np.vstack([*axes, self._steps[found]]), coordinates
+        if found:  # Pivoting picks the coordinates that the flat directions change most.
             pivots = qr(self._vectors.T[found], mode="r", pivoting=True)[1]
-            fixed = np.append(vague, self._rest[pivots[: len(found)]])
-        leaders = [*vague.tolist(), *map(self._leader, found)]
-        runaways = {
-            j for j, way in zip(leaders, directions, strict=True) if _levels_off(point, way)
-        }
-        null_space_step = (
-            np.zeros_like(point.theta) if runaways else _null_space_step(point, directions)
-        )
-        return FlatDirections(directions, fixed, sorted(runaways), null_space_step)
+            fixed = np.append(coordinates, self._rest[pivots[: len(found)]])
+        leading = [*coordinates.tolist(), *map(self._leading_coordinate, found)]
+        pairs = zip(leading, directions, strict=True)
+        diverging = {j for j, direction in pairs if _levels_off(point, direction)}
+        step = np.zeros_like(point.theta) if diverging else _null_space_step(point, directions)
+        return FlatDirections(directions, fixed, sorted(diverging), step)
 
-    def _leader(self, k: int) -> int:
+    def _leading_coordinate(self, k: int) -> int:
+        """The coordinate that has the largest part in eigenvector k."""
         return int(self._rest[np.abs(self._vectors[:, k]).argmax()])
 
-    def _is_flat(self, point: Point, k: int, target: float) -> bool:
-        if self._values[k] < -100 * WEAK:
-            raise SaddlePoint(point.problem.model.parameters[self._leader(k)])
-        guess = max(abs(self._values[k]), _LEAST_NUMERICAL)
+    def _is_flat(self, point: Point, k: int, probe_size: float) -> bool:
+        leading = self._leading_coordinate(k)
+        if self._values[k] < _CLEARLY_NEGATIVE:
+            raise SaddlePoint(point.problem.model.parameters[leading])
+        guess = max(abs(self._values[k]), _LEAST_CURVATURE_NUMERICAL)
         error = self._steps[k] / math.sqrt(guess)
-        return bool(guess * _curvature(point, error, self._leader(k), target) <= self._least)
+        curvature = guess * _parabolic_curvature(point, error, leading, probe_size)
+        return bool(curvature <= self._least_curvature)
 
 
-def _target(point: Point) -> float:
-    """The least bend of ℓ whose shape can be seen through its rounding."""
-    return min(max(1e-5, 1000 * rounding(point), 300 * noise(point)), 0.05)
+def _probe_size(point: Point) -> float:
+    """The least second difference whose shape can be seen, to under 1%, through ℓ's errors."""
+    least, greatest = _PROBE_SIZES
+    return min(max(least, 1000 * loglik_rounding(point), 300 * _measured_noise(point)), greatest)
 
 
-def _curvature(point: Point, error: Vector, leader: int, target: float) -> float:
+def _measured_noise(point: Point) -> float:
+    """How much ℓ changes with θ's last digits. Near a singularity that far exceeds its rounding."""
+    irregular = np.cos(np.arange(len(point.theta)) ** 2)  # No two elements move alike.
+    step = 4 * np.spacing(point.theta) * irregular
+    changes = (abs(loglik_change(point, sign * step)) for sign in (1, -1))
+    return max((each for each in changes if each < math.inf), default=0.0)
+
+
+def _parabolic_curvature(point: Point, error: Vector, leading: int, probe_size: float) -> float:
     """The curvature of ℓ along a supposed standard error, or 0 if ℓ is no parabola there."""
-    step = calibrated(point, math.sqrt(target) * error, target)
+    step = calibrated_step(point, math.sqrt(probe_size) * error, probe_size)
     if step is None:
         return 0.0
     whole, half = second_difference(point, step), second_difference(point, step / 2)
-    if not 0.2 < half / whole < 0.3:
+    if not _PARABOLA[0] < half / whole < _PARABOLA[1]:
         return 0.0
     if whole < 0:
-        raise SaddlePoint(point.problem.model.parameters[leader])
-    return whole * (error[leader] / step[leader]) ** 2
+        raise SaddlePoint(point.problem.model.parameters[leading])
+    return whole * (error[leading] / step[leading]) ** 2
 
 
 def _levels_off(point: Point, direction: Vector) -> bool:
-    stride = direction * (np.abs(point.theta).max() / np.abs(direction).max())
-    lower, higher = sorted(loglik_change(point, sign * stride) for sign in (1, -1))
+    """Whether ℓ stays level on a long step one way, and falls clearly on the same step back.
+
+    The step is as long as the parameters that it moves, so it brings a diverging one back to zero.
+    """
+    shares = np.abs(direction) / np.abs(direction).max()
+    step = direction / np.abs(direction).max() * np.abs(point.theta[shares > _LEVEL]).max()
+    lower, higher = sorted(loglik_change(point, sign * step) for sign in (1, -1))
     return abs(higher) < _LEVEL and -math.inf < lower < -100 * _LEVEL
 
 
 def _null_space_step(point: Point, directions: Matrix) -> Vector:
-    """Some way along all the directions at once, in unequal shares so that none cancel."""
-    way = np.sqrt(np.arange(1, len(directions) + 1)) @ directions
-    way *= 2.5 * room(point, 10 * way)
-    return way * (abs(loglik_change(point, way)) < _LEVEL**2 + rounding(point))
+    """A step along all the flat directions at once, or zero if ℓ changes along it."""
+    shares = np.sqrt(np.arange(1, len(directions) + 1))  # They are unequal, so that none cancel.
+    step = 10 * shares @ directions
+    step *= two_sided_fraction(point, step) / 4  # It ends well inside the domain.
+    return step * (abs(loglik_change(point, step)) < _LEVEL**2 + loglik_rounding(point))

@@ -1,100 +1,145 @@
-"""The observed information and its inverse, by the best means that a model has."""
+"""The observed information and its inverse, by the best method that a model supports.
+
+A parameter's *variance inflation* is its variance divided by what that would be if the other
+parameters were known. Inverting the information loses about log₁₀ of the largest inflation in
+digits. Where too few would remain, the information is recomputed along its own eigenvectors, in
+which the parameters are nearly uncorrelated.
+"""
 
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
-from typing import Any
+from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.linalg.lapack import dpotrf, dpotri
 
 from emcompare.foundation.arrays import Indices, Matrix, Vector
 from emcompare.foundation.information import equilibrate
+from emcompare.foundation.rounding import rounding_of_sum
 from emcompare.models.internal import InternalModel
 from emcompare.solving.problem import Point
-from emcompare.uncertainty.differences import richardson, room
+from emcompare.uncertainty.differences import default_increments, richardson, two_sided_fraction
+from emcompare.uncertainty.examination.findings import IllConditioned
 from emcompare.uncertainty.methods import hessian
-from emcompare.uncertainty.methods.numerical import Rem, Res, implied_information
+from emcompare.uncertainty.methods.numerical import (
+    implied_information,
+    map_jacobian,
+    score_jacobian,
+)
 from emcompare.uncertainty.precision import estimated_precision, precision
-from emcompare.uncertainty.probes import slope
+from emcompare.uncertainty.probes import score_near_maximum
 
-_MEANS = {
+_METHODS = {
     "louis": {"observed_information"},
     "res": {"score"},
     "rem": {"m_step", "q_information"},
     "hessian": {"loglik"},
 }
 """In order of preference, each standard-error method that gives the information, and its needs."""
-_ENTANGLED, _ENTANGLED_EXACT = 1e7, 1e11
-"""Where correlation inflates a variance by more, the information is taken again."""
-_MOST_REFINEMENTS, _MOST_FOR_HESSIAN = 3, 70
-
-
-class IllConditioned(Exception):
-    """The information has no positive definite inverse, as far as rounding lets one see."""
+_MOST_INFLATION_EXACT, _MOST_INFLATION_NUMERICAL = 1e11, 1e7
+"""An analytic information has about 16 right digits and a numerical one about 11, so these leave
+four or five in the inverse."""
+_LITTLE_INFLATION = 10
+"""Recomputing stops once the inverse loses under one digit."""
+_MOST_RECOMPUTATIONS = 3
+"""Each finds the eigenvectors better than the last. This limit on their cost is a judgement."""
+_MOST_PARAMETERS_FOR_HESSIAN = 70
+"""Second differences of ℓ then take 15,000 passes. This limit on their cost is a judgement."""
+_SCORE_STEP, _LOGLIK_STEP = 0.01, 0.5
+"""The steps of a recomputation, in standard errors. They are longer than usual, because ℓ and the
+score have large rounding errors where parameters are highly correlated. Both are judgements."""
 
 
 def default_information_method(model: InternalModel[Any]) -> str | None:
-    return next((name for name, needs in _MEANS.items() if needs <= model.capabilities), None)
+    """The name of the best method that the model supports, or None if it supports none."""
+    return next((name for name, needs in _METHODS.items() if needs <= model.capabilities), None)
 
 
 def passes_needed(method: str, size: int) -> int:
+    """The passes that a method takes to give the information of `size` parameters."""
     return {"louis": 1, "hessian": 3 * size * (size + 1)}.get(method, 4 * size)
+
+
+def gradient(point: Point) -> Vector:
+    """The score near a maximum, by the best method that the model supports."""
+    if _has_first_derivatives(point):
+        return score_near_maximum(point)
+    if "loglik" not in point.problem.capabilities:
+        return np.zeros_like(point.theta)
+    steps = hessian.coordinate_steps(point)
+    return hessian.gradient(point, steps) / steps.diagonal()
+
+
+class _Recomputed(NamedTuple):
+    """The information in the coordinates u of θ + u @ steps, which are nearly uncorrelated."""
+
+    information: "ObservedInformation"
+    steps: Matrix
 
 
 @dataclass(frozen=True)
 class ObservedInformation:
+    """Minus the Hessian of ℓ at a point."""
+
     method: str
-    """The standard-error method that it amounts to."""
-    information: Matrix
+    """The name of the standard-error method that gave it."""
+    matrix: Matrix
     error: Matrix | None = None
     """For a numerical information, a matrix of about the size of its error."""
-    better: "tuple[ObservedInformation, Matrix] | None" = None
-    """The information again, in units of some steps that are nearly uncorrelated, and those."""
+    recomputed: _Recomputed | None = None
+    """If there is one, the covariance comes from it."""
 
     @classmethod
-    def at(cls, point: Point) -> "ObservedInformation":
+    def at(cls, point: Point, stretch: float = 1.0) -> "ObservedInformation":
+        """`stretch` multiplies the usual increments of a numerical method."""
         match default_information_method(point.problem.model):
             case "louis":
                 return cls("louis", point.observed_information())
             case "res":
-                return cls._from_asymmetric("res", Res().information(point))
+                jacobian = score_jacobian(point, default_increments(point, stretch))
+                return cls._symmetrised("res", -jacobian)
             case "rem":
-                jacobian = Rem().jacobian(point)
-                return cls._from_asymmetric("rem", implied_information(point, jacobian))
-        steps = hessian.coordinate_steps(point)
+                jacobian = map_jacobian(point, default_increments(point, stretch))
+                return cls._symmetrised("rem", implied_information(point, jacobian))
+        steps = hessian.coordinate_steps(point, stretch)
         units = np.outer(steps.diagonal(), steps.diagonal())
-        fine, rough = hessian.curvatures(point, steps)
+        fine, rough = hessian.information(point, steps)
         return cls("hessian", fine / units, (rough - fine) / units)
 
     def within(self, kept: Indices) -> "ObservedInformation":
+        """The information of the `kept` parameters, with the others held fixed."""
         block = np.ix_(kept, kept)
         error = None if self.error is None else self.error[block]
-        return ObservedInformation(self.method, self.information[block], error)
+        return ObservedInformation(self.method, self.matrix[block], error)
 
     def refined(self, point: Point) -> "ObservedInformation":
-        """Where correlation would take the digits of the inverse, differentiate along its axes."""
-        if self.inflation < (_ENTANGLED_EXACT if self.error is None else _ENTANGLED):
+        """The same information, recomputed along its eigenvectors if its inverse needs that."""
+        exact = self.error is None
+        if self.inflation < (_MOST_INFLATION_EXACT if exact else _MOST_INFLATION_NUMERICAL):
             return self
-        # The score loses twice as many digits to correlation as ℓ does, but takes fewer passes.
-        has, small = point.problem.capabilities, len(point.theta) <= _MOST_FOR_HESSIAN
-        extreme = self.inflation > _ENTANGLED_EXACT and small and "loglik" in has
-        along = self._by_slopes if _has_slope(point) and not extreme else self._by_heights
-        own, steps = self, np.eye(len(self.information))
-        for _ in range(_MOST_REFINEMENTS):
-            own, steps = along(point, own._principal_errors() @ steps)
-            if own.inflation < 10:
+        # The score takes fewer passes than ℓ, but loses twice as many digits to correlation.
+        needs_loglik = not _has_first_derivatives(point) or (
+            self.inflation > _MOST_INFLATION_EXACT
+            and "loglik" in point.problem.capabilities
+            and len(point.theta) <= _MOST_PARAMETERS_FOR_HESSIAN
+        )
+        recompute = self._from_loglik if needs_loglik else self._from_score
+        latest = _Recomputed(self, np.eye(len(self.matrix)))
+        for _ in range(_MOST_RECOMPUTATIONS):
+            latest = recompute(point, latest.information._principal_axes() @ latest.steps)
+            if latest.information.inflation < _LITTLE_INFLATION:
                 break
-        return replace(self, method=own.method, better=(own, steps))
+        return replace(self, method=latest.information.method, recomputed=latest)
 
     @cached_property
     def covariance(self) -> Matrix:
         """The inverse. Raises IllConditioned unless it is positive definite."""
-        if self.better:
-            own, steps = self.better
-            return steps.T @ own.covariance @ steps
-        if not len(self.information):
-            return self.information
-        factor, failure = dpotrf(self.information.T, lower=True)
+        if self.recomputed:
+            information, steps = self.recomputed
+            return steps.T @ information.covariance @ steps
+        if not len(self.matrix):
+            return self.matrix
+        factor, failure = dpotrf(self.matrix.T, lower=True)
         if failure or not np.isfinite(factor.diagonal()).all():
             raise IllConditioned
         lower = dpotri(factor, lower=True, overwrite_c=True)[0]
@@ -104,58 +149,50 @@ class ObservedInformation:
 
     @cached_property
     def inflation(self) -> float:
-        """The most that correlation inflates a variance."""
+        """The largest variance inflation. It is infinite if there is no covariance."""
         try:
-            return float((self.covariance.diagonal() * self.information.diagonal()).max(initial=1))
+            return float((self.covariance.diagonal() * self.matrix.diagonal()).max(initial=1))
         except IllConditioned:
             return np.inf
 
     def digits(self) -> float | None:
         """The estimated PRE of the inverse, which to first order is that of the information."""
-        if self.better:
-            return self.better[0].digits()
+        if self.recomputed:
+            return self.recomputed.information.digits()
         if self.error is None or not self.error.any():
             return None
-        judge = partial(precision, exact=self.information)
-        symmetric = np.array_equal(self.error, self.error.T)
-        return (judge if symmetric else estimated_precision)(self.information + self.error)
+        if self.method == "hessian":
+            return precision(self.matrix + self.error, exact=self.matrix)
+        return estimated_precision(self.matrix + self.error)
 
-    def _principal_errors(self) -> Matrix:
-        """Rows that are roughly uncorrelated, and each roughly a standard error long."""
-        scaled, scales = equilibrate(self.information)
+    def _principal_axes(self) -> Matrix:
+        """The eigenvectors of the scaled matrix as rows, each about one standard error long."""
+        scaled, scales = equilibrate(self.matrix)
         values, vectors = np.linalg.eigh(scaled)
-        return (vectors / np.sqrt(np.maximum(np.abs(values), 1e-14))).T / scales
+        return (vectors / np.sqrt(np.maximum(np.abs(values), rounding_of_sum(0)))).T / scales
 
     @classmethod
-    def _by_heights(cls, point: Point, errors: Matrix) -> tuple["ObservedInformation", Matrix]:
-        """The information from ℓ, in units of steps along the rows of `errors`, and those steps."""
-        steps = hessian.cleared(point, list(errors / 2))
-        fine, rough = hessian.curvatures(point, steps)
-        return cls("hessian", fine, rough - fine), steps
+    def _from_loglik(cls, point: Point, axes: Matrix) -> _Recomputed:
+        steps = hessian.clear_of_boundary(point, list(_LOGLIK_STEP * axes))
+        fine, rough = hessian.information(point, steps)
+        return _Recomputed(cls("hessian", fine, rough - fine), steps)
 
     @classmethod
-    def _by_slopes(cls, point: Point, errors: Matrix) -> tuple["ObservedInformation", Matrix]:
-        """The same from the score."""
-        steps = np.array([0.01 * room(point, each) * each for each in errors])
-        origin = np.zeros(len(steps))
+    def _from_score(cls, point: Point, axes: Matrix) -> _Recomputed:
+        steps = np.array([_SCORE_STEP * two_sided_fraction(point, each) * each for each in axes])
+
+        def score(u: Vector) -> Vector:
+            return steps @ score_near_maximum(point.moved(u @ steps))
+
+        jacobian = richardson(score, np.zeros(len(steps)), np.ones(len(steps)))
         method = "res" if "score" in point.problem.capabilities else "rem"
-        matrix = richardson(lambda u: steps @ slope(point.moved(u @ steps)), origin, origin + 1)
-        return cls._from_asymmetric(method, -matrix), steps
+        return _Recomputed(cls._symmetrised(method, -jacobian), steps)
 
     @classmethod
-    def _from_asymmetric(cls, method: str, matrix: Matrix) -> "ObservedInformation":
+    def _symmetrised(cls, method: str, matrix: Matrix) -> "ObservedInformation":
+        """The true information is symmetric, so the rest of a numerical one is error."""
         return cls(method, (matrix + matrix.T) / 2, (matrix - matrix.T) / 2)
 
 
-def gradient(point: Point) -> Vector:
-    """The score, by the best means that the model has."""
-    if _has_slope(point):
-        return slope(point)
-    if "loglik" not in point.problem.capabilities:
-        return np.zeros_like(point.theta)
-    steps = hessian.coordinate_steps(point)
-    return hessian.gradient(point, steps) / steps.diagonal()
-
-
-def _has_slope(point: Point) -> bool:
-    return any(_MEANS[name] <= point.problem.capabilities for name in ("res", "rem"))
+def _has_first_derivatives(point: Point) -> bool:
+    return any(_METHODS[name] <= point.problem.capabilities for name in ("res", "rem"))

@@ -1,5 +1,6 @@
-"""What kind of point a maximum is, and the regular problem that remains on its face."""
+"""Examine a stationary point: say what kind of point it is, and which values have errors there."""
 
+import math
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
@@ -8,33 +9,44 @@ import numpy as np
 
 from emcompare.errors import describe_failure
 from emcompare.foundation.arrays import Mask, Vector
+from emcompare.foundation.rounding import precision_name
 from emcompare.models.hooks import ExplainsFlatness, own_boundary
 from emcompare.models.internal import InternalModel
 from emcompare.results.schema import Kind
 from emcompare.solving.problem import Point, Problem
-from emcompare.uncertainty.examination.binding_bounds import BindingBounds, SaddlePoint
-from emcompare.uncertainty.examination.cost import is_cheap_to_examine, why_skip_errors
-from emcompare.uncertainty.examination.findings import Code, Finding
-from emcompare.uncertainty.examination.information import (
-    IllConditioned,
-    default_information_method,
+from emcompare.uncertainty.examination import cost
+from emcompare.uncertainty.examination.binding_bounds import BindingBounds
+from emcompare.uncertainty.examination.findings import Code, Finding, IllConditioned, SaddlePoint
+from emcompare.uncertainty.examination.information import default_information_method
+from emcompare.uncertainty.examination.low_precision import (
+    FEWEST_DIGITS,
+    confirmed_digits,
+    has_low_precision,
+    reveal_precision,
 )
 from emcompare.uncertainty.examination.reduced_problem import ReducedProblem, reduce_problem
 from emcompare.uncertainty.examination.wording import abbreviated_names, listed
 from emcompare.uncertainty.probes import loglik_change
 
-_LITTLE_WORK = 1e6
-"""Below this, the information is cheap enough to take again for the sake of its fifth digit."""
+_NEGLIGIBLE_IF_CHEAP, _NEGLIGIBLE = 1e-7, 1e-4
+"""The information is taken again if Newton's method moves θ by more standard errors than this. The
+relative error that such a move leaves in the information is of about the same size."""
+_VANISHING = 1e-3
+"""A value that the last step to its bound shrinks by this factor is taken to be zero there."""
 
 
 @dataclass(frozen=True)
 class Maximum:
+    """The best point of a problem, and what is known of it."""
+
     theta: Vector
     kind: Kind
     findings: tuple[Finding, ...] = ()
+    """What its user should be told."""
     reduced: ReducedProblem | None = None
+    """The problem from which its standard errors come, or None if it has none."""
     distance: float = 0.0
-    """How many standard errors the maximum lies from the θ examined."""
+    """How many standard errors it lies from the θ that was examined."""
     limits: Vector | None = None
     """For each reported value that is held at a bound, that bound, and otherwise NaN."""
 
@@ -42,22 +54,22 @@ class Maximum:
 def examine(model: InternalModel[Any], theta: Vector, thorough: bool) -> Maximum:
     """Say what kind of point a stationary θ is, and finish a maximum by Newton's method.
 
-    Unless `thorough`, this is skipped where second derivatives would cost more than the runs.
+    Set `thorough` if standard errors are wanted. Otherwise only a small problem is examined.
     """
     with np.errstate(all="ignore"):
         try:
             if default_information_method(model) is None:
                 return unexamined(model, theta)
-            if not (thorough or is_cheap_to_examine(model, len(theta))):
+            if not (thorough or cost.is_cheap_to_examine(model, len(theta))):
                 return unexamined(model, theta)
-            if thorough and (too_costly := why_skip_errors(model, len(theta))):
+            if thorough and (too_costly := cost.why_skip_errors(model, len(theta))):
                 return unexamined(model, theta, too_costly)
-            return _classify(Problem(model).at(theta), own_boundary(model, theta))
-        except SaddlePoint as along:
-            return Maximum(theta, Kind.SADDLE, (Finding(Code.SADDLE, (str(along),)),))
-        except IllConditioned:
-            return unexamined(model, theta, Finding(Code.ILL_CONDITIONED))
-        except Exception as failure:  # The runs are sound, and must not be lost to this.
+            point = Problem(model).at(theta)
+            if not model.map_is_verified:
+                reveal_precision(point)
+            maximum = _examine(point)
+            return _confirmed(model, theta, maximum) if has_low_precision(model) else maximum
+        except Exception as failure:  # A fault in a user's model must not lose the finished runs.
             failed = Finding(Code.FAILED, (describe_failure(failure),))
             return Maximum(theta, Kind.UNCHECKED, (failed,))
 
@@ -65,64 +77,85 @@ def examine(model: InternalModel[Any], theta: Vector, thorough: bool) -> Maximum
 def unexamined(model: InternalModel[Any], theta: Vector, reason: Finding | None = None) -> Maximum:
     """A stationary point, with only what the model itself can say of it."""
     with np.errstate(all="ignore"):
-        edge = own_boundary(model, theta)
+        boundary = own_boundary(model, theta)
     reasons = (reason,) if reason else ()
-    if not edge:
+    if not boundary:
         return Maximum(theta, Kind.UNCHECKED, reasons)
-    return Maximum(theta, Kind.BOUNDARY, (_on_boundary([edge]), *reasons))
+    return Maximum(theta, Kind.BOUNDARY, (_on_boundary([boundary]), *reasons))
 
 
-def _on_boundary(bounds: list[str]) -> Finding:
-    return Finding(Code.ON_BOUNDARY, (bounds, [], False))
+def _examine(given: Point) -> Maximum:
+    model = given.problem.model
+    try:
+        bounds = BindingBounds(given)
+        active_set = bounds.active_set()
+        own = own_boundary(model, given.theta)
+        descriptions = [own] if own else bounds.descriptions
+        if bounds.has_undeclared_joint_bound:
+            findings = _on_boundary(descriptions), Finding(Code.UNDECLARED_JOINT_BOUND)
+            return Maximum(active_set.theta, Kind.BOUNDARY, findings)
+        if not len(active_set.free):
+            finding = _on_boundary(descriptions or ["nothing is free"])
+            return Maximum(active_set.theta, Kind.BOUNDARY, (finding,))
+        cheap = cost.is_cheap_to_repeat(model, len(active_set.free))
+        reduced = reduce_problem(model, active_set, _NEGLIGIBLE_IF_CHEAP if cheap else _NEGLIGIBLE)
+    except SaddlePoint as along:
+        return Maximum(given.theta, Kind.SADDLE, (Finding(Code.SADDLE, (str(along),)),))
+    except IllConditioned:
+        return unexamined(model, given.theta, Finding(Code.ILL_CONDITIONED))
+
+    if reduced.flat and reduced.flat.diverging and not descriptions:
+        names = listed([model.parameters[active_set.free[j]] for j in reduced.flat.diverging])
+        descriptions = [f"ℓ levels off as {names} runs to a limit"]
+    gain = 0.0 if bounds.point is given else loglik_change(given, active_set.theta - given.theta)
+    maximum = _classified(model, reduced, bounds, descriptions)
+    return replace(maximum, distance=reduced.distance + math.sqrt(2 * abs(gain)))
 
 
-def _classify(given: Point, own_account: str | None) -> Maximum:
-    """`own_account` is what the model says of a boundary that no constraint shows."""
-    model, active = given.problem.model, BindingBounds.at(given)
-    active_set, edges = active.active_set(), [own_account] if own_account else active.findings
-    if active.entangled:
-        joint = Finding(Code.UNDECLARED_JOINT_BOUND)
-        return Maximum(active_set.theta, Kind.BOUNDARY, (_on_boundary(edges), joint))
-    if not len(active_set.free):
-        return Maximum(
-            active_set.theta, Kind.BOUNDARY, (_on_boundary(edges or ["nothing is free"]),)
-        )
-    slid = 0.0 if active.point is given else loglik_change(given, active_set.theta - given.theta)
-    cheap = model.rows_swept * len(active_set.free) ** 2 < _LITTLE_WORK
-    reduced = reduce_problem(model, active_set, negligible=1e-7 if cheap else 1e-4)
-    if reduced.flat and reduced.flat.runaways and not edges:
-        runaways = listed([model.parameters[active_set.free[j]] for j in reduced.flat.runaways])
-        edges = [f"ℓ levels off as {runaways} runs to a limit"]
-
-    held = np.zeros_like(reduced.withheld)
-    if edges:
-        held = reduced.delta.constant(reduced.curvature.covariance) & ~reduced.withheld
-    withheld = held | reduced.withheld
-    # A boundary at infinity shows only as flat directions, and so accounts for them.
-    bound = held if edges == active.findings else withheld
-    findings = []
-    if edges:
-        fixed = abbreviated_names(model.reported, bound)
-        findings.append(Finding(Code.ON_BOUNDARY, (edges, fixed, not withheld.all())))
-    if (undetermined := withheld & ~bound).any():
+def _classified(
+    model: InternalModel[Any], reduced: ReducedProblem, bounds: BindingBounds, boundary: list[str]
+) -> Maximum:
+    """Give each value with no standard error its cause: the `boundary`, or a flat direction."""
+    undetermined, findings, limits = reduced.withheld, [], None
+    if boundary:
+        held = reduced.delta.constant() & ~undetermined
+        reduced = replace(reduced, withheld=held | undetermined)
+        limits = _limits(model, reduced.active_set.theta, bounds.remainder, held)
+        if boundary != bounds.descriptions:
+            # It lies at infinity, or only the model knows of it. Either way it shows as flat
+            # directions, and so it accounts for them.
+            held, undetermined = reduced.withheld, np.zeros_like(held)
+        details = boundary, abbreviated_names(model.reported, held), not reduced.withheld.all()
+        findings.append(Finding(Code.ON_BOUNDARY, details))
+    if undetermined.any():
         reason = model.flatness() if isinstance(model, ExplainsFlatness) else None
         names = abbreviated_names(model.reported, undetermined)
         findings.append(Finding(Code.UNDETERMINED, (names, reason)))
-    return Maximum(
-        reduced.active_set.theta,
-        Kind.BOUNDARY if edges else Kind.SINGULAR if reduced.flat else Kind.INTERIOR,
-        tuple(findings),
-        replace(reduced, withheld=withheld),
-        reduced.distance + (2 * abs(slid)) ** 0.5,
-        _limits(model, reduced, active.remainder, held) if held.any() else None,
-    )
+    kind = Kind.BOUNDARY if boundary else Kind.SINGULAR if reduced.flat else Kind.INTERIOR
+    return Maximum(reduced.active_set.theta, kind, tuple(findings), reduced, limits=limits)
+
+
+def _confirmed(model: InternalModel[Any], theta: Vector, maximum: Maximum) -> Maximum:
+    """The maximum, if low precision can bear out what was found. Otherwise θ, unexamined."""
+    if maximum.kind is Kind.INTERIOR and maximum.reduced:
+        digits = confirmed_digits(model, maximum.reduced)
+        if digits >= FEWEST_DIGITS:
+            return replace(maximum, reduced=replace(maximum.reduced, confirmed_digits=digits))
+    return unexamined(model, theta, Finding(Code.LOW_PRECISION, (precision_name(model.precision),)))
+
+
+def _on_boundary(descriptions: list[str]) -> Finding:
+    """The finding for a boundary at which no value has a standard error."""
+    return Finding(Code.ON_BOUNDARY, (descriptions, [], False))
 
 
 def _limits(
-    model: InternalModel[Any], reduced: ReducedProblem, remainder: Vector, held: Mask
+    model: InternalModel[Any], theta: Vector, remainder: Vector, held: Mask
 ) -> Vector | None:
-    with suppress(Exception):  # A user's `report` need not work on the bound itself.
-        limits = np.asarray(model.report(reduced.active_set.theta + remainder))
-        vanishing = np.abs(limits) < 1e-3 * np.abs(reduced.delta.values)
-        return np.where(held, np.where(vanishing, 0.0, limits), np.nan)
+    """The `held` values on the bounds themselves, which are the step `remainder` from θ."""
+    if held.any():
+        with suppress(Exception):  # A user's `report` need not work on the bound itself.
+            near, limits = (np.asarray(model.report(each)) for each in (theta, theta + remainder))
+            vanishing = np.abs(limits) < _VANISHING * np.abs(near)
+            return np.where(held, np.where(vanishing, 0.0, limits), np.nan)
     return None

@@ -1,5 +1,11 @@
-"""From a face of the domain to a regular maximum: polished, with its flat directions fixed."""
+"""Reduce a maximum to one whose information is positive definite, and finish it by Newton's method.
 
+The *reduced problem* holds fixed the binding bounds, and one coordinate for each flat direction.
+A reported value that does not change along the flat directions has the same standard error
+whichever coordinates are held, and every other value gets none.
+"""
+
+import math
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
@@ -11,27 +17,37 @@ from emcompare.solving.problem import Point
 from emcompare.uncertainty.examination.active_set import ActiveSet
 from emcompare.uncertainty.examination.delta import DeltaMethod
 from emcompare.uncertainty.examination.flatness import (
-    WEAK,
+    SMALL_EIGENVALUE,
     FlatDirections,
     Spectrum,
-    vague_coordinates,
+    flat_coordinates,
 )
 from emcompare.uncertainty.examination.information import ObservedInformation, gradient
-from emcompare.uncertainty.probes import loglik_change, rounding
+from emcompare.uncertainty.examination.restricted_model import restricted_point
+from emcompare.uncertainty.probes import least_real_fall, loglik_change
 
-_STATIONARY = 1e-4
-"""Any further from rest, in standard errors, a curved ridge may pass for a peak or a saddle."""
+_ON_THE_RIDGE = SMALL_EIGENVALUE
+"""Flat directions are tested within this many standard errors of the maximum. At a distance s from
+a curved ridge, its eigenvalue is of order ±s and not 0, so it may pass for a peak or a saddle."""
 _MOST_APPROACHES = 4
+"""Each takes the information again. Newton's method converges quadratically, so few are needed."""
+_MOST_NEWTON_STEPS = 6
+"""These share one information matrix, and each gains about as many digits as θ had at first."""
+_AT_THE_MAXIMUM = 1e-13
+"""A Newton step of fewer standard errors than this is rounding error."""
 _SAME_ERROR = 0.01
+"""Standard errors at two points of a ridge are the same if they differ by under this share. This is
+a judgement: it is well above their numerical error, and too small to matter in an interval."""
 
 
 @dataclass(frozen=True)
 class ReducedProblem:
-    """A maximum on its face, with its flat directions fixed."""
+    """An interior maximum with a positive definite information, and its link to the whole model."""
 
     active_set: ActiveSet
-    curvature: ObservedInformation
-    """In the coordinates of the face."""
+    """What is held fixed. Its θ is the maximum, after Newton's method."""
+    information: ObservedInformation
+    """That of the free parameters."""
     delta: DeltaMethod
     flat: FlatDirections | None
     withheld: Mask
@@ -40,21 +56,29 @@ class ReducedProblem:
     """How many standard errors the maximum lay from the θ given."""
     rank: int
     """How many parameters the data determine. One on its bound counts, as in R's factanal."""
+    confirmed_digits: float | None = None
+    """For functions in low precision, the digits that repeating the computation bore out."""
+
+    def errors(self) -> Vector:
+        """The standard errors of all the reported values, even those that are withheld."""
+        return self.delta.errors(self.information.covariance)
 
 
-class _Survey(NamedTuple):
+class _Approach(NamedTuple):
+    """A point near enough to the maximum for its flat directions to be tested."""
+
     active_set: ActiveSet
     point: Point
-    curvature: ObservedInformation
+    information: ObservedInformation
     spectrum: Spectrum | None
-    """None if no direction is suspected of being flat."""
+    """None if the information is so well conditioned that no direction can be flat."""
     distance: float
 
 
 def reduce_problem(
     model: InternalModel[Any], active_set: ActiveSet, negligible: float
 ) -> ReducedProblem:
-    """The information is taken again if polishing moves θ by more than `negligible` errors."""
+    """The work is repeated if Newton's method moves θ by over `negligible` standard errors."""
     first = _reduce(model, active_set)
     if first.distance <= negligible:
         return first
@@ -63,86 +87,84 @@ def reduce_problem(
 
 
 def _reduce(model: InternalModel[Any], active_set: ActiveSet) -> ReducedProblem:
-    active_set, point, curvature, spectrum, approached = _survey(model, active_set)
-    delta = whole = DeltaMethod.at(model, active_set, point)
-    flat = spectrum.flat(point) if spectrum else None
-    elsewhere = (
-        active_set.embed(point.theta + flat.null_space_step)
-        if flat and flat.null_space_step.any()
-        else None
-    )
-    if flat:
-        kept, active_set = (
-            np.delete(np.arange(len(active_set.free)), flat.fixed),
-            active_set.without(flat.fixed),
-        )
-        point, curvature, delta = (
-            active_set.point(model),
-            curvature.within(kept),
-            delta.within(kept),
-        )
-    curvature = curvature.refined(point)
-    withheld = ~np.isfinite(delta.values)
-    if flat:
-        errors = delta.errors(curvature.covariance)
-        withheld |= whole.depends_on(flat.directions, errors)
-        if elsewhere is not None and not withheld.all():
-            others = _errors(model, replace(active_set, theta=elsewhere))
-            withheld |= np.abs(others - errors) > _SAME_ERROR * errors
-    theta, moved = _newton(point, curvature.covariance)
-    active_set = replace(active_set, theta=active_set.embed(theta))
-    rank = model.dimension
-    if flat:
+    active_set, point, information, spectrum, approached = _approach(model, active_set)
+    delta = DeltaMethod.at(model, active_set, point)
+    withheld, rank = ~np.isfinite(delta.values), model.dimension
+    flat = spectrum.flat_directions(point) if spectrum else None
+    if flat is None:
+        information = information.refined(point)
+    else:
+        elsewhere = active_set.embed(point.theta + flat.null_space_step)
+        kept = np.delete(np.arange(len(active_set.free)), flat.fixed)
+        active_set = active_set.holding(flat.fixed)
+        point = restricted_point(model, active_set)
+        information = information.within(kept).refined(point)
+        errors = delta.within(kept).errors(information.covariance)
+        withheld |= delta.depends_on(flat.directions, errors)
+        if flat.null_space_step.any() and not withheld.all():
+            withheld |= _errors_differ(model, replace(active_set, theta=elsewhere), errors)
+        delta = delta.within(kept)
         rank = min(rank, len(ActiveSet.of(model, active_set.theta).free) - len(flat.fixed))
-    return ReducedProblem(active_set, curvature, delta, flat, withheld, approached + moved, rank)
+    phi, moved = _newton(point, information.covariance)
+    distance = approached + moved
+    return ReducedProblem(
+        active_set.moved_to(phi), information, delta, flat, withheld, distance, rank
+    )
 
 
-def _survey(model: InternalModel[Any], active_set: ActiveSet) -> _Survey:
-    """The curvature, once θ is at rest in the directions that are firmly determined."""
+def _approach(model: InternalModel[Any], active_set: ActiveSet) -> _Approach:
+    """Take the information, and if it is nearly singular, maximise in its other directions."""
     distance = 0.0
     for _ in range(_MOST_APPROACHES):
-        point = active_set.point(model)
-        curvature = ObservedInformation.at(point)
-        vague = vague_coordinates(point, curvature)
-        if not len(vague) and curvature.inflation < 1 / WEAK:
-            return _Survey(active_set, point, curvature, None, distance)
-        spectrum = Spectrum(curvature, vague)
-        survey = _Survey(active_set, point, curvature, spectrum, distance)
-        theta, moved = _newton(point, spectrum.firm_covariance())
-        if moved < _STATIONARY or theta is point.theta:
+        point = restricted_point(model, active_set)
+        information = ObservedInformation.at(point)
+        flat = flat_coordinates(point, information)
+        if not len(flat) and information.inflation < 1 / SMALL_EIGENVALUE:
+            return _Approach(active_set, point, information, None, distance)
+        spectrum = Spectrum(information, flat)
+        reached = _Approach(active_set, point, information, spectrum, distance)
+        phi, moved = _newton(point, spectrum.pseudo_inverse())
+        if moved < _ON_THE_RIDGE or phi is point.theta:
             break
-        active_set, distance = replace(active_set, theta=active_set.embed(theta)), distance + moved
-    return survey
+        active_set, distance = active_set.moved_to(phi), distance + moved
+    return reached
 
 
-def _errors(model: InternalModel[Any], active_set: ActiveSet) -> Vector:
-    """The errors elsewhere on a ridge. One that differs there belongs to no point in particular.
+def _errors_differ(model: InternalModel[Any], elsewhere: ActiveSet, errors: Vector) -> Mask:
+    """The values whose standard errors are different at another maximum on the same ridge.
 
-    So it is for the means of two equal components, whose weights can be shared in any way.
+    Two equal components of a mixture can share their weight in any way. Their means stay the same
+    along that ridge, but their standard errors do not, so none of those is the right one.
     """
-    point = active_set.point(model)
-    curvature = ObservedInformation.at(point).refined(point)
-    return DeltaMethod.at(model, active_set, point).errors(curvature.covariance)
+    point = restricted_point(model, elsewhere)
+    covariance = ObservedInformation.at(point).refined(point).covariance
+    others = DeltaMethod.at(model, elsewhere, point).errors(covariance)
+    return np.abs(others - errors) > _SAME_ERROR * errors
 
 
 def _newton(point: Point, covariance: Matrix) -> tuple[Vector, float]:
     """Newton's steps for as long as they shrink (Jamshidian and Jennrich 2000, §5.1).
 
-    It gives where they end, and the length of the first in standard errors.
+    It returns where they end, and the length of the first in standard errors.
     """
+
+    def step_from(point: Point) -> tuple[Vector, float]:
+        score = gradient(point)
+        step = covariance @ score
+        return step, math.sqrt(abs(score @ step))
+
     if not len(covariance):
         return point.theta, 0.0
-    score = gradient(point)
-    first = decrement = abs(float(score @ (step := covariance @ score)))
-    has_loglik = "loglik" in point.problem.capabilities
-    for _ in range(6):
+    step, length = step_from(point)
+    first_length, has_loglik = length, "loglik" in point.problem.capabilities
+    for _ in range(_MOST_NEWTON_STEPS):
         trial = point.moved(step)
-        if decrement < 1e-26 or not trial.feasible:
+        if length < _AT_THE_MAXIMUM or not trial.feasible:
             break
-        if has_loglik and loglik_change(point, step) < -1e4 * rounding(point):
+        if has_loglik and loglik_change(point, step) < -least_real_fall(point):
             break
-        score = gradient(trial)
-        if not (smaller := abs(float(score @ (step := covariance @ score)))) < decrement:
+        step, next_length = step_from(trial)
+        if not next_length < length:
             break
-        point, decrement = trial, smaller
-    return point.theta, first**0.5
+        point, length = trial, next_length
+    return point.theta, first_length

@@ -25,9 +25,9 @@ _TEMPLATES = {
         "their information. If some columns are nearly equal, replace one by their difference."
     ),
     Code.LOW_PRECISION: (
-        "There are no standard errors: the functions return numbers of too low a precision (a "
-        "relative rounding error of {:.0e}) to be differentiated here. Compute them in double "
-        "precision (float64)."
+        "There are no standard errors: the functions work in {} precision, and its rounding error "
+        "is too large to confirm an interior maximum and measure its curvature. Compute them in "
+        "double precision (float64)."
     ),
     Code.TOO_MANY_PARAMETERS: (
         "There are no standard errors: second derivatives are taken for at most {1:,} parameters, "
@@ -38,9 +38,9 @@ _TEMPLATES = {
         "passes × cells of the data."
     ),
     Code.COSTLIER_THAN_FIT: (
-        "Standard errors and the test for a saddle point were skipped, because they would take "
-        "roughly {:,.0f} times as long as the fit. To compute them, give `errors=True` in Python, "
-        "or `--errors default` on the command line."
+        "Standard errors and the test for a saddle point were skipped, because for {:,} "
+        "parameters they would take longer than the fit itself. To compute them, give "
+        "`errors=True` in Python, or `--errors default` on the command line."
     ),
     Code.FAILED: "There are no standard errors: second derivatives failed at the maximum with {}.",
     Code.CARRIED_ON: "No run converged.",

@@ -1,4 +1,8 @@
-"""What a standard-error method is: a way from the maximum to a covariance matrix."""
+"""What a standard-error method is: a way from the maximum to a covariance matrix.
+
+As in Jamshidian and Jennrich (2000), V is the inverse of the observed information, Ṁ is the
+Jacobian of the EM map, and a star marks a numerical approximation.
+"""
 
 from abc import abstractmethod
 from collections.abc import Callable
@@ -14,6 +18,9 @@ from emcompare.models.internal import InternalModel
 from emcompare.solving.problem import Point
 from emcompare.solving.stepper import Method
 
+_MOST_CONDITION = 1e15
+"""Beyond this condition number, an inverse in double precision has no right digit."""
+
 
 class Unavailable(Exception):
     """This method can give no standard errors here. The message says why."""
@@ -21,10 +28,10 @@ class Unavailable(Exception):
 
 @dataclass(frozen=True)
 class FittedModel:
-    """Where standard errors are taken."""
+    """A model and its maximum, as a method of standard errors receives them."""
 
     point: Point
-    """The polished maximum on its face, in a Problem of the method's own, which counts its cost."""
+    """The maximum, as a point of the restricted model. Its Problem counts this method's passes."""
     start: Vector
     """The run's start, in the same coordinates."""
     model: InternalModel[Any]
@@ -36,6 +43,8 @@ class FittedModel:
 
 @dataclass(frozen=True)
 class Approximation:
+    """What a method of standard errors returns."""
+
     covariance: Matrix
     """V*, which need not be symmetric. It is that of θ, unless `of_reported`."""
     of_reported: bool = False
@@ -46,18 +55,23 @@ class Approximation:
     digits: float | None = None
     """The estimated precision, for a method that has no asymmetry to judge it by."""
     median_increment: float | None = None
+    """For a method whose relative increments vary, their median."""
     note: str = ""
+    """What the user must know about this answer."""
 
 
 class ErrorMethod(Method):
+    """A method of standard errors. Its fields are its options in a config."""
+
     approximates_v: ClassVar[bool] = True
     """Whether it aims at the inverse observed information V, and so has a precision."""
 
     refits: ClassVar[bool] = False
-    """Whether it works on the whole model, not on the face of the maximum."""
+    """Whether it works on the whole model, and not on the restricted one."""
 
     @abstractmethod
-    def approximate(self, fitted: FittedModel) -> Approximation: ...
+    def approximate(self, fitted: FittedModel) -> Approximation:
+        """The covariance of the estimate. Raises Unavailable if this method can give none."""
 
 
 def invert(information: Matrix) -> Matrix:
@@ -65,6 +79,6 @@ def invert(information: Matrix) -> Matrix:
     scaled, scales = equilibrate(information)
     if not np.isfinite(scaled).all():
         raise Unavailable("the information matrix is not finite")
-    if (condition := np.linalg.cond(scaled)) > 1e15:
+    if (condition := np.linalg.cond(scaled)) > _MOST_CONDITION:
         raise Unavailable(f"the information matrix is singular (condition number {condition:.0e})")
     return np.linalg.inv(scaled) / np.outer(scales, scales)

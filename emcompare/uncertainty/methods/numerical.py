@@ -1,4 +1,8 @@
-"""Standard errors from a numerical derivative of the score, or of the EM map."""
+"""Standard errors from a numerical derivative of the score, or of the EM map.
+
+The notation is that of Jamshidian and Jennrich (2000): H is the Hessian of ℓ, Q̈ is the Hessian of
+Q(· | θ) at θ, and Ṁ is the Jacobian of the EM map.
+"""
 
 import numpy as np
 
@@ -6,12 +10,20 @@ from emcompare.foundation.arrays import Matrix, Vector
 from emcompare.foundation.information import dense
 from emcompare.foundation.settings import Fraction
 from emcompare.solving.problem import Point
-from emcompare.uncertainty.differences import Scaling, central, forward, increments, richardson
+from emcompare.uncertainty.differences import (
+    FORWARD_INCREMENT,
+    RICHARDSON_INCREMENT,
+    Scaling,
+    central,
+    forward,
+    increments,
+    richardson,
+)
 from emcompare.uncertainty.methods.base import Approximation, ErrorMethod, FittedModel, invert
 
 
 class _Numerical(ErrorMethod):
-    increment: Fraction = 1e-4
+    increment: Fraction = RICHARDSON_INCREMENT
     """The relative increment η."""
     scaling: Scaling = "scaled"
     """`absolute` is the paper's η · max(|θ|, 1), which depends on the data's units."""
@@ -30,8 +42,7 @@ class Res(_Numerical):
         return Approximation(invert(self.information(fitted.point)))
 
     def information(self, point: Point) -> Matrix:
-        at = point.problem.at
-        return -richardson(lambda theta: at(theta).score, point.theta, self._increments(point))
+        return -score_jacobian(point, self._increments(point))
 
 
 class IfsVariance(_Numerical):
@@ -64,8 +75,7 @@ class Rem(_Numerical):
         return Approximation(invert(implied_information(fitted.point, jacobian)), jacobian=jacobian)
 
     def jacobian(self, point: Point) -> Matrix:
-        at = point.problem.at
-        return richardson(lambda theta: at(theta).update, point.theta, self._increments(point))
+        return map_jacobian(point, self._increments(point))
 
 
 class Fdm(Rem):
@@ -73,12 +83,22 @@ class Fdm(Rem):
 
     title = "FDM"
 
-    increment: Fraction = 1e-7
+    increment: Fraction = FORWARD_INCREMENT
     """The relative increment η."""
 
     def jacobian(self, point: Point) -> Matrix:
         at = point.problem.at
         return forward(lambda theta: at(theta).update, point.theta, self._increments(point))
+
+
+def score_jacobian(point: Point, increments: Vector) -> Matrix:
+    """H, by Richardson's extrapolation."""
+    return richardson(lambda theta: point.problem.at(theta).score, point.theta, increments)
+
+
+def map_jacobian(point: Point, increments: Vector) -> Matrix:
+    """Ṁ, by Richardson's extrapolation."""
+    return richardson(lambda theta: point.problem.at(theta).update, point.theta, increments)
 
 
 def implied_information(point: Point, jacobian: Matrix) -> Matrix:

@@ -9,7 +9,13 @@ from emcompare.algorithms.line_search import feasible_fraction
 from emcompare.foundation.information import dense
 from emcompare.foundation.settings import Count, Fraction
 from emcompare.solving.problem import Point
-from emcompare.uncertainty.differences import Scaling, increments, units
+from emcompare.uncertainty.differences import (
+    FORWARD_INCREMENT,
+    Scaling,
+    absolute_units,
+    increments,
+    units,
+)
 from emcompare.uncertainty.methods.base import (
     Approximation,
     ErrorMethod,
@@ -37,10 +43,11 @@ class Sem(ErrorMethod):
     scaling: Scaling = "scaled"
     """`absolute` is the paper's test, which depends on the data's units."""
     max_iterations: Count = 20_000
+    """The longest EM sequence that it follows."""
 
     def approximate(self, fitted: FittedModel) -> Approximation:
         best, size = fitted.point, len(fitted.point.theta)
-        least, unit = increments(best, 1e-7, self.scaling), units(best, self.scaling)
+        least, unit = increments(best, FORWARD_INCREMENT, self.scaling), units(best, self.scaling)
         tolerance = math.sqrt(self.epsilon) * (1 if unit is None else np.outer(unit, 1 / unit))
         jacobian, used = np.full((2, size, size), math.inf)
         unsettled, iterate = np.ones((size, size), dtype=bool), self._origin(fitted)
@@ -58,7 +65,7 @@ class Sem(ErrorMethod):
             iterate = iterate.mapped()
         else:
             raise Unavailable(f"its ratios had not settled after {self.max_iterations} iterations")
-        relative = used / (np.maximum(np.abs(best.theta), 1) if unit is None else unit)
+        relative = used / (absolute_units(best) if unit is None else unit)
         return Approximation(
             invert(implied_information(best, jacobian)),
             jacobian=jacobian,
