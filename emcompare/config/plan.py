@@ -27,8 +27,8 @@ from emcompare.registry import ALGORITHMS, MODELS, STANDARD_ERRORS
 from emcompare.solving.stepper import Algorithm, unmet
 from emcompare.solving.stopping import RULES, Stop
 from emcompare.uncertainty.methods.base import ErrorMethod
-from emcompare.user_code.form import real
 from emcompare.user_code.model import rehearse
+from emcompare.user_code.numbers import real
 
 _TOP_LEVEL = (*Heading.model_fields, "extends", "cases")
 

@@ -10,7 +10,8 @@ import numpy as np
 from scipy.linalg import pinv
 
 from emcompare.foundation.arrays import Indices, Matrix, Vector
-from emcompare.parameters.symmetric import triangle
+from emcompare.foundation.information import solve
+from emcompare.parameters.symmetric import lower_root, triangle
 
 _ROUNDING = 1e-12
 
@@ -29,6 +30,17 @@ class Pass(NamedTuple):
     """V⁻¹ in each group's first q rows."""
     solved: Matrix
     """V⁻¹r in those rows."""
+
+
+class Profile(NamedTuple):
+    """ℓ maximised over β and σ², with the relative covariance D/σ² held fixed."""
+
+    loglik: float
+    fixed: Vector
+    relative: Matrix
+    variance: float
+    log_determinant: float
+    """That of V/σ², summed over the groups. It rises with the relative covariance."""
 
 
 class Groups:
@@ -88,6 +100,18 @@ class Groups:
         surplus += (squares - self._pooled) / variance
         return Pass(-deviance / 2, slope[:-1], surplus / 2, pulls, excesses, precisions, solved)
 
+    def profile(self, relative: Matrix) -> Profile:
+        """Generalised least squares at this D/σ². It costs about as much as a pass."""
+        precisions, log_determinant = self._precisions(lower_root(relative), 1.0)
+        products = self._weighted_products(1.0, precisions)
+        fixed = solve(products[:-1, :-1], products[:-1, -1])
+        line = np.append(-fixed, 1.0)
+        residuals, pooled = line @ self.outer, self.inner.dot(line)
+        squares = np.einsum("ig,ijg,jg->", residuals, precisions, residuals) + pooled.dot(pooled)
+        variance = squares / self.cases
+        deviance = log_determinant + self.cases * (np.log(2 * math.pi * variance) + 1)
+        return Profile(-deviance / 2, fixed, relative, variance, log_determinant)
+
     def scores(self, fixed: Vector, variance: float, stats: Pass) -> Matrix:
         """Each group's share of the score, as rows."""
         line, solved = np.append(-fixed, 1.0), stats.solved
@@ -120,12 +144,12 @@ class Groups:
         pooled = self.inner @ np.append(-fixed, 1.0)
         mixed[:, -1] += pooled @ self.inner[:, :-1] / variance**2
         spread[-1, -1] += (pooled @ pooled / variance - self._pooled / 2) / variance**2
-        means = self.weighted_products(variance, stats)[:-1, :-1]
+        means = self._weighted_products(variance, stats.precisions)[:-1, :-1]
         return np.block([[means, mixed], [mixed.T, spread]])
 
-    def weighted_products(self, variance: float, stats: Pass) -> Matrix:
+    def _weighted_products(self, variance: float, precisions: Matrix) -> Matrix:
         """(X, y)ᵀV⁻¹(X, y)."""
-        weighted = np.einsum("ijg,jag->iga", stats.precisions, self.outer)
+        weighted = np.einsum("ijg,jag->iga", precisions, self.outer)
         return (self.outer @ weighted).sum(axis=0) + self.inner.T @ self.inner / variance
 
     def _precisions(self, root: Matrix, variance: float) -> tuple[Matrix, float]:

@@ -1,6 +1,7 @@
 """The model y = Xβ + Zb + e, where each group's b is normal(0, D) and e is normal(0, σ²I)."""
 
 import math
+from collections.abc import Iterator
 from functools import cached_property
 from typing import Any
 
@@ -14,6 +15,7 @@ from emcompare.foundation.settings import Name, Positive
 from emcompare.models.hooks import Groups, HasGroups
 from emcompare.models.linear_mixed.design import Design
 from emcompare.models.linear_mixed.groups import Pass
+from emcompare.models.linear_mixed.starts import hopeful_points
 from emcompare.models.shared.moments import NormalInformation, with_ridge
 from emcompare.models.shared.origin import LocatedModel
 from emcompare.parameters.blocks import Block
@@ -29,6 +31,8 @@ class LinearMixed(LocatedModel[Pass], HasGroups):
     """
 
     unitless = True
+    multimodal = True
+    searches_at_random = False
 
     def __init__(
         self,
@@ -75,9 +79,7 @@ class LinearMixed(LocatedModel[Pass], HasGroups):
             given = means.read("coefficients (the intercept first)", coefficients)
             fixed = solve_triangular(design.fixed_map, given - design.origin)
         else:
-            stats = groups.sweep(np.zeros(means.size), lower_root(spread), variance)
-            products = groups.weighted_products(variance, stats)
-            fixed = solve(products[:-1, :-1], products[:-1, -1])
+            fixed = groups.profile(spread / variance).fixed
         return self.structure.pack(fixed, spread, variance)
 
     def random_start(self, rng: np.random.Generator) -> Vector:
@@ -85,6 +87,11 @@ class LinearMixed(LocatedModel[Pass], HasGroups):
         root = rng.standard_normal((effects, 2 * effects + 2)) / (2 * effects)
         fixed = rng.standard_normal(size) / (2 * math.sqrt(size))
         return self.structure.pack(fixed, root @ root.T, rng.uniform(0.1, 1.5))
+
+    def nearby_starts(self, theta: Vector, rng: np.random.Generator) -> Iterator[Vector]:
+        _, covariance, variance = self.structure.unpack(theta)
+        for each in hopeful_points(self._groups, covariance / variance, rng):
+            yield self.structure.pack(each.fixed, each.relative * each.variance, each.variance)
 
     def e_step(self, theta: Vector) -> Pass:
         return self._groups.sweep(*self._factored(theta))
