@@ -83,7 +83,7 @@ class HasSaturatedModel(ABC):
 
     @abstractmethod
     def saturated(self) -> InternalModel[Any] | None:
-        """The larger model against which G² tests this one, or None if this one is saturated."""
+        """The larger model against which G² tests this one, or None if there is none."""
 
     def empty_cells(self, theta: Vector) -> int:
         """How many cells of the saturated model are fitted as zero, and so not counted in G²."""

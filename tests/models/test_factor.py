@@ -1,4 +1,5 @@
 from dataclasses import replace
+from itertools import islice
 
 import mpmath
 import numpy as np
@@ -6,10 +7,14 @@ import pytest
 from numpy.testing import assert_allclose
 
 import emcompare
+from emcompare.algorithms.em import Em
 from emcompare.errors import InputError
 from emcompare.models.factor import Factor
 from emcompare.simulators.continuous import simulated
 from emcompare.simulators.factor import simulate
+from emcompare.solving.driver import drive
+from emcompare.solving.solution import Status
+from emcompare.solving.stopping import Stop
 from tests.contract import assert_contract, assert_matches_reference, em_maximum, log_normal
 from tests.problems import instance
 
@@ -191,7 +196,11 @@ def test_a_large_sample_recovers_the_truth():
         (VALUES, {"a": "all", "b": ["x1", "x2"]}, "factors.b: more factors"),
         (VALUES[:, :4], {"a": "all", "b": ["x1", "x2", "x3"]}, "only 6 correlations"),
         (VALUES, {"a": ["x1", "x2", "x7"]}, "x7"),
-        (VALUES[:5], 1, "too few rows"),
+        (VALUES[:3], 2, "too few rows: a model of 2 factors needs at least 4"),
+        (VALUES[:5, [0, 1, 2, 3, 4, 0]], 1, "'x6' is collinear with 'x1'"),
+        (np.corrcoef(VALUES.T).round(2), 1, "is a correlation matrix"),
+        (np.where(np.tri(6), np.corrcoef(VALUES.T), np.nan), 1, "is a correlation matrix"),
+        (np.cov(VALUES.T), 1, "is a covariance matrix"),
         (VALUES[:, [0, 1, 2, 0]], 1, "'x4' is collinear with 'x1'"),
         (VALUES * [1, 0, 1, 1, 1, 1], 1, "'x2' is constant"),
     ],
@@ -204,3 +213,41 @@ def test_what_cannot_be_fitted_is_refused_with_its_cause(values, factors, words)
 def test_a_start_may_not_fill_a_fixed_zero():
     with pytest.raises(InputError, match="'x2' on factor special is fixed at zero"):
         Factor(DATA, BIFACTOR).start(loadings=LOADINGS)
+
+
+@pytest.mark.parametrize("values", [VALUES[:6], GAPS[3:9]])
+def test_no_more_rows_than_columns_are_fitted(values):
+    fit = emcompare.fit(values, "factor")
+    assert fit.converged
+    assert fit.deviance is None
+    model = Factor(simulated(values, {}))
+    theta = scattered(model)
+    assert_allclose(model.e_step(theta).loglik, float(exact_loglik(model, values, theta)))
+
+
+def test_wide_data_that_a_model_fits_exactly_end_as_degenerate():
+    values = np.random.default_rng(0).standard_normal((8, 9))
+    values[:, 2] = values[:, 0] + values[:, 1]
+    model = Factor(simulated(values, {}), 2)
+    start = model.start(uniqueness=[1e-3] * 3 + [1.0] * 6)
+    solution = drive(model, Em(), start, Stop())
+    assert solution.status is Status.DEGENERATE
+
+
+@pytest.mark.parametrize("factors", [1, 2, BIFACTOR])
+def test_nearby_starts_are_feasible_and_distinct(factors):
+    model = Factor(DATA, factors)
+    starts = list(islice(model.nearby_starts(model.start(), np.random.default_rng(0)), 9))
+    assert all(map(model.feasible, starts))
+    assert len(np.unique(starts, axis=0)) == 9
+
+
+def test_nearby_starts_lead_away_from_a_lower_maximum():
+    """One factor must choose between six related columns and two nearly equal ones."""
+    rng = np.random.default_rng(0)
+    common = rng.standard_normal((400, 2)).repeat([6, 2], axis=1)
+    errors = rng.standard_normal((400, 8)) * np.repeat([0.9, 0.4], [6, 2])
+    model, stop = Factor(simulated(common + errors, {})), Stop(max_iterations=200)
+    lower = drive(model, Em(), model.start(loadings=[[0]] * 6 + [[1]] * 2), stop)
+    starts = islice(model.nearby_starts(lower.theta, rng), 6)
+    assert max(drive(model, Em(), each, stop).objective for each in starts) > lower.objective + 100

@@ -1,5 +1,6 @@
 """The factor model y = μ + Λz + e, with z standard normal and e normal with a diagonal Ψ."""
 
+from collections.abc import Iterator
 from functools import cached_property
 from typing import Annotated, Literal
 
@@ -14,11 +15,13 @@ from emcompare.foundation.settings import Count, Name, Positive
 from emcompare.models.factor.information import ColumnBlocks
 from emcompare.models.factor.pattern import Pattern
 from emcompare.models.factor.sample import Pass, Sample
+from emcompare.models.factor.starts import alternatives, default_uniqueness
 from emcompare.models.hooks import ExplainsFlatness, HasEquivalentEstimates, HasSaturatedModel
 from emcompare.models.normal import Normal
 from emcompare.models.shared.moments import LEAST_VARIANCE
 from emcompare.models.shared.origin import LocatedModel
 from emcompare.models.shared.patterns import pulls_by_pattern, regress_gaps
+from emcompare.models.shared.screening import require_rows
 from emcompare.parameters.blocks import Block, read_vector
 from emcompare.parameters.structure import Structure
 from emcompare.parameters.symmetric import collapsed_variable, invert
@@ -41,6 +44,10 @@ class Factor(LocatedModel[Pass], ExplainsFlatness, HasEquivalentEstimates, HasSa
         self._sample = sample = Sample(data)
         self._pattern = pattern = Pattern(data, factors)
         self._free, self.notes, self.rows_swept = pattern.free, sample.notes, sample.rows_swept
+        if sample.wide:
+            # Any n columns of n rows are collinear, and k factors can fit k + 1 of those exactly.
+            count, rows = len(pattern.names), min(sample.cases, sample.used.sum())
+            require_rows(data, rows, count + 2, f"a model of {count} factor{'s' * (count > 1)}")
         self.structure = Structure(
             Block("mean", data.names),
             Block("loading", pattern.labels),
@@ -68,7 +75,7 @@ class Factor(LocatedModel[Pass], ExplainsFlatness, HasEquivalentEstimates, HasSa
         centre = sample.mean
         if mean is not None:
             centre = (read_vector("mean", mean, size) - sample.centres) / sample.units
-        unique = (1 - count / (2 * size)) / invert(sample.covariance)[0].diagonal()
+        unique = default_uniqueness(sample, count)
         if uniqueness is not None:
             unique = read_vector("uniqueness", uniqueness, size) / sample.units**2
         if loadings is None:
@@ -88,6 +95,13 @@ class Factor(LocatedModel[Pass], ExplainsFlatness, HasEquivalentEstimates, HasSa
         loadings = rng.standard_normal(self._free.shape) * spreads[:, None]
         return self._pack(self._sample.mean, loadings, (1 - shares) * variances)
 
+    def nearby_starts(self, theta: Vector, rng: np.random.Generator) -> Iterator[Vector]:
+        sample, loadings = self._sample, self._unpack(theta)[1]
+        return (
+            self._pack(sample.mean, *each)
+            for each in alternatives(sample, self._pattern, loadings, rng)
+        )
+
     def e_step(self, theta: Vector) -> Pass:
         """It inverts Σ itself. Woodbury's identity would divide by a uniqueness, which may be 0."""
         return self._sample.sweep(*self._moments(theta))
@@ -97,7 +111,7 @@ class Factor(LocatedModel[Pass], ExplainsFlatness, HasEquivalentEstimates, HasSa
 
     def score(self, theta: Vector, stats: Pass) -> Vector:
         moves = stats.excess.dot(self._unpack(theta)[1])
-        return self._sample.cases * self._pack(stats.pull, moves, stats.excess.diagonal() / 2)
+        return self._sample.cases * self._pack(stats.mean_score, moves, stats.excess.diagonal() / 2)
 
     def m_step(self, theta: Vector, stats: Pass) -> Vector:
         return self._pack(*self._regress(theta, stats)[:3])
@@ -130,7 +144,7 @@ class Factor(LocatedModel[Pass], ExplainsFlatness, HasEquivalentEstimates, HasSa
     def observed_information(self, theta: Vector, stats: Pass) -> Matrix:
         """n tr(K dΣ W dΣ) − ½ n tr(E d²Σ) and the mean's terms, for K = Σ⁻¹ and W = E + K/2."""
         loadings, (rows, factors) = self._unpack(theta)[1], np.nonzero(self._free)
-        precision, pull, excess = invert(self._moments(theta)[1])[0], stats.pull, stats.excess
+        precision, pull, excess = invert(self._moments(theta)[1])[0], stats.mean_score, stats.excess
         # Each parameter of Σ moves it by e vᵀ + v eᵀ, for a unit vector e and a column v of these.
         size, count = loadings.shape
         vectors = np.hstack([loadings, np.eye(size) / 2])
@@ -173,8 +187,8 @@ class Factor(LocatedModel[Pass], ExplainsFlatness, HasEquivalentEstimates, HasSa
         return {f"factor[{name}]": scores[:, k] for k, name in enumerate(self._pattern.names)}
 
     def degeneracy(self, theta: Vector) -> str | None:
-        """Only missing cells can make the likelihood unbounded: complete rows have full rank."""
-        if self._sample.complete:
+        """The likelihood is bounded if the rows are complete and outnumber the columns."""
+        if self._sample.complete and not self._sample.wide:
             return None
         column = collapsed_variable(self._moments(theta)[1], self._sample.covariance.diagonal())
         if column is None:
@@ -187,8 +201,9 @@ class Factor(LocatedModel[Pass], ExplainsFlatness, HasEquivalentEstimates, HasSa
     def flatness(self) -> str | None:
         return "the loadings can rotate" if self._pattern.rotations else None
 
-    def saturated(self) -> Normal:
-        return Normal(self.data)
+    def saturated(self) -> Normal | None:
+        """With no more rows than columns, the unrestricted normal has no maximum."""
+        return None if self._sample.wide else Normal(self.data)
 
     @cached_property
     def observations(self) -> float:
@@ -222,7 +237,7 @@ class Factor(LocatedModel[Pass], ExplainsFlatness, HasEquivalentEstimates, HasSa
 
     def _products(self, loadings: Matrix, stats: Pass) -> tuple[Matrix, Matrix]:
         """With x = (1, z), the means of each column's E(e x) / ψ, and of E(xxᵀ)."""
-        pulls = np.concatenate([stats.pull[:, None], stats.excess.dot(loadings)], axis=1)
+        pulls = np.concatenate([stats.mean_score[:, None], stats.excess.dot(loadings)], axis=1)
         products = self._identity.copy()
         products[1:] += loadings.T.dot(pulls)
         products[0, 1:] = products[1:, 0]
