@@ -9,6 +9,7 @@ import os
 import sys
 import warnings
 from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -21,21 +22,26 @@ from emcompare.reports.spelling import spelt
 Decorator = Callable[[Callable[..., None]], Callable[..., None]]
 
 _READ_OPTIONS: dict[str, dict[str, Any]] = {
-    "delimiter": {"help": "One character, `tab`, or `space` for aligned columns."},
+    "delimiter": {"help": "What separates columns: one character, `tab`, or `space` if aligned."},
     "decimal": {"help": "The decimal mark."},
     "thousands": {"help": "The mark that groups digits."},
     "encoding": {"help": "The text encoding."},
     "header_row": {"type": int, "help": "The row that names the columns, or 0 for none."},
     "last_row": {"type": int, "help": "The last row to read."},
-    "sheet": {"help": "The sheet of a workbook."},
-    "missing": {"multiple": True, "help": "Another spelling of a missing value."},
-    "date_order": {"help": "dmy, mdy or ymd."},
+    "sheet": {"help": "The sheet to read from a workbook."},
+    "missing": {"multiple": True, "help": "A text that means a missing value. May be repeated."},
+    "date_order": {"help": "The order of day, month and year: dmy, mdy or ymd."},
     "letter_case": {"help": "`merge` or `keep` levels that differ only by case."},
+    "categorical": {
+        "multiple": True,
+        "metavar": "COLUMN",
+        "help": "A column whose numbers are labels of levels. May be repeated.",
+    },
 }
 
 
 class _Commands(click.Group):
-    """Turns our errors into a message and an exit status, with no traceback."""
+    """Reports bad input or an interruption by a message and an exit status, with no traceback."""
 
     def invoke(self, ctx: click.Context) -> Any:
         for stream in (sys.stdout, sys.stderr):  # For whatever a user's own code prints.
@@ -74,16 +80,30 @@ def _options(*options: Decorator) -> Decorator:
 
 
 _study_options = _options(
-    click.option("--out", default="results", show_default=True, metavar="DIR", help="Write here."),
+    click.option(
+        "--out",
+        default="results",
+        show_default=True,
+        metavar="DIR",
+        help="The folder for the results.",
+    ),
     click.option("-j", "--jobs", default=1, metavar="N", help="Use N local processes."),
     click.option("--scheduler", metavar="ADDRESS", help="Use this Dask cluster."),
-    click.option("--resume", is_flag=True, help="Keep the runs of an interrupted call."),
+    click.option("--resume", is_flag=True, help="Reuse the runs finished before an interruption."),
 )
 _model_options = _options(
-    click.option("-o", "--option", multiple=True, metavar="KEY=VALUE", help="A model's option."),
+    click.option(
+        "-o",
+        "--option",
+        multiple=True,
+        metavar="KEY=VALUE",
+        help="An option of the model, with its value in YAML. May be repeated.",
+    ),
     click.option("--columns", metavar="A,B", help="The columns to use. By default, all."),
-    click.option("--frequency", metavar="COLUMN", help="A column of row counts."),
-    click.option("--start", metavar="YAML", help="The start, as in a config."),
+    click.option(
+        "--frequency", metavar="COLUMN", help="A column that says how many cases each row is."
+    ),
+    click.option("--start", metavar="YAML", help="The starting values, as in a config."),
     *(click.option(f"--{name.replace('_', '-')}", **keys) for name, keys in _READ_OPTIONS.items()),
 )
 
@@ -121,7 +141,7 @@ def run(configs: tuple[str, ...], out: str, jobs: int, scheduler: str | None, re
 @main.command()
 @_study_options
 def reproduce(out: str, jobs: int, scheduler: str | None, resume: bool) -> None:
-    """Rerun the five papers, and score their printed results."""
+    """Rerun the five papers, and check what they printed."""
     board = emcompare.reproduce(out, jobs=jobs, scheduler=scheduler, resume=resume, progress=True)
     _say(str(board))
     if (page := Path(out, "README.md")).is_file():
@@ -131,7 +151,7 @@ def reproduce(out: str, jobs: int, scheduler: str | None, resume: bool) -> None:
 @main.command()
 @click.argument("folder", metavar="DIR")
 def report(folder: str) -> None:
-    """Render saved results again, without running anything."""
+    """Rewrite the reports of saved results, with no new runs."""
     from emcompare.reports.experiment import experiment_report
     from emcompare.reports.text import terminal
 
@@ -145,7 +165,10 @@ def report(folder: str) -> None:
 @click.argument("old")
 @click.argument("new")
 def diff(old: str, new: str) -> None:
-    """Compare two sets of results, and exit 1 on drift."""
+    """Compare two folders of results.
+
+    The exit status is 1 if any result has drifted, that is, changed by more than is allowed.
+    """
     comparison = emcompare.diff(old, new)
     for line in comparison.drifts:
         _say(line)
@@ -158,51 +181,72 @@ def diff(old: str, new: str) -> None:
 
 @main.command()
 @click.argument("data")
-@click.option("-m", "--model", required=True, metavar="NAME", help="A model, or file.py:Name.")
-@click.option("-k", "--components", type=int, help="Short for -o components=K.")
+@click.option(
+    "-m", "--model", required=True, metavar="NAME", help="A built-in model, or file.py:Name."
+)
+@click.option(
+    "-k",
+    "--components",
+    metavar="K",
+    help="The number of components. Give several, as 1:4 or 1,2,5, to choose one by BIC.",
+)
 @click.option(
     "--starts",
     type=int,
-    help="How many starts. By default 1, or a search if the model has several maxima.",
+    metavar="N",
+    help="Run exactly N starts. By default there is one, or a search if the model tends to have "
+    "several maxima.",
 )
-@click.option("--algorithm", metavar="NAME", help="By default, the best that applies.")
 @click.option(
-    "--errors", metavar="NAME", help="The standard-error method, or `none`. By default, the best."
+    "--algorithm", metavar="NAME", help="The algorithm. By default, the best one for the model."
+)
+@click.option(
+    "--errors",
+    metavar="NAME",
+    help="The method of standard errors, or `none`. By default the best method is used, unless it "
+    "would take far longer than the fit; `default` uses it even then.",
 )
 @click.option("--level", default=0.95, show_default=True, help="The confidence level.")
-@click.option("--seed", default=1, show_default=True, help="For the random starts.")
-@click.option("--json", "as_json", is_flag=True, help="Print JSON.")
-@click.option("--write-config", metavar="FILE", help="Save the equivalent config.")
+@click.option("--seed", default=1, show_default=True, help="The seed of the random starts.")
+@click.option("--json", "as_json", is_flag=True, help="Print the whole result as JSON.")
+@click.option("--write-config", metavar="FILE", help="Save a config that repeats this fit.")
 @click.option(
     "--latent",
     metavar="FILE",
-    help="Save what the E-step knows as CSV, such as class probabilities or filled cells.",
+    help="Save what the E-step infers, such as class probabilities or missing values, as a .csv "
+    "or .xlsx file.",
 )
 @_model_options
 def fit(
     data: str, model: str, as_json: bool, write_config: str | None, latent: str | None, **given: Any
 ) -> None:
-    """Estimates and standard errors for your own data file.
+    """Fit a model to your data, with standard errors.
+
+    DATA is a text file, a workbook, or the name of a bundled dataset.
 
     \b
       emcompare fit visits.csv --model poisson_mixture -k 3
+      emcompare fit visits.csv --model poisson_mixture -k 1:4
       emcompare fit plant.xlsx --model t_regression -o response=loss -o df=4
 
-    The exit status is 1 if no maximum was reached.
+    The exit status is 1 if no maximum was reached, and 2 if the input was refused.
     """
     from emcompare.config.writing import write_comparison
-    from emcompare.reports.text import save_frame
+    from emcompare.reports.frames import require_writable_format, save_frame
 
     _refuse_to_overwrite({"--write-config": write_config, "--latent": latent})
-    for key in ("algorithm", "errors"):
-        given[key] = _yaml(key, given[key])
-    if given["errors"] == "none":
-        given["errors"] = False
+    if latent:
+        with located("--latent"):
+            require_writable_format(Path(latent))
+    given["components"] = _components(given["components"])
+    given["algorithm"] = _yaml("algorithm", given["algorithm"])
+    words = {"none": False, "default": True}
+    given["errors"] = words.get(given["errors"], _yaml("errors", given["errors"]))
     result = emcompare.fit(data, model, **_keywords(given))
     _say(json.dumps(json.loads(result.model_dump_json()), indent=1) if as_json else str(result))
     if write_config:
         write_comparison(result.config, Path(write_config))
-        _say(f"\nWrote {write_config}. Next: emcompare run {write_config}", err=as_json)
+        _say(f"\nWrote {write_config}. To run it: emcompare run {write_config}", err=as_json)
     if latent:
         save_frame(result.latent(), Path(latent))
         _say(f"\nWrote {latent}.", err=as_json)
@@ -214,9 +258,10 @@ def fit(
 @click.option("--data", metavar="FILE", help="Data to check on. Built-in models need none.")
 @_model_options
 def check(models: tuple[str, ...], data: str | None, **given: Any) -> None:
-    """Test a model's mathematics, and exit 1 on a fault.
+    """Check that a model's functions agree with one another.
 
-    MODEL is file.py:Name (which runs that file), a built-in name, or a config.
+    MODEL is file.py:Name (which runs that file), a built-in name, or a config. The exit status is 1
+    if a check fails.
     """
     marks, failed = {True: "ok  ", False: "FAIL", None: "skip"}, False
     for model in models:
@@ -232,7 +277,7 @@ def check(models: tuple[str, ...], data: str | None, **given: Any) -> None:
 @main.command("list")
 @click.argument("topic", required=False)
 def list_(topic: str | None) -> None:
-    """Show what is available, and what works with what.
+    """List the models, algorithms and other things on offer.
 
     TOPIC is a section (configs, datasets, simulators, models, algorithms, errors, capabilities),
     or one name, whose options are then shown.
@@ -252,6 +297,20 @@ def _refuse_to_overwrite(files: dict[str, str | None]) -> None:
             raise InputError(f"{flag}: there is no folder {path.parent} to write {path.name} in")
     if len({path.resolve() for path in paths.values()}) < len(paths):
         raise InputError(f"{' and '.join(paths)} name the same file; give each its own")
+
+
+def _components(text: str | None) -> Any:
+    """The value of -k: one number, or the candidates among which to choose."""
+    from emcompare.fitting.candidates import Candidates, read_numbers
+
+    if text is None:
+        return None
+    with suppress(ValueError):
+        return int(text)
+    with located("-k"):
+        if (numbers := read_numbers(text)) is None:
+            raise InputError(f"should be a whole number, or several as 1:4 or 1,2,5, not {text!r}")
+    return Candidates("components", numbers)
 
 
 def _keywords(given: dict[str, Any]) -> dict[str, Any]:
@@ -274,8 +333,8 @@ def _keywords(given: dict[str, Any]) -> dict[str, Any]:
 def _yaml(flag: str, text: str | None) -> Any:
     from emcompare.config.yaml_file import parse_yaml
 
+    # In a bare name on a command line, # is part of the name and begins no comment.
+    if text is None or (" #" in text and text[0] not in "[{\"'"):
+        return text
     with located(f"--{flag}"):
-        # On a command line, # belongs to a name, and begins no comment.
-        return (
-            text if text is None or (" #" in text and text[0] not in "[{\"'") else parse_yaml(text)
-        )
+        return parse_yaml(text)

@@ -1,4 +1,4 @@
-"""A fit as users hold it: its numbers, its printed form, and what it knows of their rows."""
+"""The result of `fit`: its numbers, its printed form, and the latent values of the data."""
 
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
@@ -16,25 +16,79 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True)
-class Fitted:
+class FittedModel:
     """The model behind a fit. It plays no part in comparing fits, and is not pickled with one."""
 
     model: InternalModel[Any] | None = field(default=None, compare=False)
     theta: Vector | None = field(default=None, compare=False)
     index: Any = field(default=None, compare=False)
-    """That of the user's DataFrame."""
+    """The index of the user's DataFrame, if the data were one."""
 
     def __reduce__(self) -> tuple[type, tuple[()]]:
-        return Fitted, ()
+        return FittedModel, ()
 
 
 class Fit(FitRecord):
-    """A fitted model. Printing it gives the table that `emcompare fit` shows."""
+    """A fitted model, as `fit` returns it. Printing it gives what `emcompare fit` shows.
 
-    _fitted: Fitted = PrivateAttr(default_factory=Fitted)
+    Attributes
+    ----------
+    converged : bool
+        Whether a run converged to the point reported, and nothing shows that it is no maximum.
+    warnings : list of str
+        Everything that you should know before using the numbers.
+    parameters : dict
+        For each name: `estimate`, `standard_error`, the ends `lower` and `upper` of its interval
+        at the confidence `level`, and the `scale` on which that was formed. NaN means no value.
+    estimates, standard_errors : dict of float
+        Those two numbers alone, by name.
+    covariance : list of list of float, or None
+        The covariance matrix of the estimates. It is kept for up to 500 parameters.
+    loglik, aic, bic : float
+        The log-likelihood with all its constants, and the two criteria, for which lower is better.
+    dimension : int
+        The number of free parameters.
+    rows, observations, groups
+        The rows read, the independent cases used (the n of BIC), and the number of groups or
+        series if the model has them. `group_noun` says what those are called.
+    deviance
+        `g_squared`, `df` and `p_value` against the saturated model, or None if there is no test.
+    fitted_table
+        For a nonparametric model, the `header` and `rows` of the estimate's support.
+    candidates : list of dict
+        If several numbers of components or factors were compared, a row for each.
+    algorithm, iterations, starts, starts_at_best, error_method
+        How the fit was computed.
+    config : dict
+        A config for `run` that repeats the fit. For data in memory, it lacks their `dataset`.
+
+    Examples
+    --------
+    >>> import emcompare
+    >>> fit = emcompare.fit({"x": [1, 2, 3, 4, 5], "y": [2, 5, 5, 8, None]}, "normal")
+    >>> fit.converged, round(fit.estimates["mean[y]"], 2)
+    (True, 5.9)
+    >>> list(fit.to_frame().columns)
+    ['estimate', 'standard_error', 'lower', 'upper']
+    """
+
+    _fitted: FittedModel = PrivateAttr(default_factory=FittedModel)
 
     def latent(self) -> "pd.DataFrame":
-        """What the E-step knows at the estimate: for most models, a row for each row of data."""
+        """What the E-step infers at the estimate, such as class probabilities or missing values.
+
+        Returns
+        -------
+        DataFrame
+            For most models, a row for each row of the data, with NaN for one that was left out.
+
+        Examples
+        --------
+        >>> import emcompare
+        >>> fit = emcompare.fit({"x": [1, 2, 3, 4, 5], "y": [2, 5, 5, 8, None]}, "normal")
+        >>> fit.latent()["y"].round(2).tolist()
+        [2.0, 5.0, 5.0, 8.0, 9.5]
+        """
         import pandas as pd
 
         model, theta, index = self._fitted.model, self._fitted.theta, self._fitted.index

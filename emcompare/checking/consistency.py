@@ -10,7 +10,7 @@ from emcompare.checking import anywhere, at_the_maximum
 from emcompare.checking.base import Test, Untestable, shown
 from emcompare.errors import describe_failure
 from emcompare.foundation.arrays import Vector
-from emcompare.maxima.climbing import climb
+from emcompare.maxima.polishing import polish
 from emcompare.models.internal import InternalModel
 from emcompare.solving.problem import Problem
 from emcompare.uncertainty.examination.maximum import examine
@@ -99,7 +99,7 @@ def _faults_at_maximum(
 
 def _reduced_maximum(model: InternalModel[Any], start: Vector) -> ReducedProblem | None:
     """The maximum, in the parameters that are off the boundary and that the data determine."""
-    solution = climb(model, start)
+    solution = polish(model, start)
     if solution is None or not solution.converged:
         return None
     reduced = examine(model, model.canonical(solution.theta), thorough=True).reduced

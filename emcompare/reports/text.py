@@ -8,8 +8,6 @@ import sys
 import textwrap
 from collections import defaultdict
 from collections.abc import Container, Iterator
-from pathlib import Path
-from typing import TYPE_CHECKING
 
 from tabulate import tabulate
 
@@ -28,9 +26,6 @@ from emcompare.reports.document import (
 from emcompare.reports.spelling import spelt
 from emcompare.reports.wording import listed
 from emcompare.results.results import as_text
-
-if TYPE_CHECKING:
-    import pandas as pd
 
 _MOST_NOTES = 10
 _MARKUP = re.compile(r"[\\`*|<$~&]|(?<![^\W_])_|_(?![^\W_])|\](?=[(:])|^[#>]|^[-+=](?=\D|$)")
@@ -80,18 +75,6 @@ def comma_separated(table: Table) -> str:
     lines = [list(map(field, row)) for row in (table.names, *table.rows)]
     csv.writer(buffer, lineterminator="\n").writerows(lines)
     return buffer.getvalue()
-
-
-def save_frame(frame: "pd.DataFrame", path: Path) -> None:
-    """Write a new CSV file, in which a spreadsheet will take no text for a formula."""
-
-    def safe(cell: object) -> object:
-        return as_text(cell) if isinstance(cell, str) else cell
-
-    worded = frame.select_dtypes(exclude="number").columns
-    frame = frame.astype(dict.fromkeys(worded, object))
-    frame[worded] = frame[worded].map(safe)
-    frame.rename(columns=safe).to_csv(path, index=False, mode="x", lineterminator="\n")
 
 
 def _notes(document: Document) -> list[str]:

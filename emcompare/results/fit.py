@@ -3,7 +3,9 @@
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
-from emcompare.results.schema import Deviance, Real, Record
+from pydantic import Field
+
+from emcompare.results.schema import Deviance, Fitted, Real, Record
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -11,13 +13,15 @@ if TYPE_CHECKING:
 
 @dataclass(slots=True)
 class Parameter:
+    """One reported value, with its standard error and the ends of its Wald interval."""
+
     estimate: Real
     standard_error: Real
-    """NaN where there is none, as is the interval. A warning says why."""
+    """NaN if there is none. The interval is then NaN too, and a warning says why."""
     lower: Real
     upper: Real
     scale: str = "linear"
-    """The scale on which the interval was formed: `linear`, `log` or `logit`."""
+    """The scale on which the interval is formed: `linear`, `log` or `logit`."""
 
 
 class FitRecord(Record):
@@ -28,6 +32,8 @@ class FitRecord(Record):
     converged: bool
     """Whether a run converged to the point reported, and that point is a maximum."""
     parameters: dict[str, Parameter]
+    fitted_table: Fitted | None = None
+    """A nonparametric estimate in the model's own layout, which is printed for `parameters`."""
     covariance: list[list[Real]] | None
     level: float
     """The confidence level of the Wald intervals."""
@@ -39,26 +45,36 @@ class FitRecord(Record):
     """The rows read."""
     observations: float
     """The independent cases used, counting frequencies: the n of BIC."""
+    groups: int | None = None
+    """The number of groups, subjects or series, for a model that has them."""
+    group_noun: str | None = None
+    """Which of those words applies."""
     deviance: Deviance | None
     algorithm: str
     iterations: int
     starts: int
     starts_at_best: int
     error_method: str | None
+    candidates: list[dict[str, Any]] = Field(default_factory=list)
+    """If several numbers of components were compared, a row for each: `components`, `chosen`,
+    `loglik`, `dimension`, `aic`, `bic`, `converged` and `note`. A number of factors is under both
+    `components` and `factors`."""
     warnings: list[str]
     config: dict[str, Any]
     """The config that repeats this fit."""
 
     @property
     def estimates(self) -> dict[str, float]:
+        """Each estimate, by the name of its parameter."""
         return {name: each.estimate for name, each in self.parameters.items()}
 
     @property
     def standard_errors(self) -> dict[str, float]:
+        """Each standard error, by the name of its parameter. It is NaN if there is none."""
         return {name: each.standard_error for name, each in self.parameters.items()}
 
     def to_frame(self) -> "pd.DataFrame":
-        """A row for each parameter."""
+        """A DataFrame with a row for each parameter: its estimate, error and interval."""
         import pandas as pd
 
         rows = [(p.estimate, p.standard_error, p.lower, p.upper) for p in self.parameters.values()]

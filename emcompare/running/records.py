@@ -13,12 +13,16 @@ from emcompare.config.plan import CasePlan
 from emcompare.config.schema import Timing
 from emcompare.foundation.arrays import Matrix
 from emcompare.foundation.settings import as_json
+from emcompare.maxima.best import best_maximum
+from emcompare.maxima.confirmation import Purpose
+from emcompare.maxima.description import describe, estimate_at
+from emcompare.maxima.deviance import deviance
 from emcompare.models.hooks import HasFittedTable
 from emcompare.models.internal import InternalModel
 from emcompare.results.results import TraceKey
 from emcompare.results.schema import Best, Case, Contender, Fitted, Kind, Run, StandardErrors
 from emcompare.running.jobs import Finished, Job, warm_up
-from emcompare.running.judging import describe, deviance, estimate_at, find_maximum, outcome
+from emcompare.running.judging import outcome
 from emcompare.solving.driver import drive
 from emcompare.solving.solution import Solution, Status
 from emcompare.solving.stepper import Algorithm
@@ -47,12 +51,11 @@ def record_case(
     by_replicate: list[list[Solution]] = [[] for _ in plan.instances]
     for slot, (_, finished) in sorted(done.items()):
         by_replicate[slot.replicate].append(finished.solution)
-    maxima = [
-        find_maximum(instance.model, solutions, bool(plan.standard_errors) and not replicate)
-        for replicate, (instance, solutions) in enumerate(
-            zip(plan.instances, by_replicate, strict=True)
-        )
-    ]
+    maxima = []
+    for replicate, (instance, runs) in enumerate(zip(plan.instances, by_replicate, strict=True)):
+        with_errors = plan.standard_errors and replicate == 0
+        purpose = Purpose.EXPERIMENT_WITH_ERRORS if with_errors else Purpose.EXPERIMENT
+        maxima.append(best_maximum(instance.model, runs, purpose).maximum)
     case = _describe_case(plan, maxima)
     traces = {}
     for slot, (job, finished) in sorted(done.items()):

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from emcompare.algorithms.em_lbfgs import EmLbfgs
-from emcompare.maxima.climbing import climb
+from emcompare.maxima.polishing import polish
 from emcompare.registry import ALGORITHMS, MODELS
 from emcompare.solving.driver import drive
 from emcompare.solving.stopping import Stop
@@ -45,7 +45,7 @@ def test_accelerators_wrap_any_base_map(name, base):
     model = example("t")
     solution = drive(model, ALGORITHMS.load(name)(base=base), model.start(), Stop())
     assert solution.converged
-    assert solution.loglik == pytest.approx(climb(model, model.start()).loglik, abs=1e-8)
+    assert solution.loglik == pytest.approx(polish(model, model.start()).loglik, abs=1e-8)
 
 
 @pytest.mark.parametrize("name", arena())

@@ -15,8 +15,9 @@ import emcompare
 from emcompare.reports.document import Figure, Panel, Series, Table, number
 from emcompare.reports.drawing import draw
 from emcompare.reports.experiment import experiment_report
+from emcompare.reports.frames import save_frame
 from emcompare.reports.latex import latex_table
-from emcompare.reports.text import markdown, save_frame, terminal_table
+from emcompare.reports.text import markdown, terminal_table
 from tests.problems import APPLE, LONDON
 
 HOSTILE = r"=1+$x_$ <b>|&%#{\input"

@@ -74,3 +74,46 @@ def test_work_without_steps_still_moves_the_bar():
         for _ in range(1000):
             time.sleep(0 if notes else 0.02)
     assert set(notes) == {"standard errors"}
+
+
+class Cauchy(emcompare.Model):
+    """The location of a Cauchy sample, whose likelihood has a maximum at each cluster."""
+
+    parameters, multimodal = ("centre",), True
+
+    def start(self):
+        return [-10.0]
+
+    def m_step(self, theta, stats):
+        weights = 1 / (1 + (self.data.numbers("y") - theta[0]) ** 2)
+        return [weights @ self.data.numbers("y") / weights.sum()]
+
+    def loglik(self, theta, stats):
+        return -np.log1p((self.data.numbers("y") - theta[0]) ** 2).sum()
+
+
+CLUSTERS = {"y": [-9.1, -8.9, 7.8, 8, 8.1, 8.3]}
+
+
+def test_a_model_with_only_nearby_starts_is_searched():
+    class Searched(Cauchy):
+        def nearby_starts(self, theta, rng):
+            yield from ([value] for value in self.data.numbers("y"))
+
+    fit = emcompare.fit(CLUSTERS, Searched)
+    assert fit.estimates["centre"] == pytest.approx(8, abs=0.1)
+    assert fit.warnings == []
+
+
+def test_a_multimodal_model_with_no_other_start_says_that_it_was_not_searched():
+    (warning,) = emcompare.fit(CLUSTERS, Cauchy).warnings
+    assert "could not be searched" in warning
+    assert emcompare.fit(CLUSTERS, Cauchy, starts=1).warnings == []
+
+
+def test_the_config_of_a_search_starts_at_its_maximum_for_data_far_from_zero():
+    values = 1e9 + np.random.default_rng(0).normal(np.repeat([0, 6], 30))
+    fit = emcompare.fit({"y": values}, "gaussian_mixture")
+    config = fit.config | {"dataset": {"values": {"y": values}}}
+    run = emcompare.run(config).cases[0].runs[0]
+    assert (run.loglik, run.iterations < 5) == (pytest.approx(fit.loglik), True)

@@ -1,0 +1,1 @@
+"""What `emcompare.fit` does: maximise one model, choose among several, and summarise the result."""

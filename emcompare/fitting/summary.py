@@ -1,0 +1,104 @@
+"""Collect the numbers and the warnings of a fit."""
+
+import math
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from emcompare.fitting.estimation import Estimation
+from emcompare.maxima.best import BestMaximum
+from emcompare.maxima.caveats import describe_caveat
+from emcompare.maxima.description import describe
+from emcompare.maxima.deviance import deviance
+from emcompare.models.hooks import HasFittedTable, HasGroups
+from emcompare.models.internal import InternalModel
+from emcompare.results.fit import FitRecord, Parameter
+from emcompare.results.schema import Fitted, StandardErrors
+from emcompare.uncertainty.assessment import warning_about
+from emcompare.uncertainty.examination.findings import Code
+from emcompare.uncertainty.examination.wording import describe_findings
+from emcompare.uncertainty.intervals import intervals, scales_for
+
+
+def summarise(estimation: Estimation) -> FitRecord:
+    """Compute the standard errors, and collect everything that a fit reports."""
+    plan, best, level = estimation.plan, estimation.best, estimation.request.level
+    model, data, errors = best.model, plan.instances[0].data, estimation.standard_errors()
+    point = describe(model, best.maximum)
+    has_errors = errors is not None and any(map(math.isfinite, errors.values.values()))
+    error_method = errors.method if errors and has_errors else None
+    aic, bic = information_criteria(model, point.loglik)
+    groups = model.groups() if isinstance(model, HasGroups) else None
+    return FitRecord.model_construct(
+        model=plan.recipe.name,
+        dataset=plan.source.description,
+        converged=best.found,
+        parameters=_parameters(best, point.estimate, errors, level),
+        fitted_table=_fitted_table(best) if point.estimate else None,
+        covariance=errors.covariance if errors else None,
+        level=level,
+        loglik=point.loglik,
+        aic=aic,
+        bic=bic,
+        dimension=model.dimension,
+        rows=len(data),
+        observations=float(model.observations),
+        groups=groups.number if groups else None,
+        group_noun=groups.noun if groups else None,
+        deviance=deviance(model, best.maximum, point),
+        algorithm=estimation.algorithm,
+        iterations=best.ranking.best.solution.iterations,
+        starts=best.ranking.starts,
+        starts_at_best=len(best.ranking.at_best),
+        error_method=error_method,
+        candidates=[],
+        warnings=list(dict.fromkeys([*data.notes, *model.notes, *_warnings(best, errors)])),
+        config=estimation.config(error_method),
+    )
+
+
+def information_criteria(model: InternalModel[Any], loglik: float) -> tuple[float, float]:
+    """AIC and BIC. Lower is better."""
+    free = model.dimension
+    return 2 * free - 2 * loglik, math.log(model.observations) * free - 2 * loglik
+
+
+def _parameters(
+    best: BestMaximum, estimate: dict[str, float], errors: StandardErrors | None, level: float
+) -> dict[str, Parameter]:
+    if not estimate:
+        return {}
+    values = list(estimate.values())
+    if (limits := best.maximum.limits) is not None:  # A value on its bound is shown as that bound.
+        values = np.where(np.isnan(limits), values, limits).tolist()
+    spreads = lower = upper = [math.nan] * len(values)
+    scales = scales_for(best.model.reported_constraints)
+    if errors and errors.values:
+        spreads = list(errors.values.values())
+        lower, upper = intervals(np.array(values), np.array(spreads), scales, level).tolist()
+    return dict(zip(estimate, map(Parameter, values, spreads, lower, upper, scales), strict=True))
+
+
+def _fitted_table(best: BestMaximum) -> Fitted | None:
+    """A nonparametric estimate is a long list of weights, which its own table shows better."""
+    model = best.model
+    if not (model.why_no_errors and isinstance(model, HasFittedTable)):
+        return None
+    table = model.fitted_table(best.maximum.theta)
+    return Fitted(header=table.header, rows=table.rows) if table else None
+
+
+def _warnings(best: BestMaximum, errors: StandardErrors | None) -> Iterator[str]:
+    findings = best.maximum.findings
+    if not best.ranking.at_best:  # No run converged. The caveats say how each failed.
+        yield from map(describe_caveat, best.caveats)
+        if any(finding.code is Code.CARRIED_ON for finding in findings):
+            yield "No run converged. These estimates come from carrying one on by another method."
+    else:
+        yield from describe_findings(findings, errors_wanted=errors is not None)
+        if errors and (warning := warning_about(errors)):
+            yield warning
+        yield from map(describe_caveat, best.caveats)
+    if best.model.prior is not None:
+        yield "There is a prior: this is the posterior mode, and AIC and BIC use ℓ there."

@@ -1,0 +1,118 @@
+"""The one place that decides which maximum is reported."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from emcompare.algorithms.em import Em
+from emcompare.foundation.arrays import Vector
+from emcompare.foundation.progress import Advance, ticking
+from emcompare.maxima.caveats import Caveat, Code, caveats_of
+from emcompare.maxima.confirmation import Purpose, confirm
+from emcompare.maxima.polishing import PLAIN_EM_STOP, plain_em_may_succeed
+from emcompare.maxima.ranking import Ranking
+from emcompare.maxima.search import search
+from emcompare.models.internal import InternalModel
+from emcompare.results.schema import Kind
+from emcompare.solving.driver import drive
+from emcompare.solving.solution import Solution
+from emcompare.solving.stepper import Algorithm
+from emcompare.solving.stopping import Stop
+from emcompare.uncertainty.examination.maximum import Maximum
+
+
+@dataclass(frozen=True)
+class Solver:
+    """How a fit makes its runs, and which further ones it may make if those fall short."""
+
+    model: InternalModel[Any]
+    algorithm: Algorithm
+    stop: Stop
+    starts: Sequence[Vector]
+    seed: int
+    advance: Advance
+    """Moves the progress bar."""
+    may_search: bool
+    """False if the user fixed the number of starts."""
+    may_use_plain_em: bool
+    """False if the user chose the algorithm."""
+
+    def run(self, theta: Vector, max_passes: int | None = None) -> Solution:
+        stop = self.stop.model_copy(update={"max_passes": max_passes}) if max_passes else self.stop
+        return drive(self.model, self.algorithm, theta, stop, seed=self.seed, on_step=self.advance)
+
+    def run_each_start(self) -> list[Solution]:
+        return [self.run(theta) for theta in self.starts]
+
+
+@dataclass(frozen=True)
+class BestMaximum:
+    """The point to report, and the runs that led to it."""
+
+    model: InternalModel[Any]
+    maximum: Maximum
+    ranking: Ranking
+    searched: bool = False
+    """Whether further starts were sought. The model may have offered none."""
+    by_plain_em: bool = False
+    """True if the solver's own algorithm failed, so that the runs are those of plain EM."""
+
+    @property
+    def found(self) -> bool:
+        """Whether a run converged to the point, and nothing shows that it is not a maximum."""
+        return self.maximum.kind not in (Kind.SADDLE, Kind.UNCONFIRMED, Kind.UNCONVERGED)
+
+    @property
+    def caveats(self) -> list[Caveat]:
+        caveats = list(caveats_of(self.ranking))
+        if self.found and self.searched and self.model.multimodal and self.ranking.starts == 1:
+            caveats.append(Caveat(Code.NOT_SEARCHED))
+        return caveats
+
+    def confirmed_for(self, purpose: Purpose) -> "BestMaximum":
+        """The result of the same runs, with the further work that another purpose needs."""
+        return replace(self, maximum=confirm(self.model, self.ranking, purpose))
+
+
+def best_maximum(
+    model: InternalModel[Any],
+    runs: Sequence[Solution],
+    purpose: Purpose,
+    solver: Solver | None = None,
+) -> BestMaximum:
+    """The highest proper maximum that these runs lead to, or that the `solver` can add.
+
+    Without a solver, as in an experiment, no other start is tried. With one, the runs must be those
+    from its starts. A `multimodal` model is then searched at once, and any other model only if its
+    runs lead to no maximum. Plain EM is the last resort for a user's map.
+    """
+    if solver is None:
+        ranking = Ranking.of(model, runs)
+        return BestMaximum(model, confirm(model, ranking, purpose), ranking)
+    best = _search_if_needed(solver, runs, purpose)
+    if solver.may_use_plain_em and plain_em_may_succeed(model, best.ranking.best.solution):
+        plain = replace(solver, algorithm=Em(), stop=PLAIN_EM_STOP)
+        if (second := _search_if_needed(plain, plain.run_each_start(), purpose)).found:
+            return replace(second, by_plain_em=True)
+    return best
+
+
+def _search_if_needed(solver: Solver, runs: Sequence[Solution], purpose: Purpose) -> BestMaximum:
+    model = solver.model
+
+    def confirmed(ranking: Ranking, searched: bool) -> BestMaximum:
+        with ticking(solver.advance, "second derivatives"):
+            return BestMaximum(model, confirm(model, ranking, purpose), ranking, searched)
+
+    def searched() -> Ranking:
+        rng = np.random.default_rng(solver.seed)
+        return search(model, solver.run, solver.starts[0], runs[0], rng)
+
+    if solver.may_search and model.multimodal:
+        return confirmed(searched(), searched=True)
+    best = confirmed(Ranking.of(model, runs), searched=False)
+    if solver.may_search and not best.found and (ranking := searched()).starts > 1:
+        return confirmed(ranking, searched=True)
+    return best

@@ -1,0 +1,136 @@
+"""Order finished runs by how good their end points are, and count those that agree."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from enum import IntEnum
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from emcompare.foundation.arrays import Vector
+from emcompare.models.internal import InternalModel
+from emcompare.solving.solution import Solution, Status, height_of
+
+SAME_MAXIMUM = 1e-4
+"""Two runs reached one maximum if their ℓ (or with no ℓ, their θ) differ by less than this.
+
+It is a judgement: far more than the default stopping rule leaves, and far less than would change a
+likelihood-ratio test."""
+_RELATIVE_ROUNDING = 1e-10
+"""This share of |ℓ| takes over beyond |ℓ| = 1e6, since rounding error grows with the sum."""
+
+_ENOUGH_INDEPENDENT_STARTS = 15
+"""A maximum that so many independent starts reached is trusted, even if most went elsewhere.
+
+A higher maximum that attracts a fifth as many starts would then have been missed with probability
+exp(−15/5) = 5%."""
+
+
+class Grade(IntEnum):
+    """How a run ended, from worst to best."""
+
+    DEGENERATE = 0
+    UNCONVERGED = 1
+    SPURIOUS = 2
+    """At a local maximum that the model calls an artefact of a few rows."""
+    PROPER = 3
+
+
+class GradedRun(NamedTuple):
+    """A finished run, with what it is ranked by."""
+
+    solution: Solution
+    grade: Grade
+    height: float
+    """Its final ℓ, plus any log-prior. It is −∞ if there is none."""
+    independent: bool
+    """False if its start was made from the end of another run, to which it may simply return."""
+    canonical: Vector | None = None
+    """Its θ in the model's standard labelling, if it converged."""
+    why_spurious: str | None = None
+
+    @property
+    def proper(self) -> bool:
+        return self.grade is Grade.PROPER
+
+    def agrees_with(self, other: "GradedRun") -> bool:
+        """Whether both converged to one maximum: by height, or by θ for a model with no ℓ."""
+        if self.canonical is None or other.canonical is None or self.grade != other.grade:
+            return False
+        if self.height == -math.inf:
+            return np.allclose(self.canonical, other.canonical, SAME_MAXIMUM, SAME_MAXIMUM)
+        return math.isclose(
+            self.height, other.height, rel_tol=_RELATIVE_ROUNDING, abs_tol=SAME_MAXIMUM
+        )
+
+
+def graded(model: InternalModel[Any], run: Solution, independent: bool = True) -> GradedRun:
+    if not run.converged:
+        grade = Grade.DEGENERATE if run.status is Status.DEGENERATE else Grade.UNCONVERGED
+        return GradedRun(run, grade, height_of(run), independent)
+    theta = model.canonical(run.theta)
+    reason = model.why_spurious(theta)
+    grade = Grade.SPURIOUS if reason else Grade.PROPER
+    return GradedRun(run, grade, height_of(run), independent, theta, reason)
+
+
+@dataclass(frozen=True)
+class Ranking:
+    """What came of one or more starts."""
+
+    finished: tuple[GradedRun, ...]
+    """The runs that were carried to their end, in the order in which they were made."""
+    abandoned: tuple[Solution, ...] = ()
+    """The runs that a search gave up, because they could not catch up with the best."""
+
+    @classmethod
+    def of(cls, model: InternalModel[Any], runs: Sequence[Solution]) -> "Ranking":
+        return cls(tuple(graded(model, run) for run in runs))
+
+    @cached_property
+    def at_best(self) -> list[GradedRun]:
+        """The runs that converged to the best maximum. It is empty if none converged."""
+        highest = max(self.finished, key=_merit)
+        return [run for run in self.finished if run.agrees_with(highest)]
+
+    @cached_property
+    def best(self) -> GradedRun:
+        """Of runs that differ only by rounding, the earliest wins."""
+        return self.at_best[0] if self.at_best else max(self.finished, key=_merit)
+
+    @property
+    def in_order(self) -> list[GradedRun]:
+        """Proper maxima by height, then spurious ones, then failures."""
+        rest = [run for run in self.finished if run is not self.best]
+        return [self.best, *sorted(rest, key=_merit, reverse=True)]
+
+    @property
+    def starts(self) -> int:
+        return len(self.finished) + len(self.abandoned)
+
+    @property
+    def passes(self) -> int:
+        """The cost of all the runs."""
+        runs = [*(run.solution for run in self.finished), *self.abandoned]
+        return sum(run.evaluations.passes for run in runs)
+
+    @property
+    def converged_elsewhere(self) -> int:
+        return sum(run.solution.converged for run in self.finished) - len(self.at_best)
+
+    @property
+    def best_is_hard_to_reach(self) -> bool:
+        """Whether the best maximum was reached so seldom that a higher one may have been missed.
+
+        That is so if more starts headed for other maxima, unless many independent starts reached
+        it all the same. A run that failed is no evidence either way.
+        """
+        in_minority = len(self.at_best) < self.converged_elsewhere + len(self.abandoned)
+        independent = sum(run.independent for run in self.at_best)
+        return in_minority and independent < _ENOUGH_INDEPENDENT_STARTS
+
+
+def _merit(run: GradedRun) -> tuple[Grade, float]:
+    return run.grade, run.height
