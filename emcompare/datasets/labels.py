@@ -81,7 +81,7 @@ def equal_as_numbers(levels: Iterable[str]) -> tuple[str, str] | None:
     """The first two labels that are one number, such as 7 and 007, if there are any."""
     first: dict[float, str] = {}
     for level in levels:
-        number = as_number(level)
+        number = as_number(fold(level))
         if number is not None and first.setdefault(number, level) != level:
             return first[number], level
     return None

@@ -22,7 +22,10 @@ def labels(data, name="x"):
     return [levels[code] if code >= 0 else None for code in codes]
 
 
-@pytest.mark.parametrize("pair", [("1.1", "1.10"), ("7", "007"), ("1", "1.0"), ("1e2", "100")])
+@pytest.mark.parametrize(
+    "pair",
+    [("1.1", "1.10"), ("7", "007"), ("1", "1.0"), ("1e2", "100"), ("1.5", "\uff11\uff0e\uff15")],
+)
 @pytest.mark.parametrize("other", ["3", "three"])
 def test_labels_are_told_apart_by_their_text_with_a_note(read, pair, other):
     data = read(column(*pair, "NA", *pair, other))
@@ -82,6 +85,7 @@ def test_the_digest_sees_text_types_and_empty_rows(read):
         ("y\n1\n\n\n2\n\n", [0, -1, -1, 1]),
         ('y\n""\n1\n2\n', [-1, 0, 1]),
         ("y,z\n1,2\n,\n3,5\n", [0, -1, 1]),
+        ("y,\n1,\n\n2,\n", [0, -1, 1]),
         ("y,z\n1,2\n\n3,5\n", [0, 1]),
         ("y\n1\n# a comment\n2\n\n\n", [0, 1]),
         ("y\r\r\n1\r\r\n\r\r\n2\r\r\n", [0, -1, 1]),
@@ -90,7 +94,8 @@ def test_the_digest_sees_text_types_and_empty_rows(read):
 def test_a_row_of_empty_cells_is_a_step_of_a_series(read, content, steps):
     data = read(content)
     assert data.steps().tolist() == steps
-    assert data.notes[-1].startswith("Kept empty row" if -1 in steps else "Skipped")
+    assert any(note.startswith("Kept empty") for note in data.notes) == (-1 in steps)
+    assert not (-1 in steps and any(note.startswith("Skipped empty") for note in data.notes))
 
 
 @pytest.mark.parametrize(

@@ -24,7 +24,7 @@ class Body(NamedTuple):
     columns: list[ColumnText]
     row_numbers: Indices
     empty_rows: tuple[int, ...]
-    """The numbers of the rows that have a cell for each column, and nothing in any of them."""
+    """The numbers of the rows that have a cell under each name, and nothing in any of them."""
 
 
 def read_body(rows: Iterator[Row], header: Header, notes: list[str]) -> Body:
@@ -55,8 +55,8 @@ def _data_rows(
         if len(cells) == width and "-" <= joined[:1] <= "9" and "\n" not in joined:
             yield number, cells  # The common case, a full row that starts with a number.
         elif not tidy(joined):
-            # A line without the delimiters has no cells, so it can only be part of the layout.
-            (empty if max(len(cells), 1) >= width else blank).append(number)
+            # A line too short to have a cell under each name can only be part of the layout.
+            (blank if any(header.names[max(len(cells), 1) :]) else empty).append(number)
         elif is_comment(cells) and (len(cells) != width or not any(cells[1:])):
             comments.append(number)
         elif width > 1 and cells == header.names:
