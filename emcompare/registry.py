@@ -104,6 +104,7 @@ ALGORITHMS = Registry(
         "anderson": "anderson:Anderson",
         "shifted_anderson": "shifted_anderson:ShiftedAnderson",
         "em_lbfgs": "em_lbfgs:EmLbfgs",
+        "constrained_newton": "constrained_newton:ConstrainedNewton",
     },
 )
 

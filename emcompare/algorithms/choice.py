@@ -4,7 +4,7 @@ from emcompare.errors import InputError
 from emcompare.registry import ALGORITHMS
 from emcompare.solving.stepper import Algorithm
 
-_PREFERRED = ("em_lbfgs", "shifted_anderson", "aifs", "newton", "scoring")
+_PREFERRED = ("constrained_newton", "em_lbfgs", "shifted_anderson", "aifs", "newton", "scoring")
 
 
 def best_algorithm(capabilities: frozenset[str]) -> tuple[str, Algorithm]:

@@ -207,7 +207,8 @@ def structure_of(model: Model[Any]) -> Structure | None:
 @cache
 def defined_capabilities(model: type[Model[Any]]) -> frozenset[str]:
     """The capabilities that a class has, which are the optional methods that it defines."""
-    return frozenset(name for name in CAPABILITIES if overrides(model, name))
+    public = frozenset(name for name in CAPABILITIES if overrides(model, name))
+    return public.union(vars(model).get("_internal_capabilities", ()))
 
 
 def overrides(model: type[Model[Any]], method: str) -> bool:

@@ -5,7 +5,7 @@ names defined here can never collide with the user's own attributes.
 """
 
 from functools import cached_property
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -31,6 +31,13 @@ class InternalModel(Model[Stats]):
     once each of them has been called."""
     map_precision: float = DOUBLE
     """That of the map alone, which limits how small a step can be seen."""
+    _internal_capabilities: ClassVar[frozenset[str]] = frozenset()
+    """The optional methods below that this very class offers. It is not inherited, so a user's
+    model never has any."""
+
+    def newton_target(self, theta: Vector, stats: Stats) -> Vector:
+        """The feasible θ that maximises a quadratic approximation to ℓ. It counts as a pass."""
+        raise NotImplementedError
 
     @property
     def capabilities(self) -> frozenset[str]:

@@ -5,8 +5,10 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
+import emcompare
 from emcompare.errors import InputError
-from emcompare.models.interval_censored import IntervalCensored, Runs
+from emcompare.models.interval_censored import IntervalCensored
+from emcompare.models.interval_censored.ranges import Ranges
 from emcompare.simulators.interval_censored import simulate
 from emcompare.solving.problem import Problem
 from tests.contract import em_maximum
@@ -36,13 +38,14 @@ def test_the_pass_matches_arbitrary_precision(theta):
 
 
 @pytest.mark.parametrize("size", [1, 2, 7, 8, 9, 33])
-def test_every_run_keeps_its_digits_among_values_of_any_size(size):
+def test_every_range_keeps_its_digits_among_values_of_any_size(size):
     rng, (firsts, lasts) = np.random.default_rng(size), np.triu_indices(size)
     covers = (firsts[:, None] <= np.arange(size)) & (np.arange(size) <= lasts[:, None])
-    runs = Runs(firsts, lasts, size)
-    by_place, by_run = (10 ** rng.uniform(-200, 200, count) for count in covers.T.shape)
-    assert_allclose(runs.sums(by_place), [math.fsum(by_place[each]) for each in covers], 1e-14)
-    assert_allclose(runs.spread(by_run), [math.fsum(by_run[each]) for each in covers.T], 1e-14)
+    ranges = Ranges(firsts, lasts, size)
+    by_place, by_range = (10 ** rng.uniform(-200, 200, count) for count in covers.T.shape)
+    assert_allclose(ranges.sums(by_place), [math.fsum(by_place[each]) for each in covers], 1e-14)
+    wanted = [math.fsum(by_range[each]) for each in covers.T]
+    assert_allclose(ranges.covering_sums(by_range), wanted, 1e-14)
 
 
 def test_no_time_at_all_would_raise_the_maximum():
@@ -62,6 +65,36 @@ def test_right_censoring_gives_kaplan_and_meier():
     latent = model.latent_columns(theta)
     assert_allclose(latent["least_mean"], [1, 2, 4.5, 4.5, 4, 5], atol=1e-7)
     assert_allclose(latent["greatest_mean"], [1, 2, np.inf, np.inf, 4, np.inf])
+
+
+def test_the_table_has_the_support_and_the_survival_curve():
+    model = IntervalCensored(table(**TIED))
+    rows = model.fitted_table(np.array([0.5, 1e-15, 0.25, 0, 0.25])).rows
+    assert rows == [["0<t<=1", 0.5, 0.5], ["2<t<=3", 0.25, 0.25], ["t>5", 0.25, 0]]
+
+
+@pytest.mark.parametrize("unit", [1e-12, 1, 1e9])
+@pytest.mark.parametrize("born", [60, 2020])
+def test_times_found_by_subtraction_give_the_fit_of_the_true_times(born, unit):
+    rng = np.random.default_rng(0)
+    true = simulate(rng, 200, exact=0.1, decimals=1).columns
+    entries = rng.uniform(born, 1.1 * born, (2, 200))
+    found = {end: (true[end] + at - at) * unit for end, at in zip(true, entries, strict=True)}
+    wanted, fit = (emcompare.fit(each, "interval_censored") for each in (true, found))
+    assert_allclose(fit.loglik, wanted.loglik, rtol=1e-12)
+    assert "only by rounding" in fit.warnings[0]
+    assert not any("rounding" in each for each in wanted.warnings)
+    assert unit != 1 or list(fit.parameters) == list(wanted.parameters)
+
+
+@pytest.mark.parametrize(
+    "times",
+    [1.7e9 + np.arange(5) / 1000, 10.0 ** np.arange(-9, 4), [1, 1.000001, 2, 3, 1e99]],
+    ids=["time stamps", "many orders of magnitude", "a code for infinity"],
+)
+def test_times_that_truly_differ_stay_apart(times):
+    model = IntervalCensored(table(left=times, right=times))
+    assert (model.structure.size, model.notes) == (len(times), [])
 
 
 def test_frequencies_count_rows_and_a_row_with_no_ends_is_left_out():

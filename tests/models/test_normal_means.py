@@ -3,8 +3,9 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
+import emcompare
 from emcompare.errors import InputError
-from emcompare.models.normal_means import NormalMeans
+from emcompare.models.normal_means import NormalMeans, grid
 from emcompare.simulators.normal_means import simulate
 from emcompare.solving.problem import Problem
 from tests.contract import em_maximum
@@ -63,9 +64,72 @@ def test_frequencies_count_rows_and_rows_left_out_do_not_stretch_the_grid():
     assert left_out.tolist() == [False, True, False, False, True]
 
 
-def test_close_means_have_distinct_names_and_distant_ones_a_warning():
+def test_close_means_have_distinct_names():
     assert len(set(NormalMeans(table(y=[1e9, 1e9 + 0.01])).reported)) == 100
-    assert "coarse" in NormalMeans(table(y=[0, 1, 1000])).notes[0]
+
+
+def partly_precise(rows, share, centres):
+    """Values with errors of 1, but for a share with errors of 0.0001 about a few `centres`."""
+    rng = np.random.default_rng(0)
+    precise = rng.random(rows) < share
+    errors = np.where(precise, 1e-4, 1)
+    means = np.where(precise, rng.choice(centres, rows), rng.normal(0, 2, rows))
+    return {"y": rng.normal(means, errors), "s": errors}
+
+
+def worst_shift(fit, data):
+    """The greatest distance from a value to its posterior mean, in standard errors."""
+    return np.max(np.abs(fit.latent()["posterior_mean"] - data["y"]) / data["s"])
+
+
+def mentions_grid(fit):
+    return any("grid" in warning for warning in fit.warnings)
+
+
+@pytest.mark.parametrize(
+    ("rows", "share", "centres", "algorithm"),
+    [
+        (200, 0.1, [0], "constrained_newton"),
+        (200, 0.02, [-1, 0.3, 2], "constrained_newton"),
+        (800, 0.6, np.linspace(-3, 3, 5000), "em_lbfgs"),
+    ],
+)
+def test_the_default_grid_adapts_to_small_errors_and_a_fixed_one_warns(
+    rows, share, centres, algorithm
+):
+    data = partly_precise(rows, share, centres)
+    fit, fixed = (emcompare.fit(data, "normal_means", errors="s", grid=n) for n in (None, 100))
+    assert (fit.converged, fit.algorithm, mentions_grid(fit)) == (True, algorithm, False)
+    assert worst_shift(fit, data) < 5 < worst_shift(fixed, data)
+    assert (len(fixed.parameters), mentions_grid(fixed)) == (100, True)
+
+
+def test_the_default_grid_is_equally_spaced_where_that_is_fine_enough():
+    data = simulate(np.random.default_rng(0), 300, [0.7, 0.3], [0, 3])
+    assert NormalMeans(data).reported == NormalMeans(data, grid=100).reported
+
+
+def test_a_default_grid_that_memory_limits_warns(monkeypatch):
+    monkeypatch.setattr(grid, "_MOST_DEFAULT_DENSITIES", 200 * 120)
+    model = NormalMeans(table(**partly_precise(200, 0.5, np.linspace(-3, 3, 500))), errors="s")
+    assert 100 < model.structure.size <= 120
+    assert "too coarse" in model.notes[0]
+
+
+def test_values_that_are_far_apart_beside_an_assumed_error_get_a_note():
+    assert "`errors`" in NormalMeans(table(y=[0, 3, 1000])).notes[0]
+
+
+@pytest.mark.parametrize(("rows", "size"), [(8, 30_000_000), (3000, 100_000)])
+def test_a_grid_too_large_for_memory_is_refused_before_it_is_made(rows, size, monkeypatch):
+    monkeypatch.delattr(np, "linspace")
+    with pytest.raises(InputError, match=f"{size:,}.*memory.*`grid`"):
+        NormalMeans(table(y=range(rows)), grid=size)
+
+
+def test_the_table_has_the_support():
+    model = NormalMeans(table(y=[0, 1, 3]), grid=4)
+    assert model.fitted_table(np.array([0.75, 1e-15, 0, 0.25])).rows == [["0", 0.75], ["3", 0.25]]
 
 
 def test_a_value_with_no_weight_near_it_is_impossible():
@@ -85,4 +149,4 @@ def test_a_value_with_no_weight_near_it_is_impossible():
 )
 def test_refusals(columns, errors, words):
     with pytest.raises(InputError, match=words):
-        NormalMeans(table(**columns), errors=errors)
+        NormalMeans(table(**columns), errors=errors, grid=100)

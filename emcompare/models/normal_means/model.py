@@ -1,66 +1,106 @@
-"""The distribution of many normal means, each seen once with a known error."""
+"""The likelihood of normal means whose distribution lies on a grid."""
 
 import math
+from functools import cached_property
 from typing import Annotated
 
 import numpy as np
 from pydantic import Field
 
 from emcompare.datasets.dataset import Dataset
-from emcompare.errors import InputError
 from emcompare.foundation.arrays import Matrix, Vector
-from emcompare.foundation.kernels import over_blocks, vector_kernel
+from emcompare.foundation.kernels import over_blocks
 from emcompare.foundation.settings import Name
+from emcompare.models.hooks import FittedTable
+from emcompare.models.normal_means import compiled
+from emcompare.models.normal_means.grid import DEFAULT_SIZE, coarseness_warning, labels, make_grid
+from emcompare.models.normal_means.newton import newton_weights
 from emcompare.models.shared.fixed_components import FixedComponents, Pass
 from emcompare.models.shared.screening import left_out, require_variation, spread_over
 
-_MOST_ENTRIES = 250_000_000
 _ENTRIES_PER_BLOCK = 1_000_000
+"""A thread's share of a pass: enough work to repay the cost of starting it."""
+_MOST_FOR_NEWTON = 300
+"""The most distinguishable means for which the Newton step is offered.
+
+Its cost grows with their square, while EM is quick where many rows are precise. On 3,000 rows, a
+fit took 3 times as long as by EM-LBFGS with 300 such means, and 20 times as long with 1,200.
+"""
 
 
 class NormalMeans(FixedComponents):
     """Normal means drawn from an unknown distribution on a grid (Kiefer and Wolfowitz 1956).
 
     The data are one column of values, with standard errors of 1 or in the column `errors`. θ holds
-    the weights of `grid` equally spaced means, from the least value to the greatest. The complete
-    data add each case's mean (Laird 1978).
+    the weights of the means. The complete data add each case's mean (Laird 1978).
+
+    `grid` asks for that many equally spaced means, from the least value to the greatest. By default
+    there are 100, and more are added near any values whose errors are too small for that spacing.
     """
 
+    _internal_capabilities = frozenset({"newton_target"})
+
     def __init__(
-        self, data: Dataset, errors: Name | None = None, grid: Annotated[int, Field(ge=2)] = 100
+        self,
+        data: Dataset,
+        errors: Name | None = None,
+        grid: Annotated[int, Field(ge=2)] | None = None,
     ) -> None:
         name, values, deviations = _read(data, errors)
         self._used = ~np.isnan(values) & (data.weights > 0)
         self.notes = left_out(int(np.isnan(values).sum()), "with no value")
         values, deviations, cases = (a[self._used] for a in (values, deviations, data.weights))
         require_variation(data, [name], values[:, None])
-        if len(values) * grid > _MOST_ENTRIES:
-            raise InputError(
-                f"{len(values):,} rows by a grid of {grid:,} is too large for memory: the limit "
-                f"is {_MOST_ENTRIES:,} densities; use a smaller `grid`"
-            )
-        self._means = np.linspace(values.min(), values.max(), grid)
+        self._means = make_grid(values, deviations, grid)
         self._likelihoods, log_scales = _likelihoods(values, deviations, self._means)
         reached = spread_over(self._used, log_scales) != -np.inf
         data.require(reached, name, "it is too many standard errors from every mean of the grid")
-        super().__init__(data, _labels(self._means), cases, cases.dot(log_scales))
-        spacing, typical = self._means[1] - self._means[0], np.median(deviations)
-        if spacing > 2 * typical:
+        super().__init__(data, labels(self._means, deviations), cases, cases.dot(log_scales))
+        self.notes += coarseness_warning(values, deviations, self._means, fixed=grid is not None)
+        if errors is None and grid is None and len(self._means) > DEFAULT_SIZE:
             self.notes.append(
-                f"The grid is coarse: its means are {spacing:.3g} apart, and the median standard "
-                f"error is {typical:.3g}. Raise `grid`, and check `errors` and any outliers."
+                f"The values span {np.ptp(values):.3g}, which is wide beside their assumed "
+                "standard error of 1. If they have other errors, name that column in `errors`."
             )
+
+    @cached_property
+    def capabilities(self) -> frozenset[str]:
+        """The Newton step is left out where many means can be told apart, since it is then slow."""
+        own = super().capabilities
+        small = len(self._means) <= _MOST_FOR_NEWTON or self._distinguishable() <= _MOST_FOR_NEWTON
+        return own if small else own - {"newton_target"}
+
+    def _distinguishable(self) -> float:
+        """About how many means the data can tell apart, and so how many may keep some weight.
+
+        It is the sum over the means of the greatest posterior probability that each gets from a
+        row to which it is nearest, under equal weights. A mean that has a row to itself counts 1.
+        """
+        greatest = np.zeros(len(self._means))
+        nearest, posteriors = self._likelihoods.argmax(axis=1), 1 / self._likelihoods.sum(axis=1)
+        np.maximum.at(greatest, nearest, posteriors)
+        return float(greatest.sum())
 
     def _sweep(self, weights: Vector) -> Pass:
         densities = np.empty(len(self._cases))
 
         def sweep(first: int, end: int) -> Vector:
             rows, partials = slice(first, end), np.zeros(len(weights))
-            _mix(self._likelihoods[rows], self._cases[rows], weights, densities[rows], partials)
+            compiled.sweep(
+                self._likelihoods[rows], self._cases[rows], weights, densities[rows], partials
+            )
             return partials
 
         parts = over_blocks(sweep, len(densities), 1 + _ENTRIES_PER_BLOCK // len(weights))
         return Pass(densities, sum(parts[1:], parts[0]))
+
+    def newton_target(self, theta: Vector, stats: Pass) -> Vector:
+        return newton_weights(self._likelihoods, self._cases, theta, stats)
+
+    def fitted_table(self, theta: Vector) -> FittedTable:
+        """Each mean with positive weight."""
+        pairs = zip(self._labels, self.canonical(theta).tolist(), strict=True)
+        return FittedTable(["Mean", "Weight"], [[mean, weight] for mean, weight in pairs if weight])
 
     def latent_columns(self, theta: Vector) -> dict[str, Vector]:
         """The posterior mean and standard deviation of each row's own mean."""
@@ -70,20 +110,6 @@ class NormalMeans(FixedComponents):
         variances = np.einsum("ij,ij->i", posterior, (self._means - means[:, None]) ** 2)
         columns = {"posterior_mean": means, "posterior_sd": np.sqrt(variances)}
         return {name: spread_over(self._used, each) for name, each in columns.items()}
-
-
-@vector_kernel
-def _mix(
-    likelihoods: Matrix, cases: Vector, weights: Vector, densities: Vector, partials: Vector
-) -> None:
-    """Both products of a pass, with each row fetched from memory once."""
-    for i in range(len(cases)):
-        density = 0.0
-        for j in range(len(weights)):
-            density += likelihoods[i, j] * weights[j]
-        densities[i], share = density, cases[i] / density
-        for j in range(len(weights)):
-            partials[j] += share * likelihoods[i, j]
 
 
 def _read(data: Dataset, errors: str | None) -> tuple[str, Vector, Vector]:
@@ -100,7 +126,7 @@ def _read(data: Dataset, errors: str | None) -> tuple[str, Vector, Vector]:
 
 
 def _likelihoods(values: Vector, deviations: Vector, means: Vector) -> tuple[Matrix, Vector]:
-    """Each row's densities over the greatest of them, so that no row underflows, and its log."""
+    """Each row's densities divided by the greatest, so that none underflows; and that one's log."""
     with np.errstate(all="ignore"):
         logs = np.subtract.outer(values, means)
         logs /= math.sqrt(2) * deviations[:, None]
@@ -108,12 +134,3 @@ def _likelihoods(values: Vector, deviations: Vector, means: Vector) -> tuple[Mat
         np.subtract(-peaks[:, None], logs, out=logs)
         logs[logs < math.log(np.finfo(float).tiny)] = -np.inf  # Subnormal numbers are slow.
         return np.exp(logs, out=logs), peaks - np.log(deviations * math.sqrt(2 * math.pi))
-
-
-def _labels(means: Vector) -> list[str]:
-    """The means, to a hundredth of their spacing or finer."""
-    spacing = np.diff(means).min()
-    if not spacing > 0:
-        raise InputError("the values differ by rounding alone, so no grid fits between them")
-    decimals = 2 - math.floor(math.log10(spacing))
-    return [repr(round(mean, decimals) + 0.0).removesuffix(".0") for mean in means.tolist()]

@@ -1,0 +1,59 @@
+"""The constrained Newton step for interval-censored times, taken in the distribution function.
+
+Let F₀ = 0 ≤ F₁ ≤ ... ≤ Fₘ = 1 be the cumulative weights. A case whose interval holds the weights
+from a + 1 to b adds log(F_b − F_a) to ℓ, and so ties only two of the F. The iterative convex
+minorant algorithm (Groeneboom and Wellner 1992) keeps the diagonal of the Hessian in F, which
+makes the step an isotonic regression. We also keep the two diagonals beside it. They hold the
+exact times, with which a diagonal approximation converges slowly.
+"""
+
+import numpy as np
+from scipy.linalg import solve_banded
+
+from emcompare.foundation.arrays import Vector
+from emcompare.models.interval_censored.ranges import Ranges
+
+
+def newton_weights(ranges: Ranges, weights: Vector, partials: Vector, curvatures: Vector) -> Vector:
+    """The weights that maximise the quadratic approximation to ℓ at `weights`.
+
+    `partials` are ℓ's derivatives in the weights. `curvatures` has nᵢ / fᵢ² for each range.
+    """
+    size, single = len(weights), ranges.firsts == ranges.lasts
+    # Minus the Hessian is the form Σₖ diagonalₖ Fₖ² + Σⱼ linksⱼ (Fⱼ − Fⱼ₋₁)².
+    links, wide = np.bincount(ranges.firsts, curvatures * single, size), curvatures * ~single
+    diagonal = np.bincount(ranges.firsts, wide, size + 1)
+    diagonal += np.bincount(ranges.lasts + 1, wide, size + 1)
+    # The score in F, plus that matrix times F.
+    right = diagonal * np.append(0, weights.cumsum())
+    right -= np.diff(links * weights + partials, prepend=0, append=0)
+    return _increments(diagonal, links, right)
+
+
+def _increments(diagonal: Vector, links: Vector, right: Vector) -> Vector:
+    """The steps of the non-decreasing F from 0 to 1 that minimises ½FᵀHF − rightᵀF.
+
+    This pools adjacent violators: it solves without the constraints, ties together the neighbours
+    that are out of order, and repeats. No off-diagonal element of H is positive, so neighbours that
+    have been tied never need to be parted.
+    """
+    weights, free = np.zeros(len(links)), np.arange(len(links))
+    while True:
+        steps = np.diff(_unconstrained(diagonal, links, right))
+        kept = np.flatnonzero(~(steps <= 0))
+        if len(kept) == len(free):
+            weights[free] = steps
+            return weights
+        pools = np.append(0, kept + 1)
+        diagonal, right = np.add.reduceat(diagonal, pools), np.add.reduceat(right, pools)
+        links, free = links[kept], free[kept]
+
+
+def _unconstrained(diagonal: Vector, links: Vector, right: Vector) -> Vector:
+    """The solution of the tridiagonal system HF = right, with F held at 0 and 1 at its ends."""
+    bands = np.zeros((3, len(diagonal)))
+    bands[0, 2:], bands[2, :-2] = -links[1:], -links[:-1]
+    bands[1] = np.r_[1, diagonal[1:-1] + links[:-1] + links[1:], 1]
+    solution = solve_banded((1, 1), bands, np.r_[0, right[1:-1], 1], check_finite=False)
+    solution[0], solution[-1] = 0, 1  # Pivoting may have left rounding error in them.
+    return solution
