@@ -31,16 +31,15 @@ def join_rounded(ends: Matrix) -> tuple[Matrix, list[str]]:
         return ends, []
     # The range is the scale of times that lie far from zero, such as time stamps.
     tolerance = _SAME_TIME * min(np.median(np.abs(times)), times[-1] - times[0])
-    tolerances = np.maximum(tolerance, _ROUNDING_UNITS * np.spacing(np.abs(times[1:])))
-    close = np.diff(times) <= tolerances
+    resolutions = _ROUNDING_UNITS * np.spacing(np.abs(times))
+    close = np.diff(times) <= np.maximum(tolerance, resolutions[1:])
     if not close.any():
         return ends, []
-    first, groups = int(close.argmax()), np.append(0, np.cumsum(~close))
-    values = times[np.append(True, ~close)]
-    for at in np.flatnonzero(close).tolist():  # The value is rounded, so that 0.4999... reads 0.5.
-        values[groups[at]] = round(float(times[at]), -math.floor(math.log10(tolerances[at]))) + 0.0
-    joined = ends.copy()
-    joined[finite] = values[groups[ranks]]
+    # The digits below the tolerance are dropped, so that 0.4999999999999943 is named 0.5.
+    rounded, precise = times.copy(), resolutions < tolerance
+    rounded[precise] = times[precise].round(-math.floor(math.log10(tolerance))) + 0.0
+    opens_group, joined, first = np.append(True, ~close), ends.copy(), int(close.argmax())
+    joined[finite] = rounded[opens_group][opens_group.cumsum() - 1][ranks]
     example = " and ".join(map(repr, times[first : first + 2].tolist()))
     return joined, [f"Ends that differ only by rounding, such as {example}, were taken as equal."]
 

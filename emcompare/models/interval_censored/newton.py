@@ -21,9 +21,10 @@ def newton_weights(ranges: Ranges, weights: Vector, partials: Vector, curvatures
     """
     size, single = len(weights), ranges.firsts == ranges.lasts
     # Minus the Hessian is the form Σₖ diagonalₖ Fₖ² + Σⱼ linksⱼ (Fⱼ − Fⱼ₋₁)².
-    links, wide = np.bincount(ranges.firsts, curvatures * single, size), curvatures * ~single
-    diagonal = np.bincount(ranges.firsts, wide, size + 1)
-    diagonal += np.bincount(ranges.lasts + 1, wide, size + 1)
+    links, diagonal = np.zeros(size), np.zeros(size + 1)
+    np.add.at(links, ranges.firsts, curvatures * single)
+    for ends in (ranges.firsts, ranges.lasts + 1):
+        np.add.at(diagonal, ends, curvatures * ~single)
     # The score in F, plus that matrix times F.
     right = diagonal * np.append(0, weights.cumsum())
     right -= np.diff(links * weights + partials, prepend=0, append=0)

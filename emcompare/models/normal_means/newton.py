@@ -22,16 +22,20 @@ def newton_weights(likelihoods: Matrix, cases: Vector, weights: Vector, stats: P
     free = _candidates(weights, stats.partials, cases.sum())
     roots = np.sqrt(cases / cases.sum())
 
-    def triangle(first: int, end: int) -> Matrix:
-        """The R of A = QR for a block of rows, which gives the same ‖Aw‖."""
+    def reduce(first: int, end: int) -> Matrix:
         block = likelihoods[first:end, free] / stats.densities[first:end, None] - 2
-        return np.linalg.qr(roots[first:end, None] * block, mode="r")
+        return _triangle(roots[first:end, None] * block)
 
-    reduced = np.linalg.qr(np.vstack(over_blocks(triangle, len(cases), _ROWS_PER_BLOCK)), mode="r")
+    reduced = _triangle(np.vstack(over_blocks(reduce, len(cases), _ROWS_PER_BLOCK)))
     system, right = np.vstack([reduced, np.ones(len(free))]), np.append(np.zeros(len(reduced)), 1)
     target = np.zeros(len(weights))
     target[free] = nnls(system, right)[0]
     return target / target.sum()
+
+
+def _triangle(matrix: Matrix) -> Matrix:
+    """The R of A = QR. It has ‖Rw‖ = ‖Aw‖ for every w, and no more rows than columns."""
+    return np.asarray(np.linalg.qr(matrix, mode="r"))
 
 
 def _candidates(weights: Vector, partials: Vector, total: float) -> Indices:
