@@ -14,7 +14,7 @@ from emcompare.results.folder import claimed, listed, replacing
 from emcompare.results.results import SUMMARY, TRACE, experiments_in
 from emcompare.running import checkpoint
 from emcompare.running.runner import execute
-from emcompare.running.workers import hire
+from emcompare.running.workers import open_workers
 from emcompare.scoreboard.board import EXPERIMENTS, Scoreboard, score
 
 
@@ -27,11 +27,44 @@ def run(
     resume: bool = False,
     progress: bool = False,
 ) -> Results:
-    """Run one experiment: a config file, a bundled config's name, or a mapping of its keys.
+    """Run one experiment: every algorithm of a config, on each of its cases and starts.
 
-    With `out`, results and reports are written to `out/<the config's stem>`. The runs go to `jobs`
-    local processes, or to the Dask `scheduler` at that address. With `resume`, runs that an
-    interrupted call had finished are not done again. Bad input raises InputError before any run.
+    Parameters
+    ----------
+    config : str, path or mapping
+        The path of a YAML config, the name of a bundled config, or a mapping with a config's keys.
+    out : str or path, optional
+        If given, the results and reports are written to a folder inside `out`. It is named after
+        the config's file, or `experiment` for a mapping. By default nothing is written.
+    jobs : int, default 1
+        The number of local processes. It changes no count and no estimate.
+    scheduler : str, optional
+        The address of a Dask scheduler, to use in place of local processes.
+    resume : bool, default False
+        Whether to reuse the runs that an interrupted call had saved in `out`.
+    progress : bool, default False
+        Whether to show a progress bar.
+
+    Returns
+    -------
+    Results
+        The runs, estimates and standard errors. Printing it shows the finding and the main tables.
+        A run that did not converge is one of the results, and raises no exception.
+
+    Raises
+    ------
+    InputError
+        If the config or its data are faulty. They are checked before anything is run.
+    Interrupted
+        If a worker process is lost.
+
+    Examples
+    --------
+    >>> import emcompare
+    >>> config = {"dataset": "apple_crop", "model": "normal", "algorithms": ["em", "squarem"]}
+    >>> case = emcompare.run(config).cases[0]
+    >>> [(run.label, run.status, round(run.loglik, 4)) for run in case.runs]
+    [('EM', 'converged', -101.7856), ('SQUAREM', 'converged', -101.7856)]
     """
     (results,) = run_each([config], out, jobs, scheduler, resume, progress)
     return results
@@ -53,7 +86,7 @@ def run_each(
     if resume and out is None:
         raise InputError("`resume` needs the `out` folder of the interrupted run")
     folders = [None if out is None else Path(out) / name for name in names]
-    with hire(jobs, scheduler) as workers, ExitStack() as held:
+    with open_workers(jobs, scheduler) as workers, ExitStack() as held:
         for each in filter(None, folders):
             held.enter_context(claimed(each))
         for plan, folder in zip(plans, folders, strict=True):
@@ -61,7 +94,7 @@ def run_each(
             if folder:
                 _save(results, folder)
             yield results
-        # Only now, so that a resumed call need not repeat the configs that were complete.
+        # Checkpoints are kept until now, so that a resumed call skips the finished configs too.
         for each in filter(None, folders):
             checkpoint.discard(each)
 
@@ -74,7 +107,33 @@ def reproduce(
     resume: bool = False,
     progress: bool = False,
 ) -> Scoreboard:
-    """Run every paper's experiment, and write the scoreboard to `out/README.md`."""
+    """Rerun the experiments of the five source texts, and compare each printed result with ours.
+
+    It takes about a minute.
+
+    Parameters
+    ----------
+    out : str or path, default "results"
+        The folder to write to. It gets a subfolder for each experiment, and the scoreboard as
+        `README.md`.
+    jobs, scheduler, resume, progress
+        As for `run`.
+
+    Returns
+    -------
+    Scoreboard
+        `claims` maps each text's title to its printed results. Each has a `verdict` (`"exact"`,
+        `"close"`, `"pattern"` or `"differs"`), a `reason`, and if it differs, a `cause`. `checks`
+        lists our own tests on simulated data. Printing the scoreboard shows the tallies.
+
+    Examples
+    --------
+    >>> import emcompare
+    >>> board = emcompare.reproduce("results")  # doctest: +SKIP
+    >>> claims = [claim for paper in board.claims.values() for claim in paper]  # doctest: +SKIP
+    >>> sorted({str(claim.verdict) for claim in claims})  # doctest: +SKIP
+    ['close', 'differs', 'exact', 'pattern']
+    """
     found = run_each(EXPERIMENTS, out, jobs, scheduler, resume, progress)
     board = score({each.summary.name: each for each in found})
     with replacing(Path(out)) as draft:
@@ -85,9 +144,29 @@ def reproduce(
 
 
 def report(folder: str | Path) -> list[Results]:
-    """Render saved results again, from one experiment's folder or from a folder of several.
+    """Write the reports of saved results again, without running any algorithm.
 
-    Nothing is run. If every paper's experiment is there, the scoreboard is rendered too.
+    Parameters
+    ----------
+    folder : str or path
+        The folder of one experiment, or a folder that holds several. If it holds all the
+        experiments of `reproduce`, the scoreboard is written again too.
+
+    Returns
+    -------
+    list of Results
+        The experiments that were found.
+
+    Examples
+    --------
+    >>> import pathlib, tempfile
+    >>> import emcompare
+    >>> config = {"dataset": "apple_crop", "model": "normal", "algorithms": ["em"]}
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     emcompare.run(config).write(pathlib.Path(folder))
+    ...     (results,) = emcompare.report(folder)
+    ...     pathlib.Path(folder, "report.html").is_file()
+    True
     """
     found = []
     for each in experiments_in(Path(folder)):
@@ -100,7 +179,7 @@ def report(folder: str | Path) -> list[Results]:
 
 
 def _save(results: Results, folder: Path) -> None:
-    """The results are in place before any report is begun, so that no report can lose them."""
+    """Save the results before rendering begins, so that a failure to render cannot lose them."""
     try:
         with replacing(folder) as draft:
             results.write(draft)
@@ -111,7 +190,11 @@ def _save(results: Results, folder: Path) -> None:
 
 
 def _render(results: Results, folder: Path) -> None:
-    """Without the trace a report is poorer, so nothing is deleted, and earlier Markdown stays."""
+    """Write the reports of one experiment.
+
+    Without its trace, the figures of convergence cannot be made again. The earlier files are then
+    kept, including the Markdown that shows those figures.
+    """
     earlier = set() if results.traces else listed(folder)
     with replacing(folder, keep={SUMMARY, TRACE, *earlier}) as draft, _rendering():
         write_document(experiment_report(results), draft)
@@ -141,7 +224,7 @@ def _only_warning(folder: Path) -> Iterator[None]:
         yield
     except InputError as error:
         warnings.warn(
-            f"The results are saved in {folder}, but not their report: {error}. Once that is "
-            f"mended, `emcompare report {folder}` makes it without running anything.",
+            f"The results are saved in {folder}, but their report could not be written: {error}. "
+            f"Once that is fixed, `emcompare report {folder}` writes it without running anything.",
             stacklevel=1,
         )

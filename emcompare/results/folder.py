@@ -1,4 +1,4 @@
-"""Replace the files of a results folder all at once, and touch no one else's.
+"""Replace the files of a results folder all at once, and leave the user's own files alone.
 
 New files are written to a hidden draft folder. Renaming that folder commits them; they are then
 moved into place. Whoever next opens the folder finishes a commit that was cut short. A manifest
@@ -43,7 +43,7 @@ def claimed(folder: Path) -> Iterator[None]:
         lock = try_lock(place / _LOCK)
     if lock is None:
         raise InputError(
-            f"{folder} is in use: another emcompare is writing there. Wait for it to end, or "
+            f"{folder} is in use: another emcompare is writing there. Wait for it to finish, or "
             "choose another folder with --out"
         )
     with lock:

@@ -29,12 +29,12 @@ class Kind(StrEnum):
     UNCHECKED = "unchecked"
     """Stationary, but its second derivatives were not taken."""
     UNCONFIRMED = "unconfirmed"
-    """A run met its stopping rule, but carrying it on led to no maximum."""
+    """A run met its stopping rule, but continuing from there led to no maximum."""
     UNCONVERGED = "no run converged"
 
 
 class Outcome(StrEnum):
-    """A run as judged afterwards, against the best point of its problem."""
+    """Where a run ended, compared with the best point that any run of its problem found."""
 
     BEST = "best maximum"
     STATIONARY = "another stationary point"
@@ -49,6 +49,8 @@ class Record(BaseModel):
 
 
 class Run(Record):
+    """One algorithm's run from one start, on one replicate."""
+
     algorithm: str
     label: str
     start: int = 0
@@ -126,7 +128,7 @@ class Fitted(Record):
 
 
 class Best(Record):
-    """The polished maximum of one replicate."""
+    """The best point found for one replicate, refined to full precision."""
 
     kind: Kind
     note: str = ""
@@ -149,6 +151,8 @@ class Best(Record):
 
 
 class Case(Record):
+    """One model and source of data, with all the runs on it."""
+
     name: str
     varied: dict[str, Any] = Field(default_factory=dict)
     """What a grid set for this case."""

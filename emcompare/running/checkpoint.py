@@ -15,25 +15,25 @@ from emcompare.solving.problem import Evaluations
 from emcompare.solving.solution import Solution, Status
 from emcompare.solving.trace import COLUMNS
 
-RESUMABLE = "The runs saved so far are kept: once that is mended, --resume does only the rest."
+RESUMABLE = "The finished runs are saved. Once that is fixed, add --resume to do only the rest."
 
 _FILE = ".checkpoint.sqlite"
 _CAUSES = {
     sqlite3.SQLITE_FULL: "the disk is full",
     sqlite3.SQLITE_IOERR: "the disk is full, over its quota, or failing",
-    sqlite3.SQLITE_CANTOPEN: "the disk is full, or the file is not ours to open",
+    sqlite3.SQLITE_CANTOPEN: "the disk is full, or you have no permission to open the file",
     sqlite3.SQLITE_BUSY: "another program is using it",
 }
 
 
 class Checkpoint:
-    """Runs by their job's key. With no folder, nothing is kept."""
+    """A store of finished runs, looked up by their job's key. With no folder, it saves nothing."""
 
     def __init__(self, folder: Path | None) -> None:
         self._path = folder / _FILE if folder else None
         with self._explained():
             self._database = sqlite3.connect(self._path or ":memory:", isolation_level=None)
-            # Commits outlive a killed process without waiting for the disk.
+            # A commit then survives a killed process, and does not wait for the disk.
             self._database.execute("PRAGMA synchronous = OFF")
             self._database.execute("CREATE TABLE IF NOT EXISTS runs (key PRIMARY KEY, run, trace)")
 
@@ -75,5 +75,5 @@ class Checkpoint:
 
 
 def discard(folder: Path) -> None:
-    """Remove the checkpoint, once the results that it served are in place."""
+    """Remove the checkpoint, once the complete results are saved."""
     (folder / _FILE).unlink(missing_ok=True)

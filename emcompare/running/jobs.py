@@ -1,4 +1,4 @@
-"""One run as a unit of work: what identifies it, and how any process performs it."""
+"""A job is one run, packaged so that any process can perform it and a checkpoint can name it."""
 
 import hashlib
 import inspect
@@ -24,11 +24,13 @@ from emcompare.solving.stopping import Stop
 from emcompare.solving.trace import Recorder
 
 LIBRARIES = ("emcompare", "numpy", "scipy", "numba")
-_WARM_UP = 4
-"""Iterations enough for every kernel of a run to be loaded before the clock starts."""
+_WARM_UP_ITERATIONS = 4
+"""A judgement: enough for an accelerator to begin extrapolating, and short beside a real run."""
 
 
 class Finished(NamedTuple):
+    """The result of a job."""
+
     solution: Solution
     trace: Matrix
 
@@ -42,50 +44,60 @@ class Subject:
 
     @cached_property
     def digest(self) -> str:
+        """A hash of the data, and of the model's options and code."""
         digest = hashlib.sha256(_describe(self.recipe, MODELS).encode())
-        digest.update(repr((self.data.names, self.data.date_order)).encode())
-        for column in (*self.data.columns.values(), self.data.weights):
-            plain = column.dtype != object
-            digest.update(column.tobytes() if plain else repr(column.tolist()).encode())
+        digest.update(self.data.digest().encode())
         return digest.hexdigest()
 
 
 @dataclass(frozen=True, eq=False)
 class Job:
+    """One algorithm, from one start, on one model and sample."""
+
     subject: Subject
     algorithm: Recipe
     start: Vector
     stop: Stop
     seed: int
+    case: str
+    """Identifies the job's case. All replicates of a case share it, and so share one warm-up."""
 
     @cached_property
     def key(self) -> str:
-        """A digest of all that decides the result: data, settings, start, and code."""
+        """A hash of everything that decides the result: data, settings, start and code."""
         parts = self.subject.digest, _describe(self.algorithm, ALGORITHMS), self.start.tobytes()
         return hashlib.sha256(repr((*parts, self.stop, self.seed)).encode()).hexdigest()
 
     @property
     def portable(self) -> bool:
-        """Whether another process could do it: none can know a Python object of this one."""
+        """Whether another process can perform it, which needs code named by text, not objects."""
         return not any(map(callable, (*self.subject.recipe.sources, self.algorithm.source)))
 
     def packed(self) -> tuple[bytes, str]:
-        """The arguments of `perform_remotely`. Digests stay behind, to be made again there."""
+        """The arguments of `perform_remotely`, without cached hashes: the worker makes its own."""
         return pickle.dumps(replace(self, subject=replace(self.subject))), self.key
 
 
-_warm: set[tuple[type, type]] = set()
+_warmed_up: set[tuple[str, str]] = set()
+"""The pairs of a case and an algorithm that this process has warmed up."""
 _latest_model: dict[str, InternalModel[Any]] = {}
 
 
 def warm_up(job: Job, model: InternalModel[Any], algorithm: Algorithm) -> None:
-    drive(model, algorithm, job.start, job.stop.model_copy(update={"max_iterations": _WARM_UP}))
+    """Run a few untimed iterations, so that compilation is not charged to the algorithm."""
+    iterations = min(_WARM_UP_ITERATIONS, job.stop.max_iterations)
+    drive(model, algorithm, job.start, job.stop.model_copy(update={"max_iterations": iterations}))
 
 
 def perform(job: Job, model: InternalModel[Any]) -> Finished:
+    """Perform a job in this process.
+
+    The options and the size of the data decide which compiled loops a model uses, so each
+    algorithm is warmed up once in each case.
+    """
     algorithm = job.algorithm.method(ALGORITHMS, Algorithm)
-    if (pairing := (type(model), type(algorithm))) not in _warm:
-        _warm.add(pairing)
+    if (pairing := (job.case, repr(job.algorithm))) not in _warmed_up:
+        _warmed_up.add(pairing)
         warm_up(job, model, algorithm)
     recorder = Recorder()
     solution = drive(model, algorithm, job.start, job.stop, recorder, job.seed)
@@ -97,8 +109,8 @@ def perform_remotely(packed: bytes, key: str) -> Finished:
     job: Job = pickle.loads(packed)
     if job.key != key:
         raise InputError(
-            f"a worker's code differs from ours: it needs the same {', '.join(LIBRARIES)}, "
-            "and the same copy of any model or algorithm of your own"
+            f"a worker has different code from this process. Install the same versions of "
+            f"{', '.join(LIBRARIES)} there, and the same copy of your own model or algorithm"
         )
     with threads(1):
         model = _latest_model.get(job.subject.digest)

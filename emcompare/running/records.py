@@ -32,9 +32,11 @@ from emcompare.uncertainty.diagnosis import diagnose, observed_rate, predicted_r
 from emcompare.uncertainty.examination.maximum import Maximum
 
 _COMPACT_ITERATES = 60
+"""The most iterates of a trace that `save: compact` keeps: enough to draw a smooth curve."""
 _LARGEST_COVARIANCE = {"full": 500, "compact": 10}
+"""For each value of `save`, the most parameters for which a covariance matrix is saved."""
 _CLEAR_OF_ROUNDING = 1e-12
-"""Relative to ℓ, the least Δℓ from which a rate is measured."""
+"""A rate is measured only while Δℓ / |ℓ| is above this, which leaves Δℓ some four digits."""
 
 
 class Slot(NamedTuple):
@@ -80,7 +82,7 @@ def record_case(
 
 
 def _describe_case(plan: CasePlan, maxima: list[Maximum]) -> Case:
-    """All that does not depend on single runs. Inference is for the first replicate."""
+    """The case's record without its runs. Standard errors are for the first replicate only."""
     config, first, model = plan.config, plan.instances[0], plan.instances[0].model
     bests = [
         describe(each.model, found, bool(plan.standard_errors))
@@ -160,7 +162,7 @@ def _describe_run(
 def _time(
     run: Run, job: Job, model: InternalModel[Any], algorithm: Algorithm, timing: Timing
 ) -> None:
-    """Repeat a run warm, untraced and alone. The first solve only warms this process."""
+    """Time repeats of a run in this process, after a warm-up and without recording a trace."""
     times: list[float] = []
     warm_up(job, model, algorithm)
     deadline = perf_counter() + timing.seconds
@@ -171,7 +173,7 @@ def _time(
 
 
 def _cost(run: Run, trace: Matrix, best: Best, level: float) -> int | None:
-    """With no ℓ there is no Δℓ, and the whole of a successful run counts."""
+    """The passes until Δℓ first fell below `level`. Without ℓ, those of a whole successful run."""
     asked = trace[:, COLUMNS.index("asked")]
     if math.isnan(best.objective):
         return int(asked[-1]) if run.succeeded else None

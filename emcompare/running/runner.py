@@ -26,7 +26,7 @@ def execute(
     resume: bool = False,
     progress: bool = False,
 ) -> Experiment:
-    """Carry out a plan. Runs are checkpointed in `folder`, and with `resume`, taken from there."""
+    """Carry out a plan. Each run is saved in `folder` as it ends, and `resume` reuses those."""
     jobs = [_jobs(case) for case in plan.cases]
     needed = {
         job.key: (job, case.instances[slot.replicate].model)
@@ -64,14 +64,13 @@ def execute(
 
 
 def _jobs(case: CasePlan) -> dict[Slot, Job]:
-    """A run's seed depends on its replicate and start alone, never on the order of work."""
-    jobs = {}
-    for replicate, instance in enumerate(case.instances):
-        subject = Subject(case.recipe, instance.data)
+    """A job for each run. Its seed depends on its replicate and start, not on the order of work."""
+    jobs, subjects = {}, [Subject(case.recipe, each.data) for each in case.instances]
+    for replicate, (instance, subject) in enumerate(zip(case.instances, subjects, strict=True)):
         for start, theta in enumerate(instance.starts):
             entropy = np.random.SeedSequence([case.config.seed, replicate, start])
             seed = int(entropy.generate_state(1)[0])
             for index, entry in enumerate(case.algorithms):
-                job = Job(subject, entry.recipe, theta, case.config.stop, seed)
+                job = Job(subject, entry.recipe, theta, case.config.stop, seed, subjects[0].digest)
                 jobs[Slot(index, replicate, start)] = job
     return jobs

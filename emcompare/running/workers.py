@@ -22,13 +22,18 @@ from emcompare.models.internal import InternalModel
 from emcompare.running.jobs import Finished, Job, perform, perform_remotely
 
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+_NO_MEMORY_LIMIT = {"LOKY_MAX_MEMORY_LEAK_SIZE": "1e18"}
+"""loky restarts a worker that has grown by 300 MB, and warns of a leak. A worker grows that much
+merely by moving from a small case to a large one, although it keeps only one model at a time."""
 _CONNECT_SECONDS = 10
 
 
 @dataclass(frozen=True)
 class Workers:
+    """The processes that perform jobs."""
+
     executor: Executor | None = None
-    """None stands for this process."""
+    """With None, jobs are performed in this process."""
     window: int = 1
     """How many jobs are handed out at once."""
     losses: tuple[type[BaseException], ...] = ()
@@ -61,11 +66,12 @@ class Workers:
                 ):
                     yield running.pop(future), future.result()
         except self.losses as loss:
-            raise Interrupted(f"a worker was lost ({type(loss).__name__})") from loss
+            raise Interrupted(f"a worker process was lost ({type(loss).__name__})") from loss
 
 
 @contextmanager
-def hire(jobs: int, scheduler: str | None) -> Iterator[Workers]:
+def open_workers(jobs: int, scheduler: str | None) -> Iterator[Workers]:
+    """This process, a pool of `jobs` local processes, or the Dask cluster at `scheduler`."""
     if jobs < 1:
         raise InputError(f"the number of jobs should be at least 1, not {jobs}")
     if scheduler is not None:
@@ -87,7 +93,10 @@ def _local_pool(jobs: int) -> Iterator[Workers]:
     theirs, ours = multiprocessing.Pipe(duplex=False)
     with theirs, ours:
         pool = ProcessPoolExecutor(
-            jobs, env=_ONE_THREAD, initializer=_end_with_parent, initargs=(theirs,)
+            jobs,
+            env=_ONE_THREAD | _NO_MEMORY_LIMIT,
+            initializer=_end_with_parent,
+            initargs=(theirs,),
         )
         try:
             yield Workers(pool, 4 * jobs, (BrokenExecutor,))
@@ -96,7 +105,7 @@ def _local_pool(jobs: int) -> Iterator[Workers]:
 
 
 def _end_with_parent(lifeline: Any) -> None:
-    """Exit when the far end of this pipe closes, as it does however the parent ends."""
+    """Make this worker exit when the parent's end of the pipe closes, even if it was killed."""
 
     def watch() -> None:
         with suppress(EOFError, OSError):
