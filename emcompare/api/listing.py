@@ -1,6 +1,10 @@
-"""What is available, and what works with what."""
+"""The catalogue of models, methods, data and configs, and the text of `emcompare list`."""
 
 import inspect
+import shutil
+import sys
+import textwrap
+from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
@@ -13,17 +17,27 @@ from emcompare.foundation.settings import Settings, choices, keyword_options
 from emcompare.foundation.user_files import user_file
 from emcompare.models.base import CAPABILITIES, Model, defined_capabilities
 from emcompare.registry import ALGORITHMS, MODELS, SIMULATORS, STANDARD_ERRORS
-from emcompare.reports.document import Cell, Table
-from emcompare.reports.text import terminal_table, wrapped
+from emcompare.reports.document import plain
+from emcompare.reports.spelling import spelt
 from emcompare.solving.stepper import Method
 
 _METHODS = {"algorithms": ALGORITHMS, "errors": STANDARD_ERRORS}
-SECTIONS = ("configs", "datasets", "simulators", "models", *_METHODS, "capabilities")
+_TITLES = {
+    "configs": "Configs",
+    "datasets": "Datasets",
+    "simulators": "Simulators",
+    "models": "Models",
+    "algorithms": "Algorithms",
+    "errors": "Standard-error methods",
+}
+_CAPABILITIES_TITLE = "What a model of your own can run, as you define each further method"
+SECTIONS = (*_TITLES, "capabilities", "pairings")
+_WIDEST = 100
 
 
 @dataclass(frozen=True)
 class Catalogue:
-    """Names, each with a line of description."""
+    """The names that a config can use. Each maps to a one-line description."""
 
     configs: dict[str, str]
     datasets: dict[str, str]
@@ -36,7 +50,24 @@ class Catalogue:
 
 
 def catalogue() -> Catalogue:
-    """Everything that a config can name, including what installed packages register."""
+    """List everything that a config can name, including what installed packages register.
+
+    Returns
+    -------
+    Catalogue
+        Its attributes `models`, `algorithms`, `errors` (the standard-error methods), `datasets`,
+        `simulators` and `configs` map each name to a one-line description. `works_with` maps
+        each model to the algorithms and standard-error methods that it supports.
+
+    Examples
+    --------
+    >>> import emcompare
+    >>> found = emcompare.catalogue()
+    >>> found.configs["poisson"]
+    'Two Poisson components on the London deaths'
+    >>> "pxem" in found.works_with["t"], "pxem" in found.works_with["dirichlet"]
+    (True, False)
+    """
     registries = {"simulators": SIMULATORS, "models": MODELS, **_METHODS}
     return Catalogue(
         configs={name: read_yaml(path)["title"] for name, path in bundled_configs().items()},
@@ -50,22 +81,51 @@ def catalogue() -> Catalogue:
 
 
 def listing(topic: str | None) -> str:
-    """The text of `emcompare list`: all sections, one section, or the options of one name."""
+    """The text of `emcompare list`: every section, one section, or the options of one name."""
     if topic is not None and topic not in SECTIONS:
         return _details(topic)
     found = catalogue()
-    tables = {
-        section: Table(
-            section, "", [section.capitalize(), ""], list(getattr(found, section).items())
-        )
-        for section in SECTIONS[:-1]
-    }
-    tables["capabilities"] = _unlocked()
-    if topic is not None:
-        return terminal_table(tables[topic], most_rows=1000)
-    shown = [*tables.values(), _matrix(found)]
-    hint = "For the options of one of these, or of your own file.py:Name: emcompare list NAME"
-    return "\n\n".join([*(terminal_table(table, most_rows=1000) for table in shown), hint])
+    texts = {key: _two_columns(title, getattr(found, key)) for key, title in _TITLES.items()}
+    texts["capabilities"] = _two_columns(_CAPABILITIES_TITLE, _methods_by_capability())
+    texts["pairings"] = "\n\n".join(_pairings(found, section) for section in _METHODS)
+    hint = "To see the options of any name above, or of your own file.py:Name: emcompare list NAME"
+    return texts[topic] if topic else "\n\n".join([*texts.values(), _filled(hint)])
+
+
+def _filled(text: str, first: str = "", rest: str = "") -> str:
+    """Text wrapped to the terminal, with `first` before its first line and `rest` before others."""
+    width = min(shutil.get_terminal_size((_WIDEST, 24)).columns, _WIDEST)
+    indents: Any = {"initial_indent": first, "subsequent_indent": rest}
+    text = spelt(plain(text), sys.stdout)
+    return textwrap.fill(text, width, break_long_words=False, break_on_hyphens=False, **indents)
+
+
+def _two_columns(title: str, entries: dict[str, str]) -> str:
+    width = max(map(len, entries)) + 4
+    rows = (
+        _filled(text, f"  {name}".ljust(width), " " * width) or f"  {name}"
+        for name, text in entries.items()
+    )
+    return "\n".join([_filled(title), *rows])
+
+
+def _pairings(found: Catalogue, section: str) -> str:
+    """Methods that work with the same models are listed together, the most general first."""
+    groups: dict[tuple[str, ...], list[str]] = defaultdict(list)
+    for name in filter(_methods().__contains__, getattr(found, section)):
+        models = tuple(model for model in found.models if name in found.works_with[model])
+        groups[models].append(name)
+    lines = [f"Which {_TITLES[section].lower()} work with which models"]
+    for models in sorted(groups, key=len, reverse=True):
+        others = [model for model in found.models if model not in models]
+        if not others:
+            which = "with every model"
+        elif len(others) < len(models):
+            which = f"with every model except {', '.join(others)}"
+        else:
+            which = f"only with {', '.join(models)}" if models else "with none of these models"
+        lines += [_filled(", ".join(groups[models]), "  ", "  "), _filled(which, *[" " * 6] * 2)]
+    return "\n".join(lines)
 
 
 def _methods() -> dict[str, Method]:
@@ -91,23 +151,14 @@ def _headline(thing: Any) -> str:
     return (inspect.cleandoc(thing.__doc__ or "").splitlines() or [""])[0]
 
 
-def _matrix(found: Catalogue) -> Table:
-    rows: list[list[Cell]] = [
-        [name, *("x" if name in found.works_with[model] else "." for model in found.models)]
-        for name in (*found.algorithms, *found.errors)
-    ]
-    key = ", ".join(f"{place} {model}" for place, model in enumerate(found.models, 1))
-    header = ["What works with what", *map(str, range(1, len(found.models) + 1))]
-    return Table("pairings", "", header, rows, f"Models: {key}.")
-
-
-def _unlocked() -> Table:
-    rows: list[list[Cell]] = []
-    for count, name in enumerate(order := sorted(CAPABILITIES, key=lambda each: each != "m_step")):
+def _methods_by_capability() -> dict[str, str]:
+    """For each optional method of a model, what it adds to those before it."""
+    order, added = sorted(CAPABILITIES, key=lambda each: each != "m_step"), {}
+    for count, name in enumerate(order):
         before, after = _supported(order[:count]), _supported(order[: count + 1])
         new = ", ".join(each for each in after if each not in before)
-        rows.append([name, new or f"({CAPABILITIES[name]}, for some options)"])
-    return Table("capabilities", "", ["A model with", "and those above, also runs"], rows)
+        added[name] = new or f"some options that need {CAPABILITIES[name]}"
+    return added
 
 
 def _details(name: str) -> str:
@@ -137,22 +188,22 @@ def _model_details(model: Any) -> list[str]:
         parts += _options("Options", keyword_options(model.__init__))
         parts += _options("Keys of `start`", keyword_options(model.start))
     supported = _supported(has)
-    lines = [f"Runs: {', '.join(supported) or 'nothing yet'}."]
+    lines = [f"It works with: {', '.join(supported) or 'nothing yet'}."]
     for capability in (each for each in CAPABILITIES if each not in has):
         if more := [each for each in _supported(has | {capability}) if each not in supported]:
-            lines.append(f"With `{capability}`, also: {', '.join(more)}.")
-    return [*parts, "\n".join(map(wrapped, lines))]
+            lines.append(f"Defining `{capability}` would add: {', '.join(more)}.")
+    return [*parts, "\n".join(map(_filled, lines))]
 
 
 def _options(title: str, settings: type[Settings]) -> list[str]:
     lines = []
     for name, field in settings.model_fields.items():
-        default = " (required)" if field.is_required() else f": {_spelt(field.default)}"
+        default = " (required)" if field.is_required() else f": {_in_yaml(field.default)}"
         words = " | ".join(choices(field.annotation))
         lines.append(f"  {name}{default}" + (f"   [{words}]" if words else ""))
-        lines += [f"      {line}" for line in wrapped(field.description or "").splitlines()]
+        lines += _filled(field.description or "", *[" " * 6] * 2).splitlines()
     return [f"{title}:\n" + "\n".join(lines)] if lines else []
 
 
-def _spelt(value: object) -> str:
+def _in_yaml(value: object) -> str:
     return "null" if value is None else str(value).lower()
