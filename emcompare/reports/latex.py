@@ -1,12 +1,7 @@
 """Render tables with booktabs, and a whole report as a document that pdflatex compiles."""
 
 import re
-
-from pylatexenc.latexencode import (
-    RULE_DICT,
-    UnicodeToLatexConversionRule,
-    UnicodeToLatexEncoder,
-)
+from dataclasses import replace
 
 from emcompare.reports.document import (
     Block,
@@ -17,42 +12,23 @@ from emcompare.reports.document import (
     Part,
     Picture,
     Table,
-    plain,
     text_of,
 )
+from emcompare.reports.latex_text import escape, placeholders
 
 _LONGEST_FLOAT = 40
 """A table with more rows is a longtable, which breaks across pages."""
 _LONGEST_CELL = 45
-"""So is a table with a longer text, since it would be illegible if shrunk to fit."""
+"""A table with a longer cell than this is a longtable too, so that its text can wrap."""
 _LINE = 115
 """About how many characters of a longtable fit across the page."""
-_OTHER_SCRIPTS = re.compile("([\u0400-\u1cff\u2c00-\U0010ffff]+)")
-"""These are left for a Unicode engine: their macros would need packages of their own."""
-_SYMBOLS = {
-    "ℓ": r"\ell",
-    "−": "-",
-    "≥": r"\geq",
-    "≤": r"\leq",
-    "²": "{}^2",
-    "ᵀ": r"{}^\top",
-    "Ṁ": r"\dot M",
-    "|": "|",
-    "<": "<",
-    ">": ">",
-}
-_ENCODER = UnicodeToLatexEncoder(
-    conversion_rules=[
-        UnicodeToLatexConversionRule(
-            RULE_DICT,
-            {ord(key): rf"\ensuremath{{{math}}}" for key, math in _SYMBOLS.items()}
-            | {ord("["): "{[}", ord("*"): "{*}", ord('"'): "''"},
-        ),
-        "defaults",
-    ],
-    unknown_char_policy="keep",
-    unknown_char_warning=False,
-)
+_WIDEST_FLOAT = 135
+"""A float of this many characters is shrunk from 9 pt to about 7.5 pt. A wider one is split."""
+_GAP = 2
+"""The space between two columns, in characters."""
+_NARROWEST_TEXT = 12
+"""A longtable is split before its columns of text are wrapped to fewer characters than this."""
+_SAME_NUMBER = r"\addtocounter{table}{-1}"
 _PREAMBLE = r"""\documentclass{article}
 \usepackage[margin=2cm]{geometry}
 \usepackage{amsmath,amssymb,array,booktabs,graphicx,iftex,longtable}
@@ -60,61 +36,124 @@ _PREAMBLE = r"""\documentclass{article}
 \IfFileExists{lmodern.sty}{\ifPDFTeX\usepackage{lmodern}\fi}{}
 \setlength{\LTcapwidth}{\linewidth}
 \setlength{\parindent}{0pt}
-\setlength{\parskip}{1ex}
-\begin{document}"""
-
-
-def latex_table(table: Table) -> str:
-    """A table to `\\input`. It needs booktabs, and graphicx or (if large) array and longtable."""
-    groups, names = table.tiers
-    head = [r"\toprule", *_group_lines(groups), _line(list(names)), r"\midrule"]
-    body = [*(_line(list(row)) for row in table.rows), r"\bottomrule"]
-    widths = [
-        max(len(text_of(cell)) for cell in cells) for cells in zip(names, *table.rows, strict=True)
-    ]
-    caption = rf"\caption{{{_escape(table.caption)}}}"
-    note = rf"\par\smallskip{{\footnotesize {_escape(table.note)}\par}}" if table.note else ""
-    if len(table.rows) > _LONGEST_FLOAT or max(widths) > _LONGEST_CELL:
-        columns = _wrapped_columns(table, widths)
-        opening = rf"{{\footnotesize\setlength{{\tabcolsep}}{{3pt}}\begin{{longtable}}{{{columns}}}"
-        lines = [opening, caption + r"\\", *head, r"\endfirsthead", *head, r"\endhead", *body]
-        lines += [r"\end{longtable}}", note]
-    else:
-        columns = "".join("lr"[right] for right in table.flush_right)
-        lines = [r"\begin{table}[!htbp]", r"\centering\small", caption, r"\smallskip"]
-        lines += [r"\resizebox{\ifdim\width>\linewidth\linewidth\else\width\fi}{!}{%"]
-        lines += [rf"\begin{{tabular}}{{{columns}}}", *head, *body, r"\end{tabular}}"]
-        lines += [note, r"\end{table}"]
-    return "\n".join(filter(None, lines)) + "\n"
+\setlength{\parskip}{1ex}"""
 
 
 def latex(document: Document) -> str:
-    parts = [_PREAMBLE, rf"\section*{{{_escape(document.title)}}}"]
-    parts += map(_escape, [document.finding, *document.lead, *document.notes, document.footer])
+    """A whole report, which reads its tables and figures from the folders beside it."""
+    parts = [r"\begin{document}", r"\raggedright", rf"\section*{{{escape(document.title)}}}"]
+    parts += map(escape, [document.finding, *document.lead, *document.notes, document.footer])
     for section in document.sections:
-        parts += [rf"\subsection*{{{_escape(section.title)}}}", *map(_block, section.blocks)]
+        parts += [rf"\subsection*{{{escape(section.title)}}}", *map(_block, section.blocks)]
         parts.append(r"\clearpage")  # So that no float strays under another heading.
-    return "\n\n".join([*parts, r"\end{document}"]) + "\n"
+    unknown = placeholders("".join([*parts, *map(latex_table, document.all(Table))]))
+    return "\n\n".join(filter(None, [_PREAMBLE, unknown, *parts, r"\end{document}"])) + "\n"
+
+
+def latex_table(table: Table) -> str:
+    """A table to `\\input`. It needs booktabs, and graphicx or (if large) array and longtable.
+
+    One that is too wide to be legible is continued below, under the same number.
+    """
+    panels, parts = _panels(table), []
+    for place, panel in enumerate(panels):
+        caption = "Continued." if place else table.caption
+        note = table.note if panel is panels[-1] else ""
+        typeset = _long_table if _is_long(table) else _floating_table
+        parts.append(typeset(replace(panel, caption=caption, note=note), continued=place > 0))
+    return "".join(parts)
+
+
+def _floating_table(table: Table, continued: bool) -> str:
+    columns = "".join("lr"[right] for right in table.flush_right)
+    lines = [r"\begin{table}[!htbp]" + _SAME_NUMBER * continued]
+    lines += [r"\centering\small\setlength{\tabcolsep}{4pt}", _caption(table), r"\smallskip"]
+    lines += [r"\resizebox{\ifdim\width>\linewidth\linewidth\else\width\fi}{!}{%"]
+    lines += [rf"\begin{{tabular}}{{{columns}}}", *_head(table), *_body(table), r"\end{tabular}}"]
+    return "\n".join(filter(None, [*lines, _note(table), r"\end{table}"])) + "\n"
+
+
+def _long_table(table: Table, continued: bool) -> str:
+    lines = [_SAME_NUMBER * continued, r"{\footnotesize\setlength{\tabcolsep}{3pt}"]
+    lines += [rf"\begin{{longtable}}{{{_wrapped_columns(table)}}}", _caption(table) + r"\\"]
+    lines += [*_head(table), r"\endfirsthead", *_head(table), r"\endhead", *_body(table)]
+    return "\n".join(filter(None, [*lines, r"\end{longtable}}", _note(table)])) + "\n"
+
+
+def _is_long(table: Table) -> bool:
+    return len(table.rows) > _LONGEST_FLOAT or max(_widths(table)) > _LONGEST_CELL
+
+
+def _widths(table: Table) -> list[int]:
+    """About how many characters wide each column is. A group's name may widen its columns."""
+    groups, names = table.tiers
+    columns = zip(names, *table.rows, strict=True)
+    widths = [max(len(text_of(cell)) for cell in cells) for cells in columns]
+    shares = [len(group) // size for group, size in groups for _ in range(size)]
+    return list(map(max, widths, shares)) if groups else widths
+
+
+def _panels(table: Table) -> list[Table]:
+    """The fewest parts of about equal width that fit. Each repeats the columns that name a row."""
+    widths, right = _widths(table), table.flush_right
+    if _is_long(table):  # Its text wraps.
+        widths = [w if right[j] else min(w, _NARROWEST_TEXT) for j, w in enumerate(widths)]
+    widths = [width + _GAP for width in widths]
+    keys = 2 if len(right) > 2 and not any(right[:2]) else 1
+    room = (_LINE if _is_long(table) else _WIDEST_FLOAT) - sum(widths[:keys])
+
+    def split(limit: int) -> list[list[int]]:
+        parts: list[list[int]] = [[]]
+        for j in range(keys, len(widths)):
+            if parts[-1] and sum(widths[k] for k in (*parts[-1], j)) > limit:
+                parts.append([])
+            parts[-1].append(j)
+        return parts
+
+    fewest = len(split(room))
+    evenest = next((each for each in range(room) if len(split(each)) == fewest), room)
+    columns = range(len(widths))
+    return [table.with_columns([j < keys or j in part for j in columns]) for part in split(evenest)]
+
+
+def _caption(table: Table) -> str:
+    return rf"\caption{{{escape(table.caption)}}}"
+
+
+def _head(table: Table) -> list[str]:
+    groups, names = table.tiers
+    return [r"\toprule", *_group_lines(groups), _line(list(names)), r"\midrule"]
+
+
+def _body(table: Table) -> list[str]:
+    return [*(_line(list(row)) for row in table.rows), r"\bottomrule"]
+
+
+def _note(table: Table) -> str:
+    return rf"\par\smallskip{{\footnotesize\raggedright {escape(table.note)}\par}}" * bool(
+        table.note
+    )
 
 
 def _block(block: Block) -> str:
     if isinstance(block, Table):
         return rf"\input{{tables/{block.name}}}"
     if isinstance(block, Part):
-        heading = rf"\subsubsection*{{{_escape(block.title)}}}"
+        heading = rf"\subsubsection*{{{escape(block.title)}}}"
         floats = any(isinstance(each, Table | Picture) for each in block.blocks)
         return "\n\n".join([*[r"\clearpage"] * floats, heading, *map(_block, block.blocks)])
     if isinstance(block, Picture):
         size = r"width=\linewidth,height=0.85\textheight"
         picture = rf"\includegraphics[{size},keepaspectratio]{{figures/{block.name}}}"
-        caption = rf"\caption{{{_escape(block.caption)}}}"
+        caption = rf"\caption{{{escape(block.caption)}}}"
         return rf"\begin{{figure}}[!htbp]\centering{picture}{caption}\end{{figure}}"
-    return _escape(block.text if isinstance(block, Note) else block)
+    return escape(block.text if isinstance(block, Note) else block)
 
 
-def _wrapped_columns(table: Table, widths: list[int]) -> str:
+def _wrapped_columns(table: Table) -> str:
     """The widest columns become paragraphs, all of the greatest width at which the table fits."""
-    room = _LINE - 2 * len(widths)
+    widths = _widths(table)
+    room = _LINE - _GAP * len(widths)
     cap = max(
         each for each in range(1, _LINE) if each == 1 or sum(min(w, each) for w in widths) <= room
     )
@@ -128,7 +167,7 @@ def _wrapped_columns(table: Table, widths: list[int]) -> str:
 def _group_lines(groups: list[tuple[str, int]]) -> list[str]:
     cells, rules, column = [], [], 1
     for group, width in groups:
-        cells.append(rf"\multicolumn{{{width}}}{{c}}{{{_escape(group)}}}")
+        cells.append(rf"\multicolumn{{{width}}}{{c}}{{{escape(group)}}}")
         rules += [rf"\cmidrule(lr){{{column}-{column + width - 1}}}"] if group else []
         column += width
     return [" & ".join(cells) + r" \\", "".join(rules)] if groups else []
@@ -139,13 +178,8 @@ def _line(cells: list[Cell]) -> str:
 
 
 def _cell(cell: Cell) -> str:
-    text = _escape(text_of(cell))
+    text = escape(text_of(cell))
     if not isinstance(cell, Number):
         return text
     text = re.sub(r"(?<=\d)e([-+])0*(\d+)", r"\\ensuremath{\\times10^{\1\2}}", text)
     return re.sub(r"^-", r"\\ensuremath{-}", text.replace("^{+", "^{"))
-
-
-def _escape(text: str) -> str:
-    parts = enumerate(_OTHER_SCRIPTS.split(plain(text)))
-    return "".join(part if place % 2 else _ENCODER.unicode_to_latex(part) for place, part in parts)
