@@ -1,8 +1,11 @@
-"""What runs cost, how those that missed ended, and the ranking that follows."""
+"""What each run cost, and the ranking of algorithms by cost.
+
+A run that never reached the best maximum is called a miss.
+"""
 
 import math
 from collections import Counter, defaultdict
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from enum import Enum
 
@@ -12,14 +15,15 @@ from emcompare.foundation.arrays import Vector
 from emcompare.results.schema import Case, Outcome, Run
 
 Cost = Callable[[Case, Run], float]
-"""It is infinite for a run that missed the best maximum."""
+"""A measure of the work of a run. It is infinite for a miss."""
 
 WORST_RATIO = 1000
-"""In the ranking, a miss counts as this multiple of the least cost, and so does anything dearer."""
+"""In the ranking, a miss counts as this multiple of the lowest cost, and no run counts as more.
+It is a judgement: a larger value would favour reliable algorithms more, and fast ones less."""
 
 
 class Miss(Enum):
-    """How a run ended that never reached the best maximum: in a word, and in a sentence."""
+    """How a miss ended, as a word for tables and as a phrase for sentences."""
 
     ELSEWHERE = "elsewhere", "converged elsewhere"
     SHORT = "short", "stopped short"
@@ -40,7 +44,7 @@ _MISSES = {
 
 
 def passes(case: Case, run: Run) -> float:
-    """`Run.cost`. Results with no `cost_level` have none, and are charged for the whole run."""
+    """`Run.cost`. Results saved without a `cost_level` are charged for the whole run instead."""
     if "cost_level" not in case.settings:
         return run.evaluations["passes"] if run.succeeded else math.inf
     return math.inf if run.cost is None or run.outcome is Outcome.STATIONARY else run.cost
@@ -56,7 +60,7 @@ def seconds(_: Case, run: Run) -> float:
 
 @dataclass(frozen=True)
 class Tally:
-    """Some runs: the costs of those that reached the best maximum, and how the others ended."""
+    """A set of runs: the costs of those that reached the best maximum, and counts of the misses."""
 
     costs: list[float]
     misses: dict[Miss, int]
@@ -75,7 +79,7 @@ class Tally:
 
 
 def tally(cases: Sequence[Case], label: str | None = None, cost: Cost = passes) -> Tally:
-    """The runs of one algorithm, or of all."""
+    """Tally the runs of the algorithm with this label, or with no label, all the runs."""
     priced = [
         (cost(case, run), run) for case in cases for run in case.runs if label in (None, run.label)
     ]
@@ -91,30 +95,30 @@ def labels_in(cases: Sequence[Case]) -> dict[str, str]:
     return {each.label: each.algorithm for case in cases for each in case.algorithms}
 
 
-def contests(case: Case, cost: Cost = passes) -> Iterator[dict[str, float]]:
-    """For each start, what each algorithm paid from it."""
+def costs_by_start(case: Case, cost: Cost = passes) -> dict[tuple[int, int], dict[str, float]]:
+    """For each pair of a replicate and a start, the cost of each algorithm."""
     by_start: dict[tuple[int, int], dict[str, float]] = defaultdict(dict)
     for run in case.runs:
         by_start[run.replicate, run.start][run.label] = cost(case, run)
-    return iter(by_start.values())
+    return by_start
 
 
 def ratio(own: float, least: float) -> float:
-    """A start at the maximum may cost nothing, and is then counted as one pass."""
+    """A cost over the lowest cost. A start at the maximum costs 0 passes, which counts as 1."""
     if own == math.inf:
         return math.inf
     return own / least if least else max(own, 1)
 
 
 def performance_ratios(cases: Sequence[Case], cost: Cost) -> dict[str, tuple[Vector, Vector]]:
-    """For each label, its cost over the least cost from the same start, and that start's weight.
+    """For each label, its cost over the lowest cost from the same start, and that start's weight.
 
     This is Dolan and Moré's (2002) ratio. A miss costs infinity, every case weighs the same,
     and an algorithm is judged on the cases that it applies to.
     """
     ratios, weights = defaultdict(list), defaultdict(list)
     for case in cases:
-        starts = list(contests(case, cost))
+        starts = costs_by_start(case, cost).values()
         for paid in starts:
             least = min(paid.values())
             for label, own in paid.items():
@@ -127,7 +131,7 @@ def performance_ratios(cases: Sequence[Case], cost: Cost) -> dict[str, tuple[Vec
 
 
 def ranking(cases: Sequence[Case]) -> dict[str, float]:
-    """Labels, best first, with the geometric mean of their ratios: the area over their profile."""
+    """Labels, best first, each with its relative cost: the geometric mean of its ratios."""
     profiles = performance_ratios(cases, passes)
 
     def mean(label: str, cap: float = WORST_RATIO) -> float:
@@ -135,8 +139,8 @@ def ranking(cases: Sequence[Case]) -> dict[str, float]:
         return round(math.exp(np.log(np.minimum(ratios, cap)) @ weights), 9)
 
     entered = Counter(each.label for case in cases for each in case.algorithms)
-    # Of those that the cap makes equal, the very slow come before those that missed.
+    # Where the cap makes two equal, a very slow algorithm comes before one that missed.
     order = sorted(profiles, key=lambda label: (mean(label), mean(label, WORST_RATIO**4)))
-    # One that applies to few of the cases was not put to the same test.
+    # An algorithm that applies to a quarter of the cases or fewer had an easier test, and is last.
     order.sort(key=lambda label: 4 * entered[label] <= max(entered.values()))
     return {label: mean(label) for label in order}

@@ -32,7 +32,7 @@ def number(value: float | None, form: str = ".6g", suffix: str = "") -> Number:
 
 
 def text_of(cell: Cell) -> str:
-    """A cell on one line, with nothing in it that a terminal would obey."""
+    """A cell on one line, without control characters."""
     return plain(cell if isinstance(cell, str) else cell.text)
 
 
@@ -54,7 +54,7 @@ class Times(NamedTuple):
 @dataclass(frozen=True)
 class Table:
     name: str
-    """The stem of its files. It is always ours, never a user's text."""
+    """The name of its files, without the suffix. It never comes from a user's text."""
     caption: str
     header: Sequence[str | tuple[str, str]]
     """A name for each column, or a pair of a group and a name within it."""
@@ -147,7 +147,7 @@ class Note:
 
 @dataclass(frozen=True)
 class Part:
-    """All about one case. Where there are many, a page folds each down to its title and gist."""
+    """The blocks about one case. With many cases, the HTML shows only each title and gist."""
 
     title: str
     gist: str
@@ -172,7 +172,7 @@ class Document:
     """What the reader must not miss. The terminal shows these too."""
     footer: str = ""
     finding: str = ""
-    """What happened, which comes before all else."""
+    """The paragraph that opens the report and says what happened."""
 
     def all(self, kind: type[T]) -> Iterator[T]:
         for section in self.sections:

@@ -1,4 +1,4 @@
-"""Draw figures: one colour for each algorithm, and dashes and marks that survive grey."""
+"""Draw figures: one colour for each algorithm, with dashes and marks for printing in grey."""
 
 import math
 import textwrap
@@ -47,6 +47,8 @@ _LOOKS = {
     "epsilon": ("#00808f", "4", 1),
     "anderson": ("#a0522d", "d", 1),
     "acx": ("#e69f00", "P", 0),
+    "shifted_anderson": ("#984ea3", "h", 3),
+    "lbfgs": ("#4d9de0", "*", 0),
     "res": ("#0072b2", "o", 0),
     "rem": ("#009e73", "+", 1),
     "fdm": ("#d55e00", "x", 2),
@@ -73,7 +75,7 @@ _STYLE: Any = {
     "pdf.fonttype": 42,
 }
 _ONE_AT_A_TIME = threading.Lock()
-"""The settings are global, so a second thread would save ours as the user's."""
+"""Matplotlib's settings are global. A second thread would mistake ours for the user's."""
 _WIDTH = 7.0
 _MARKS_PER_LINE = 7
 _MOST_POINTS = 400

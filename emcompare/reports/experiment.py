@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator, Sequence
 
-from emcompare.reports import figures, inference_tables, run_tables
+from emcompare.reports import figures, inference_tables, ranking_tables, run_tables
 from emcompare.reports.costs import iterations, labels_in, passes, ranking, tally
 from emcompare.reports.document import (
     Block,
@@ -17,7 +17,8 @@ from emcompare.reports.document import (
     shortened,
 )
 from emcompare.reports.finding import finding, studies_errors
-from emcompare.reports.wording import case_name, counted, has_loglik, listed, objective_name
+from emcompare.reports.ranking_intervals import bootstrap_ranking
+from emcompare.reports.wording import case_name, counted, goal, has_loglik, listed, objective_name
 from emcompare.results.results import TRACE, Experiment
 from emcompare.results.schema import Case, Summary
 
@@ -30,7 +31,7 @@ _LONGEST_NOTE = 500
 
 
 def experiment_report(results: Experiment) -> Document:
-    """One case is told topic by topic. Several are compared, and then each has its own part."""
+    """One case is reported topic by topic. Several are compared first, then shown one by one."""
     summary, cases = results.summary, results.cases
     lead = [summary.description] if summary.description else []
     shared = [note for note in _notes(cases[0]) if all(note in _notes(case) for case in cases)]
@@ -61,7 +62,7 @@ def provenance(summary: Summary) -> str:
 def _notes(case: Case) -> list[str]:
     notes = [f"These data are a stand-in for {case.stand_in}."] if case.stand_in else []
     if case.has_prior:
-        notes += ["There is a prior: every algorithm climbs the log-posterior, and finds its mode."]
+        notes += ["The model has a prior, so the algorithms maximise the log-posterior, not ℓ."]
     notes += [*case.notes, case.best.note]
     for each in case.standard_errors:
         if each.note:
@@ -75,10 +76,10 @@ def _notes(case: Case) -> list[str]:
 
 
 def _setting(case: Case) -> str:
-    """A user's own map keeps its data to itself."""
+    """The data, the model and the stopping rule. A user's own map may have no data to name."""
     data = f"Data: {case.dataset}, n = {case.observations:.10g}. " * ("dataset" in case.settings)
     size = counted(case.dimension, "parameter")
-    return f"{data}Model: {case.model}, with {size}. Stop: {_rule(case)}."
+    return f"{data}Model: {case.model}, with {size}. Stopping rule: {_rule(case)}."
 
 
 def _rule(case: Case) -> str:
@@ -97,12 +98,14 @@ def _lists_runs(cases: Sequence[Case]) -> bool:
 
 
 def _comparison(cases: Sequence[Case]) -> Iterator[Block]:
-    """An overview where there are several cases to compare across, then the single runs."""
+    """The ranking if it has intervals, an overview of three or more cases, then single runs."""
     repeated = any(case.repeated for case in cases)
+    if tally(cases).costs and (found := bootstrap_ranking(cases)).has_intervals:
+        yield ranking_tables.ranking_table(cases, found, headline=repeated)
     if _has_overview(cases):
         yield figures.heat_map(cases)
         if repeated:
-            yield run_tables.standings(cases)
+            yield ranking_tables.standings(cases)
             yield from figures.profiles(cases)
         headline = not (repeated or _lists_runs(cases))
         yield run_tables.cost_by_case(cases, passes if repeated else iterations, headline)
@@ -118,7 +121,8 @@ def _convergence(results: Experiment) -> Iterator[Block]:
             yield from figures.convergence(results)
         else:
             yield Note(
-                f"These results have no {TRACE}. Run their config again to see the iterates."
+                f"Convergence is not shown, because these results have no {TRACE}. Run their "
+                "config again to make it."
             )
 
 
@@ -149,7 +153,7 @@ def _fits(cases: Sequence[Case]) -> Iterator[Block]:
 
 
 def _details(results: Experiment, case: Case, suffix: str) -> Iterator[tuple[str, Block]]:
-    """The blocks of one case, each with its topic. The more cases there are, the fewer."""
+    """The blocks of one case, each with its topic. With many cases, each gets fewer blocks."""
     cases, several = results.cases, len(results.cases) > 1
     of_case = f" in {case_name(case)}" if several else " (stand-in data)" * bool(case.stand_in)
     if case.repeated:
@@ -184,9 +188,9 @@ def _parts(results: Experiment, shared: Sequence[str]) -> Iterator[Part]:
 def _gist(case: Case) -> Iterator[str]:
     means, everyone = ranking([case]), tally([case])
     if len(means) > 1 and everyone.costs:
-        yield f"{listed([e for e in means if means[e] == min(means.values())])} first"
+        yield f"lowest cost: {listed([e for e in means if means[e] == min(means.values())])}"
     if everyone.misses:
-        yield f"{sum(everyone.misses.values()):,} of {counted(everyone.runs, 'run')} missed"
+        yield f"{len(everyone.costs):,} of {counted(everyone.runs, 'run')} reached {goal([case])}"
 
 
 def _problems(cases: Sequence[Case]) -> Table:
@@ -203,13 +207,25 @@ def _problems(cases: Sequence[Case]) -> Table:
         ]
         for case in cases
     ]
-    header = ["Case", "Model", "n", "Parameters", "Stop", objective_name(cases), "Best point"]
+    header = [
+        "Case",
+        "Model",
+        "n",
+        "Parameters",
+        "Stopping rule",
+        objective_name(cases),
+        "Best point",
+    ]
     caption = "Each case's model, size and stopping rule, and the best point that any run found."
-    note = "λmax is EM's rate of convergence there." * any(case.em_rate for case in cases)
+    note = "λmax is EM's rate of convergence at that point: near 1, EM is slow." * any(
+        case.em_rate for case in cases
+    )
     return Table("problems", caption, [*header, "λmax"], rows, note).without_empty_columns()
 
 
 def _skipped(cases: Sequence[Case]) -> Iterator[Block]:
     if reasons := dict.fromkeys(each for case in cases for each in case.skipped.items()):
-        caption = "The methods that do not apply to some case, and what they need."
+        caption = (
+            "Methods that were left out of a case because its model lacks something they need."
+        )
         yield Table("skipped", caption, ["Method", "Why"], list(reasons))

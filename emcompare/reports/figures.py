@@ -16,24 +16,26 @@ from emcompare.reports.costs import (
 )
 from emcompare.reports.document import Figure, HeatMap, Panel, Series
 from emcompare.reports.inference_tables import digits_lost
-from emcompare.reports.wording import case_name, cost_meaning, gap_name, goal
+from emcompare.reports.wording import case_name, cost_meaning, gap_name, goal, objective_name
 from emcompare.results.results import Experiment
 from emcompare.results.schema import Case, StandardErrors
 
 _MOST_LINES = 8
 _MOST_PANELS = 18
 _AXES = {"iteration": "Iteration", "passes": "Passes", "seconds": "Time (ms)"}
+_AXIS_WORDS = {"iteration": "iterations", "passes": "passes over the data", "seconds": "time"}
 _ROUNDING = 1e-15
+"""Relative to ℓ, a smaller gap is rounding error, and is drawn at this level on the log axis."""
 
 
 def heat_map(cases: Sequence[Case]) -> HeatMap:
     labels = list(ranking(cases))
     cells = [[tally([case], label) for label in labels] for case in cases]
-    caption = f"The cost of reaching {goal(cases)}, with the best algorithms on the left."
+    caption = f"The cost of reaching {goal(cases)}. The best algorithms are on the left."
     if any(case.repeated for case in cases):
-        caption += " A number is the median over the runs that got there."
+        caption += " Each number is the median over the runs that succeeded."
     if barred := any(cell.costs and cell.misses for row in cells for cell in row):
-        caption += " The bar under it shows the share that did not, and why."
+        caption += " The bar under a number shows the share of runs that did not succeed, and why."
     if not all(cell.runs for row in cells for cell in row):
         caption += " A dash marks an algorithm that does not apply."
     names = list(map(case_name, cases))
@@ -43,17 +45,17 @@ def heat_map(cases: Sequence[Case]) -> HeatMap:
 
 def convergence(results: Experiment) -> list[Figure]:
     """Δℓ from the first start: against each cost for one case, or case by case for several."""
-    # One of many replicates says little, so it is drawn only if there is nothing else.
+    # One replicate of many says little, so such cases are drawn only if there are no others.
     cases = ([case for case in results.cases if len(case.maxima) == 1] or results.cases)[
         :_MOST_PANELS
     ]
     labels = list(labels_in(cases))
-    lead = "The distance from the maximum"
+    lead = f"The gap to the highest {objective_name(cases)}"
     lead += ", from the first start" if any(case.repeated for case in cases) else ""
     tail = ""
     if len(labels) > _MOST_LINES:
         labels = list(dict.fromkeys([labels[0], *ranking(cases)]))[:_MOST_LINES]
-        tail = f" Shown are the first algorithm and the {_MOST_LINES - 1} best."
+        tail = f" Only {_MOST_LINES} algorithms are shown: the first in the config, and the best."
     if len(cases) == 1 and cases[0].stand_in:
         tail += f" The data stand in for {cases[0].stand_in}."
 
@@ -64,9 +66,11 @@ def convergence(results: Experiment) -> list[Figure]:
             for case in cases
         ]
         panels = [each for each in panels if each.series]
-        by = " and by ".join(axis.replace("seconds", "time") for axis in axes)
+        by = " and against ".join(_AXIS_WORDS[axis] for axis in axes)
         columns = 2 if len(panels) == 4 else 3
-        return Figure(name, f"{lead}, by {by}.{tail}", panels, columns, timed="seconds" in axes)
+        return Figure(
+            name, f"{lead}, against {by}.{tail}", panels, columns, timed="seconds" in axes
+        )
 
     counts = ("iteration", "passes") if len(cases) <= 3 else ("passes",)
     figures = [figure("convergence", *counts), figure("time-convergence", "seconds")]
@@ -92,8 +96,9 @@ def _gaps(results: Experiment, case: Case, labels: list[str], axis: str, title: 
 def profiles(cases: Sequence[Case], suffix: str = "") -> list[Figure]:
     """Performance profiles (Dolan and Moré 2002), best algorithms first, a few to a panel."""
     caption = (
-        "Performance profiles by {}: the share of starts solved within a multiple of the least "
-        "that any algorithm took. A miss counts as infinite, and higher is better."
+        "Performance profiles by {0}. Each curve shows the share of starts from which an algorithm "
+        f"reached {goal(cases)} within a given multiple of the least {{0}} of any algorithm. "
+        "Higher is better."
     )
     by_cost, by_time = _profiles(cases, passes, "Cost"), _profiles(cases, seconds, "Time")
     return [
@@ -152,7 +157,7 @@ def sweep(cases: Sequence[Case], key: str) -> list[Figure]:
         *_maps(cases),
         Figure(
             "precision",
-            "The estimated variance of the first parameter, and its precision.",
+            "The estimated variance of the first parameter, and its correct digits (PRE).",
             [variance, panel("PRE (digits)", lambda each: each.pre)],
         ),
         Figure(
@@ -162,7 +167,8 @@ def sweep(cases: Sequence[Case], key: str) -> list[Figure]:
         ),
         Figure(
             "jacobian",
-            "The precision of EM's Jacobian. Forward differences gain as EM slows.",
+            "The correct digits in the Jacobian of the EM map. Forward differences become more "
+            "precise as EM slows down.",
             [panel("Digits", lambda each: each.jacobian_digits)],
         ),
     ]
@@ -178,5 +184,5 @@ def _maps(cases: Sequence[Case]) -> list[Figure]:
     if not series:
         return []
     diagonal = Series("M(θ) = θ", series[0].x, series[0].x)
-    caption = "EM's map. The slower EM is, the straighter the map lies along the diagonal."
+    caption = "The EM map M. The slower EM is, the closer the map lies to the diagonal."
     return [Figure("maps", caption, [Panel("θ", "M(θ)", [diagonal, *series])])]

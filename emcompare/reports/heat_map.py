@@ -1,4 +1,4 @@
-"""Draw cases against algorithms: costs in quiet blues, so that misses stand out."""
+"""Draw a grid of cases by algorithms. Costs are in pale blues, so that misses stand out."""
 
 import math
 
@@ -12,7 +12,7 @@ from emcompare.reports.costs import Miss, Tally, ratio
 from emcompare.reports.document import NOTHING, HeatMap, shortened
 
 _BLUES = LinearSegmentedColormap.from_list("cost", ["#f4f8fc", "#b9d3ea", "#5f97cb"])
-_DEAREST = 100
+_DARKEST_RATIO = 100
 """The multiple of the least cost that gets the deepest blue."""
 _MISSES = {
     Miss.ELSEWHERE: ("#8a8590", "○"),
@@ -20,7 +20,7 @@ _MISSES = {
     Miss.BUDGET: ("#f28e1c", "∞"),
     Miss.FAILED: ("#b2182b", "×"),
 }
-"""A colour, and a mark that survives grey."""
+"""For each kind of miss, a colour and a mark. The mark serves when printed in grey."""
 _CELL = 0.4, 0.3
 """In inches."""
 _BAR = 0.27
@@ -50,7 +50,7 @@ def draw_heat_map(heat: HeatMap) -> Canvas:
     if slanted:
         for label in axes.get_xticklabels():
             label.set(rotation=45, rotation_mode="anchor", horizontalalignment="left")
-    shades = {1: "fewest passes", 10: "10× as many", _DEAREST: f"{_DEAREST}× or more"}
+    shades = {1: "fewest passes", 10: "10× as many", _DARKEST_RATIO: f"{_DARKEST_RATIO}× or more"}
     key = [Patch(fc=_shade(factor), ec="#cccccc", label=text) for factor, text in shades.items()]
     key += [
         Patch(fc=colour, label=f"{mark} {miss.verb}")
@@ -70,7 +70,7 @@ def draw_heat_map(heat: HeatMap) -> Canvas:
 
 
 def _draw_cell(axes: Axes, x: int, y: int, cell: Tally, least: float) -> None:
-    """The misses share a bar along the foot by their numbers. If all missed, it fills the cell."""
+    """Misses form a bar along the bottom, in proportion. If every run missed, it fills the cell."""
 
     def fill(start: float, share: float, height: float, colour: object) -> None:
         corner = x + 0.03 + 0.94 * start, y + 0.96 - 0.92 * height
@@ -96,4 +96,4 @@ def _draw_cell(axes: Axes, x: int, y: int, cell: Tally, least: float) -> None:
 
 
 def _shade(factor: float) -> tuple[float, float, float, float]:
-    return _BLUES(min(math.log(factor, _DEAREST), 1.0))
+    return _BLUES(min(math.log(factor, _DARKEST_RATIO), 1.0))

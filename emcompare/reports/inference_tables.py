@@ -1,4 +1,4 @@
-"""Tables of what was learnt at the maximum."""
+"""Tables of estimates, standard errors, rates of convergence and goodness of fit."""
 
 from collections.abc import Sequence
 
@@ -40,13 +40,13 @@ def estimates(case: Case, name: str, of_case: str, headline: bool) -> Table:
         f"{caption}.",
         ["Parameter", "Estimate", "Truth", *errors, "Missing information"],
         rows,
-        (note + f"The other {hidden:,} are in summary.json." * bool(hidden)).strip(),
+        (note + f"The other {hidden:,} parameters are in summary.json." * bool(hidden)).strip(),
         headline,
     ).without_empty_columns()
 
 
 def digits(value: float | None) -> Number:
-    """A precision as the paper prints it: a negative one is 0.0†."""
+    """A precision as Jamshidian and Jennrich (2000) print it: a negative one is 0.0†."""
     return Number("0.0†", value) if value is not None and value < 0 else number(value, ".1f")
 
 
@@ -64,9 +64,11 @@ def digits_lost(errors: StandardErrors) -> float | None:
 
 
 _PRE = (
-    "PRE is the number of right digits in the worst variance, against the analytic covariance. "
-    "Its estimate comes from asymmetry alone. † marks a negative value."
+    "PRE is the number of correct digits in the least precise variance of any linear combination "
+    "of the parameters, judged against the analytic covariance matrix. Its estimate uses only the "
+    "asymmetry of the computed matrix. † marks a negative value, which means no correct digits."
 )
+_DIGITS_LOST = " Digits are lost in going from the Jacobian of the EM map to the covariance matrix."
 
 
 def error_methods(cases: Sequence[Case], headline: bool) -> Table:
@@ -87,7 +89,8 @@ def error_methods(cases: Sequence[Case], headline: bool) -> Table:
     header = ["Case", "Method", "PRE", "PRE estimate", "Digits lost", "Median increment"]
     caption = "The precision of each method's standard errors, and the passes that they took."
     times = Times(["Time (ms)"], "The time that each method's standard errors took.")
-    table = Table("errors", caption, [*header, "Passes", "Time (ms)"], rows, _PRE, headline, times)
+    note = _PRE + _DIGITS_LOST * any(row[4] != Number(NOTHING) for row in rows)
+    table = Table("errors", caption, [*header, "Passes", "Time (ms)"], rows, note, headline, times)
     return table.without_empty_columns()
 
 
@@ -108,11 +111,12 @@ def precision_by_case(cases: Sequence[Case]) -> list[Table]:
             ]
         )
     caption = (
-        "The right digits (PRE) of each method in each case, with their estimate in parentheses."
+        "The correct digits (PRE) of each method in each case, with estimated PRE in parentheses."
     )
-    stepping = "The median relative increment at which a method took its differences."
+    stepping = "The median relative increment that each method used for its finite differences."
+    note = f"λmax is EM's rate of convergence. {_PRE}"
     tables = [
-        Table("precision", caption, ["Case", "λmax", *labels], precisions, _PRE, headline=True),
+        Table("precision", caption, ["Case", "λmax", *labels], precisions, note, headline=True),
         Table("increments", stepping, ["Case", *labels], increments),
     ]
     return [slim for table in tables if len((slim := table.without_empty_columns()).header) > 1]
@@ -122,8 +126,9 @@ def diagnosis_blocks(case: Case, found: Diagnosis, name: str, of_case: str) -> l
     shown = ", ".join(f"{value:.4f}" for value in found.eigenvalues[:_MOST_EIGENVALUES])
     more = ", ..." if len(found.eigenvalues) > _MOST_EIGENVALUES else ""
     text = (
-        f"The eigenvalues of EM's Jacobian{of_case} are {shown}{more}. The largest is EM's rate "
-        f"of convergence. Lange's optimal steplength is {found.optimal_steplength:.4g}."
+        f"The eigenvalues of the Jacobian of the EM map{of_case} are {shown}{more}. The largest "
+        "is EM's rate of convergence. By Lange (1995, §3), the best fixed multiple of the EM step "
+        f"is {found.optimal_steplength:.4g}."
     )
     rows: list[list[Cell]] = [
         [each.label, number(each.predicted_rate, ".4f"), number(each.observed_rate, ".4f")]
@@ -133,12 +138,12 @@ def diagnosis_blocks(case: Case, found: Diagnosis, name: str, of_case: str) -> l
     unstable = any((each.predicted_rate or 0) > 1 - 1e-9 for each in case.algorithms)
     table = Table(
         name,
-        f"The factor by which {gap_name([case])} shrinks at each update{of_case}.",
+        f"The factor by which {gap_name([case])} shrinks at each iteration{of_case}.",
         ["Algorithm", "Predicted", "Observed"],
         rows,
         "Predictions follow Takai (2020), Theorem 2."
-        + " That for AIFS is an upper bound." * any(e.algorithm == "aifs" for e in case.algorithms)
-        + " At 1 or more, only the line search makes the steplength work." * unstable,
+        + " For AIFS, it is an upper bound." * any(e.algorithm == "aifs" for e in case.algorithms)
+        + " With a factor of 1 or more, a method converges only by its line search." * unstable,
     )
     return [text, table] if rows else [text]
 
@@ -178,7 +183,7 @@ def deviances(cases: Sequence[Case], named: bool, headline: bool) -> Table:
         if (test := case.deviance)
     ]
     caption, header = (
-        "The test of fit: G² against the saturated model.",
+        "Goodness of fit: the likelihood-ratio statistic G² against the saturated model.",
         ["Case", "ℓ", "G²", "df", "p"],
     )
     return Table("deviance", caption, header, rows, "", headline).without_empty_columns()

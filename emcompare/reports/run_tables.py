@@ -1,21 +1,17 @@
-"""Tables of how the algorithms fared."""
+"""Tables of the runs in each case."""
 
 import math
 from collections.abc import Callable, Sequence
-from statistics import fmean
 
 import numpy as np
 
 from emcompare.reports.costs import (
-    WORST_RATIO,
     Cost,
     Tally,
     iterations,
     labels_in,
     passes,
-    performance_ratios,
     ranking,
-    seconds,
     tally,
 )
 from emcompare.reports.document import NOTHING, Cell, Number, Table, Times, number
@@ -32,6 +28,10 @@ from emcompare.results.schema import Case, Run
 
 _MOST_ITERATES = 25
 _COUNTS = ("Iterations", "Passes", "Maps", "ℓ calls")
+_COUNTS_MEANING = (
+    "Iterations and passes are totals for the whole run. Maps and ℓ calls count the algorithm's "
+    "evaluations of the EM map and of ℓ."
+)
 _TIME = "Time (ms)"
 
 
@@ -72,21 +72,23 @@ def single_runs(cases: Sequence[Case], named: bool, headline: bool) -> Table:
     header = ["Case", "Algorithm", "Status", "Cost", *_COUNTS]
     header += [objective_name(cases), gap_name(cases), _TIME, "Repeats"]
     timed = any(run.repeats > 1 for case in cases for run in case.runs)
-    spread = "A repeated time is a mean, with its standard deviation in parentheses." * timed
+    spread = (
+        "A time is the mean of the repeats, with its standard deviation in parentheses." * timed
+    )
     costed = any(row[3] != Number(NOTHING) for row in rows)
     return Table(
         "runs",
         "How each run ended, and the work that it did.",
         header,
         rows,
-        f"{cost_meaning(cases) * costed} {spread}".strip(),
+        f"{cost_meaning(cases) * costed} {_COUNTS_MEANING} {spread}".strip(),
         headline,
         Times([_TIME, "Repeats"], f"The time that each run took. {spread}"),
     ).without_empty_columns()
 
 
 def _saved(value: float) -> float | None:
-    """JSON holds no infinity, and a report must not differ once its results are saved."""
+    """Treat an infinity as undefined, as JSON does, so that saving does not change the report."""
     return value if math.isfinite(value) else None
 
 
@@ -106,12 +108,12 @@ def repeated_runs(case: Case, name: str, of_case: str, headline: bool) -> Table:
                 ", ".join(f"{count} {miss.word}" for miss, count in own.misses.items()),
             ]
         )
-    note = f"{cost_meaning([case])} The other columns are for whole runs that converged there. "
+    note = f"{cost_meaning([case])} The other counts are totals for runs that also converged. "
     return Table(
         name,
-        f"How often each algorithm reached {goal([case])}{of_case}, and its median work, with "
-        "quartiles. The best is first.",
-        ["Algorithm", "Success", "Cost", *_COUNTS, _TIME, "Otherwise"],
+        f"How often each algorithm reached {goal([case])}{of_case}, and the median work "
+        "that it took, with quartiles in parentheses. The best algorithm is first.",
+        ["Algorithm", "Success", "Cost", *_COUNTS, _TIME, "Other runs"],
         rows,
         (note * ("cost_level" in case.settings) + miss_meanings(tally([case]).misses)).strip(),
         headline,
@@ -128,7 +130,10 @@ def _spread(values: Sequence[float], show: Callable[[float], str] = "{:.0f}".for
 
 
 def cost_by_case(cases: Sequence[Case], cost: Cost, headline: bool) -> Table:
-    """Cases by name against algorithms. The papers count iterations, and in their own order."""
+    """A row for each case, and a column for each algorithm.
+
+    A table of iterations imitates the papers, so it keeps the config's order of the algorithms.
+    """
     labels = list(labels_in(cases) if cost is iterations else ranking(cases))
     cells = [[tally([case], label, cost) for label in labels] for case in cases]
     rows: list[list[Cell]] = [
@@ -136,7 +141,7 @@ def cost_by_case(cases: Sequence[Case], cost: Cost, headline: bool) -> Table:
     ]
     what = "The iterations of each run" if cost is iterations else "The median cost of the runs"
     partly = any(cell.costs and cell.misses for row in cells for cell in row)
-    note = "In parentheses, how many got there, if not all did. " * partly
+    note = "If only some runs succeeded, their number is in parentheses. " * partly
     note += miss_meanings(
         e.commonest_miss for row in cells for e in row if e.misses and not e.costs
     )
@@ -149,42 +154,6 @@ def _median(cell: Tally) -> Number:
     if not cell.costs:
         return Number(cell.commonest_miss.word if cell.misses else NOTHING)
     return number(cell.median, ".0f", f" ({len(cell.costs)}/{cell.runs})" * bool(cell.misses))
-
-
-def standings(cases: Sequence[Case]) -> Table:
-    """The performance profiles in numbers."""
-    by_cost, by_time = (performance_ratios(cases, cost) for cost in (passes, seconds))
-    misses = tally(cases).misses
-    rows: list[list[Cell]] = []
-    for label in ranking(cases):
-        own = [each for case in cases if (each := tally([case], label)).runs]
-        success = _percent(fmean(len(each.costs) / each.runs for each in own))
-        rows.append([label, number(len(own), "d"), success])
-        for miss in misses:
-            share = fmean(each.misses.get(miss, 0) / each.runs for each in own)
-            rows[-1].append(_percent(share) if share else Number("", 0))
-        for ratios, weights in (by_cost[label], by_time[label]):
-            rows[-1] += [_percent(float(weights @ (ratios <= factor))) for factor in (1, 2, 10)]
-    cost, time = ([(of, name) for name in ("least", "≤ 2×", "≤ 10×")] for of in ("Cost", "Time"))
-    within = "at the least {} of any algorithm, or within 2 or 10 times that."
-    return Table(
-        "standings",
-        f"The ranking: the share of starts from which each algorithm reached {goal(cases)}, and "
-        f"did so {within.format('cost')}",
-        ["Algorithm", "Cases", "Success", *(("Missed", e.word) for e in misses), *cost, *time],
-        rows,
-        f"{cost_meaning(cases)} The order is by the geometric mean of cost over least cost, in "
-        f"which a miss counts as {WORST_RATIO}. Every case weighs the same, and an algorithm is "
-        f"judged on those that it applies to. {miss_meanings(misses)}".strip(),
-        headline=True,
-        times=Times(time, f"The share of starts solved {within.format('time')}"),
-    )
-
-
-def _percent(share: float) -> Number:
-    """Only all is 100%, and only none is 0%."""
-    share = round(share, 9)
-    return Number(f"{min(max(share, 0.01), 0.99) if 0 < share < 1 else share:.0%}", share)
 
 
 def iterates(results: Experiment, case: Case, name: str, of_case: str) -> Table:
@@ -205,7 +174,8 @@ def iterates(results: Experiment, case: Case, name: str, of_case: str) -> Table:
     header = [(run.label, each) for run in runs for each in (gap_name([case]), "step")]
     return Table(
         name,
-        f"The first iterates{of_case}: the distance from the maximum, and the step that led there.",
+        f"The first iterates{of_case}: how far each is below the maximum, and the steplength that "
+        "led to it.",
         ["Iteration", *header],
         rows,
         "The start is iteration 0. † marks a step that was shortened or rejected.",

@@ -14,7 +14,7 @@ TIMES = "times.md"
 def without_times(document: Document) -> Document:
     if not only_times(document).sections:
         return document
-    footer = f"{document.footer} Times differ from run to run, so they are apart, in {TIMES}."
+    footer = f"{document.footer} Times vary from run to run, so they are kept in {TIMES}."
     return replace(_sifted(document, _untimed), footer=footer.strip())
 
 
@@ -38,6 +38,8 @@ def _timed(block: Block) -> Block | None:
 
 
 def _sifted(document: Document, sieve: Callable[[Block], Block | None]) -> Document:
+    """Replace each block by what `sieve` makes of it, and drop whatever is then empty."""
+
     def kept(blocks: Sequence[Block]) -> list[Block]:
         return [each for each in map(sift, blocks) if each]
 

@@ -8,10 +8,10 @@ from emcompare.results.schema import Case, Kind, Outcome
 
 _MOST_LISTED = 4
 _MEANINGS = {
-    Miss.ELSEWHERE: "converged, but to another local maximum or stationary point",
+    Miss.ELSEWHERE: "converged to another local maximum or stationary point",
     Miss.SHORT: "met the stopping rule too soon",
-    Miss.BUDGET: "spent the budget first",
-    Miss.FAILED: "stalled, degenerated, left the domain or raised an error",
+    Miss.BUDGET: "used up its budget of iterations or passes",
+    Miss.FAILED: "stalled, degenerated, left the parameter space or raised an error",
 }
 
 
@@ -28,7 +28,7 @@ def gap_name(cases: Sequence[Case]) -> str:
 
 
 def has_loglik(cases: Sequence[Case]) -> bool:
-    """False for plain maps, which show themselves by a run that ended well, yet has no ℓ."""
+    """False for a user's map without ℓ. The sign of one is a run that ended normally with no ℓ."""
     runs = [run for case in cases for run in case.runs]
     sound = any(run.status in ("converged", "budget") for run in runs)
     return not sound or any(math.isfinite(run.loglik) for run in runs)
@@ -53,19 +53,23 @@ def cost_level(cases: Sequence[Case]) -> str:
 
 def cost_meaning(cases: Sequence[Case]) -> str:
     if any("cost_level" not in case.settings for case in cases):
-        return "Cost is the passes over the data of a whole run, with those of its stopping rule."
+        return (
+            "Cost is the number of passes over the data in a whole run, including those that the "
+            "stopping rule needed."
+        )
     if not has_loglik(cases):
-        return "Cost is the passes that the algorithm itself asked for until it converged."
+        return "Cost is the number of passes over the data that the algorithm needed to converge."
     level = cost_level(cases) or "the case's cost_level"
     return (
-        "Cost is the passes over the data that the algorithm itself asked for until "
-        f"{gap_name(cases)} first fell below {level}. The stopping rule's do not count."
+        "Cost is the number of passes over the data that the algorithm needed to bring "
+        f"{gap_name(cases)}, the gap to the highest {objective_name(cases)}, below {level}. "
+        "Passes made only to test the stopping rule are not counted."
     )
 
 
 def miss_meanings(misses: Iterable[Miss]) -> str:
     shown = set(misses)
-    return " ".join(f"{m.word.capitalize()}: {_MEANINGS[m]}." for m in Miss if m in shown)
+    return " ".join(f"“{m.word.capitalize()}”: the run {_MEANINGS[m]}." for m in Miss if m in shown)
 
 
 def counted(count: float, noun: str) -> str:
@@ -78,6 +82,13 @@ def listed(names: Sequence[str]) -> str:
     if len(names) > _MOST_LISTED:
         names = [*names[: _MOST_LISTED - 1], f"{len(names) - _MOST_LISTED + 1} others"]
     return " and ".join(filter(None, [", ".join(names[:-1]), names[-1]]))
+
+
+def relative_cost(value: float) -> str:
+    """Two significant digits, which is all that a ranking can support, or three below 2."""
+    if value >= 10:
+        return f"{float(f'{value:.2g}'):.0f}"
+    return f"{value:.2f}" if value < 2 else f"{value:.1f}"
 
 
 def multiple(factor: float) -> str:

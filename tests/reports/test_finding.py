@@ -77,39 +77,41 @@ FINDINGS = [
     ([case(EM=[1])], "EM reached the maximum in 1 pass."),
     (
         [case(EM=[1200], A=[10], B=["failed"], C=["elsewhere"])],
-        "A ranks first of 4 algorithms: it reached the best maximum in 10 passes. "
-        "EM took 1,200, which is 120 times as many. C converged elsewhere; B failed.",
+        "A ranks first of 4 algorithms. It reached the best maximum in 10 passes. "
+        "EM took 1,200, which is 120 times as many. C converged elsewhere. B failed.",
     ),
     (
         [case(A=[10], B=[25])],
-        "A ranks first of 2 algorithms: it reached the maximum in 10 passes. "
-        "The runner-up, B, took 25, which is 2.5 times as many. No run failed.",
+        "A ranks first of 2 algorithms. It reached the maximum in 10 passes. "
+        "The next best, B, took 25, which is 2.5 times as many. No run failed.",
     ),
     (
         [case(EM=[0], A=[0])],
-        "The 2 algorithms tie: each reached the maximum in 0 passes. No run failed.",
+        "The 2 algorithms are tied. Each reached the maximum in 0 passes. No run failed.",
     ),
     (
         [case(EM=["budget"], A=[7], B=[7], loglik=math.nan)],
-        "A and B tie for first of 3 algorithms: each reached the fixed point in 7 passes. "
+        "A and B tie for first of 3 algorithms. Each reached the fixed point in 7 passes. "
         "EM ran out of budget.",
     ),
     (
         [case(EM=["budget"], A=["failed"])],
-        "No run converged, so there is nothing to rank. EM ran out of budget; A failed.",
+        "No run converged, so there is nothing to rank. EM ran out of budget. A failed.",
     ),
     (
         [case(EM=[40, 120, "budget"], A=[10, 20, 60])],
-        "A ranks first of 2 algorithms: it reached the maximum in all 3 runs, taking a median of "
-        "20 passes. EM got there in 2 of 3 runs, and took 5 times as many passes where both did "
-        "(a median: the range is 4 to 6). Of all 6 runs, 1 ran out of budget; EM ran out of "
-        "budget most often, in 1 of 3 runs.",
+        "The 2 algorithms are tied: the runs cannot tell them apart. A reached the maximum in all "
+        "3 runs, taking a median of 20 passes. Its cost relative to the cheapest algorithm from "
+        "each start is 1.00 (95% interval 1.00 to 1.00), and that of EM is "
+        "29 (1.00 to 1000). EM succeeded in 2 of 3 runs. Where both succeeded, it took a "
+        "median of 5 times as many passes as A (range 4 to 6). Of all 6 runs, 1 ran out of budget. "
+        "EM ran out of budget most often, in 1 of 3 runs.",
     ),
     (
         [case("a", EM=[30], A=[10], B=[5]), case("b", EM=[60], A=[20]), case("c", EM=[9], A=[3])],
-        "A ranks first of 3 algorithms on 3 cases, leaving aside B (run on few of them): it "
-        "reached the maximum in all 3 runs, and took the fewest passes on 2 of 3 cases. "
-        "EM took 3 times as many passes. No run failed.",
+        "A ranks first of 3 algorithms on 3 cases, not counting B (run on too few of the cases). "
+        "It reached the maximum in all 3 runs, and took the fewest passes on 2 of 3 cases. "
+        "EM took 3 times as many passes as A. No run failed.",
     ),
 ]
 
@@ -133,7 +135,7 @@ def test_the_finding_says_how_near_counts_as_there():
 def test_a_saddle_is_not_called_a_maximum():
     stuck = case(EM=["elsewhere"], A=["elsewhere"])
     stuck.best.kind = Kind.SADDLE
-    assert finding([stuck]) == "No run reached a maximum. The best point found is a saddle."
+    assert finding([stuck]) == "No run reached a maximum. The best point found is a saddle point."
 
 
 def test_the_very_slow_rank_above_those_that_missed():
@@ -149,7 +151,7 @@ def test_a_run_that_came_close_enough_is_ranked_though_it_then_spent_its_budget(
     both = case(EM=[50], A=[10])
     both.run("A").status, both.run("A").outcome = ENDINGS["budget"]
     assert ranking([both]) == {"A": 1, "EM": 5}
-    assert finding([both]).endswith("1 run that got there never met the stopping rule.")
+    assert finding([both]).endswith("1 run reached the maximum but never met the stopping rule.")
     del both.settings["cost_level"]
     assert passes(both, both.run("EM")) == 999
     assert list(ranking([both])) == ["EM", "A"]
@@ -183,7 +185,7 @@ def test_a_study_of_standard_errors_has_a_finding_of_its_own():
     ]
     assert finding([study]) == (
         "Of the 2 methods that can be checked, RES gave the most precise variances, with at least "
-        "11.0 right digits; SEM gave the least precise, with as few as 2.5. RES took the fewest "
-        "passes, 8, and SEM the most, 90. SEM gave only some standard errors; "
+        "11.0 correct digits. SEM gave the least precise, with as few as 2.5. RES took the fewest "
+        "passes over the data (8), and SEM took the most (90). SEM gave only some standard errors; "
         "FDM gave no standard errors."
     )
