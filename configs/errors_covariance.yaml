@@ -4,7 +4,7 @@ description: >
   Example 1 follows its recipe. The data of the other two are not public, so cells are deleted from
   simulated samples until EM is about as slow.
 model: {name: normal, mean: zero}
-algorithms: [{name: em_lbfgs, band: 0.2}]
+algorithms: [{name: em_lbfgs, band: 0.05}]
 standard_errors:
   - {name: res, label: RES, scaling: absolute}
   - {name: rem, label: REM, scaling: absolute}

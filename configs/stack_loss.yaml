@@ -10,8 +10,8 @@ stop: {rule: score, tolerance: 1e-4}
 algorithms:
   - em
   - em_gradient
-  - {name: em_gradient, steplength: 2, label: EM gradient t = 2}
-  - titterington
+  - {name: em_gradient, steplength: 2, label: EM gradient t = 2, band: 0.01}
+  - {name: titterington, band: 0.01}
 cases:
   - name: corrected matrix
     standard_errors: [louis]

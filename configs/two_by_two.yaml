@@ -12,7 +12,7 @@ start: complete_cases
 stop: {rule: max_step, tolerance: 1e-9}
 algorithms:
   - em
-  - {name: aitken, band: 0.02} # δ² magnifies rounding.
+  - {name: aitken, band: 0.005} # δ² magnifies rounding error.
 save: compact
 cases:
   - {name: "200 (94, 106)", dataset.values.n: [5, 2, 4, 1, 75, 25, 94, 106]}
