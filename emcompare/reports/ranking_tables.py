@@ -35,7 +35,8 @@ def ranking_table(cases: Sequence[Case], found: Ranking, headline: bool) -> Tabl
             ]
         )
     bounds = [(f"{LEVEL:.0%} interval", end) for end in ("from", "to")]
-    header = ["Algorithm", "Place", "Cases", "Success", ("Relative", "cost"), *bounds]
+    header: list[str | tuple[str, str]] = ["Algorithm", "Place", "Cases", "Success"]
+    header += [("Relative", "cost"), *bounds, ("Tied with", "places")]
     note = (
         f"Success is the share of starts from which the algorithm reached {goal(cases)}. Relative "
         "cost is the geometric mean, over starts, of its cost divided by the lowest cost of any "
@@ -49,7 +50,7 @@ def ranking_table(cases: Sequence[Case], found: Ranking, headline: bool) -> Tabl
         f"better one is cheaper with {LEVEL:.0%} confidence, from the starts that both ran."
     )
     caption = "The ranking by cost, best first, and how sure it is."
-    table = Table("ranking", caption, [*header, ("Tied with", "places")], rows, note, headline)
+    table = Table("ranking", caption, header, rows, note, headline)
     return table.without_empty_columns()
 
 

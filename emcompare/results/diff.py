@@ -5,6 +5,7 @@ import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 from emcompare.errors import InputError
 from emcompare.results.results import experiments_in, read_summary
@@ -12,15 +13,19 @@ from emcompare.results.schema import Best, Case, Kind, Run, Summary
 
 VERDICTS = "verdicts.json"
 """The scoreboard's verdict on each claim, in the folder that holds the papers' experiments."""
+SET_BY_ROUNDING = "verdicts-set-by-rounding.json"
+"""Beside it, the claims whose verdict rounding error can change. They are not compared."""
 
 _LOGLIK_TOLERANCE = 1e-6
 _ESTIMATE_TOLERANCE = 1e-6
 _BANDED_ESTIMATE_TOLERANCE = 1e-3
-"""Where rounding decides the count, it also decides just where a run stops."""
+"""If rounding error can change a run's count, it can also change where the run stops."""
 
 
 @dataclass(frozen=True)
 class Comparison:
+    """What `diff` found."""
+
     drifts: list[str]
     """A sentence for each difference. It is empty if nothing drifted."""
     runs: int
@@ -28,11 +33,38 @@ class Comparison:
     not_rerun: list[str]
     """Experiments that only the old results have."""
     verdicts: int = 0
-    """How many of the scoreboard's verdicts were compared: none, unless both folders have them."""
+    """How many of the scoreboard's verdicts were compared. It is 0 unless both have verdicts."""
 
 
 def diff(old: str | Path, new: str | Path) -> Comparison:
-    """Compare two folders, each of one experiment or of several. Times are never compared."""
+    """Check that a rerun gave the same results as before.
+
+    Statuses and iteration counts must be equal, unless the config gives an algorithm a `band`.
+    Log-likelihoods and estimates must agree to 1e-6, or with a band to 1e-3. The scoreboard's
+    verdicts must be equal, except those that rounding error can change. Times are never compared.
+
+    Parameters
+    ----------
+    old, new : str or path
+        Folders of saved results. Each holds one experiment, or a subfolder for each of several.
+
+    Returns
+    -------
+    Comparison
+        `drifts` has a sentence for each difference, and is empty if there is none. `runs` and
+        `verdicts` count what was compared. `not_rerun` names the experiments that only `old` has.
+
+    Examples
+    --------
+    >>> import pathlib, tempfile
+    >>> import emcompare
+    >>> config = {"dataset": "apple_crop", "model": "normal", "algorithms": ["em"]}
+    >>> with tempfile.TemporaryDirectory() as old, tempfile.TemporaryDirectory() as new:
+    ...     emcompare.run(config).write(pathlib.Path(old))
+    ...     emcompare.run(config | {"stop": {"max_iterations": 5}}).write(pathlib.Path(new))
+    ...     print(emcompare.diff(old, new).drifts[-1])
+    experiment: EM: the status was 'converged' and is 'budget'
+    """
     before, after = ([read_summary(f) for f in experiments_in(Path(each))] for each in (old, new))
     baseline = {summary.name: summary for summary in before}
     if len(before) == len(after) == 1:
@@ -46,8 +78,9 @@ def diff(old: str | Path, new: str | Path) -> Comparison:
         ]
     runs = sum(len(case.runs) for summary in after for case in summary.cases)
     not_rerun = sorted(baseline.keys() - {summary.name for summary in after})
-    was, now = _verdicts(Path(old)), _verdicts(Path(new))
-    claims = list(was | now) if was and now else []
+    was, now = (_read(Path(each, VERDICTS), dict) for each in (old, new))
+    unstable = [name for each in (old, new) for name in _read(Path(each, SET_BY_ROUNDING), list)]
+    claims = [name for name in was | now if name not in unstable] if was and now else []
     drifts += [
         f"{claim}: the verdict was {was.get(claim, 'absent')} and is {now.get(claim, 'absent')}"
         for claim in claims
@@ -56,13 +89,14 @@ def diff(old: str | Path, new: str | Path) -> Comparison:
     return Comparison(drifts, runs, not_rerun, len(claims))
 
 
-def _verdicts(folder: Path) -> dict[str, str]:
+def _read(path: Path, kind: type) -> Any:
+    """One of the scoreboard's JSON files, as a dict or a list. It is empty if there is no file."""
     try:
-        return dict(json.loads((folder / VERDICTS).read_text(encoding="utf-8")))
+        return kind(json.loads(path.read_text(encoding="utf-8")))
     except FileNotFoundError:
-        return {}
+        return kind()
     except (OSError, ValueError, TypeError) as error:
-        raise InputError(f"{folder / VERDICTS} cannot be read as verdicts: {error}") from None
+        raise InputError(f"{path} cannot be read as verdicts: {error}") from None
 
 
 def _drifts(old: Summary | None, new: Summary) -> Iterator[str]:
@@ -108,7 +142,7 @@ def _run_drift(old: Run, new: Run, band: float) -> str | None:
 
 
 def _moved(old: Run | Best, new: Run | Best, tolerance: float | None) -> str | None:
-    """How ℓ moved, or with a tolerance, how an estimate did."""
+    """A sentence on how ℓ changed, or if `tolerance` is given, on how an estimate changed."""
     allowed = max(_LOGLIK_TOLERANCE, tolerance or 0, 1e-12 * abs(old.loglik))
     if abs(new.loglik - old.loglik) > allowed or math.isnan(old.loglik) != math.isnan(new.loglik):
         return f"ℓ was {old.loglik:.8f} and is {new.loglik:.8f}"

@@ -1,4 +1,8 @@
-"""A printed result beside ours, the ways of reaching a verdict on it, and our own checks."""
+"""A claim is one printed result beside ours. The functions here compute its verdict.
+
+The verdict always comes from the run. The cause of a difference is our own diagnosis, which each
+paper's module attaches together with its evidence.
+"""
 
 from collections.abc import Mapping, Sequence
 from enum import StrEnum
@@ -19,7 +23,7 @@ Printed: TypeAlias = Mapping[str, Any]
 Values: TypeAlias = float | Sequence[float]
 
 ABOUT = 0.2
-"""The share by which a ratio may miss one that a paper gives as "about" so much."""
+"""How far, relatively, a ratio may be from one that a paper gives as "about". It is a judgement."""
 
 _MOST_SHOWN = 5
 
@@ -31,17 +35,44 @@ class Verdict(StrEnum):
     DIFFERS = "differs"
 
 
+class Cause(StrEnum):
+    """Why a printed result differs from ours."""
+
+    SLIP = "a slip in the paper"
+    DATA = "unavailable data"
+    ROUNDING = "rounding error"
+    UNEXPLAINED = "unexplained"
+
+
 class Claim(NamedTuple):
+    """One printed result, ours, and the verdict."""
+
     experiment: str
     result: str
     printed: str
     ours: str
     verdict: Verdict
     reason: str = ""
+    cause: Cause | None = None
+    """Why it differs. It is None for every other verdict."""
+    set_by_rounding: bool = False
+    """Whether rounding error may change the verdict. It is set where benchmarks/rounding.py sees
+    that happen, and for other claims about the same digits."""
+
+    def explained_by(self, cause: Cause, evidence: str = "") -> "Claim":
+        """The claim with this cause and evidence if it differs, and otherwise as it is."""
+        if self.verdict is not Verdict.DIFFERS:
+            return self
+        return self._replace(cause=cause, reason=f"{self.reason} {evidence}".strip())
+
+    def subject_to_rounding(self) -> "Claim":
+        """The claim, marked as one whose verdict may be different on another processor."""
+        reason = f"{self.reason} Rounding error may change this verdict.".strip()
+        return self.explained_by(Cause.ROUNDING)._replace(reason=reason, set_by_rounding=True)
 
 
 class Check(NamedTuple):
-    """A test of our own, of something that no paper prints. It is outside the tally."""
+    """A test of our own, of something that no paper prints. It is not counted in the tally."""
 
     experiment: str
     result: str
@@ -66,7 +97,7 @@ def listed(values: Values, form: str = "g") -> str:
 
 
 def within(printed: Values, ours: Values, band: Values) -> bool:
-    """Whether each of ours is in its band, which reaches at most half way from theirs to zero."""
+    """Whether each of ours is within `band` of the printed value, and within half of that value."""
     theirs = np.asarray(printed, float)
     reach = np.where(theirs == 0, band, np.minimum(band, np.abs(theirs) / 2))
     return bool(np.all(np.abs(theirs - ours) <= reach))
@@ -81,7 +112,7 @@ def numbers(
     band: float = 0.0,
     reason: str = "",
 ) -> Claim:
-    """Exact if ours print as theirs do in this `form`, and otherwise as `near` judges."""
+    """Exact if the values are equal when written in this `form`. Otherwise `near` judges them."""
     if _written(printed, form) == _written(ours, form):
         return Claim(experiment, result, listed(printed, form), listed(ours, form), Verdict.EXACT)
     return near(experiment, result, printed, ours, form, band, reason)
@@ -90,27 +121,30 @@ def numbers(
 def near(
     experiment: str, result: str, printed: Values, ours: Values, form: str, band: float, reason: str
 ) -> Claim:
-    """Close if all lie within `band`, and never exact: for digits that rounding error sets."""
+    """Close if all lie within `band`. It is never exact, so it suits digits that match by luck."""
     theirs, mine = np.atleast_1d(printed).astype(float), np.atleast_1d(ours).astype(float)
     shown = experiment, result, listed(printed, form), listed(ours, form)
     if len(theirs) != len(mine):
-        return Claim(*shown, Verdict.DIFFERS, f"The lengths differ. {reason}")
+        return Claim(*shown, Verdict.DIFFERS, f"The lengths differ. {reason}", Cause.UNEXPLAINED)
     apart = np.array(_written(printed, form)) != _written(ours, form)
-    tally = f"{np.sum(~apart)} of {len(theirs)} match. " if 0 < apart.sum() < len(theirs) else ""
+    tally = (
+        f"{np.sum(~apart)} of the {len(theirs)} match. " if 0 < apart.sum() < len(theirs) else ""
+    )
     gap = float(np.abs(theirs - mine).max())
     size = f"{'The largest gap is' if len(theirs) > 1 else 'The gap is'} {gap:.3g}"
-    size += f", against a band of {band:.3g}." if band else "."
+    size += f", and we allow {band:.3g}." if band else "."
     close = within(theirs[apart].tolist(), mine[apart].tolist(), band)
     verdict = Verdict.CLOSE if close else Verdict.DIFFERS
-    return Claim(*shown, verdict, f"{tally}{size} {reason}".strip())
+    return Claim(*shown, verdict, f"{tally}{size} {reason}".strip()).explained_by(Cause.UNEXPLAINED)
 
 
 def pattern(
     experiment: str, result: str, printed: str, ours: str, holds: bool | np.bool_, test: str
 ) -> Claim:
-    """For a claim that the paper makes in words or in a figure, or on data that cannot be had."""
+    """For a claim made in words, in a figure, or on unavailable data. `test` says what `holds`."""
     verdict = Verdict.PATTERN if holds else Verdict.DIFFERS
-    return Claim(experiment, result, printed, ours, verdict, f"Test: {test}")
+    claim = Claim(experiment, result, printed, ours, verdict, f"We test that {test}")
+    return claim.explained_by(Cause.UNEXPLAINED)
 
 
 def recovery(experiment: str, result: str, case: Case) -> Check:
@@ -121,6 +155,6 @@ def recovery(experiment: str, result: str, case: Case) -> Check:
 
 
 def data_of(case: Case) -> Dataset:
-    """The bundled or simulated data of a case, made again from its saved settings."""
+    """The bundled or simulated data of a case, rebuilt from its saved settings."""
     spec = parse(DatasetSpec, case.settings["dataset"])
     return open_source(spec, Path(), case.settings["seed"]).samples[0]

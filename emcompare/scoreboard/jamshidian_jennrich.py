@@ -10,6 +10,7 @@ from emcompare.reports.inference_tables import digits_lost
 from emcompare.results.results import Experiment
 from emcompare.results.schema import Case
 from emcompare.scoreboard.claims import (
+    Cause,
     Claim,
     Experiments,
     Printed,
@@ -25,11 +26,11 @@ EXPERIMENTS = ("errors_simple", "errors_poisson", "errors_covariance")
 
 _METHODS = ("RES", "REM", "FDM", "SEM8", "SEM12")
 _FDM_INCREMENT = 1e-7
-_ROUNDING = "Rounding error sets these digits."
+_STAND_IN = "The paper's data are unavailable, and these figures vary with the sample."
 _ROUNDING_BAND = 1.5
-"""The digits by which a precision may move where rounding error sets it, as for RES and REM."""
+"""The digits allowed to a precision that rounding error limits, as for RES and REM: a judgement."""
 _SAMPLE_BAND = 1.0
-"""The digits by which any other precision may move on a stand-in sample."""
+"""The digits allowed to any other precision on a stand-in sample. It too is a judgement."""
 
 
 def claims(found: Experiments, printed: Printed) -> Iterator[Claim]:
@@ -40,17 +41,26 @@ def claims(found: Experiments, printed: Printed) -> Iterator[Claim]:
             judge = _on_a_stand_in if case.stand_in else _on_the_same_data
             yield from judge(name, case, row, table, section)
         yield _growth(name, found[name].cases, printed[name], table + 1)
-        misses = [
-            np.abs(np.subtract(_read(case, "pre"), _read(case, "pre_estimate"))).max()
-            for case in found[name].cases
-        ]
-        worst = max(
-            np.abs(np.subtract(r["pre"], r["estimate"])).max() for r in printed[name].values()
-        )
-        result, shown = f"{section}, the worst error of PRE's estimate", f"{max(misses):.1f}"
-        test = "it is no larger than printed. Rounding and the stand-in samples bear on it."
-        holds = round(max(misses), 1) <= round(worst, 1)
-        yield pattern(name, result, f"{worst:.1f}", shown, holds, test)
+        claim = _worst_estimate(name, found[name].cases, printed[name], section)
+        # In §5.3 the worst error is that of RES or REM, whose digits rounding error sets.
+        if name == "errors_poisson":
+            yield claim.subject_to_rounding()
+        else:
+            yield claim.explained_by(Cause.DATA, _STAND_IN)
+
+
+def _worst_estimate(name: str, cases: list[Case], rows: Printed, section: str) -> Claim:
+    """The largest gap between PRE and its estimate, over the examples and methods of a section."""
+    ours = np.abs([np.subtract(_read(e, "pre"), _read(e, "pre_estimate")) for e in cases]).max()
+    theirs = np.abs([np.subtract(row["pre"], row["estimate"]) for row in rows.values()]).max()
+    return pattern(
+        name,
+        f"{section}, the worst error of PRE's estimate",
+        f"{theirs:.1f}",
+        f"{ours:.1f}",
+        round(ours, 1) <= round(theirs, 1),
+        "ours is no larger than the printed one.",
+    )
 
 
 def _read(case: Case, field: str, labels: tuple[str, ...] = _METHODS) -> list[float]:
@@ -70,17 +80,21 @@ def _on_the_same_data(
     for key, field, words in (("pre", "pre", "PRE"), ("estimate", "pre_estimate", "estimated PRE")):
         theirs, ours = row[key], _read(case, field)
         result = f"{lead}: {words} of RES, REM"
-        yield near(name, result, theirs[:2], ours[:2], ".1f", _ROUNDING_BAND, _ROUNDING)
+        yield near(
+            name, result, theirs[:2], ours[:2], ".1f", _ROUNDING_BAND, ""
+        ).subject_to_rounding()
         result = f"{lead}: {words} of FDM, SEM8, SEM12"
-        yield numbers(name, result, theirs[2:], ours[2:], ".1f", 0.2, _ROUNDING)
+        yield numbers(name, result, theirs[2:], ours[2:], ".1f", 0.2).subject_to_rounding()
     increments = _read(case, "median_increment", _METHODS[3:])
     yield numbers(
         name, f"Table {table + 1}, {case.name.lower()}", row["increments"], increments, ".1g"
     )
     theirs, ours = row["lost"], _lost(case)
-    yield near(name, f"{section}, digits lost by REM", theirs[0], ours[0], ".1f", 0.2, _ROUNDING)
+    result = f"{section}, digits lost by REM"
+    yield near(name, result, theirs[0], ours[0], ".1f", 0.2, "").subject_to_rounding()
     result = f"{section}, digits lost by FDM, SEM8, SEM12"
-    yield numbers(name, result, theirs[1:], ours[1:], ".1f", 0.2, "The paper's norm is unstated.")
+    reason = "The paper does not say which matrix norm it uses."
+    yield numbers(name, result, theirs[1:], ours[1:], ".1f", 0.2, reason).subject_to_rounding()
 
 
 def _on_a_stand_in(
@@ -95,14 +109,15 @@ def _on_a_stand_in(
         f"{row['rate']:.4f}; {listed(row['pre'], '.1f')}",
         f"{case.em_rate:.4f}; {listed(ours, '.1f')}",
         min(res, rem) > fdm > sem12 >= sem8 and within(row["pre"], ours, bands),
-        f"the methods rank as printed, RES and REM are within {_ROUNDING_BAND:g} digits, and the "
-        f"others within {_SAMPLE_BAND:g}. λmax belongs to the sample, and is not tested.",
-    )
+        f"the methods rank as printed, with RES and REM within {_ROUNDING_BAND:g} digits of the "
+        f"printed PRE and the others within {_SAMPLE_BAND:g}. We do not test λmax.",
+    ).explained_by(Cause.DATA, _STAND_IN)
     if "lost" in row:
         result, lost = f"{section}, digits lost by REM, FDM, SEM8, SEM12 (stand-in)", _lost(case)
         shown = listed(row["lost"], ".1f"), listed(lost, ".1f")
         holds = within(row["lost"], lost, _SAMPLE_BAND)
-        yield pattern(name, result, *shown, holds, f"each is within {_SAMPLE_BAND:g} digit.")
+        claim = pattern(name, result, *shown, holds, f"each is within {_SAMPLE_BAND:g} digit.")
+        yield claim.explained_by(Cause.DATA, _STAND_IN)
 
 
 def _growth(name: str, cases: list[Case], rows: Printed, table: int) -> Claim:
@@ -119,8 +134,8 @@ def _growth(name: str, cases: list[Case], rows: Printed, table: int) -> Claim:
         printed,
         mine,
         np.all(np.diff(ours, axis=0) > 0) and np.min(ours) > _FDM_INCREMENT,
-        f"both grow, and all exceed FDM's {_FDM_INCREMENT:g}. Their sizes vary with the sample.",
-    )
+        f"both grow as EM slows, and that all exceed FDM's increment of {_FDM_INCREMENT:g}.",
+    ).explained_by(Cause.DATA, _STAND_IN)
 
 
 def _simple_example(results: Experiment, printed: Printed) -> Iterator[Claim]:
@@ -134,7 +149,7 @@ def _simple_example(results: Experiment, printed: Printed) -> Iterator[Claim]:
     increments = [_read(case, "median_increment", ("SEM8",))[0] for case in ends]
     yield numbers(name, "§5.2, increments of SEM8", printed["sem8_increments"], increments, ".3f")
     pre = [_read(case, "pre", ("SEM12",))[0] for case in ends]
-    about = "The paper reads these off its figure."
+    about = "The paper gives these values as approximate."
     yield numbers(name, "Figure 2, PRE of SEM12", printed["sem12_pre"], pre, ".1f", 0.25, about)
     plotted = [case for variance, case in by_variance.items() if low <= variance <= high]
     yield from _levels(name, plotted, printed)
@@ -147,8 +162,8 @@ def _simple_example(results: Experiment, printed: Printed) -> Iterator[Claim]:
         "loses precision",
         f"{digits[0]:.1f} to {digits[-1]:.1f} digits",
         min(digits[:half]) > max(digits[half:]),
-        "it is more precise at each σ² of the slower half than at any of the faster.",
-    )
+        "its precision in the slower half of the cases always exceeds that in the faster half.",
+    ).subject_to_rounding()
     bends = [_bend(case) for case in by_variance.values()]
     yield pattern(
         name,
@@ -173,8 +188,8 @@ def _levels(name: str, cases: list[Case], printed: Printed) -> Iterator[Claim]:
             f"{words} {level:g}",
             f"{np.median(pre):.1f} ({min(pre):.1f} to {max(pre):.1f})",
             within(level, tested, _ROUNDING_BAND),
-            f"{subject} is within {_ROUNDING_BAND:g} digits. {_ROUNDING}",
-        )
+            f"{subject} is within {_ROUNDING_BAND:g} digits of the printed level.",
+        ).subject_to_rounding()
 
 
 def _magnification(name: str, by_variance: dict[float, Case], ends: Printed) -> Iterator[Claim]:
@@ -196,8 +211,8 @@ def _magnification(name: str, by_variance: dict[float, Case], ends: Printed) -> 
         "all on the curve",
         f"within {miss:.3f} digits",
         miss < 0.05,
-        "each is within 0.05 digits.",
-    )
+        "each is within 0.05 digits of the curve.",
+    ).subject_to_rounding()
 
 
 def _bend(case: Case) -> float:

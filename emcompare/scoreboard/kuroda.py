@@ -9,6 +9,7 @@ from emcompare.reports.document import Cell, Table, number
 from emcompare.results.schema import Case
 from emcompare.scoreboard.claims import (
     ABOUT,
+    Cause,
     Claim,
     Experiments,
     Printed,
@@ -24,6 +25,7 @@ TITLE = "Kuroda, Sakakihara and Geng (2008): Aitken's δ² for log-linear models
 EXPERIMENTS = ("infant_survival", "two_by_two")
 
 _AITKEN = "Aitken δ²"
+_OTHER_DATA = "The printed fits do not come from the printed data, so neither do the counts."
 
 
 def claims(found: Experiments, printed: Printed) -> Iterator[Claim]:
@@ -33,19 +35,19 @@ def claims(found: Experiments, printed: Printed) -> Iterator[Claim]:
         ours = [cell for row in case.fitted.rows for cell in row if isinstance(cell, float)]
         cells = np.array(block["cells"])
         evidence = (
-            f"The printed cells sum to {cells.sum():.4f}. Rescaled to 1, they give ℓ = "
-            f"{_loglik(case, cells / cells.sum()):.2f} on Table 1, whose maximum is "
+            "The printed probabilities are not the fit of the paper's Table 1. They sum to "
+            f"{cells.sum():.4f}, and when rescaled to 1 they give ℓ = "
+            f"{_loglik(case, cells / cells.sum()):.2f}, whereas the maximum is "
             f"{case.best.loglik:.2f}."
         )
-        yield numbers(name, f"Table 2 {case.name}", block["cells"], ours, ".4f", reason=evidence)
+        claim = numbers(name, f"Table 2 {case.name}", block["cells"], ours, ".4f")
+        yield claim.explained_by(Cause.SLIP, evidence)
     counts = {}
     for key, label in (("em", "EM or ECM"), ("aitken", _AITKEN)):
         theirs = [block[key] for block in printed["table_2"]]
         counts[key] = [case.run(label).iterations for case in cases]
-        reason = "The printed fits are not those of the printed data, so neither are the counts."
-        yield numbers(
-            name, f"Table 2, iterations of {label}", theirs, counts[key], "g", reason=reason
-        )
+        claim = numbers(name, f"Table 2, iterations of {label}", theirs, counts[key], "g")
+        yield claim.explained_by(Cause.SLIP, _OTHER_DATA)
     gains, about = np.divide(counts["em"], counts["aitken"]).tolist(), printed["gains"]["example_1"]
     yield pattern(
         name,
@@ -53,16 +55,17 @@ def claims(found: Experiments, printed: Printed) -> Iterator[Claim]:
         f"about {about:g} for all five models",
         listed(gains, ".1f"),
         within(about, gains, ABOUT * about),
-        f"each is within {ABOUT:.0%}.",
-    )
+        f"each ratio of iterations is within {ABOUT:.0%} of {about:g}.",
+    ).explained_by(Cause.SLIP, _OTHER_DATA)
     yield from _example_2(found, printed["table_3"], *printed["gains"]["example_2"])
 
 
 def _example_2(found: Experiments, table: Printed, least: float, most: float) -> Iterator[Claim]:
     name, (em, aitken) = "two_by_two", _table_3(found)
     yield numbers(name, "Table 3, iterates of EM", table["em"], em, "g")
-    reason = "δ² magnifies rounding, which decides the last steps."
-    yield near(name, "Table 3, extrapolates of Aitken", table["aitken"], aitken, "g", 3, reason)
+    reason = "Aitken's δ² magnifies rounding error in its last iterations."
+    claim = near(name, "Table 3, extrapolates of Aitken", table["aitken"], aitken, "g", 3, reason)
+    yield claim.subject_to_rounding()
     ours, theirs = np.divide(em, aitken), np.divide(table["em"], table["aitken"])
     yield pattern(
         name,
@@ -70,8 +73,9 @@ def _example_2(found: Experiments, table: Printed, least: float, most: float) ->
         f"between {least:g} and {most:g}",
         f"{ours.min():.1f} to {ours.max():.1f}",
         least <= ours.min() and ours.max() <= most,
-        f"each is in that range. The paper's own Table 3 gives {theirs.min():.1f} to "
-        f"{theirs.max():.1f}.",
+        "each ratio of iterations is in that range.",
+    ).explained_by(
+        Cause.SLIP, f"The paper's own Table 3 gives {theirs.min():.1f} to {theirs.max():.1f}."
     )
 
 
@@ -84,13 +88,14 @@ def exhibits(found: Experiments, printed: Printed) -> Iterator[Table]:
     ]
     yield Table(
         "kuroda-table-3",
-        "The paper's Table 3, counted as it counts.",
+        "The paper's Table 3, with our iterations counted in the paper's way.",
         [
             "Total (split)",
             *((name, each) for name in ("EM", _AITKEN) for each in ("printed", "ours")),
         ],
         rows,
-        "EM's count includes the start, and Aitken's first extrapolate takes two EM updates.",
+        "EM's count includes the start. Aitken's count is of extrapolated points, the first of "
+        "which needs two EM steps.",
     )
 
 

@@ -9,6 +9,7 @@ from emcompare.reports.run_tables import timing
 from emcompare.results.schema import Case
 from emcompare.scoreboard.claims import (
     ABOUT,
+    Cause,
     Check,
     Claim,
     Experiments,
@@ -25,7 +26,7 @@ EXPERIMENTS = ("ducklings_gradient", "stack_loss", "melanoma")
 
 _FORMS_OF_ECM = ("ECM", "Multicycle ECM")
 _FINAL = 1e-5
-"""The paper prints ℓ to five decimals, so it has its final value within this."""
+"""The paper prints ℓ to five decimals, so ℓ counts as final once it is this near the maximum."""
 
 
 def claims(found: Experiments, printed: Printed) -> Iterator[Claim]:
@@ -39,7 +40,7 @@ def claims(found: Experiments, printed: Printed) -> Iterator[Claim]:
     for label, count in theirs["iterates"].items():
         gaps = found[name].column(case, case.run(label), "delta_loglik")
         first, later = (1 + int(np.argmax(gaps < limit)) for limit in (_FINAL, _FINAL / 2))
-        reason = f"The paper's criterion is unprinted: within {_FINAL / 2:g} it is {later}."
+        reason = f"The paper gives no criterion. Ours is within {_FINAL / 2:g} at iterate {later}."
         result = f"§2.1, the iterate at which {label} is within {_FINAL:g}"
         yield numbers(name, result, count, first, "g", 0.05 * count, reason)
     examples = {"ducklings_gradient": "Dirichlet", "stack_loss": "regression (stand-in)"}
@@ -49,9 +50,10 @@ def claims(found: Experiments, printed: Printed) -> Iterator[Claim]:
             for label in ("EM gradient", "EM gradient t = 2")
         )
         shown, holds = f"{doubled} against {plain}", within(0.5, doubled / plain, ABOUT * 0.5)
-        result, test = f"§3, iterations at t = 2, {example}", f"within {ABOUT:.0%} of a half."
+        result = f"§3, iterations at t = 2, {example}"
+        test = f"the ratio to the count at t = 1 is within {ABOUT:.0%} of a half."
         yield pattern(name, result, "about half", shown, holds, test)
-    yield from _regression(found, printed["regression"])
+    yield from _regression(found["stack_loss"].cases, printed["regression"])
     yield _markov(found["melanoma"].cases[0], printed["markov_speed_up"])
 
 
@@ -64,29 +66,50 @@ def exhibits(found: Experiments, printed: Printed) -> Iterator[Table]:
     runs = [case.run(label) for label in ("EM gradient", *_FORMS_OF_ECM)]
     yield Table(
         "lange-markov",
-        "Lange's §2.3: the mean time of a solve on a stand-in panel, with its standard deviation.",
+        "Lange's §2.3: the mean time of a run on a stand-in panel, with its standard deviation.",
         ["Algorithm", "Milliseconds", "Relative to EM gradient"],
         [[run.label, timing(run), number(run.seconds / runs[0].seconds, ".1f")] for run in runs],
-        "Times have no verdict: they depend on the machine, its load and the language.",
+        "Times get no verdict, because they depend on the machine, its load and the programming "
+        "language.",
     )
 
 
-def _regression(found: Experiments, theirs: Printed) -> Iterator[Claim]:
-    ours = {label: found["stack_loss"].cases[0].run(label).iterations for label in theirs}
-    tests = {
-        "EM gradient": (0.9, 1.1, "within 10% of each other."),
-        "Titterington": (
-            10,
-            np.inf,
-            "at least 10 times as many. The printed information matrix has βᵀz where βᵀz/α "
-            "belongs; we use the right one.",
-        ),
-    }
-    for label, (least, most, test) in tests.items():
-        holds = least <= ours[label] / ours["EM"] <= most
-        printed, mine = (f"{each[label]} against {each['EM']}" for each in (theirs, ours))
-        result = f"§2.2, iterations of {label} against EM (stand-in)"
-        yield pattern("stack_loss", result, printed, mine, holds, test)
+def _regression(cases: list[Case], theirs: Printed) -> Iterator[Claim]:
+    """The first case has Titterington's matrix corrected, and the second has it as printed."""
+
+    def counts(case: Case, label: str) -> tuple[str, str]:
+        ours = f"{case.run(label).iterations} against {case.run('EM').iterations}"
+        return f"{theirs[label]} against {theirs['EM']}", ours
+
+    gradient, em = (cases[0].run(label).iterations for label in ("EM gradient", "EM"))
+    yield pattern(
+        "stack_loss",
+        "§2.2, iterations of EM gradient against EM (stand-in)",
+        *counts(cases[0], "EM gradient"),
+        0.9 <= gradient / em <= 1.1,
+        "the two counts are within 10% of each other.",
+    ).explained_by(Cause.DATA)
+
+    def titterington(case: Case, which: str) -> Claim:
+        run, (printed, ours) = case.run("Titterington"), counts(case, "Titterington")
+        halvings = run.evaluations["loglik"] - run.iterations - 1
+        return pattern(
+            "stack_loss",
+            f"§2.2, iterations of Titterington{which} against EM (stand-in)",
+            f"{printed}, with many steps halved",
+            f"{ours}, with {halvings} halvings",
+            run.iterations >= 2 * case.run("EM").iterations and halvings > 0,
+            "it takes at least twice as many iterations as EM, and needs step halving. The size "
+            "of the ratio is not tested, because it depends on the data and their units.",
+        )
+
+    yield titterington(cases[0], "").explained_by(
+        Cause.SLIP,
+        "The printed information matrix has βᵀz where βᵀz/α belongs. This run uses the corrected "
+        "matrix.",
+    )
+    for case in cases[1:]:
+        yield titterington(case, " with the matrix as printed,")
 
 
 def _markov(case: Case, speed_up: float) -> Claim:
@@ -98,6 +121,6 @@ def _markov(case: Case, speed_up: float) -> Claim:
         f"at least {speed_up:g}",
         listed(ratios, ".1f"),
         max(ratios) >= speed_up,
-        f"either form takes {speed_up:g} times the passes, since the paper does not say which it "
-        "ran. Passes stand for time, which they dominate.",
-    )
+        f"one of the two forms of ECM takes {speed_up:g} times as many passes, since the paper "
+        "does not say which it ran. We compare passes, which take most of the time.",
+    ).explained_by(Cause.DATA, "The melanoma panel is unavailable, so ours is simulated.")

@@ -7,7 +7,16 @@ import numpy as np
 from emcompare.reports.document import Cell, Number, Table, number
 from emcompare.reports.run_tables import timing
 from emcompare.results.results import Experiment
-from emcompare.scoreboard.claims import Claim, Experiments, Printed, listed, near, numbers, pattern
+from emcompare.scoreboard.claims import (
+    Cause,
+    Claim,
+    Experiments,
+    Printed,
+    listed,
+    near,
+    numbers,
+    pattern,
+)
 
 TITLE = "Takai (2020): incomplete-data Fisher scoring"
 EXPERIMENTS = ("apple", "poisson", "t", "ducklings")
@@ -22,7 +31,10 @@ def claims(found: Experiments, printed: Printed) -> Iterator[Claim]:
         case = found[name].cases[0]
         exact, numerical = (np.array(case.errors(e).covariance) for e in ("Louis", "IFS-Variance"))
         distance = float(np.square(exact - numerical).sum())
-        test = "the sum of squares is below the printed bound. The paper's increment is unprinted."
+        test = (
+            "the sum of squared differences is below the printed bound. The paper does not give "
+            "the increment of its finite differences."
+        )
         shown = f"< {bound:g}", f"{distance:.0e}"
         yield pattern(
             name, "IFS-Variance against the analytic covariance", *shown, distance < bound, test
@@ -43,11 +55,11 @@ def exhibits(found: Experiments, printed: Printed) -> Iterator[Table]:
     groups, sides = ("Milliseconds", "Relative to AIFS"), ("printed", "ours")
     yield Table(
         "takai-table-3",
-        "Takai's Table 3: the mean time of a solve, with its standard deviation.",
+        "Takai's Table 3: the mean time of a run, with its standard deviation.",
         ["Example", "Algorithm", *((group, side) for group in groups for side in sides)],
         rows,
-        "Times have no verdict: they depend on the machine, its load and the language. The t "
-        "sample is a stand-in.",
+        "Times get no verdict, because they depend on the machine, its load and the programming "
+        "language. The t sample is a stand-in.",
     )
 
 
@@ -58,7 +70,7 @@ def _table_1(results: Experiment, printed: Printed) -> Iterator[Claim]:
             results.column(case, case.run(label), name).tolist()
             for name in ("delta_loglik", "steplength", "backtracks")
         )
-        why = "Row 8 prints 0.00013 as 0.0000." if label == "AIFS" else ""
+        why = "Row 8 of the paper has 0.0000 where we get 0.00013." if label == "AIFS" else ""
         yield numbers("apple", f"Table 1, {label}: Δ", column["gaps"], gaps, ".4f", 2e-4, why)
         if "steps" in column:
             form = f".{column['decimals']}f"
@@ -73,7 +85,10 @@ def _table_1(results: Experiment, printed: Printed) -> Iterator[Claim]:
         printed["Takai's EM"]["gaps"][1],
         results.column(case, case.run("EM"), "delta_loglik")[1],
         ".4f",
-        reason="Eq. 3 centres Σ at the old mean, and textbook EM at the new one.",
+    ).explained_by(
+        Cause.SLIP,
+        "The paper's eq. 3 centres Σ at the old mean, whereas EM centres it at the new one. "
+        "Eq. 3 as printed is the run called Takai's EM.",
     )
 
 
@@ -84,8 +99,8 @@ def _poisson(results: Experiment, printed: Printed) -> Iterator[Claim]:
     ours = {label: case.run(label).iterations + 1 for label in theirs}
     result = "§5.2, iterates of {} (from the start with its means swapped)".format
     zigzag = (
-        "As stated, AIFS zigzags here. With its steplength scaled by 0.9 it takes "
-        f"{case.run('AIFS relaxed').iterations + 1}."
+        "AIFS as the paper states it zigzags here. With its steplength scaled by 0.9 it takes "
+        f"{case.run('AIFS relaxed').iterations + 1}, a count that rounding error moves widely."
     )
     yield numbers("poisson", result("AIFS"), theirs["AIFS"], ours["AIFS"], "g", reason=zigzag)
     yield _on_the_edge("poisson", result("IFS 2"), theirs["IFS 2"], ours["IFS 2"])
@@ -98,12 +113,16 @@ def _poisson(results: Experiment, printed: Printed) -> Iterator[Claim]:
         "rising in that order, and only AIFS has converged",
         listed(late, ".1e"),
         late == sorted(late) and [each for each in ours if ours[each] <= _SHOWN] == ["AIFS"],
-        f"the order is the same, and AIFS alone has stopped. It takes {ours['AIFS']} iterates.",
+        "the order is the same, and that only AIFS has stopped. Our AIFS takes "
+        f"{ours['AIFS']} iterates.",
     )
 
 
 def _on_the_edge(name: str, result: str, printed: int, ours: int) -> Claim:
-    why = "With q = 2, IFS is on the edge of stability: rounding and the unprinted σ set its count."
+    why = (
+        "With steplength 2, IFS is on the edge of stability, so its count depends on the constant "
+        "σ of Armijo's rule. The paper does not give σ."
+    )
     return near(name, result, printed, ours, "g", 0.15 * printed, why)
 
 
@@ -118,8 +137,9 @@ def _table_2(results: Experiment, printed: Printed) -> Iterator[Claim]:
             str(count),
             f"{median:g} ({low:g} to {high:g})",
             low <= count <= high,
-            f"it lies between the 5th and 95th percentiles of {len(iterates)} stand-in samples.",
-        )
+            "the printed count lies between our 5th and 95th percentiles, over "
+            f"{len(iterates)} samples simulated by the paper's recipe.",
+        ).explained_by(Cause.DATA)
 
 
 def _ducklings(results: Experiment, printed: Printed) -> Iterator[Claim]:
@@ -137,7 +157,7 @@ def _ducklings(results: Experiment, printed: Printed) -> Iterator[Claim]:
         name,
         "Figure 2, over 50 iterations",
         "IFS leads at first, then AIFS",
-        f"IFS leads after {listed(leads.tolist())} updates" if len(leads) else "IFS never leads",
+        f"IFS leads after {listed(leads.tolist())} iterations" if len(leads) else "IFS never leads",
         0 < len(leads) < len(ifs) and leads[-1] == len(leads),
-        "IFS leads from the first update, and once passed it stays behind.",
+        "IFS leads from the first iteration, and stays behind once AIFS has passed it.",
     )

@@ -7,6 +7,7 @@ import numpy as np
 from emcompare.results.results import Experiment
 from emcompare.results.schema import Case
 from emcompare.scoreboard.claims import (
+    Cause,
     Check,
     Claim,
     Experiments,
@@ -61,12 +62,15 @@ def _another_sample(results: Experiment, printed: list[float]) -> Claim:
         listed(printed, ".3f"),
         listed(ours, ".3f"),
         p_value > _LEVEL,
-        f"Wald's, at {_LEVEL:.0%}, that the two samples share their parameters: p = {p_value:.2f}.",
-    )
+        f"the two samples could share their parameters, by Wald's test at the {_LEVEL:.0%} level "
+        f"(p = {p_value:.2f}).",
+    ).explained_by(Cause.DATA)
 
 
 def _monotone(results: Experiment, case: Case, label: str, result: str) -> Claim:
     heights = sum(results.column(case, case.run(label), name) for name in ("loglik", "log_prior"))
     least = float(np.diff(heights).min())
-    holds, test = least > -1e-13 * abs(case.best.objective), "no fall beyond rounding error."
-    return pattern(results.summary.name, result, "monotone", f"least rise {least:.0e}", holds, test)
+    holds, test = least > -1e-13 * abs(case.best.objective), "it never falls beyond rounding."
+    return pattern(
+        results.summary.name, result, "monotone", f"smallest rise {least:.0e}", holds, test
+    )

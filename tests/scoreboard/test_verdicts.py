@@ -5,7 +5,7 @@ import pytest
 
 import emcompare
 from emcompare.scoreboard.board import EXPERIMENTS, score
-from emcompare.scoreboard.claims import Verdict, near, numbers
+from emcompare.scoreboard.claims import Cause, Verdict, near, numbers
 
 COMMITTED = Path(__file__).parents[2] / "results"
 
@@ -41,7 +41,21 @@ def claim(found, words):
 
 def test_the_committed_verdicts_follow_from_the_committed_results(found, tmp_path):
     score(found).write_verdicts(tmp_path)
-    assert (tmp_path / "verdicts.json").read_bytes() == (COMMITTED / "verdicts.json").read_bytes()
+    for name in ("verdicts.json", "verdicts-set-by-rounding.json"):
+        assert (tmp_path / name).read_bytes() == (COMMITTED / name).read_bytes()
+
+
+def test_a_result_has_a_cause_if_and_only_if_it_differs(found):
+    for paper in score(found).claims.values():
+        assert all((each.cause is not None) == (each.verdict is Verdict.DIFFERS) for each in paper)
+    assert claim(found, "Table 2 (a)").cause is Cause.SLIP
+    found["poisson"].cases[0].run("EM").iterations = 9
+    assert claim(found, "§5.2, iterates of EM").cause is Cause.UNEXPLAINED
+
+
+def test_only_the_matrix_as_printed_makes_titterington_slow(found):
+    assert claim(found, "Titterington against").verdict is Verdict.DIFFERS
+    assert claim(found, "Titterington with the matrix as printed").verdict is Verdict.PATTERN
 
 
 def test_a_printed_fit_is_refuted_by_its_likelihood(found):
@@ -53,7 +67,7 @@ def test_a_printed_fit_is_refuted_by_its_likelihood(found):
     [
         ("§5.2, iterates of EM", "poisson", "run", "EM", {"iterations": 2208}),
         ("t = 2, regression", "stack_loss", "run", "EM gradient t = 2", {"iterations": 100}),
-        ("EM gradient against EM", "stack_loss", "run", "EM", {"iterations": 100}),
+        ("EM gradient against EM", "stack_loss", "run", "EM", {"iterations": 75}),
         ("Figure 2, PRE of RES", "errors_simple", "errors", "RES", {"pre": 10.0}),
         ("Figure 2, PRE of SEM12", "errors_simple", "errors", "SEM12", {"pre": 0.0}),
         ("Figure 4", "errors_simple", "errors", "FDM", {"jacobian_digits": 7.0}),
@@ -86,7 +100,7 @@ def test_neither_times_nor_our_own_checks_reach_the_tally(found):
     assert ("MCEM" in str(before), "MCEM" in str(after)) == (False, True)
 
 
-def test_the_regression_check_covers_every_verdict(found, tmp_path):
+def test_the_regression_check_covers_every_verdict_that_rounding_cannot_change(found, tmp_path):
     old, new = tmp_path / "old", tmp_path / "new"
     for folder in (old, new):
         shutil.copytree(COMMITTED / "censored", folder / "censored")
@@ -94,10 +108,13 @@ def test_the_regression_check_covers_every_verdict(found, tmp_path):
     board.write(old)
     assert "## Our own checks" in (old / "README.md").read_text(encoding="utf-8")
     assert emcompare.diff(old, new).verdicts == 0
-    found["poisson"].cases[0].run("IFS 2").iterations = 1800  # Within the band of its count.
+    found["poisson"].cases[0].run("IFS 2").iterations = 1800
+    found["errors_simple"].cases[0].errors("RES").pre = 14.6  # As rounding error can make it.
+    assert claim(found, "Figure 2, PRE of RES").verdict is Verdict.DIFFERS
     score(found).write_verdicts(new)
     comparison = emcompare.diff(old, new)
-    assert comparison.verdicts == sum(map(len, [*board.claims.values(), board.checks]))
+    stable = [each for paper in board.claims.values() for each in paper if not each.set_by_rounding]
+    assert comparison.verdicts == len(stable) + len(board.checks)
     (drift,) = comparison.drifts
     assert "iterates of IFS 2" in drift
     assert drift.endswith("the verdict was close and is differs")
