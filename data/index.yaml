@@ -33,7 +33,7 @@ t_sample:
     scale: [[1, 0.9, 0.5], [0.9, 1, 0.3], [0.5, 0.3, 1]]
 nine_tests:
   description: Rows with the correlations of nine ability tests (Jöreskog 1969)
-  stand_in: the 145 cases behind the published correlations, which give the same likelihood
+  stand_in: the cases behind the published correlations; their number, 145, is assumed, as in SQUAREM's demonstration
   simulate:
     name: factor
     rows: 145

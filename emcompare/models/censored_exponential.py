@@ -117,7 +117,7 @@ class CensoredExponential(InternalModel[float]):
 def _read_events(
     data: Dataset, event: str, observed: str | bool | None
 ) -> tuple[Vector, list[str]]:
-    """1 for each observed time and 0 for each censored one, and a note on how they were told."""
+    """1 for each observed time and 0 for each censored one, and any note on the coding."""
     codes, levels = data.labels(event)
     data.require(codes >= 0, event, "this model needs a value here")
     meanings = np.array([_meaning(level) for level in levels])
@@ -139,7 +139,7 @@ def _read_events(
 
 
 def _meaning(level: str) -> str:
-    """A level freed of letter case, in which 2.0 is 2, and TRUE and yes are 1."""
+    """A level in a standard spelling: lower case, with 2 for 2.0, and 1 for TRUE or yes."""
     try:
         return spell(float(level))
     except ValueError:

@@ -44,6 +44,6 @@ class Normal(LocationScale):
         self, mean: list[float] | None = None, covariance: list[list[float]] | None = None
     ) -> Vector:
         """By default, each column's own mean and variance, and correlations of 0.1."""
-        if self._skipped and any(mean or ()):
+        if self._fixed_means and any(mean or ()):
             raise InputError("mean: the model fixes it at zero")
         return self._read_start(mean, covariance=covariance)

@@ -13,7 +13,7 @@ from emcompare.foundation.settings import Positive
 from emcompare.models.hooks import HasEmSteplength
 from emcompare.models.shared.incomplete import expected_weights
 from emcompare.models.shared.location_scale import LocationScale, Pass
-from emcompare.models.shared.patterns import regress_gaps
+from emcompare.models.shared.patterns import impute_residuals
 from emcompare.models.shared.screening import medians, refuse_collinear, typical_variances
 from emcompare.parameters.symmetric import starting_correlation
 
@@ -43,7 +43,7 @@ class StudentT(LocationScale, HasEmSteplength):
     def start(
         self, mean: list[float] | None = None, scale: list[list[float]] | None = None
     ) -> Vector:
-        """By default, the sample's mean and covariance. With gaps, its correlations are 0.1."""
+        """By default, the sample's moments, but with correlations of 0.1 if cells are missing."""
         return self._read_start(mean, scale=scale)
 
     def px_step(self, theta: Vector, stats: Pass) -> Vector:
@@ -60,7 +60,7 @@ class StudentT(LocationScale, HasEmSteplength):
         """The data filled in, and each row's expected weight, which is small for an outlier."""
         mean, scale = self._unpack(theta)
         residuals = self.data.matrix(missing=True) - self._origin - mean
-        weights = expected_weights(residuals, regress_gaps(residuals, scale)[1], self._df)
+        weights = expected_weights(residuals, impute_residuals(residuals, scale)[1], self._df)
         name = "weight"
         while name in self.data.columns:
             name = f"t_{name}"

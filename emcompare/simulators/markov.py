@@ -34,7 +34,7 @@ def simulate(
 
     Each subject starts at time 0 in one of the `initial` states (by default the first one named),
     and is seen `visits` times, or until found in an absorbing state. The gaps are uniform within
-    `spacing` × (1 ± `jitter`). `treated` is 0 or 1 for good; `marker` is standard normal, and
+    `spacing` × (1 ± `jitter`). `treated` is 0 or 1 at all visits; `marker` is standard normal, and
     changes at each visit. `rates` hold where both are zero, and `hazard_ratios` multiply them,
     as in {"1-2": {"treated": 0.5}}.
     """
@@ -79,7 +79,7 @@ def simulate(
 def _evolve(
     rng: np.random.Generator, graph: Graph, states: Indices, rates: Matrix, gaps: Vector
 ) -> Indices:
-    """Each subject's state after its gap. Of the transitions open, the first to fire is made."""
+    """Each subject's state at its next visit. The transition with the earliest time is made."""
     states, left, moving = states.copy(), gaps.copy(), np.arange(len(states))
     for _ in range(_MOST_MOVES):
         waits = rng.exponential(1 / rates[moving])

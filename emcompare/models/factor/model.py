@@ -20,7 +20,7 @@ from emcompare.models.hooks import ExplainsFlatness, HasEquivalentEstimates, Has
 from emcompare.models.normal import Normal
 from emcompare.models.shared.moments import LEAST_VARIANCE
 from emcompare.models.shared.origin import LocatedModel
-from emcompare.models.shared.patterns import pulls_by_pattern, regress_gaps
+from emcompare.models.shared.patterns import impute_residuals, mean_scores_by_pattern
 from emcompare.models.shared.screening import require_rows
 from emcompare.parameters.blocks import Block, read_vector
 from emcompare.parameters.structure import Structure
@@ -103,7 +103,7 @@ class Factor(LocatedModel[Pass], ExplainsFlatness, HasEquivalentEstimates, HasSa
         )
 
     def e_step(self, theta: Vector) -> Pass:
-        """It inverts Σ itself. Woodbury's identity would divide by a uniqueness, which may be 0."""
+        """Σ is inverted directly, since Woodbury's identity would divide by a uniqueness of 0."""
         return self._sample.sweep(*self._moments(theta))
 
     def loglik(self, theta: Vector, stats: Pass) -> float:
@@ -135,16 +135,27 @@ class Factor(LocatedModel[Pass], ExplainsFlatness, HasEquivalentEstimates, HasSa
 
     def q_information(self, theta: Vector, stats: Pass) -> Information:
         _, loadings, unique = self._unpack(theta)
-        (pulls, products), unique = self._products(loadings, stats), unique.clip(LEAST_VARIANCE)
+        (error_products, products), unique = (
+            self._products(loadings, stats),
+            unique.clip(LEAST_VARIANCE),
+        )
         blocks = np.empty((len(unique), len(products) + 1, len(products) + 1))
-        blocks[:, :-1, :-1], blocks[:, :-1, -1], blocks[:, -1, :-1] = products, pulls, pulls
+        blocks[:, :-1, :-1], blocks[:, :-1, -1], blocks[:, -1, :-1] = (
+            products,
+            error_products,
+            error_products,
+        )
         blocks[:, -1, -1] = 1 / (2 * unique) + stats.excess.diagonal()
         return ColumnBlocks(blocks * (self._sample.cases / unique)[:, None, None], self._places)
 
     def observed_information(self, theta: Vector, stats: Pass) -> Matrix:
         """n tr(K dΣ W dΣ) − ½ n tr(E d²Σ) and the mean's terms, for K = Σ⁻¹ and W = E + K/2."""
         loadings, (rows, factors) = self._unpack(theta)[1], np.nonzero(self._free)
-        precision, pull, excess = invert(self._moments(theta)[1])[0], stats.mean_score, stats.excess
+        precision, mean_score, excess = (
+            invert(self._moments(theta)[1])[0],
+            stats.mean_score,
+            stats.excess,
+        )
         # Each parameter of Σ moves it by e vᵀ + v eᵀ, for a unit vector e and a column v of these.
         size, count = loadings.shape
         vectors = np.hstack([loadings, np.eye(size) / 2])
@@ -155,16 +166,18 @@ class Factor(LocatedModel[Pass], ExplainsFlatness, HasEquivalentEstimates, HasSa
         second = crossed + crossed.T + precision[e][:, e] * (vectors.T @ wv)[v][:, v]
         second += spread[e][:, e] * (vectors.T @ kv)[v][:, v]
         second[: len(rows), : len(rows)] -= excess[rows][:, rows] * (factors[:, None] == factors)
-        mixed = precision[:, e] * (pull @ vectors)[v] + kv[:, v] * pull[e]
+        mixed = precision[:, e] * (mean_score @ vectors)[v] + kv[:, v] * mean_score[e]
         return self._sample.cases * np.block([[precision, mixed], [mixed.T, second]])
 
     def row_scores(self, theta: Vector) -> tuple[Matrix, Vector]:
         loadings, used = self._unpack(theta)[1], self._sample.used
         (mean, covariance), scores = self._moments(theta), np.empty((len(used), len(theta)))
-        for rows, pulls, precision in pulls_by_pattern(self._sample.values - mean, covariance):
-            moves = pulls[:, :, None] * (pulls @ loadings)[:, None] - precision @ loadings
-            spreads = (pulls**2 - precision.diagonal()) / 2
-            scores[rows] = np.hstack([pulls, moves[:, self._free], spreads])
+        for rows, of_mean, precision in mean_scores_by_pattern(
+            self._sample.values - mean, covariance
+        ):
+            moves = of_mean[:, :, None] * (of_mean @ loadings)[:, None] - precision @ loadings
+            spreads = (of_mean**2 - precision.diagonal()) / 2
+            scores[rows] = np.hstack([of_mean, moves[:, self._free], spreads])
         return scores[used], self.data.weights[used]
 
     def centred_report(self, theta: Vector) -> Vector:
@@ -182,7 +195,7 @@ class Factor(LocatedModel[Pass], ExplainsFlatness, HasEquivalentEstimates, HasSa
     def latent_columns(self, theta: Vector) -> dict[str, Vector]:
         """Each row's expected factors, which are Thomson's regression scores."""
         (mean, covariance), values = self._moments(theta), self._sample.values
-        scores = regress_gaps(values - mean, covariance)[1] @ self._unpack(theta)[1]
+        scores = impute_residuals(values - mean, covariance)[1] @ self._unpack(theta)[1]
         scores[np.isnan(values).all(axis=1)] = np.nan
         return {f"factor[{name}]": scores[:, k] for k, name in enumerate(self._pattern.names)}
 
@@ -220,28 +233,30 @@ class Factor(LocatedModel[Pass], ExplainsFlatness, HasEquivalentEstimates, HasSa
     def _regress(self, theta: Vector, stats: Pass) -> tuple[Vector, Matrix, Vector, Matrix]:
         """μ, Λ and Ψ from each column's regression on x = (1, its factors); and the mean of xxᵀ.
 
-        The error e is regressed, with E(e x) = ψ · `pulls` and E(e²) = ψ + ψ² · `excess`.
-        So every change is a multiple of ψ, and keeps its digits as ψ vanishes.
+        The error e is regressed, with E(e x) = ψ · `error_products` and E(e²) = ψ + ψ² · `excess`.
+        So every change is a multiple of ψ, and stays accurate as ψ goes to zero.
         """
         mean, loadings, unique = self._unpack(theta)
-        pulls, products = self._products(loadings, stats)
+        error_products, products = self._products(loadings, stats)
         if self._pattern.restricted:
             used = self._places[:, :-1] >= 0
             systems = np.where(used[:, :, None] & used[:, None], products, self._identity)
-            slopes = np.linalg.solve(systems, (pulls * used)[..., None])[..., 0]
+            slopes = np.linalg.solve(systems, (error_products * used)[..., None])[..., 0]
         else:
-            slopes = pulls.dot(invert(products)[0])
-        growth = stats.excess.diagonal() - (slopes * pulls).sum(axis=1)
+            slopes = error_products.dot(invert(products)[0])
+        growth = stats.excess.diagonal() - (slopes * error_products).sum(axis=1)
         steps = unique[:, None] * slopes
         return mean + steps[:, 0], loadings + steps[:, 1:], unique * (1 + unique * growth), products
 
     def _products(self, loadings: Matrix, stats: Pass) -> tuple[Matrix, Matrix]:
         """With x = (1, z), the means of each column's E(e x) / ψ, and of E(xxᵀ)."""
-        pulls = np.concatenate([stats.mean_score[:, None], stats.excess.dot(loadings)], axis=1)
+        error_products = np.concatenate(
+            [stats.mean_score[:, None], stats.excess.dot(loadings)], axis=1
+        )
         products = self._identity.copy()
-        products[1:] += loadings.T.dot(pulls)
+        products[1:] += loadings.T.dot(error_products)
         products[0, 1:] = products[1:, 0]
-        return pulls, products
+        return error_products, products
 
     def _moments(self, theta: Vector) -> tuple[Vector, Matrix]:
         """μ and Σ = ΛΛᵀ + Ψ."""
@@ -255,4 +270,4 @@ class Factor(LocatedModel[Pass], ExplainsFlatness, HasEquivalentEstimates, HasSa
 
     def _unpack(self, theta: Vector) -> tuple[Vector, Matrix, Vector]:
         size = len(self._free)
-        return theta[:size], self._pattern.spread(theta[size:-size]), theta[-size:]
+        return theta[:size], self._pattern.matrix(theta[size:-size]), theta[-size:]

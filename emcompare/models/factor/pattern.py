@@ -1,4 +1,7 @@
-"""Which loadings are free, and the rotations that this leaves open."""
+"""Which loadings are free, and which rotations of the factors leave the model unchanged.
+
+A family is a set of factors that load on the same columns, and so can rotate among themselves.
+"""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -32,7 +35,7 @@ class Pattern:
         for factor in np.argsort(-self.free.sum(axis=0), kind="stable").tolist():
             alike.setdefault(self.free[:, factor].tobytes(), []).append(factor)
         self._families = list(alike.values())
-        """Factors that share their columns, and so rotate together. The broadest come first."""
+        """The factors of each family. Families with more columns come first."""
         for family in self._families:
             key = ", ".join(f"factors.{self.names[k]}" for k in family)
             _require_room(key, len(family), int(self.free[:, family[0]].sum()))
@@ -43,7 +46,7 @@ class Pattern:
                 f"loadings are free, and {size} columns have only {known} correlations"
             )
 
-    def spread(self, values: Vector) -> Matrix:
+    def matrix(self, values: Vector) -> Matrix:
         """The matrix Λ with these free loadings."""
         if not self.restricted:
             return values.reshape(self.free.shape)
@@ -52,9 +55,10 @@ class Pattern:
         return loadings
 
     def principal_axes(self, covariance: Matrix, uniqueness: Vector) -> Matrix:
-        """The best Λ given Ψ (Jöreskog 1967), or with zeros, each family's best of what is left.
+        """The Λ that maximises ℓ given Ψ (Jöreskog 1967).
 
-        No factor is left at zero, from where EM could not move it.
+        Where loadings are fixed at zero, each family in turn is fitted to the covariance that the
+        earlier ones leave. No factor is started at zero, from where EM could not move it.
         """
         roots = np.sqrt(uniqueness)
         left = covariance / np.outer(roots, roots) - np.eye(len(roots))
@@ -94,7 +98,7 @@ class Pattern:
         firsts, seconds = np.triu_indices(count, 1)
         if not self.restricted or count == 1:
             return len(firsts)
-        loadings = self.spread(np.random.default_rng(0).standard_normal(len(self.labels)))
+        loadings = self.matrix(np.random.default_rng(0).standard_normal(len(self.labels)))
         rows, factors = (each[:, None] for each in np.nonzero(~self.free))
         moves = loadings[rows, firsts] * (factors == seconds)
         moves -= loadings[rows, seconds] * (factors == firsts)

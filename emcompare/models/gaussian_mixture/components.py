@@ -45,7 +45,7 @@ class Components:
         return np.log(self.weights) - np.log(widths).sum(axis=1)
 
     def nearly_singular(self, typical: Vector) -> bool:
-        """A quick screen for a variance that, given the rest, is small by its own or `typical`."""
+        """Whether some conditional variance is tiny beside its marginal or its `typical` one."""
         try:
             inverses = self.precisions.diagonal(axis1=1, axis2=2)
         except np.linalg.LinAlgError:
@@ -64,9 +64,9 @@ class Pass(NamedTuple):
 
     loglik: float
     sizes: Vector
-    """The cases that bear on each weight."""
+    """The expected number of cases in each component, with the prior's on the weights."""
     counts: Vector
-    """The cases that bear on each covariance."""
+    """The same, with the prior's cases on the covariances."""
     centres: Matrix
     products: Matrix
     """The weighted cross-products of (1, y − centre)."""
@@ -112,7 +112,7 @@ def weight_information(weights: Vector, sizes: Vector) -> Matrix:
 class CompleteInformation(Structured):
     """The weights' block, then a `NormalInformation` for each component.
 
-    The three vectors are the cases that bear on each weight, mean and covariance.
+    The three vectors count the cases, with the prior's, behind each weight, mean and covariance.
     """
 
     def __init__(self, at: Components, sizes: Vector, of_means: Vector, counts: Vector) -> None:

@@ -23,7 +23,7 @@ from emcompare.models.gaussian_mixture.components import (
     shifted,
 )
 from emcompare.models.gaussian_mixture.rows import Expectation, batches
-from emcompare.models.gaussian_mixture.starts import Cloud
+from emcompare.models.gaussian_mixture.starts import StartingValues
 from emcompare.models.hooks import ReportsBoundary
 from emcompare.models.shared.labels import HasLabels
 from emcompare.models.shared.mixtures import ComponentCount, membership_columns
@@ -36,13 +36,18 @@ from emcompare.parameters.structure import Structure
 from emcompare.parameters.symmetric import collapsed_variable, positive_definite
 
 _ROWS_PER_BLOCK = 32_768
+"""The work that one thread takes at a time. It is fixed, so threads cannot change a result."""
 _NUMBERS_PER_BATCH = 10**6
+"""Limits each array of a row-by-row E-step to 8 MB."""
 _EMPTY = 1e-290
 """A component with fewer expected cases than this stays where it is."""
-_HANDFUL = 5
-"""A handful is fewer than this many times the fewest cases that can give a covariance."""
+_FEW_CASES = 5
+"""A component has few cases if it has under this many times the d + 1 that a covariance needs."""
 _THIN = 0.01
-"""A component is thin if, in some direction, its variance is below this share of the pooled one."""
+"""A component is thin if, in some direction, its variance is below this share of the pooled one.
+
+This and `_FEW_CASES` are judgements. Larger values would call more real clusters spurious.
+"""
 
 
 class GaussianPrior(NormalInverseWishart):
@@ -74,7 +79,7 @@ class GaussianMixture(LocatedModel[Pass], HasLabels, ReportsBoundary):
         seen = ~np.isnan(self._values)
         whole, used = seen.all(axis=1), seen.any(axis=1)
         self._used, self._cases = np.flatnonzero(used), float(self._weights[used].sum())
-        self._cloud = Cloud(data, self._values[used], self._weights[used])
+        self._starts = StartingValues(data, self._values[used], self._weights[used])
         need = components * (1 if prior else size + 1)
         require_rows(data, self._cases, need, f"a mixture of {components} in {size} dimensions")
         self.notes = left_out(int((~used).sum()), "with no values")
@@ -84,8 +89,8 @@ class GaussianMixture(LocatedModel[Pass], HasLabels, ReportsBoundary):
         self._partial = list(batches(self._values, np.flatnonzero(used & ~whole), most))
         self._k, self._size, self.prior = components, size, prior
         # The default scale gives each component a 1/k share of the data's volume.
-        variances = np.diag(self._cloud.covariance) / components ** (2 / size)
-        self._pseudo = prior.moments(self._cloud.mean, variances, self._origin) if prior else None
+        variances = np.diag(self._starts.covariance) / components ** (2 / size)
+        self._pseudo = prior.moments(self._starts.mean, variances, self._origin) if prior else None
         self._pseudo_cases = prior.concentration - 1 if prior else 0.0
         self._latest: tuple[bytes, Components] | None = None
         blocks = [Block("weight", components, "simplex", implied=True, strict=True)]
@@ -105,7 +110,7 @@ class GaussianMixture(LocatedModel[Pass], HasLabels, ReportsBoundary):
     ) -> Vector:
         """By default, k-means clusters of the standardised data, with their pooled covariance."""
         k, size = self._k, self._size
-        shares, centres, spreads = self._cloud.clustered(k)
+        shares, centres, spreads = self._starts.from_clusters(k)
         if weights is not None:
             shares = self.structure.blocks[0].read("weights", weights)
         if means is not None:
@@ -116,10 +121,10 @@ class GaussianMixture(LocatedModel[Pass], HasLabels, ReportsBoundary):
         return pack(shares, centres, spreads)
 
     def random_start(self, rng: np.random.Generator) -> Vector:
-        return self._cloud.scattered(self._k, rng)
+        return self._starts.at_random(self._k, rng)
 
     def nearby_starts(self, theta: Vector, rng: np.random.Generator) -> Iterator[Vector]:
-        return self._cloud.rearranged(self._at(theta), rng)
+        return self._starts.by_reassignment(self._at(theta), rng)
 
     def e_step(self, theta: Vector) -> Pass:
         at, (columns, weights) = self._at(theta), self._whole
@@ -144,7 +149,7 @@ class GaussianMixture(LocatedModel[Pass], HasLabels, ReportsBoundary):
         return self._pseudo_cases * np.log(at.weights).sum() + of_components
 
     def m_step(self, theta: Vector, stats: Pass) -> Vector:
-        """A component that collapses is kept barely feasible, for `degeneracy` to see."""
+        """A singular covariance gets a ridge, so that `degeneracy` can report the collapse."""
         at, totals, firsts = self._at(theta), stats.products[:, :1, 0], stats.products[:, 1:, 0]
         shifts = firsts / np.maximum(totals, _EMPTY)
         scatter = stats.products[:, 1:, 1:] - shifts[:, :, None] * firsts[:, None, :]
@@ -215,10 +220,10 @@ class GaussianMixture(LocatedModel[Pass], HasLabels, ReportsBoundary):
 
     def degeneracy(self, theta: Vector) -> str | None:
         at = self._at(theta)
-        if not at.nearly_singular(self._cloud.typical):
+        if not at.nearly_singular(self._starts.typical):
             return None
         for cases, covariance in zip(self._cases * at.weights, at.covariances, strict=True):
-            if collapsed_variable(covariance, self._cloud.typical) is not None:
+            if collapsed_variable(covariance, self._starts.typical) is not None:
                 return (
                     f"a component has collapsed onto about {cases:.0f} of the rows, where the "
                     "likelihood is unbounded; try other starts, fewer components or a prior"
@@ -228,17 +233,17 @@ class GaussianMixture(LocatedModel[Pass], HasLabels, ReportsBoundary):
     def why_spurious(self, theta: Vector) -> str | None:
         """A few rows that happen to lie close to a point or a plane (McLachlan and Peel 2000).
 
-        A small cluster that is about as wide as the others is no such accident, but the fewer its
-        rows, the wider it must be.
+        A small cluster that is about as wide as the others does not count. The fewer rows a cluster
+        has, the wider it must be to count as real.
         """
         at, fewest = self._at(theta), self._size + 1
         cases = self._cases * at.weights
-        if self.prior or self._k == 1 or cases.min() >= _HANDFUL * fewest:
+        if self.prior or self._k == 1 or cases.min() >= _FEW_CASES * fewest:
             return None
         pooled = np.tensordot(at.weights, at.covariances, 1)
         widths = 1 / np.linalg.eigvalsh(at.whiteners @ pooled @ at.whiteners.swapaxes(1, 2))[:, -1]
         thin = widths < np.maximum(_THIN, (fewest / np.maximum(cases, fewest)) ** 5)
-        suspect = (cases < fewest + 0.5) | (thin & (cases < _HANDFUL * fewest))
+        suspect = (cases < fewest + 0.5) | (thin & (cases < _FEW_CASES * fewest))
         if not suspect.any():
             return None
         return (

@@ -42,11 +42,11 @@ def batches(values: Matrix, rows: Indices, most: int) -> Iterator[Batch]:
 
 
 class Expectation:
-    """What each component expects of each row of a batch (Ghahramani and Jordan 1994).
+    """The E-step for each row of a batch, under each component (Ghahramani and Jordan 1994).
 
     With Ω = Σ⁻¹, the missing cells m of a residual r have the covariance C = (Ωₘₘ)⁻¹, and the mean
-    −C Ωₘₒ rₒ. So filled, r has the distance of its observed cells, and |Σₒₒ| = |Σ| / |C|.
-    Arrays run over components, then rows.
+    −C Ωₘₒ rₒ. Filled in with that mean, r has the same Mahalanobis distance as its observed
+    cells, and |Σₒₒ| = |Σ| / |C|. The axes of each array are the components, and then the rows.
     """
 
     def __init__(self, batch: Batch, at: Components) -> None:
@@ -57,8 +57,10 @@ class Expectation:
         cells = (slice(None), np.arange(len(batch.rows))[:, None], batch.gaps[batch.patterns])
         self.residuals = batch.values - at.means[:, None]
         self.residuals[cells] = 0.0
-        pulls = (self.residuals @ at.precisions)[cells]
-        self.residuals[cells] = -np.einsum("jiab,jib->jia", self._spreads[:, batch.patterns], pulls)
+        mean_scores = (self.residuals @ at.precisions)[cells]
+        self.residuals[cells] = -np.einsum(
+            "jiab,jib->jia", self._spreads[:, batch.patterns], mean_scores
+        )
         white = self.residuals @ at.whiteners.swapaxes(1, 2)
         peaks = at.peaks[:, None] - np.log(widths).sum(axis=2)[:, batch.patterns]
         self.joint = peaks - np.einsum("jia,jia->ji", white, white) / 2
@@ -84,7 +86,7 @@ class Expectation:
         return np.einsum("ji,jik->ik", self.posterior, self._labelled_scores())
 
     def information(self, frequencies: Vector) -> Matrix:
-        """Louis (1982): the information were the components known, less its score's variance."""
+        """Louis (1982): the complete information, less the variance of the complete score."""
         shape, scores = self._at.shape, self._labelled_scores()
         shares = self.posterior * frequencies
         free, rows = len(shares) - 1, np.arange(shares.shape[1])
@@ -110,14 +112,14 @@ class Expectation:
         scores = np.zeros((k, rows, k - 1 + k * width))
         scores[-1, :, : k - 1] = -1 / at.weights[-1]
         scores[range(k - 1), :, range(k - 1)] = 1 / at.weights[:-1, None]
-        for j, pulls in enumerate(self.residuals @ at.precisions):
+        for j, mean_scores in enumerate(self.residuals @ at.precisions):
             traces = shape.pack_gradient(self._marginal(j) / 2)[self._batch.patterns]
             own = slice(k - 1 + j * width, k - 1 + (j + 1) * width)
-            scores[j, :, own] = np.hstack([pulls, shape.outer_gradient(pulls) - traces])
+            scores[j, :, own] = np.hstack([mean_scores, shape.outer_gradient(mean_scores) - traces])
         return scores
 
     def _marginal(self, component: int) -> Matrix:
-        """Σₒₒ⁻¹ amid zeros, for each pattern."""
+        """For each pattern, Σₒₒ⁻¹ with zeros at the missing cells."""
         precision = self._at.precisions[component]
         across = precision[self._batch.gaps]
         return precision - across.swapaxes(1, 2) @ self._spreads[component] @ across

@@ -19,10 +19,11 @@ from emcompare.models.shared.screening import (
 )
 
 _ROWS_CLUSTERED = 5000
+"""Starts use a sample of at most this many rows, so that their cost does not grow with the data."""
 
 
-class Cloud:
-    """The rows as points, with each missing cell at its column's mean, to draw starts from."""
+class StartingValues:
+    """Makes starts from the rows, in which each missing cell is set to its column's mean."""
 
     def __init__(self, data: Dataset, values: Matrix, weights: Vector) -> None:
         self._values, self._points, self._weights = values, values, weights
@@ -37,14 +38,14 @@ class Cloud:
             refuse_collinear(data, (values - self.mean) / np.sqrt(self.covariance.diagonal()))
         self._shares = weights / weights.sum()
 
-    def clustered(self, k: int) -> tuple[Vector, Matrix, Matrix]:
+    def from_clusters(self, k: int) -> tuple[Vector, Matrix, Matrix]:
         """The weights, means and pooled covariance of the best of ten runs of k-means."""
         rng, deviations = np.random.default_rng(0), np.sqrt(np.diag(self.covariance))
         rows = self._points
         if self._counted or len(rows) > _ROWS_CLUSTERED:
             rows = rows[rng.choice(len(rows), _ROWS_CLUSTERED, p=self._shares)]
         rows = (rows - self.mean) / deviations
-        with warnings.catch_warnings(action="ignore"):  # An empty cluster only loses the contest.
+        with warnings.catch_warnings(action="ignore"):  # A run with an empty cluster is not best.
             trials = [kmeans2(rows, k, minit="++", seed=rng) for _ in range(10)]
         centres, labels = min(trials, key=lambda trial: np.square(rows - trial[0][trial[1]]).sum())
         residuals = (rows - centres[labels]) * deviations
@@ -52,13 +53,13 @@ class Cloud:
         sizes = np.bincount(labels, minlength=k) + 1
         return sizes / sizes.sum(), self.mean + centres * deviations, np.array([pooled] * k)
 
-    def scattered(self, k: int, rng: np.random.Generator) -> Vector:
+    def at_random(self, k: int, rng: np.random.Generator) -> Vector:
         """Components as wide as the data, each near a random row."""
         means = self._points[rng.choice(len(self._points), k, p=self._shares)]
         means += rng.standard_normal(means.shape) * np.sqrt(self.typical) / 10
         return pack(np.full(k, 1 / k), means, np.array([self.covariance] * k))
 
-    def rearranged(self, at: Components, rng: np.random.Generator) -> Iterator[Vector]:
+    def by_reassignment(self, at: Components, rng: np.random.Generator) -> Iterator[Vector]:
         """The M-step from each of the `reassignments` of the rows, or of a sample of them."""
         rows = np.flatnonzero(self._weights)
         rows = rng.choice(rows, min(len(rows), _ROWS_CLUSTERED), replace=False)

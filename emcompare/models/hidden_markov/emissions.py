@@ -12,16 +12,21 @@ import numpy as np
 from scipy.special import gammaln
 
 from emcompare.foundation.arrays import Matrix, Vector
-from emcompare.models.shared.mixtures import nudges
-from emcompare.models.shared.zeros import lifted, ratio, require_negligible
+from emcompare.models.shared.mixtures import tie_breakers
+from emcompare.models.shared.zeros import floored, ratio, require_negligible
 from emcompare.parameters.blocks import Block
 
-_HANDFUL = 8
+_FEW_CASES = 8
 _NARROW = 0.1
-"""A state of a handful of rows is spurious if its variance is under this share of the average."""
+"""A state with under `_FEW_CASES` rows is spurious if its variance is under this share of the mean.
+
+Both values are judgements. Larger ones would call more real states spurious.
+"""
 
 
 class Emission(ABC):
+    """A family of distributions for the response, with parameters for each state."""
+
     offsets: Vector | float = 0.0
     """The part of each value's log density that `quadratics` leave out."""
 
@@ -51,7 +56,7 @@ class Emission(ABC):
         """The inverse of one response's information on each parameter."""
 
     def require_exact(self, parameters: Matrix, sums: Matrix) -> None:
-        """Refuse a pass that was changed by lifting parameters off zero."""
+        """Refuse a pass that was changed by raising parameters from zero to a floor."""
         return
 
     def degeneracy(self, parameters: Matrix) -> str | None:
@@ -71,26 +76,28 @@ class Poisson(Emission):
         return [Block("mean", states, "positive")]
 
     def guess(self, means: Vector, variance: float) -> Matrix:
-        return (means + nudges(len(means), min(means.mean() + 0.1, math.sqrt(variance))))[None]
+        return (means + tie_breakers(len(means), min(means.mean() + 0.1, math.sqrt(variance))))[
+            None
+        ]
 
     def quadratics(self, parameters: Matrix) -> Matrix:
-        quadratics, means = np.zeros((4, parameters.size)), lifted(parameters[0])
+        quadratics, means = np.zeros((4, parameters.size)), floored(parameters[0])
         quadratics[1], quadratics[2] = -means, np.log(means)
         return quadratics
 
     def derivatives(self, parameters: Matrix, values: Vector) -> tuple[Matrix, list[list[Matrix]]]:
-        means = lifted(parameters.T)
+        means = floored(parameters.T)
         second = (values * (values - 1) / means - 2 * values) / means + 1
         return np.array([values / means - 1]), [[second]]
 
     def require_exact(self, parameters: Matrix, sums: Matrix) -> None:
-        require_negligible(parameters[0], sums[1] / lifted(parameters[0]))
+        require_negligible(parameters[0], sums[1] / floored(parameters[0]))
 
     def maximise(self, parameters: Matrix, sums: Matrix) -> Matrix:
-        return ratio(parameters / lifted(parameters) * sums[1], sums[0], parameters)
+        return ratio(parameters / floored(parameters) * sums[1], sums[0], parameters)
 
     def score(self, parameters: Matrix, sums: Matrix) -> Matrix:
-        return sums[1] / lifted(parameters) - sums[0]
+        return sums[1] / floored(parameters) - sums[0]
 
     def variances(self, parameters: Matrix) -> Matrix:
         return parameters
@@ -104,13 +111,13 @@ class Normal(Emission):
         self._origin = origin
         gap = max(np.diff(np.unique(values)).min() / 100, 1e-13 * np.median(np.abs(values)))
         self._collapsed = gap**2
-        """A state with less variance than this can reach only one of the values."""
+        """A state with less variance than this gives probability to only one of the values."""
 
     def blocks(self, states: int) -> list[Block]:
         return [Block("mean", states), Block("variance", states, "positive", strict=True)]
 
     def guess(self, means: Vector, variance: float) -> Matrix:
-        shifts = nudges(len(means), math.sqrt(variance))
+        shifts = tie_breakers(len(means), math.sqrt(variance))
         return np.array([means + shifts - shifts.mean(), np.full(len(means), variance)])
 
     def quadratics(self, parameters: Matrix) -> Matrix:
@@ -118,7 +125,7 @@ class Normal(Emission):
         return np.array([means, np.log(2 * math.pi * variances) / -2, 0 * means, -0.5 / variances])
 
     def derivatives(self, parameters: Matrix, values: Vector) -> tuple[Matrix, list[list[Matrix]]]:
-        """A derivative in σ² is half of two in μ, and those give Hermite's polynomials."""
+        """∂f/∂σ² is half of ∂²f/∂μ², and the derivatives in μ give Hermite's polynomials."""
         means, variances = parameters[:, :, None]
         first = (values - means) / variances
         second = first * first - 1 / variances
@@ -127,7 +134,7 @@ class Normal(Emission):
         return np.array([first, second / 2]), [[second, third / 2], [third / 2, fourth / 4]]
 
     def maximise(self, parameters: Matrix, sums: Matrix) -> Matrix:
-        """A state that collapses is kept barely feasible, for `degeneracy` to see."""
+        """A variance of zero is kept just positive, so that `degeneracy` can report it."""
         shifts, squares = ratio(sums[1:], sums[0], parameters * [[0], [1]])
         variances = np.maximum(squares - shifts**2, self._collapsed / 2)
         return np.array([parameters[0] + shifts, variances])
@@ -151,7 +158,7 @@ class Normal(Emission):
     def why_spurious(self, parameters: Matrix, visits: Vector) -> str | None:
         means, variances = parameters
         narrow = variances < _NARROW * np.average(variances, weights=visits)
-        for state in np.flatnonzero(narrow & (visits < _HANDFUL) & (visits > 1)):
+        for state in np.flatnonzero(narrow & (visits < _FEW_CASES) & (visits > 1)):
             return (
                 f"the state with mean {self._show(means[state])} rests on about "
                 f"{visits[state]:.0f} rows that happen to lie close together; try fewer components"

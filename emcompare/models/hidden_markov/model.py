@@ -25,7 +25,7 @@ from emcompare.models.shared.screening import (
     require_variation,
 )
 from emcompare.models.shared.zeros import (
-    lifted,
+    floored,
     per_case,
     ratio,
     require_negligible,
@@ -40,10 +40,11 @@ class Pass(NamedTuple):
     moves: Matrix
     """The transition matrix, with the initial distribution as a last row."""
     of_moves: Matrix
-    """ℓ's partial derivatives in them."""
+    """The partial derivatives of ℓ in `moves`."""
     emitted: Matrix
     """The parameters of the emission."""
     sums: Matrix
+    """The expected sufficient statistics of the emission, as `emissions.py` defines them."""
 
 
 class HiddenMarkov(LocatedModel[Pass], HasGroups, HasLabels, ReportsBoundary):
@@ -117,7 +118,11 @@ class HiddenMarkov(LocatedModel[Pass], HasGroups, HasLabels, ReportsBoundary):
         return self.structure.pack(transitions, initial, *emitted)
 
     def nearby_starts(self, theta: Vector, rng: np.random.Generator) -> Iterator[Vector]:
-        """One series starts in one state at a maximum, and each other state may give another."""
+        """The same chain, started in each other state.
+
+        With one series, a maximum puts all the initial probability on one state, and each choice
+        of that state may give a different local maximum.
+        """
         transitions, initial, *emitted = self.structure.unpack(theta)
         if len(self._series.cases) == 1:
             for other in np.delete(np.eye(self._k), initial.argmax(), axis=0):
@@ -128,7 +133,7 @@ class HiddenMarkov(LocatedModel[Pass], HasGroups, HasLabels, ReportsBoundary):
         moves, emitted = self._arrays(theta)
         with np.errstate(all="ignore"):
             quadratics, offsets = self._emission.quadratics(emitted), self._emission.offsets
-            loglik, of_moves, sums = self._series.expect(lifted(moves), quadratics, offsets)
+            loglik, of_moves, sums = self._series.expect(floored(moves), quadratics, offsets)
         require_possible(of_moves)
         require_negligible(moves, of_moves)
         self._emission.require_exact(emitted, sums)
@@ -147,16 +152,16 @@ class HiddenMarkov(LocatedModel[Pass], HasGroups, HasLabels, ReportsBoundary):
         return self.structure.score(theta, np.concatenate([stats.of_moves, of_emitted]).ravel())
 
     def q_information(self, theta: Vector, stats: Pass) -> Diagonal:
-        """The information in the expected visits: Q's at a maximum, and definite at any θ."""
+        """The information of the expected counts. It is Q's at a maximum, and always definite."""
         departures = (stats.moves * stats.of_moves).sum(axis=1, keepdims=True)
         of_emitted = per_case(self._emission.variances(stats.emitted), stats.sums[0])
         return Diagonal(np.concatenate([per_case(stats.moves, departures), of_emitted]).ravel())
 
     def observed_information(self, theta: Vector, stats: Pass) -> Matrix:
         series, stats = self._series, self.e_step(theta)
-        slopes, bends = self._emission.derivatives(stats.emitted, series.values)
-        hessian, visits = series.hessian(lifted(stats.moves), slopes), series.visits()
-        own = [[np.diag(np.einsum("jv,jv->j", visits, each)) for each in row] for row in bends]
+        slopes, curvatures = self._emission.derivatives(stats.emitted, series.values)
+        hessian, visits = series.hessian(floored(stats.moves), slopes), series.visits()
+        own = [[np.diag(np.einsum("jv,jv->j", visits, each)) for each in row] for row in curvatures]
         hessian[stats.moves.size :, stats.moves.size :] += np.block(own)
         return self.structure.information(theta, self.score(theta, stats), hessian)
 

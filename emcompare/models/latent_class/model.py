@@ -20,12 +20,14 @@ from emcompare.models.shared.classes import guess_classes
 from emcompare.models.shared.labels import HasLabels
 from emcompare.models.shared.mixtures import ComponentCount, membership_columns, memberships
 from emcompare.models.shared.screening import empty_component, require_rows, spread_over
-from emcompare.models.shared.zeros import lifted, per_case, ratio, require_negligible
+from emcompare.models.shared.zeros import floored, per_case, ratio, require_negligible
 from emcompare.parameters.blocks import Block
 from emcompare.parameters.structure import Structure
 
 _PATTERNS_CLUSTERED = 2000
+"""The default start clusters at most this many patterns, so that its cost is bounded."""
 _MOST_CELLS_RANKED = 256
+"""Larger tables are not tested for identification: it costs more, and they rarely fail."""
 
 
 class Pass(NamedTuple):
@@ -70,7 +72,7 @@ class LatentClass(InternalModel[Pass], ExplainsFlatness, HasLabels, ReportsBound
         weights: list[NonNegative] | None = None,
         probabilities: dict[Name, list[list[NonNegative]]] | None = None,
     ) -> Vector:
-        """By default, from clusters of the answers. A column's probabilities have a row a class."""
+        """By default, from clusters of the answers. `probabilities` has a row for each class."""
         answers, given = self._answers, probabilities or {}
         patterns = np.arange(len(answers.cases))
         if len(patterns) > _PATTERNS_CLUSTERED:
@@ -91,11 +93,11 @@ class LatentClass(InternalModel[Pass], ExplainsFlatness, HasLabels, ReportsBound
 
     def e_step(self, theta: Vector) -> Pass:
         values = self.structure.rescaled(theta)
-        raised = lifted(values)
-        loglik, counts = self._answers.expect(raised.take(self._places))
-        partials = counts.take(self._order) / raised
+        positive = floored(values)
+        loglik, counts = self._answers.expect(positive.take(self._places))
+        partials = counts.take(self._order) / positive
         counts = values * partials
-        partials[self._k :] *= (values / raised).take(self._class[self._k :])
+        partials[self._k :] *= (values / positive).take(self._class[self._k :])
         require_negligible(values, partials)
         return Pass(loglik, counts, partials)
 
@@ -144,15 +146,15 @@ class LatentClass(InternalModel[Pass], ExplainsFlatness, HasLabels, ReportsBound
         return float(self._answers.cases.sum())
 
     def _table(self, theta: Vector) -> Matrix:
-        """The probabilities by outcome and class, lifted off zero."""
-        return lifted(self.structure.rescaled(theta)).take(self._places)
+        """The probabilities by outcome and class, with zeros raised to a tiny floor."""
+        return floored(self.structure.rescaled(theta)).take(self._places)
 
 
 def _identification(data: Dataset, sizes: Sequence[int], classes: int, dimension: int) -> list[str]:
-    """Refuse more parameters than the table has, and note a shortfall that counting misses.
+    """Refuse more parameters than the table has, and note if fewer still are identified.
 
-    That is Goodman's (1974) test, on the rank of the cells' derivatives at a random θ. Four binary
-    columns with three classes fail it, as do any two columns. Large tables are not ranked.
+    The second is Goodman's (1974) test, on the rank of the cells' derivatives at a random θ. Four
+    binary columns with three classes fail it, as do any two columns.
     """
     cells = math.prod(sizes)
     if dimension >= cells:

@@ -14,6 +14,7 @@ from emcompare.foundation.information import solve
 from emcompare.parameters.symmetric import lower_root, triangle
 
 _ROUNDING = 1e-12
+"""A column of a group's Z is dependent if orthogonalising leaves under this share of its length."""
 
 
 class Pass(NamedTuple):
@@ -22,7 +23,7 @@ class Pass(NamedTuple):
     loglik: float
     fixed_score: Vector
     variance_score: float
-    pulls: Matrix
+    effect_scores: Matrix
     """Each group's u = ZᵀV⁻¹r. Its expected random effects are Du."""
     excesses: Matrix
     """Each group's uuᵀ − ZᵀV⁻¹Z, which is twice its gradient in D."""
@@ -69,7 +70,7 @@ class Groups:
         self.inner = np.asarray(np.linalg.qr(rest[effects:].T, mode="r"))
         """(X, y) in the pooled rows."""
         self.spare = self.cases - np.count_nonzero(tops[range(effects), range(effects)])
-        """How many rows were pooled."""
+        """How many rows were pooled: the degrees of freedom within groups, before X is fitted."""
         self.products = np.einsum("iag,ibg->abg", self.random, tops[:, :-1])
         """Each group's Zᵀ(Z, X)."""
         self._rest, self._firsts = rest[effects:], firsts
@@ -85,28 +86,32 @@ class Groups:
 
     def sweep(self, fixed: Vector, root: Matrix, variance: float) -> Pass:
         """A pass at β, D = root · rootᵀ and σ². It never inverts D, which may be singular."""
-        line = np.append(-fixed, 1.0)
-        residuals, pooled = line @ self.outer, self.inner.dot(line)
+        combination = np.append(-fixed, 1.0)
+        residuals, pooled = combination @ self.outer, self.inner.dot(combination)
         precisions, log_determinant = self._precisions(root, variance)
         solved = np.einsum("ijg,jg->ig", precisions, residuals)
-        pulls = np.einsum("iag,ig->ag", self.random, solved)
+        effect_scores = np.einsum("iag,ig->ag", self.random, solved)
         weighted = np.einsum("ijg,jag->iag", precisions, self.random)
-        excesses = pulls[:, None] * pulls - np.einsum("iag,ibg->abg", self.random, weighted)
+        excesses = effect_scores[:, None] * effect_scores - np.einsum(
+            "iag,ibg->abg", self.random, weighted
+        )
         squares = pooled.dot(pooled) / variance
         deviance = log_determinant + np.vdot(residuals, solved) + squares
         deviance += self._pooled * np.log(variance) + self.cases * math.log(2 * math.pi)
         slope = (self.outer @ solved[..., None]).sum(axis=0)[:, 0] + pooled @ self.inner / variance
-        surplus = np.vdot(solved, solved) - precisions.trace().sum()
-        surplus += (squares - self._pooled) / variance
-        return Pass(-deviance / 2, slope[:-1], surplus / 2, pulls, excesses, precisions, solved)
+        of_variance = np.vdot(solved, solved) - precisions.trace().sum()
+        of_variance += (squares - self._pooled) / variance
+        return Pass(
+            -deviance / 2, slope[:-1], of_variance / 2, effect_scores, excesses, precisions, solved
+        )
 
     def profile(self, relative: Matrix) -> Profile:
         """Generalised least squares at this D/σ². It costs about as much as a pass."""
         precisions, log_determinant = self._precisions(lower_root(relative), 1.0)
         products = self._weighted_products(1.0, precisions)
         fixed = solve(products[:-1, :-1], products[:-1, -1])
-        line = np.append(-fixed, 1.0)
-        residuals, pooled = line @ self.outer, self.inner.dot(line)
+        combination = np.append(-fixed, 1.0)
+        residuals, pooled = combination @ self.outer, self.inner.dot(combination)
         squares = np.einsum("ig,ijg,jg->", residuals, precisions, residuals) + pooled.dot(pooled)
         variance = squares / self.cases
         deviance = log_determinant + self.cases * (np.log(2 * math.pi * variance) + 1)
@@ -114,13 +119,16 @@ class Groups:
 
     def scores(self, fixed: Vector, variance: float, stats: Pass) -> Matrix:
         """Each group's share of the score, as rows."""
-        line, solved = np.append(-fixed, 1.0), stats.solved
-        pooled = np.add.reduceat(self._rest * (line @ self._rest), self._firsts, axis=1) / variance
+        combination, solved = np.append(-fixed, 1.0), stats.solved
+        pooled = (
+            np.add.reduceat(self._rest * (combination @ self._rest), self._firsts, axis=1)
+            / variance
+        )
         slopes = np.einsum("iag,ig->ag", self.outer, solved) + pooled
         spreads = triangle(self.effects).pack_gradient(stats.excesses.T)
-        surplus = (solved**2).sum(axis=0) - stats.precisions.trace()
-        surplus += (line @ pooled - self._cases_by_group + self.effects) / variance
-        return np.column_stack([slopes[:-1].T, spreads / 2, surplus / 2])
+        of_variance = (solved**2).sum(axis=0) - stats.precisions.trace()
+        of_variance += (combination @ pooled - self._cases_by_group + self.effects) / variance
+        return np.column_stack([slopes[:-1].T, spreads / 2, of_variance / 2])
 
     def information(self, fixed: Vector, variance: float, stats: Pass) -> Matrix:
         """Minus the Hessian of ℓ: Σ tr(V⁻¹ dV W dV) with W = V⁻¹rrᵀV⁻¹ − V⁻¹/2, and β's terms.
@@ -130,14 +138,18 @@ class Groups:
         design = np.hstack([self.random, np.broadcast_to(self._identity, self.random.shape)])
         weighted = np.einsum("ijg,jag->iag", stats.precisions, design)
         weights = np.einsum("iag,ibg->gab", design, weighted)
-        pulls = np.vstack([stats.pulls, stats.solved]).T
-        cross = np.einsum("ikg,iag,gb->kab", self.outer[:, :-1], weighted, pulls, optimize=True)
+        effect_scores = np.vstack([stats.effect_scores, stats.solved]).T
+        cross = np.einsum(
+            "ikg,iag,gb->kab", self.outer[:, :-1], weighted, effect_scores, optimize=True
+        )
 
-        # `tied` carries D and σ² to the triangle of the covariance of all 2q effects.
+        # `tied` maps D and σ² to the lower triangle of the covariance of all 2q effects.
         shape, own = triangle(2 * self.effects), triangle(self.effects).length
         tied = np.eye(shape.length, own + 1)
         tied[own:, -1] = (shape.rows == shape.columns)[own:]
-        spread = shape.trace_form(weights, pulls[:, :, None] * pulls[:, None] - weights / 2)
+        spread = shape.trace_form(
+            weights, effect_scores[:, :, None] * effect_scores[:, None] - weights / 2
+        )
         spread = tied.T @ spread @ tied
         mixed = shape.pack_gradient((cross + cross.swapaxes(1, 2)) / 2) @ tied
 

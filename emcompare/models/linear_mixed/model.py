@@ -15,7 +15,7 @@ from emcompare.foundation.settings import Name, Positive
 from emcompare.models.hooks import Groups, HasGroups
 from emcompare.models.linear_mixed.design import Design
 from emcompare.models.linear_mixed.groups import Pass
-from emcompare.models.linear_mixed.starts import hopeful_points
+from emcompare.models.linear_mixed.starts import candidate_starts
 from emcompare.models.shared.moments import NormalInformation, with_ridge
 from emcompare.models.shared.origin import LocatedModel
 from emcompare.parameters.blocks import Block
@@ -27,7 +27,7 @@ class LinearMixed(LocatedModel[Pass], HasGroups):
     """A regression with a random intercept and `slopes` for each group (Laird and Ware 1982).
 
     It is fitted by maximum likelihood, not REML. By default, the `predictors` are all the other
-    columns. θ is in the standard coordinates of the design.
+    columns. θ refers to the standardised, orthogonal columns of `Design`, and not to the user's.
     """
 
     unitless = True
@@ -60,7 +60,7 @@ class LinearMixed(LocatedModel[Pass], HasGroups):
         covariance: list[list[float]] | None = None,
         residual_variance: Positive | None = None,
     ) -> Vector:
-        """By default σ² is the variance within groups, and the random effects share the rest.
+        """By default σ² is the variance within groups, and the random effects share what is left.
 
         The `coefficients`, intercept first, are then those of generalised least squares.
         """
@@ -90,7 +90,7 @@ class LinearMixed(LocatedModel[Pass], HasGroups):
 
     def nearby_starts(self, theta: Vector, rng: np.random.Generator) -> Iterator[Vector]:
         _, covariance, variance = self.structure.unpack(theta)
-        for each in hopeful_points(self._groups, covariance / variance, rng):
+        for each in candidate_starts(self._groups, covariance / variance, rng):
             yield self.structure.pack(each.fixed, each.relative * each.variance, each.variance)
 
     def e_step(self, theta: Vector) -> Pass:
@@ -117,13 +117,13 @@ class LinearMixed(LocatedModel[Pass], HasGroups):
         """With b = Lc, y is regressed on X and Z ⊗ c for both β and L (Liu, Rubin and Wu 1998)."""
         (fixed, root, _), groups = self._factored(theta), self._groups
         size, q = len(fixed), groups.effects
-        means = root.T @ stats.pulls
+        means = root.T @ stats.effect_scores
         seconds = np.eye(q)[..., None] + np.tensordot(root, root.T @ stats.excesses, (0, 0))
         random = np.tensordot(groups.products[:, :q], seconds, (2, 2)).swapaxes(1, 2)
         mixed = (groups.products[:, q:] @ means.T).swapaxes(0, 1).reshape(size, -1)
         products = np.block([[groups.fixed_products, mixed], [mixed.T, random.reshape(q * q, -1)]])
-        pulls = np.append(stats.fixed_score, stats.excesses.sum(axis=-1) @ root)
-        step, variance = self._regress(theta, stats, products, pulls)
+        gradient = np.append(stats.fixed_score, stats.excesses.sum(axis=-1) @ root)
+        step, variance = self._regress(theta, stats, products, gradient)
         root = root + step[size:].reshape(q, q)
         return self.structure.pack(fixed + step[:size], root @ seconds.mean(-1) @ root.T, variance)
 
@@ -169,7 +169,7 @@ class LinearMixed(LocatedModel[Pass], HasGroups):
     def latent_columns(self, theta: Vector) -> dict[str, Any]:
         """A row for each group, with its expected random effects."""
         design, covariance = self._design, self.structure.unpack(theta)[1]
-        effects = design.random_map @ covariance @ self.e_step(theta).pulls
+        effects = design.random_map @ covariance @ self.e_step(theta).effect_scores
         names = (f"effect[{name}]" for name in self._effects)
         return {design.group: design.levels, **dict(zip(names, effects, strict=True))}
 
@@ -186,11 +186,11 @@ class LinearMixed(LocatedModel[Pass], HasGroups):
         return self._groups.cases
 
     def _regress(
-        self, theta: Vector, stats: Pass, products: Matrix, pulls: Vector
+        self, theta: Vector, stats: Pass, products: Matrix, gradient: Vector
     ) -> tuple[Vector, float]:
         """Regress the errors e on some x, given Σ E(xxᵀ) and Σ E(xe) / σ²: the slopes, and σ²."""
-        variance, slopes = theta[-1], solve(products, pulls)
-        growth = (2 * stats.variance_score - slopes.dot(pulls)) / self._groups.cases
+        variance, slopes = theta[-1], solve(products, gradient)
+        growth = (2 * stats.variance_score - slopes.dot(gradient)) / self._groups.cases
         return variance * slopes, variance * (1 + variance * growth)
 
     def _factored(self, theta: Vector) -> tuple[Vector, Matrix, float]:

@@ -26,7 +26,9 @@ _FEW_GROUPS = 100
 """With more groups, random shapes are not tried: each costs a run, and none was seen to help."""
 
 
-def hopeful_points(groups: Groups, relative: Matrix, rng: np.random.Generator) -> Iterator[Profile]:
+def candidate_starts(
+    groups: Groups, relative: Matrix, rng: np.random.Generator
+) -> Iterator[Profile]:
     """Points from which to look for other maxima than the one whose D/σ² is `relative`.
 
     First come the other peaks of the profile among multiples of that matrix. Where there are

@@ -10,10 +10,14 @@ from emcompare.models.loglinear.design import LOWEST_LOG, Design
 from emcompare.models.loglinear.information import CompleteInformation
 from emcompare.models.loglinear.table import Axes
 
-_NEAR = 1e-3
+_NEWTON_THRESHOLD = 1e-3
 """Proportional fitting hands over to Newton's method when no cell's log moves by more."""
 _MOST_NEWTON_STEPS = 100
 _NO_GAIN, _SMALL_GAIN, _SMALL_CHANGE = 1e-20, 1e-14, 1e-9
+"""Newton's method ends at no gain, a small gain that has stopped shrinking, or a small change.
+
+The gains are far below the default stopping rule's 1e-12. A step of 1e-9 leaves an error of 1e-18.
+"""
 
 
 def fit(design: Design, counts: Vector, start: Vector, floor: float) -> Vector:
@@ -56,13 +60,13 @@ def _proportional_fitting(design: Design, counts: Vector, theta: Vector) -> Vect
         for generator in design.generating.generators:
             theta = match_margin(design, counts, theta, generator)
         change = np.ptp(design.predictor(theta - before))
-        if not _NEAR < change < last / 2:
+        if not _NEWTON_THRESHOLD < change < last / 2:
             return theta
         last = change
 
 
 def _newton(design: Design, counts: Vector, theta: Vector, floor: float) -> Vector:
-    """Newton's method, since proportional fitting takes for ever to reach a boundary.
+    """Newton's method, since proportional fitting is extremely slow to reach a boundary.
 
     A step that changes the logs over a range R is cut to log(1 + R)/R of its length, which
     is sure to ascend (Sun and Tran-Dinh 2019), and so needs no search.

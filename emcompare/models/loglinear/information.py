@@ -11,6 +11,7 @@ from emcompare.models.loglinear.design import Design
 from emcompare.models.loglinear.table import Axes, Grid
 
 _LARGEST_FACTORISED = 1000
+"""With more parameters, conjugate gradients replace a dense factorisation."""
 _MOST_GRADIENT_STEPS = 500
 _ROUNDING = 1e-14
 

@@ -26,11 +26,11 @@ from emcompare.models.loglinear.information import CompleteInformation
 from emcompare.parameters.blocks import Constraint
 
 _BARRIER = 1e-9
-"""The part of a case that the empty cells share. It costs the maximum of ℓ at most this much."""
+"""The fraction of a case that is shared among the empty cells. It lowers ℓ by at most this much."""
 _ROUNDING = 1e-15
-"""Beyond a million cases they share this part of the total, or rounding would swamp it."""
+"""With over a million cases they get this fraction of the total, to stay above rounding error."""
 _VANISHING = 1e-4
-"""A cell may be on the boundary only if its fitted count is less."""
+"""Only a cell whose fitted count is below this can be taken to be zero."""
 _MOST_CELLS_NAMED = 8
 _MOST_CELLS_TABULATED = 2000
 
@@ -253,14 +253,15 @@ class LogLinear(
         return fit(self._design, counts, start, self._floor)
 
     def _information(self, probabilities: Vector, cases: float) -> CompleteInformation:
-        """That of so many complete cases and the prior, with no cell too small to divide by."""
+        """The information of this many complete cases and the prior, with tiny cells floored."""
         fitted = (cases + self._pseudo_total) * probabilities
         return CompleteInformation(self._design, np.maximum(fitted, self._floor))
 
     def _vanishing_cells(self, theta: Vector) -> Indices:
-        """The tiny cells whose logs would leap if a small part of a case were added to them.
+        """The cells that are fitted as zero.
 
-        A cell can also be tiny as a product of many margins that are not, and then it barely moves.
+        They are the tiny cells whose logs would rise by over 1 if a small fraction of a case were
+        added to them. A cell that is tiny only as a product of many margins would barely change.
         """
         design, probabilities = self._design, self._design.probabilities(theta)
         tiny = self._empty & (self._counts.total * probabilities < _VANISHING * self._case)

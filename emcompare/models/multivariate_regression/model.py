@@ -16,11 +16,11 @@ from emcompare.models.multivariate_regression.design import Design
 from emcompare.models.multivariate_regression.sample import (
     Completed,
     Sample,
-    row_pulls,
+    row_mean_scores,
 )
 from emcompare.models.shared.moments import NormalInformation, with_ridge
 from emcompare.models.shared.origin import LocatedModel
-from emcompare.models.shared.patterns import marginal_precisions, regress_gaps, unpaired_notes
+from emcompare.models.shared.patterns import impute_residuals, marginal_precisions, unpaired_notes
 from emcompare.models.shared.screening import (
     left_out,
     require_independence,
@@ -38,7 +38,7 @@ from emcompare.parameters.symmetric import (
 )
 
 _MOST_CYCLES = 500
-"""A guard on the M-step. Every cycle raises Q, so an M-step cut short still ascends."""
+"""A limit on the M-step's cycles. Every cycle raises Q, so an M-step cut short still ascends."""
 
 
 class MultivariateRegression(LocatedModel[Completed], ExplainsBreakdown):
@@ -140,7 +140,7 @@ class MultivariateRegression(LocatedModel[Completed], ExplainsBreakdown):
         return self.structure.pack(beta, self._best_covariance(stats, beta - stats.beta))
 
     def m_step(self, theta: Vector, stats: Completed) -> Vector:
-        """The two conditional maximisations, cycled until only rounding is left to gain."""
+        """The two conditional maximisations, cycled until Q rises by rounding error alone."""
         beta, covariance = self.structure.unpack(theta)
         shift, last, total = beta - stats.beta, math.inf, self._sample.total
         for _ in range(_MOST_CYCLES):
@@ -168,9 +168,9 @@ class MultivariateRegression(LocatedModel[Completed], ExplainsBreakdown):
         (beta, covariance), design, shape = self.structure.unpack(theta), self._design, self._shape
         cases = ~np.isnan(self._y).all(axis=1)
         x, y = self._x[cases], self._y[cases]
-        pulls, precisions, owners = row_pulls(y - x @ design.matrix(beta), covariance)
-        of_beta = (x[:, design.sources] * pulls[:, design.targets]) @ design.incidence
-        spread = shape.outer_gradient(pulls) - shape.pack_gradient(precisions)[owners] / 2
+        mean_scores, precisions, owners = row_mean_scores(y - x @ design.matrix(beta), covariance)
+        of_beta = (x[:, design.sources] * mean_scores[:, design.targets]) @ design.incidence
+        spread = shape.outer_gradient(mean_scores) - shape.pack_gradient(precisions)[owners] / 2
         return np.hstack([of_beta, spread]), self._weights[cases]
 
     def complete_information(self, theta: Vector) -> Information:
@@ -190,9 +190,15 @@ class MultivariateRegression(LocatedModel[Completed], ExplainsBreakdown):
     def observed_information(self, theta: Vector, stats: Completed) -> Matrix:
         (beta, covariance), sample = self.structure.unpack(theta), self._sample
         precisions = marginal_precisions(covariance, sample.observed)[0]
-        pulls = sample.pulls(sample.residuals(self._design.matrix(beta)), precisions)
-        spreads = sample.products(pulls, pulls) - sample.counts[:, None, None] * precisions / 2
-        products, crosses = sample.products(sample.x, sample.x), sample.products(sample.x, pulls)
+        mean_scores = sample.mean_scores(sample.residuals(self._design.matrix(beta)), precisions)
+        spreads = (
+            sample.products(mean_scores, mean_scores)
+            - sample.counts[:, None, None] * precisions / 2
+        )
+        products, crosses = (
+            sample.products(sample.x, sample.x),
+            sample.products(sample.x, mean_scores),
+        )
         return self._curvature(precisions, products, crosses, spreads)
 
     def fisher_information(self, theta: Vector) -> Matrix:
@@ -231,7 +237,7 @@ class MultivariateRegression(LocatedModel[Completed], ExplainsBreakdown):
         (beta, covariance), design = self.structure.unpack(theta), self._design
         fitted = self._y_centre + np.nan_to_num(design.x - self._x_centre) @ design.matrix(beta)
         fitted[np.isnan(design.x) @ design.enters] = np.nan
-        expected = fitted + regress_gaps(design.y - fitted, covariance)[0]
+        expected = fitted + impute_residuals(design.y - fitted, covariance)[0]
         filled = np.where(np.isnan(design.y), expected, design.y)
         return dict(zip(design.responses, filled.T, strict=True))
 
@@ -274,7 +280,7 @@ class MultivariateRegression(LocatedModel[Completed], ExplainsBreakdown):
         return step, float(step @ gradient) / 2
 
     def _best_covariance(self, stats: Completed, shift: Vector) -> Matrix:
-        """Held just inside the domain if it is singular, so that `degeneracy` can say why."""
+        """The Σ that maximises Q. If singular it gets a ridge, so that `degeneracy` can say why."""
         covariance = self._moments(stats, shift)[1] / self._sample.total
         return covariance if positive_definite(covariance) else with_ridge(covariance)
 

@@ -47,7 +47,7 @@ class Sample:
         """y − Bᵀx for each pseudo-row, and zero where y is missing."""
         return (self._y - self.x @ coefficients) * self.observed[self._owners]
 
-    def pulls(self, residuals: Matrix, precisions: Matrix) -> Matrix:
+    def mean_scores(self, residuals: Matrix, precisions: Matrix) -> Matrix:
         """Each pseudo-row's residual times the precision of its pattern."""
         return _times(residuals, precisions, self._owners)
 
@@ -60,11 +60,11 @@ class Sample:
         """The E-step. With P a pattern's precision, a residual e has mean ΣPe, variance Σ − ΣPΣ."""
         precisions, log_determinants = marginal_precisions(covariance, self.observed)
         residuals = self.residuals(coefficients)
-        pulls = self.pulls(residuals, precisions)
-        deviance = self.counts @ log_determinants + np.vdot(residuals, pulls)
+        mean_scores = self.mean_scores(residuals, precisions)
+        deviance = self.counts @ log_determinants + np.vdot(residuals, mean_scores)
         # Observed cells are copied and given no variance, so that no rounding reaches them.
         missing = ~self.observed
-        expected = np.where(missing[self._owners], pulls @ covariance, residuals)
+        expected = np.where(missing[self._owners], mean_scores @ covariance, residuals)
         variances = (covariance - covariance @ precisions @ covariance) * pairs_in(missing)
         explained = self._basis.T @ expected
         rest = expected - self._basis @ explained
@@ -72,7 +72,7 @@ class Sample:
         return Completed(beta, explained, remainder, self._constant - deviance / 2)
 
 
-def row_pulls(residuals: Matrix, covariance: Matrix) -> tuple[Matrix, Matrix, Indices]:
+def row_mean_scores(residuals: Matrix, covariance: Matrix) -> tuple[Matrix, Matrix, Indices]:
     """Pe for rows of residuals with NaN for missing, each pattern's P, and each row's pattern."""
     seen = ~np.isnan(residuals)
     order, bounds = sort_by_pattern(seen)
@@ -83,7 +83,7 @@ def row_pulls(residuals: Matrix, covariance: Matrix) -> tuple[Matrix, Matrix, In
 
 
 def _times(rows: Matrix, matrices: Matrix, owners: Indices) -> Matrix:
-    """Each row times the matrix that owns it, without a copy of the matrix for every row."""
+    """Each row times the matrix of its pattern, without a copy of the matrix for every row."""
     product = np.zeros_like(rows)
     for j in range(rows.shape[1]):
         product += rows[:, j, None] * matrices[owners, j]

@@ -20,9 +20,9 @@ from emcompare.models.shared.mixtures import (
     ComponentCount,
     membership_columns,
     memberships,
-    nudges,
     reassignments,
     slice_totals,
+    tie_breakers,
 )
 from emcompare.models.shared.screening import empty_component, left_out, read_counts, require_rows
 from emcompare.parameters.blocks import Block
@@ -82,7 +82,7 @@ class PoissonMixture(InternalModel[Matrix], HasLabels, ReportsBoundary):
         """By default, equal weights, and means from equal slices of the sorted counts."""
         k, cuts = self._components, np.linspace(0, self._total, self._components + 1)
         slices = slice_totals(self._counts, self._cases, cuts) * k / self._total
-        slices += nudges(k, min(slices.mean(), slices.mean() ** 0.5))
+        slices += tie_breakers(k, min(slices.mean(), slices.mean() ** 0.5))
         default = self.structure.pack(np.full(k, 1 / k), slices)
         return self.structure.read(default, weights=weights, means=means)
 
@@ -95,7 +95,7 @@ class PoissonMixture(InternalModel[Matrix], HasLabels, ReportsBoundary):
         """On the scale of square roots, every component is about equally wide."""
         joint, roots = self._joint(theta, self._counts), np.sqrt(self._counts)[:, None]
         for shares in reassignments(joint, roots, self._cases, rng):
-            # A mean of zero could never move, so each component gets a trace of a count of 1.
+            # A mean of zero could never move, so each component gets 0.01 of a count of 1.
             sizes, totals = shares.sum(axis=1) + 0.01, shares @ self._counts + 0.01
             yield self.structure.pack(sizes / sizes.sum(), totals / sizes)
 

@@ -10,15 +10,25 @@ import numpy as np
 from emcompare.foundation.arrays import Matrix, Vector
 from emcompare.foundation.kernels import over_blocks
 from emcompare.models.shared import compiled
-from emcompare.models.shared.patterns import compress, group, marginal_precisions, pulls_by_pattern
+from emcompare.models.shared.patterns import (
+    compress,
+    group,
+    marginal_precisions,
+    mean_scores_by_pattern,
+)
 from emcompare.parameters.symmetric import invert, triangle
 
 _PATTERNS_PER_BLOCK = 2048
+"""The work that one thread takes at a time. It is fixed, so threads cannot change a result."""
 _ELEMENTS_PER_CHUNK = 2**20
+"""Limits a stack of inverses to 8 MB."""
 
 
 class IncompleteSample:
-    """Rows (1, y − origin), by pattern. With ν infinite it is normal, and they are compressed."""
+    """The rows (1, y − origin), grouped by their pattern of missing cells.
+
+    With ν infinite the sample is normal, and each pattern is compressed to a few pseudo-rows.
+    """
 
     def __init__(self, values: Matrix, weights: Vector, origin: Vector, df: float) -> None:
         rows = np.column_stack([np.ones(len(values)), values - origin])
@@ -36,7 +46,12 @@ class IncompleteSample:
     def complete(
         self, mean: Vector, precision: Matrix, block: slice | None = None
     ) -> tuple[Matrix, Matrix, float]:
-        """What `compiled.complete` gives for all the patterns or a block, weighted if it is a t."""
+        """The E-step for all the patterns, or for a block of them.
+
+        It gives the rows (1, y − μ) with their missing cells filled in, the sum of those cells'
+        conditional covariances, and their part of −2ℓ. In a t sample, each row is multiplied by
+        the root of its expected weight.
+        """
         missing, counts, bounds, rows = self._whole
         powers = self._powers
         if block:
@@ -90,7 +105,7 @@ class IncompleteSample:
         return rows.T @ rows, remainder
 
     def add_observed_information(self, mean: Vector, matrix: Matrix, total: Matrix) -> None:
-        """That of normal cases with the expected weights, less what the weights leave unknown.
+        """Add the information of weighted normal cases, less that lost by not seeing the weights.
 
         The complete score is linear in a weight w, whose variance is 2w²/(ν + p) (Louis 1982).
         """
@@ -112,7 +127,7 @@ class IncompleteSample:
             total -= slopes.T @ slopes
 
     def add_fisher_information(self, matrix: Matrix, total: Matrix) -> None:
-        """Lange, Little and Taylor (1989), with each row's pattern held fixed."""
+        """Add the expected information (Lange, Little and Taylor 1989), given the patterns."""
         shape, size = self._shape, self._shape.size
         for chunk, counts, inverses in self._inverses(matrix):
             losses = 2 / (self._df + self.observed[chunk].sum(axis=1) + 2)
@@ -127,9 +142,11 @@ class IncompleteSample:
         """The score of each of these rows."""
         shape, residuals = self._shape, values - mean
         scores = np.empty((len(values), shape.size + shape.length))
-        for rows, pulls, inverse in pulls_by_pattern(residuals, matrix):
-            slopes = np.hstack([pulls, shape.outer_gradient(pulls)])
-            scores[rows] = slopes * expected_weights(residuals[rows], pulls, self._df)[:, None]
+        for rows, mean_scores, inverse in mean_scores_by_pattern(residuals, matrix):
+            slopes = np.hstack([mean_scores, shape.outer_gradient(mean_scores)])
+            scores[rows] = (
+                slopes * expected_weights(residuals[rows], mean_scores, self._df)[:, None]
+            )
             scores[rows, shape.size :] -= shape.pack_gradient(inverse) / 2
         return scores
 
@@ -142,9 +159,12 @@ class IncompleteSample:
             yield chunk, self.patterns.counts[chunk, None, None], inverses
 
 
-def expected_weights(residuals: Matrix, pulls: Matrix, df: float) -> Vector:
+def expected_weights(residuals: Matrix, mean_scores: Matrix, df: float) -> Vector:
     """(ν + p)/(ν + rᵀΣ⁻¹r), from rows r with NaN for missing, and Σ⁻¹r. It is 1 for the normal."""
-    cells, distances = (~np.isnan(residuals)).sum(axis=1), np.nansum(residuals * pulls, axis=1)
+    cells, distances = (
+        (~np.isnan(residuals)).sum(axis=1),
+        np.nansum(residuals * mean_scores, axis=1),
+    )
     return (1 + cells / df) / (1 + distances / df)
 
 

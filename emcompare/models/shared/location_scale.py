@@ -16,19 +16,22 @@ from emcompare.models.shared import compiled
 from emcompare.models.shared.incomplete import IncompleteSample
 from emcompare.models.shared.moments import Moments, NormalInformation
 from emcompare.models.shared.origin import LocatedModel, choose_origin
-from emcompare.models.shared.patterns import regress_gaps, unpaired_notes
+from emcompare.models.shared.patterns import impute_residuals, unpaired_notes
 from emcompare.models.shared.screening import left_out, require_rows, require_variation
 from emcompare.parameters.blocks import Block, read_vector
 from emcompare.parameters.structure import Structure
 from emcompare.parameters.symmetric import NEARLY_COLLAPSED, collapsed_variable, invert, triangle
 
-_FEW = 16
+_MOST_FOR_LOOPS = 16
 """Up to this many variables, compiled loops are quicker than calls to LAPACK."""
 _SAFE_LOG_SHARE = math.log(1e-10)
+"""Ten times the share of variance at which `collapsed_variable` reports a collapse, as a log."""
 
 
 @dataclass(slots=True)
 class Pass:
+    """What one E-step yields."""
+
     theta: Vector
     precision: Matrix
     products: Matrix
@@ -38,7 +41,7 @@ class Pass:
     update: Vector
     """M(θ), if there is no prior."""
     excess: Vector
-    """The first and second moments, less what θ expects of them."""
+    """The first and second moments, less their expectations under θ."""
     loglik: float
 
 
@@ -66,9 +69,10 @@ class LocationScale(LocatedModel[Pass], ExplainsBreakdown):
         matrix = Block(matrix_name, (names, names), "covariance", strict=True)
         self.structure = Structure(*[Block("mean", names)] * free_mean, matrix)
         self._shape, self._df = triangle(size), float(df)
-        self._skipped, self.cm_blocks = (0, 2) if free_mean else (size, 1)
-        self._position = self._shape.position + (size - self._skipped)
-        self._few = size <= _FEW
+        self._fixed_means, self.cm_blocks = (0, 2) if free_mean else (size, 1)
+        # `_fixed_means` counts the means that θ leaves out, and `_position` locates Σ in θ.
+        self._position = self._shape.position + (size - self._fixed_means)
+        self._is_small = size <= _MOST_FOR_LOOPS
 
         values, weights = data.matrix(missing=True), data.weights
         empty = np.isnan(values).all(axis=1)
@@ -80,7 +84,8 @@ class LocationScale(LocatedModel[Pass], ExplainsBreakdown):
         self._cases = cases = float(self._weights.sum())
         require_rows(data, cases, least_rows, f"a covariance of {size} columns")
         require_variation(data, names, values[used])
-        ones = np.ones(size - self._skipped)
+        # Factors that take the compiled `sandwich` from moments to a score, and on to a step.
+        ones = np.ones(size - self._fixed_means)
         copies = np.concatenate([ones, self._shape.copies])
         self._to_score = np.ones(len(copies)), np.concatenate([ones, self._shape.copies / 2])
         self._to_step = 1 / copies, np.concatenate([ones, np.full(self._shape.length, 2)]) / cases
@@ -95,13 +100,13 @@ class LocationScale(LocatedModel[Pass], ExplainsBreakdown):
         """The mean and the variance of each column's observed cells."""
         gaps, weights = np.isnan(self._values), self._weights
         cells = weights @ ~gaps
-        means = weights @ np.where(gaps | bool(self._skipped), 0.0, self._values) / cells
+        means = weights @ np.where(gaps | bool(self._fixed_means), 0.0, self._values) / cells
         return means, weights @ np.where(gaps, 0.0, self._values - means) ** 2 / cells
 
     def _read_start(self, mean: list[float] | None, **matrix: list[list[float]] | None) -> Vector:
         """The default start, with whatever parts the user gave in its place."""
         default = self._pack(self._means, self._covariance)
-        if self._skipped:
+        if self._fixed_means:
             return self.structure.read(default, **matrix)
         if mean is not None:
             mean = (read_vector("mean", mean, self._shape.size) - self._origin).tolist()
@@ -114,21 +119,21 @@ class LocationScale(LocatedModel[Pass], ExplainsBreakdown):
         return self._pack(mean, factor.T @ factor / len(factor))
 
     def feasible(self, theta: Vector) -> bool:
-        if self._few:
+        if self._is_small:
             return math.isfinite(compiled.invert_in_place(self._matrix(theta), self._shape.size))
         return self.structure.feasible(theta)
 
     def e_step(self, theta: Vector) -> Pass:
         precision, log_determinant = self._invert(theta)
-        mean = self._origin if self._skipped else theta
+        mean = self._origin if self._fixed_means else theta
         products, uncertainty, deviance = self._sample.sweep(mean, precision)
         deviance += self._cases * log_determinant
-        return self._conclude(theta, precision, products, uncertainty, deviance)
+        return self._as_pass(theta, precision, products, uncertainty, deviance)
 
     def mc_e_step(self, theta: Vector, draws: int, rng: np.random.Generator) -> Pass:
         precision = self._invert(theta)[0]
         sums = self._sample.simulate(self._unpack(theta)[0], precision, draws, rng)
-        return self._conclude(theta, precision, *sums, math.nan)
+        return self._as_pass(theta, precision, *sums, math.nan)
 
     def loglik(self, theta: Vector, stats: Pass) -> float:
         return stats.loglik
@@ -141,7 +146,7 @@ class LocationScale(LocatedModel[Pass], ExplainsBreakdown):
         if not self._pseudo:
             return stats.update
         moments = self._moments(stats)
-        mean = moments.centre if self._skipped else moments.best_mean()
+        mean = moments.centre if self._fixed_means else moments.best_mean()
         return self._pack(mean, moments.best_covariance(mean))
 
     def cm_step(self, theta: Vector, stats: Pass, block: int) -> Vector:
@@ -151,23 +156,23 @@ class LocationScale(LocatedModel[Pass], ExplainsBreakdown):
         return self._pack(mean, moments.best_covariance(mean))
 
     def score(self, theta: Vector, stats: Pass) -> Vector:
-        if self._pseudo or not self._few:
+        if self._pseudo or not self._is_small:
             gradient = self._moments(stats).gradient(*self._unpack(theta), stats.precision)
-            return gradient[self._skipped :]
+            return gradient[self._fixed_means :]
         score = np.zeros(len(theta))
         compiled.sandwich(stats.precision, stats.excess, self._position, *self._to_score, score)
         return score
 
     def q_score(self, theta: Vector, stats: Pass) -> Vector:
-        return self._moments(stats).gradient(*self._unpack(theta))[self._skipped :]
+        return self._moments(stats).gradient(*self._unpack(theta))[self._fixed_means :]
 
     def complete_information(self, theta: Vector) -> Information:
         matrix, count, weight = self._matrix(theta), self._cases, self._cases
         if self._pseudo:
             count, weight = count + self._pseudo.count, weight + self._pseudo.weight
-        elif self._few:
+        elif self._is_small:
             return _SmallInformation(matrix, count, self._position, self._to_step)
-        return NormalInformation(matrix, count, None if self._skipped else weight)
+        return NormalInformation(matrix, count, None if self._fixed_means else weight)
 
     def q_information(self, theta: Vector, stats: Pass) -> Matrix:
         return self._free(self._moments(stats).information(*self._unpack(theta)))
@@ -184,18 +189,19 @@ class LocationScale(LocatedModel[Pass], ExplainsBreakdown):
 
     def row_scores(self, theta: Vector) -> tuple[Matrix, Vector]:
         scores = self._sample.row_scores(self._values, *self._unpack(theta))
-        return scores[:, self._skipped :], self._weights
+        return scores[:, self._fixed_means :], self._weights
 
     def latent_columns(self, theta: Vector) -> Mapping[str, ArrayLike]:
         """The data, with each missing cell replaced by its mean given the rest of its row."""
         (mean, matrix), values = self._unpack(theta), self.data.matrix(missing=True)
-        expected = self._origin + mean + regress_gaps(values - self._origin - mean, matrix)[0]
+        expected = self._origin + mean + impute_residuals(values - self._origin - mean, matrix)[0]
         filled = np.where(np.isnan(values), expected, values)
         return dict(zip(self.data.names, filled.T, strict=True))
 
     def degeneracy(self, theta: Vector) -> str | None:
-        if self._few:
-            # The shares of variance that are left multiply to |Σ| over its diagonal's product.
+        if self._is_small:
+            # A quick test first. Each variable has a share of variance that the earlier ones leave
+            # unexplained. The product of those shares is |Σ| over the product of Σ's diagonal.
             matrix = self._matrix(theta)
             sizes = map(max, matrix.diagonal().tolist(), self._typical.tolist())
             log_determinant = compiled.invert_in_place(matrix, len(matrix))
@@ -220,13 +226,13 @@ class LocationScale(LocatedModel[Pass], ExplainsBreakdown):
         return self._cases
 
     def _invert(self, theta: Vector) -> tuple[Matrix, float]:
-        if self._few:
+        if self._is_small:
             matrix = self._matrix(theta)
             if math.isfinite(log_determinant := compiled.invert_in_place(matrix, len(matrix))):
                 return matrix, log_determinant
         return invert(self._matrix(theta))
 
-    def _conclude(
+    def _as_pass(
         self,
         theta: Vector,
         precision: Matrix,
@@ -253,10 +259,10 @@ class LocationScale(LocatedModel[Pass], ExplainsBreakdown):
         return np.zeros((self._shape.size + self._shape.length,) * 2)
 
     def _pack(self, mean: Vector, matrix: Matrix) -> Vector:
-        return np.concatenate([mean[self._skipped :], self._shape.pack(matrix)])
+        return np.concatenate([mean[self._fixed_means :], self._shape.pack(matrix)])
 
     def _unpack(self, theta: Vector) -> tuple[Vector, Matrix]:
-        mean = self._origin if self._skipped else theta[: self._shape.size]
+        mean = self._origin if self._fixed_means else theta[: self._shape.size]
         return mean, self._matrix(theta)
 
     def _matrix(self, theta: Vector) -> Matrix:
@@ -264,11 +270,11 @@ class LocationScale(LocatedModel[Pass], ExplainsBreakdown):
         return theta.take(self._position).astype(float, copy=False)
 
     def _free(self, information: Matrix) -> Matrix:
-        return information[self._skipped :, self._skipped :]
+        return information[self._fixed_means :, self._fixed_means :]
 
 
 class _SmallInformation(NormalInformation):
-    """The same matrix, with a compiled `solve`."""
+    """A `NormalInformation` of few variables, for which a compiled `solve` is quicker."""
 
     def __init__(
         self, matrix: Matrix, cases: float, position: Indices, scales: tuple[Vector, Vector]

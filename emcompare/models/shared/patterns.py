@@ -1,4 +1,8 @@
-"""Rows grouped by their pattern of missing cells, and compressed within each group."""
+"""Rows grouped by their pattern of missing cells, and compressed within each group.
+
+For a row with residuals r = y − μ, of which the cells o are observed, the score of the mean is
+Σₒₒ⁻¹rₒ. Such vectors and matrices are padded with zeros at the missing cells, to full size.
+"""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -71,7 +75,7 @@ def pairs_in(mask: Mask) -> Mask:
 
 
 def marginal_precisions(covariance: Matrix, observed: Mask) -> tuple[Matrix, Vector]:
-    """For each pattern, the inverse of its observed block of Σ amid zeros, and log|that block|."""
+    """For each pattern, the padded inverse of its observed block Σₒₒ, and log|Σₒₒ|."""
     deviations, pairs = np.sqrt(covariance.diagonal()), pairs_in(observed)
     scales = np.outer(deviations, deviations)
     blocks = np.where(pairs, covariance / scales, np.eye(len(covariance)))
@@ -79,10 +83,10 @@ def marginal_precisions(covariance: Matrix, observed: Mask) -> tuple[Matrix, Vec
     return np.linalg.inv(blocks) * pairs / scales, log_determinants
 
 
-def pulls_by_pattern(
+def mean_scores_by_pattern(
     residuals: Matrix, covariance: Matrix
 ) -> Iterator[tuple[Indices, Matrix, Matrix]]:
-    """For each pattern of NaN in rows r: its rows, their Σₒₒ⁻¹rₒ, and Σₒₒ⁻¹, both amid zeros."""
+    """For each pattern of NaN in the residuals: its rows, their scores of the mean, and Σₒₒ⁻¹."""
     seen = ~np.isnan(residuals)
     order, bounds = sort_by_pattern(seen)
     for rows in np.split(order, bounds[1:-1]):
@@ -90,12 +94,12 @@ def pulls_by_pattern(
         yield rows, np.where(seen[rows], residuals[rows], 0.0) @ precision, precision
 
 
-def regress_gaps(residuals: Matrix, covariance: Matrix) -> tuple[Matrix, Matrix]:
-    """Rows r with each NaN replaced by its mean given the rest, and Σₒₒ⁻¹rₒ amid zeros."""
-    pulls = np.empty(residuals.shape)
-    for rows, own, _ in pulls_by_pattern(residuals, covariance):
-        pulls[rows] = own
-    return np.where(np.isnan(residuals), pulls @ covariance, residuals), pulls
+def impute_residuals(residuals: Matrix, covariance: Matrix) -> tuple[Matrix, Matrix]:
+    """The residuals with each NaN replaced by its conditional mean, and the scores of the mean."""
+    mean_scores = np.empty(residuals.shape)
+    for rows, own, _ in mean_scores_by_pattern(residuals, covariance):
+        mean_scores[rows] = own
+    return np.where(np.isnan(residuals), mean_scores @ covariance, residuals), mean_scores
 
 
 def unpaired_notes(observed: Mask, names: Sequence[str]) -> list[str]:

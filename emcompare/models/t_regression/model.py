@@ -36,6 +36,7 @@ class TRegression(LocatedModel[Reweighted], ReportsBoundary):
     With light tails the maximum is the normal fit, at ν = ∞. Unlike Lange's, our maps go straight
     there once no other maximum is within reach.
 
+    In the code, a `line` is the vector (β, α), which gives the regression and its scale.
     Derivatives are worked out in the local coordinates of `_frame`, where they are simplest.
     """
 
@@ -244,7 +245,7 @@ class TRegression(LocatedModel[Reweighted], ReportsBoundary):
         return self._limit is not None and self._limit.reached(theta[-1])
 
     def _update(self, theta: Vector, stats: Reweighted, line: Vector, target: float) -> Vector:
-        """The line, with the ν whose dispersion is `target`. Or else the normal fit."""
+        """θ from (β, α) and the ν whose dispersion is `target`, or else the normal fit."""
         if self._limit is None:
             return line
         if self._limit.attracts(theta[-1], stats):
