@@ -1,6 +1,6 @@
 title: Every standard-error method, with its defaults
 description: Precision and cost on a fast EM, two slow ones, and badly scaled data.
-algorithms: [{name: em_lbfgs, band: 0.2}]
+algorithms: [{name: em_lbfgs, band: 0.05}]
 standard_errors: all
 save: compact
 cases:

@@ -106,9 +106,10 @@ def _comparison(cases: Sequence[Case]) -> Iterator[Block]:
         yield figures.heat_map(cases)
         if repeated:
             yield ranking_tables.standings(cases)
-            yield from figures.profiles(cases)
         headline = not (repeated or _lists_runs(cases))
         yield run_tables.cost_by_case(cases, passes if repeated else iterations, headline)
+        if repeated:
+            yield from figures.profiles(cases)
     if single := [case for case in cases if not case.repeated]:
         yield run_tables.single_runs(single, len(cases) > 1, _lists_runs(cases))
 

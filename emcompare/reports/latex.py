@@ -1,5 +1,6 @@
 """Render tables with booktabs, and a whole report as a document that pdflatex compiles."""
 
+import math
 import re
 from dataclasses import replace
 
@@ -151,16 +152,24 @@ def _block(block: Block) -> str:
 
 
 def _wrapped_columns(table: Table) -> str:
-    """The widest columns become paragraphs, all of the greatest width at which the table fits."""
+    """The widest columns wrap, as few as let the table fit. Longer text gets more of the room."""
     widths = _widths(table)
     room = _LINE - _GAP * len(widths)
-    cap = max(
-        each for each in range(1, _LINE) if each == 1 or sum(min(w, each) for w in widths) <= room
-    )
-    paragraph = rf"\arraybackslash}}p{{{cap / _LINE:.3f}\linewidth}}"
-    return "".join(
-        (rf">{{\ragged{'left' if right else 'right'}{paragraph}" if width > cap else "lr"[right])
-        for width, right in zip(widths, table.flush_right, strict=True)
+    cap = max((n for n in range(1, _LINE) if sum(min(w, n) for w in widths) <= room), default=1)
+    needs = {j: math.sqrt(width - cap) for j, width in enumerate(widths) if width > cap}
+    least = {j: min(cap, max(_NARROWEST_TEXT, _longest_word(table, j))) for j in needs}
+    spare = cap * len(needs) - sum(least.values())
+    columns = ["lr"[right] for right in table.flush_right]
+    for j, need in needs.items():
+        share = (least[j] + spare * need / sum(needs.values())) / _LINE
+        ragged = "left" if table.flush_right[j] else "right"
+        columns[j] = rf">{{\ragged{ragged}\arraybackslash}}p{{{share:.3f}\linewidth}}"
+    return "".join(columns)
+
+
+def _longest_word(table: Table, column: int) -> int:
+    return max(
+        (len(word) for row in table.rows for word in text_of(row[column]).split()), default=0
     )
 
 

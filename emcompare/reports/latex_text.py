@@ -36,12 +36,14 @@ _NEEDS_A_PACKAGE = re.compile(
 )
 """Other scripts, and the symbols whose macros in pylatexenc fail with the report's packages."""
 _LETTER = re.compile(f".[{''.join(_ACCENTS)}]*")
+_OPENING_QUOTE = re.compile(r'(?<![^\s(])"')
 _ENCODER = UnicodeToLatexEncoder(unknown_char_policy="keep", unknown_char_warning=False)
 
 
 def escape(text: str) -> str:
     """A character that has no macro is left as it is. See `placeholders`."""
-    return "".join(map(_letter, _LETTER.findall(unicodedata.normalize("NFC", plain(text)))))
+    text = _OPENING_QUOTE.sub("“", unicodedata.normalize("NFC", plain(text)))
+    return "".join(map(_letter, _LETTER.findall(text)))
 
 
 def placeholders(source: str) -> str:

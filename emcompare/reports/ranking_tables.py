@@ -47,7 +47,7 @@ def ranking_table(cases: Sequence[Case], found: Ranking, headline: bool) -> Tabl
     resampled = "the cases and their starts" if found.resamples_cases else "the starts or samples"
     note += (
         f"The intervals come from resampling {resampled}. Two algorithms are tied unless the "
-        f"better one is cheaper with {LEVEL:.0%} confidence, from the starts that both ran."
+        f"starts that both ran show the better one to be cheaper, with {LEVEL:.0%} confidence."
     )
     caption = "The ranking by cost, best first, and how sure it is."
     table = Table("ranking", caption, header, rows, note, headline)
