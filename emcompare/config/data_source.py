@@ -1,4 +1,4 @@
-"""The datasets that a config's `dataset:` stands for."""
+"""Read, simulate or convert the data that a config's `dataset:` or a call of `fit` names."""
 
 import math
 import os
@@ -22,6 +22,7 @@ from emcompare.registry import SIMULATORS
 from emcompare.user_code.functions import NO_DATA
 
 MOST_SIMULATED_CELLS = 100_000_000
+"""A judgement: this many floats take 800 MB."""
 _SIZES = ("rows", "subjects", "visits", "variables", "markers", "items")
 _SOURCES = ("name", "path", "simulate", "values")
 _FILE_OPTIONS = ReadOptions.model_fields.keys() - {"categorical"}
@@ -34,10 +35,13 @@ def bundled_datasets() -> dict[str, dict[str, Any]]:
 
 @dataclass(frozen=True)
 class Source:
+    """The data of one case, and how reports describe them."""
+
     samples: list[Dataset]
     """One for each replicate."""
     description: str
     stand_in: str | None
+    """The unavailable data that these replace, if any."""
 
 
 NO_SOURCE = Source([NO_DATA], "the function's own data", None)
@@ -72,7 +76,10 @@ def open_source(spec: DatasetSpec, folder: Path, seed: int = 1, replicates: int 
 
 
 def open_data(data: Any, given: dict[str, Any]) -> tuple[dict[str, Any], Source]:
-    """Data from Python: a file, a bundled name, or values. Also the `dataset:` that says so."""
+    """Open data that are given from Python: a path, the name of a bundled dataset, or a table.
+
+    Returns the keys of the equivalent `dataset:` of a config, and the data.
+    """
     keys = {key: value for key, value in as_plain(given).items() if value is not None}
     if isinstance(data, str | os.PathLike):
         bundled = data in bundled_datasets() and not Path(data).exists()

@@ -37,13 +37,12 @@ class WrittenColumn:
     @cached_property
     def labels(self) -> Labels:
         """The labels. A number is named by its text, and not by its value."""
-        places: dict[str, int] = {}
-        spellings = np.array([places.setdefault(text, len(places)) for text in self.text], np.intp)
-        values = self.values[np.unique(spellings, return_index=True)[1]].tolist()
-        names = [self._name(text, value) for text, value in zip(places, values, strict=True)]
-        order = (
-            np.argsort(values, kind="stable") if self.values.dtype != object else places.values()
-        )
+        # Each distinct text is looked at once, with the value of the first row that has it.
+        texts: dict[str, int] = {}
+        spellings = np.array([texts.setdefault(text, len(texts)) for text in self.text], np.intp)
+        values = self.values[np.unique(spellings, return_index=True)[1]]
+        names = [self._name(*pair) for pair in zip(texts, values.tolist(), strict=True)]
+        order = range(len(names)) if values.dtype == object else values.argsort(kind="stable")
         levels = list(dict.fromkeys(name for at in order if (name := names[at]) is not None))
         code_of = {level: code for code, level in enumerate(levels)}
         codes = np.array([-1 if name is None else code_of[name] for name in names], np.intp)
@@ -53,6 +52,7 @@ class WrittenColumn:
         return WrittenColumn(self.text.take(rows.tolist()), self.values[rows], self.decimal)
 
     def _name(self, text: str, value: str | float | None) -> str | None:
+        """A cell's label, with a point for its decimal mark, or None if the cell is missing."""
         if value is None or value != value:
             return None
         if isinstance(value, str):

@@ -23,7 +23,8 @@ _RAGGED = "every row should have the same number of values"
 def from_memory(data: object) -> Dataset:
     """A Dataset from a DataFrame, a Series, an array, a nested list or a mapping of columns.
 
-    Columns with no names are called x1, x2, ... An array of float64 is not copied.
+    Columns with no names are called x1, x2, ... An array of float64 is not copied. A pandas
+    Categorical is declared categorical, so a regression takes its numbers as levels.
     """
     if isinstance(data, Dataset):
         return data
@@ -99,6 +100,7 @@ def _text(name: str, cells: list[Any]) -> ColumnText:
 
 
 def _column(name: str, values: Any) -> NDArray[Any]:
+    """A column as a Dataset holds it: floats, or objects if any cell is text."""
     array = _as_array(values)
     if array.ndim != 1:
         raise InputError(f"column {name!r} should be a flat sequence of values")
@@ -133,6 +135,7 @@ def _as_objects(values: object) -> NDArray[Any]:
 
 
 def _fits_floats(array: NDArray[Any]) -> bool:
+    """Whether an array is numeric, with no whole number so long that a float would round it."""
     if array.dtype.kind in "iu" and array.size:
         return bool(array.min() > -EXACT and array.max() < EXACT)
     return array.dtype.kind in _NUMERIC

@@ -1,4 +1,4 @@
-"""Turn columns of text into numbers, levels and missing values."""
+"""Find the numbers and the missing values in a column of text. The text itself is kept too."""
 
 import re
 from typing import Any
@@ -25,7 +25,7 @@ from emcompare.datasets.labels import WrittenColumn, equal_but_for_case, first_s
 _PLAIN = re.compile(
     r"(?:(?:-?+(?:0|[1-9][0-9]{0,14}+)(?:\.[0-9]++)?+(?:[eE][-+]?+[0-9]++)?+|NA|NaN|)\n)*+"
 )
-"""A block of numbers and gaps as programs write them, which needs no care cell by cell."""
+"""A block of numbers and gaps as programs write them, which is read in one quick step."""
 _FAILED = re.compile(
     rf"#(DIV/0!|VALUE!|REF!|NAME\?|NUM!|NULL!|##+)|=[A-Z]+[(\d].*|=.*{re.escape(UNCOMPUTED)}"
 )
@@ -40,18 +40,18 @@ class ColumnReader:
         self.notes: list[str] = []
         self.doubt: Doubt | None = None
         self._text, self._letter_case = text, options.letter_case
-        self._decimal, self._settled = decimal or ".", decimal is not None
-        self._extra = {tidy(each).lower() for each in options.missing or ()}
-        numeric = filter(NUMBER[self._decimal].fullmatch, self._extra)
-        self._codes = [to_float(each, self._decimal) for each in numeric]
+        self._decimal, self._mark_known = decimal or ".", decimal is not None
+        self._missing_texts = {tidy(each).lower() for each in options.missing or ()}
+        numeric = filter(NUMBER[self._decimal].fullmatch, self._missing_texts)
+        self._missing_numbers = [to_float(each, self._decimal) for each in numeric]
         self._examples: dict[str, str] = {}
         """The first cell of each form that deserves a note."""
 
     def read(self) -> WrittenColumn:
         values = np.concatenate([self._block(block) for block in self._text.blocks])
         if "percent" in self._examples and "bare" in self._examples:
-            values = self._withhold_percentages(values)
-        self._explain_numbers()
+            values = self._doubt_percentages(values)
+        self._record_notes_and_doubt()
         if values.dtype == object:
             values[values != values] = None
             values = self._settle_letter_case(values)
@@ -59,11 +59,11 @@ class ColumnReader:
 
     def _block(self, block: str) -> NDArray[Any]:
         pointed = block if self._decimal == "." else block.translate(str.maketrans(".,", ",."))
-        if self._settled and _PLAIN.fullmatch(pointed + "\n"):
+        if self._mark_known and _PLAIN.fullmatch(pointed + "\n"):
             texts = pointed.split("\n")
             values = np.array([np.nan if text in ("", "NA") else float(text) for text in texts])
-            if self._codes:
-                values[np.isin(values, self._codes)] = np.nan
+            if self._missing_numbers:
+                values[np.isin(values, self._missing_numbers)] = np.nan
             if "bare" not in self._examples and (bare := np.flatnonzero(abs(values) > 0)).size:
                 self._examples["bare"] = texts[bare[0]]
             return values
@@ -73,9 +73,9 @@ class ColumnReader:
         return np.array([cells[text] for text in texts], dtype=object if worded else float)
 
     def _cell(self, text: str) -> float | str:
-        if text.lower() in MISSING or text.lower() in self._extra:
+        if text.lower() in MISSING or text.lower() in self._missing_texts:
             return np.nan
-        if not self._settled and EITHER_WAY.fullmatch(text):
+        if not self._mark_known and EITHER_WAY.fullmatch(text):
             self._examples.setdefault("either way", text)
             return text
         number = NUMBER[self._decimal].fullmatch(text)
@@ -86,7 +86,7 @@ class ColumnReader:
                 self._examples.setdefault("failed", text)
             return text
         value = to_float(text, self._decimal)
-        if value in self._codes:
+        if value in self._missing_numbers:
             return np.nan
         if abs(value) >= EXACT and _WHOLE.fullmatch(text):
             return text
@@ -96,7 +96,7 @@ class ColumnReader:
             self._examples.setdefault("percent" if number["percent"] else "bare", text)
         return value
 
-    def _withhold_percentages(self, values: NDArray[Any]) -> NDArray[Any]:
+    def _doubt_percentages(self, values: NDArray[Any]) -> NDArray[Any]:
         """Put percentages back as text: beside 5%, a bare 7 may mean 7 or 0.07."""
         self.doubt = Doubt(
             self._examples.pop("percent"),
@@ -107,7 +107,7 @@ class ColumnReader:
         pairs = zip(self._text, values.tolist(), strict=True)
         return np.array([text if text.endswith("%") else cell for text, cell in pairs], object)
 
-    def _explain_numbers(self) -> None:
+    def _record_notes_and_doubt(self) -> None:
         for form in ("grouped", "percent"):
             if text := self._examples.get(form):
                 self.notes.append(

@@ -6,6 +6,7 @@ import re
 from emcompare.errors import InputError
 
 _PEEK = 1 << 16
+"""How many bytes are examined to recognise an encoding or another format."""
 _MARKS = {
     codecs.BOM_UTF8: "utf-8",
     codecs.BOM_UTF32_LE: "utf-32",

@@ -19,6 +19,8 @@ COMMENT = re.compile(r"\s*(#+\s+\S|#\s*$|##+[^#\s,;]|```)")
 
 @dataclass(frozen=True)
 class Grid:
+    """The rows of a text file or a sheet, with two hints on how to read them."""
+
     rows: Iterator[Row]
     usual_decimal: str | None = "."
     """The decimal mark that goes with this kind of file, if one does."""

@@ -1,4 +1,4 @@
-"""From rows to series of steps, and the pass over them."""
+"""Arrange the rows as series of time steps, and run the forward-backward pass over them."""
 
 import numpy as np
 
@@ -44,7 +44,7 @@ class Series:
         self._codes = np.full(len(steps), len(self.values), dtype=np.uint32)
         self._codes[given] = places
         self._states = extent(states, len(steps))
-        # Fresh memory for each pass would double the time that a long series takes.
+        # Allocating these arrays in every pass would double the time that a long series takes.
         self._visits, self._peaks = np.empty((len(steps), states + 1)), np.empty(len(self.values))
         self._densities = np.ones((states, len(self.values) + 1))
         """A last column of ones serves the missing responses."""

@@ -89,7 +89,7 @@ class Counts:
         return dict(zip(sets, totals.tolist(), strict=True))
 
     def notes(self, generating: GeneratingClass) -> list[str]:
-        """What a user might not expect of this model on these data."""
+        """Notes on the cases left out, and on the factors and interactions that need care."""
         table, notes = self.table, []
         if self._unused:
             cases = f"{self._unused:.15g} case{'' if self._unused == 1 else 's'}"

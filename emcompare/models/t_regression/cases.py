@@ -11,6 +11,13 @@ from emcompare.models.shared.regression import least_squares
 from emcompare.models.shared.screening import medians, typical_variances
 from emcompare.models.t_regression.degrees import dispersion, log_constant
 
+_LEAST_SHARE_LEFT = 1e-15
+"""A sum of squares found by subtraction is rounding error below this share of the total."""
+_TINY_WEIGHT = 1e-10
+"""The weight of the rows that a random start does not pass through."""
+_LEAST_STARTING_SCALE = 1e-3
+"""A judgement: a random start's scale is at least this share of the residuals' own."""
+
 
 @dataclass(frozen=True, slots=True)
 class Reweighted:
@@ -34,8 +41,8 @@ class Reweighted:
         """(β, α) by weighted least squares, with σ² the residual sum of squares over `divisor`."""
         cross, squares = self.products[-1, :-1], self.products[-1, -1]
         shift = solve(self.products[:-1, :-1], cross)
-        # From a start far enough off, the difference is nothing but rounding, and may be negative.
-        left = max(squares - cross @ shift, 1e-15 * squares)
+        # From a start far enough off, the difference is all rounding error, and may be negative.
+        left = max(squares - cross @ shift, _LEAST_SHARE_LEFT * squares)
         return (self.line + np.append(shift, 0.0)) * math.sqrt(divisor / left)
 
 
@@ -84,11 +91,12 @@ class Cases:
         rows, size = self.design.shape
         count = min(rows - 1, size + rng.integers(2) * rng.integers(size + 2))
         chosen = rng.choice(rows, count, replace=False, p=self.frequencies / self.total)
-        weights = np.full(rows, 1e-10)
+        weights = np.full(rows, _TINY_WEIGHT)
         weights[chosen] = 1.0
         line = np.append(least_squares(self.design, self.response, weights), 1.0)
         distances = np.abs(np.delete(self.residuals(line), chosen))
-        return line / max(float(np.median(distances)), 1e-3 * min(self.spread(line), 1.0))
+        least = _LEAST_STARTING_SCALE * min(self.spread(line), 1.0)
+        return line / max(float(np.median(distances)), least)
 
     def residuals(self, line: Vector) -> Vector:
         """r = αy − βᵀz, the residuals in units of the scale."""
