@@ -1,28 +1,15 @@
 """What a run is not charged for, and what a worker may hold."""
 
-import warnings
+import os
+import sys
+import time
 
 import pytest
 
 import emcompare
-from emcompare.running import jobs
+from emcompare.running import jobs, workers
 
 SAMPLE = {"simulate": {"name": "normal", "rows": 30, "variables": 2, "missing": 0.2}}
-
-HOARDER = """
-import time, emcompare
-
-class Hoarder(emcompare.Algorithm):
-    megabytes: int = 0
-
-    def steps(self, point):
-        if self.megabytes and "HOARD" not in globals():
-            globals()["HOARD"] = b"x" * (self.megabytes << 20)
-            time.sleep(1.1)  # loky looks at a worker's memory once a second.
-        while True:
-            point = point.mapped()
-            yield emcompare.Step(point)
-"""
 
 
 def test_each_algorithm_is_warmed_up_once_in_each_case_however_many_runs_it_has(monkeypatch):
@@ -35,13 +22,13 @@ def test_each_algorithm_is_warmed_up_once_in_each_case_however_many_runs_it_has(
     assert len(warmed) == len({(job.case, repr(job.algorithm)) for job in warmed}) == 6
 
 
-def test_a_worker_that_needs_more_memory_for_a_later_run_is_not_said_to_leak(tmp_path):
+def test_a_worker_that_needs_more_memory_for_a_later_run_is_not_restarted():
     pytest.importorskip("psutil")  # Without it, loky cannot measure memory.
-    (tmp_path / "hoarder.py").write_text(HOARDER)
-    name = f"{tmp_path / 'hoarder.py'}:Hoarder"
-    algorithms = [name, {"name": name, "megabytes": 320}, "em"]
-    study = {"dataset": SAMPLE, "model": "normal", "starts": 10, "algorithms": algorithms}
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
-        emcompare.run(study, jobs=2)
-    assert not [each for each in caught if "worker" in str(each.message)]
+
+    def grow():
+        sys.modules["os"].held = b"x" * 320_000_000
+        time.sleep(1.1)  # loky looks at a worker's memory once a second.
+
+    with workers._local_pool(1) as pool:
+        first, _, last = (pool.executor.submit(f).result() for f in (os.getpid, grow, os.getpid))
+    assert first == last
