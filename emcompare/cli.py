@@ -279,8 +279,8 @@ def check(models: tuple[str, ...], data: str | None, **given: Any) -> None:
 def list_(topic: str | None) -> None:
     """List the models, algorithms and other things on offer.
 
-    TOPIC is a section (configs, datasets, simulators, models, algorithms, errors, capabilities),
-    or one name, whose options are then shown.
+    TOPIC is a section (configs, datasets, simulators, models, algorithms, errors, capabilities,
+    pairings), or one name, whose options are then shown.
     """
     from emcompare.api.listing import listing
 

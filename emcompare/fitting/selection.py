@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import cached_property
 from typing import Any
 
 from emcompare.errors import InputError
@@ -68,9 +68,8 @@ def select(request: Request, candidates: Candidates, advance: Advance) -> Select
     option, fits, refusals = candidates.option, dict[int, _Fitted](), dict[int, InputError]()
     for number in candidates.numbers:
         single = replace(request, options={**request.options, option: number})
-        labelled = partial(advance, note=f"{option}: {number}")
         try:
-            fits[number] = _Fitted(number, estimate(single, Purpose.ESTIMATES, labelled))
+            fits[number] = _Fitted(number, estimate(single, Purpose.ESTIMATES, advance))
         except InputError as refusal:
             refusals[number] = refusal
             continue

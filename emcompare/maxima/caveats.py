@@ -12,9 +12,6 @@ from typing import NamedTuple
 from emcompare.maxima.ranking import SAME_MAXIMUM, Grade, Ranking
 from emcompare.solving.solution import Solution, Status
 
-_FEWEST_AGREEING = 3
-"""Fewer starts than this at the best, out of more, are weak evidence even if the others failed.
-It is a judgement."""
 _NOTABLE_SHARE = 0.1
 """Among many starts a few always degenerate, so a smaller share is not mentioned. A judgement."""
 
@@ -54,7 +51,7 @@ _SENTENCES = {
     "values of `start`.",
     Code.ONLY_SPURIOUS: "This maximum is spurious, and no proper one was found: {reason}.",
     Code.RARELY_REACHED: "Only {runs} of {starts} starts reached this maximum, so there may be a "
-    "higher one. Compare the fits from other values of `seed`.",
+    "higher one; try other seeds.",
     Code.HIGHER_SPURIOUS: "A maximum higher by {gap:.3g} was set aside as spurious: {reason}.",
     Code.HIGHER_UNCONVERGED: "A run rose {gap:.3g} above this maximum, but did not converge: "
     "{reason}.",
@@ -71,9 +68,8 @@ def caveats_of(ranking: Ranking) -> Iterator[Caveat]:
         return
     if best.grade is Grade.SPURIOUS:
         yield Caveat(Code.ONLY_SPURIOUS, reason=best.why_spurious)
-    at_best = len(ranking.at_best)
-    if ranking.best_is_hard_to_reach or at_best < min(_FEWEST_AGREEING, starts):
-        yield Caveat(Code.RARELY_REACHED, at_best, starts)
+    if ranking.best_is_rare:
+        yield Caveat(Code.RARELY_REACHED, len(ranking.at_best), starts)
     higher = [run for run in others if run.height > best.height + SAME_MAXIMUM]
     if run := next((each for each in higher if each.grade is Grade.SPURIOUS), None):
         yield Caveat(Code.HIGHER_SPURIOUS, gap=run.height - best.height, reason=run.why_spurious)

@@ -20,7 +20,12 @@ def describe(model: InternalModel[Any], maximum: Maximum, errors_wanted: bool = 
     loglik, log_prior = silent_loglik(point)
     estimate = estimate_at(model, maximum.theta) if point.feasible else {}
     return Best.model_construct(
-        kind=maximum.kind, note=note, loglik=loglik, log_prior=log_prior, estimate=estimate
+        kind=maximum.kind,
+        note=note,
+        loglik=loglik,
+        log_prior=log_prior,
+        estimate=estimate,
+        infinite={},  # Naming it spares pydantic a slow search for its default.
     )
 
 

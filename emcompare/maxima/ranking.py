@@ -21,11 +21,18 @@ likelihood-ratio test."""
 _RELATIVE_ROUNDING = 1e-10
 """This share of |ℓ| takes over beyond |ℓ| = 1e6, since rounding error grows with the sum."""
 
+_FEWEST_AGREEING = 3
+"""Fewer starts than this at the best are weak evidence, whatever the others did. A judgement."""
 _ENOUGH_INDEPENDENT_STARTS = 15
 """A maximum that so many independent starts reached is trusted, even if most went elsewhere.
 
 A higher maximum that attracts a fifth as many starts would then have been missed with probability
 exp(−15/5) = 5%."""
+_WORTH_OF_NEARBY_START = 1 / 3
+"""What a start made from a maximum counts for when it returns there, beside an independent one.
+
+It was tuned on 220 fits of mixtures and factors to real data, of which 10 missed the highest
+maximum. With a worth of 1, four of those had no warning. With 1/2 or less, all had one."""
 
 
 class Grade(IntEnum):
@@ -121,15 +128,18 @@ class Ranking:
         return sum(run.solution.converged for run in self.finished) - len(self.at_best)
 
     @property
-    def best_is_hard_to_reach(self) -> bool:
-        """Whether the best maximum was reached so seldom that a higher one may have been missed.
+    def best_is_rare(self) -> bool:
+        """Whether so few starts reached the best maximum that a higher one may have been missed.
 
-        That is so if more starts headed for other maxima, unless many independent starts reached
-        it all the same. A run that failed is no evidence either way.
+        That is so if it was reached by a minority while some starts headed for other maxima, unless
+        that minority is itself large. It is also so if almost no runs agree.
         """
-        in_minority = len(self.at_best) < self.converged_elsewhere + len(self.abandoned)
-        independent = sum(run.independent for run in self.at_best)
-        return in_minority and independent < _ENOUGH_INDEPENDENT_STARTS
+        at_best = len(self.at_best)
+        if at_best < min(_FEWEST_AGREEING, self.starts):
+            return True
+        has_rivals = bool(self.converged_elsewhere or self.abandoned)
+        evidence = sum(1 if run.independent else _WORTH_OF_NEARBY_START for run in self.at_best)
+        return has_rivals and at_best < self.starts / 2 and evidence < _ENOUGH_INDEPENDENT_STARTS
 
 
 def _merit(run: GradedRun) -> tuple[Grade, float]:

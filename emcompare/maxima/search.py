@@ -43,7 +43,7 @@ _NEARBY_PER_RANDOM = 3
 _DECISIVE_LEAD = 20
 """The search ends early once the starts at the best outnumber all the others by this many."""
 _AMPLE_AGREEMENT = 50
-"""It also ends once this many starts have reached the best, unless that is hard to reach."""
+"""It also ends once this many starts have reached the best, unless they are still weak evidence."""
 
 
 class _Start(NamedTuple):
@@ -92,7 +92,7 @@ def _is_conclusive(ranking: Ranking) -> bool:
     at_best = len(ranking.at_best)
     if at_best - (ranking.starts - at_best) >= _DECISIVE_LEAD:
         return True
-    return at_best >= _AMPLE_AGREEMENT and not ranking.best_is_hard_to_reach
+    return at_best >= _AMPLE_AGREEMENT and not ranking.best_is_rare
 
 
 def _starts(
@@ -111,8 +111,8 @@ def _starts(
 def _start_if_in_doubt(
     model: InternalModel[Any], ranking: Ranking, rng: np.random.Generator
 ) -> _Start | None:
-    """A random start, if the model's own few starts found several maxima, or no proper one."""
-    in_doubt = ranking.converged_elsewhere or not ranking.best.proper
+    """A random start, unless the model's own few starts have agreed on one proper maximum."""
+    in_doubt = ranking.converged_elsewhere or ranking.best_is_rare or not ranking.best.proper
     if in_doubt and "random_start" in model.capabilities:
         return _Start(model.random_start(rng), independent=True)
     return None

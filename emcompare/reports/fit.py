@@ -60,8 +60,9 @@ def _candidates(candidates: list[dict[str, Any]]) -> str:
 
 
 def _fitted_table(fitted: Fitted) -> str:
+    """The support of a nonparametric estimate. Its numbers are all probabilities."""
     rows: list[list[Cell]] = [
-        [cell if isinstance(cell, str) else number(cell, f".{_DIGITS}g") for cell in row]
+        [cell if isinstance(cell, str) else number(cell, f".{_DIGITS}f") for cell in row]
         for row in fitted.rows
     ]
     note = "Every weight, including those of zero, is in --json or `to_frame()`."
@@ -110,7 +111,8 @@ def _summary_lines(fit: FitRecord) -> Iterator[str]:
     if math.isfinite(fit.loglik):
         yield f"ℓ = {fit.loglik:.6f}   AIC = {fit.aic:.3f}   BIC = {fit.bic:.3f}"
     if test := fit.deviance:
-        yield f"G² = {test.g_squared:.4f} on {test.df} df, p = {test.p_value:.3g}"
+        p_value = f"= {test.p_value:.3g}" if test.p_value else "< 1e-300"
+        yield f"G² = {test.g_squared:.4f} on {test.df} df, p {p_value}"
     groups = f"{fit.group_noun.capitalize()}: {fit.groups}. " if fit.group_noun else ""
     yield (
         f"Rows read: {fit.rows}. {groups}Cases used: {fit.observations:.10g}. "
@@ -134,7 +136,9 @@ def _cells(parameter: Parameter) -> list[Cell]:
         return [_without_error(parameter), *[number(None)] * 3, ""]
     place = math.floor(math.log10(error)) - 2
     numbers = parameter.estimate, error, parameter.lower, parameter.upper
-    return [*(_to_place(each, place, 3) for each in numbers), parameter.scale]
+    remote = 1000 * (abs(parameter.estimate) + error)  # On the log scale, an end may lie this far.
+    cells = [_to_place(each, place if abs(each) < remote else math.inf, 3) for each in numbers]
+    return [*cells, parameter.scale]
 
 
 def _without_error(parameter: Parameter) -> Number:

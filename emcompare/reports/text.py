@@ -33,6 +33,7 @@ _MARKUP = re.compile(r"[\\`*|<$~&]|(?<![^\W_])_|_(?![^\W_])|\](?=[(:])|^[#>]|^[-
 
 
 def terminal(document: Document) -> str:
+    """The title, the finding, the headline tables and the notes."""
     parts = [wrapped(document.title), wrapped(document.finding)]
     parts += [terminal_table(table) for table in document.all(Table) if table.headline]
     parts.append("\n".join(map(wrapped, _notes(document))))
@@ -40,23 +41,25 @@ def terminal(document: Document) -> str:
 
 
 def terminal_table(table: Table, most_rows: int = 60) -> str:
+    """A table with its caption and its note. Rows beyond `most_rows` are only counted."""
     rows = [[_shown(text_of(cell)) for cell in row] for row in table.rows[:most_rows]]
     header = [_shown(h) if isinstance(h, str) else "\n".join(map(_shown, h)) for h in table.header]
     if any("\n" in name for name in header):
         header = [name if "\n" in name else f"\n{name}" for name in header]
-    lines = [wrapped(table.caption), "\n\n".join(_fitted_blocks(header, rows, table.flush_right))]
+    lines = [wrapped(table.caption), "\n\n".join(_blocks_that_fit(header, rows, table.flush_right))]
     if hidden := len(table.rows) - len(rows):
         lines.append(f"... and {hidden} more rows.")
     return "\n".join(filter(None, [*lines, wrapped(table.note)]))
 
 
 def wrapped(text: str) -> str:
+    """A paragraph, broken into lines that fit the terminal and are at most 100 wide."""
     width = min(shutil.get_terminal_size((100, 24)).columns, 100)
     return textwrap.fill(_shown(text), width, break_long_words=False, break_on_hyphens=False)
 
 
 def markdown(document: Document, linked: Container[str] = ()) -> str:
-    """A cell in `linked` names a folder beside the file, and leads to the report there."""
+    """The whole document. A cell whose text is in `linked` links to the report in that folder."""
     parts = [f"# {_escape(document.title)}", *map(_escape, [document.finding, *document.lead])]
     parts += [f"> {_escape(note)}" for note in document.notes]
     for section in document.sections:
@@ -66,6 +69,8 @@ def markdown(document: Document, linked: Container[str] = ()) -> str:
 
 
 def comma_separated(table: Table) -> str:
+    """A table as CSV, with its numbers at full precision."""
+
     def field(cell: Cell) -> str | float:
         if isinstance(cell, str) or cell.value is None:
             return "" if text_of(cell) == NOTHING else as_text(text_of(cell))
@@ -89,7 +94,7 @@ def _notes(document: Document) -> list[str]:
 
 
 def _shown(text: str) -> str:
-    """Symbols become words before any width is measured."""
+    """Spell out any symbol that the terminal cannot encode, before widths are measured."""
     return spelt(plain(text), sys.stdout)
 
 
@@ -113,8 +118,8 @@ def _markdown_block(block: Block, linked: Container[str]) -> str:
     return "\n\n".join(filter(None, [_escape(block.caption), body, _escape(block.note)]))
 
 
-def _fitted_blocks(header: list[str], rows: list[list[str]], right: list[bool]) -> Iterator[str]:
-    """A table too wide for the terminal goes on below, with its leading names repeated."""
+def _blocks_that_fit(header: list[str], rows: list[list[str]], right: list[bool]) -> Iterator[str]:
+    """Split a table that is too wide into blocks, each of which repeats the leading names."""
 
     def block(columns: list[int]) -> str:
         alignment = ["right" if right[j] else "left" for j in columns]

@@ -160,14 +160,14 @@ def test_a_maximum_that_many_random_starts_reach_is_not_doubted(share):
     assert codes(found) == []
 
 
-def test_nearby_starts_that_return_to_the_best_are_no_independent_evidence():
+def test_nearby_starts_that_return_to_the_best_are_weak_evidence():
     class Returning(Drawn):
         def nearby_starts(self, theta, rng):
             while True:
                 yield from ([0.0], [1.0])
 
-    found = searched(Returning(column([0])), two_basins(1e-9))
-    assert len(found.at_best) > 100
+    found = searched(Returning(column([0])), two_basins(1e-9, passes=50))
+    assert len(found.at_best) > 25
     assert codes(found) == [Code.RARELY_REACHED]
 
 
