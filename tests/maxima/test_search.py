@@ -113,7 +113,7 @@ def test_a_model_that_cannot_vary_its_start_is_run_once():
 
 def test_proper_maxima_come_before_spurious_ones_and_failures():
     order = [
-        *[ending(-2)] * 3,
+        *[ending(-2)] * 5,
         ending(-3),
         ending(5, x=-1),
         ending(7, status=Status.BUDGET),
@@ -122,11 +122,11 @@ def test_proper_maxima_come_before_spurious_ones_and_failures():
     ]
     found = Ranking.of(Plain(column([0])), order[::-1])
     assert [id(run.solution) for run in found.in_order] == list(map(id, order))
-    assert (found.starts, len(found.at_best)) == (8, 3)
+    assert (found.starts, len(found.at_best)) == (10, 5)
     spurious, unconverged, degenerate = warnings(found)
     assert spurious == "A maximum higher by 7 was set aside as spurious: too few rows."
     assert "did not converge" in unconverged
-    assert degenerate.startswith("1 of 8 starts degenerated")
+    assert degenerate.startswith("1 of 10 starts degenerated")
 
 
 def test_a_spurious_maximum_with_no_proper_rival_is_kept_and_named():
