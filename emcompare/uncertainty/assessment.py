@@ -127,7 +127,7 @@ def _apply(
             record.median_increment, record.note = found.median_increment, found.note
             if method.approximates_v:
                 _record_precision(record, found, point, method)
-                _limit_to_confirmed_digits(record, model, reduced, found)
+                _limit_to_confirmed_digits(record, reduced, found)
                 digits = record.pre_estimate if record.pre is None else record.pre
                 record.note = _note_on_digits(model, reduced, digits) or record.note
             covariance = _symmetrised(found, must_be_definite=method.approximates_v)
@@ -138,6 +138,11 @@ def _apply(
                 _compare_with_recomputed(record, reduced)
         except Unavailable as reason:
             record.note = str(reason)
+            if reduced.confirmed_digits and method.approximates_v:
+                record.note = (
+                    "this method's increments are too short for functions in "
+                    f"{precision_name(model.precision)} precision; use the default method"
+                )
         except Exception as failure:
             record.note = f"it failed with {describe_failure(failure)}"
 
@@ -179,7 +184,7 @@ def _record_precision(
 
 
 def _limit_to_confirmed_digits(
-    record: StandardErrors, model: InternalModel[Any], reduced: ReducedProblem, found: Approximation
+    record: StandardErrors, reduced: ReducedProblem, found: Approximation
 ) -> None:
     """In low precision, a method is credited only with digits of the confirmed covariance."""
     if reduced.confirmed_digits is None:
@@ -187,10 +192,7 @@ def _limit_to_confirmed_digits(
     agreement = precision(found.covariance, reduced.information.covariance) or 0.0
     record.pre_estimate = -float(np.log10(10**-agreement + 10**-reduced.confirmed_digits))
     if not record.pre_estimate >= FEWEST_DIGITS:
-        raise Unavailable(
-            f"its increments are too short for functions in {precision_name(model.precision)} "
-            "precision; use the default method"
-        )
+        raise Unavailable("too few digits are right")
 
 
 def _note_on_digits(

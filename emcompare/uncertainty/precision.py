@@ -38,7 +38,9 @@ def norm_precision(approximation: Matrix, exact: Matrix) -> float | None:
 
 
 def _digits(error: Matrix, reference: Matrix) -> float | None:
-    """From the norm of L⁻¹EL⁻ᵀ, where the reference is LLᵀ. None if it has no such factor."""
+    """From the norm of L⁻¹EL⁻ᵀ, where the reference is LLᵀ. None if that does not exist."""
+    if not np.isfinite(error).all():
+        return None
     scaled, scales = equilibrate(reference)
     try:
         root = np.linalg.cholesky(scaled)

@@ -5,11 +5,13 @@ from φ: one weight of a simplex makes up the sum of 1, and a singular covarianc
 """
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from emcompare.foundation.arrays import Indices, Mask, Matrix, Vector
+from emcompare.foundation.rounding import rounding_of_sum
 from emcompare.models.base import structure_of
 from emcompare.models.internal import InternalModel
 from emcompare.parameters.symmetric import Triangle
@@ -41,9 +43,15 @@ class SingularCovariance(NamedTuple):
         return slopes
 
     def explained(self, theta: Vector) -> Vector:
-        """BΣBᵀ as a triangle. It holds Σ₂₁Σ₁₁⁻¹Σ₁₂ in block (2, 2), and is zero elsewhere."""
+        """Σ₂₁Σ₁₁⁻¹Σ₁₂, laid out as the `dependent` elements are."""
         slopes = self.regression(theta)
-        return self.triangle.pack(slopes @ self.triangle.unpack(theta[self.place]) @ slopes.T)
+        whole = self.triangle.pack(slopes @ self.triangle.unpack(theta[self.place]) @ slopes.T)
+        return whole[self.dependent - self.place.start]
+
+    def unexplained(self, theta: Vector) -> Vector:
+        """The rest of Σ₂₂. Mere rounding error is dropped, since it may be negative."""
+        rest = theta[self.dependent] - self.explained(theta)
+        return np.where(np.abs(rest) > rounding_of_sum(0) * np.abs(theta[self.dependent]), rest, 0)
 
     def chain_rule(self, theta: Vector, gradients: Matrix) -> Matrix:
         """What gradients in Σ₁₁ and Σ₂₁ gain because Σ₂₂ changes with them."""
@@ -105,8 +113,8 @@ class ActiveSet:
         theta, tied = self.theta.copy(), self.partners >= 0
         np.subtract.at(theta, self.partners[tied], (phi - theta[self.free])[tied])
         theta[self.free] = phi
-        for each in self.singular_covariances:
-            theta[each.place] += each.explained(theta) - each.explained(self.theta)
+        for each, unexplained in zip(self.singular_covariances, self._unexplained, strict=True):
+            theta[each.dependent] = each.explained(theta) + unexplained
         return theta
 
     def reduced_gradient(self, theta: Vector, gradients: Matrix) -> Matrix:
@@ -121,3 +129,7 @@ class ActiveSet:
     def reduced_matrix(self, theta: Vector, matrix: Matrix) -> Matrix:
         """ZᵀAZ for a matrix A in θ, where Z is the Jacobian of `embed`."""
         return self.reduced_gradient(theta, self.reduced_gradient(theta, matrix).T).T
+
+    @cached_property
+    def _unexplained(self) -> list[Vector]:
+        return [each.unexplained(self.theta) for each in self.singular_covariances]

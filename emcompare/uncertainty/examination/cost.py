@@ -6,7 +6,7 @@ output on every machine. Their unit is the work that a pass does on one cell of 
 
 from typing import Any
 
-from emcompare.models.internal import InternalModel
+from emcompare.models.internal import InternalModel, declared_constraints
 from emcompare.uncertainty.examination.findings import Code, Finding
 from emcompare.uncertainty.examination.information import default_information_method, passes_needed
 
@@ -53,12 +53,19 @@ def why_skip_errors(
     if fit_passes is None:
         return None
     one_pass = _CELLS_PER_CALL + cells
-    # The tests for bounds take up to a pass for each parameter.
-    of_errors = (passes + size) * one_pass + size**3 / _MULTIPLICATIONS_PER_CELL
+    multiplications = size**2 * max(size, len(model.reported))
+    of_errors = (passes + _count_bounded(model)) * one_pass
+    of_errors += multiplications // _MULTIPLICATIONS_PER_CELL
     ratio = of_errors / (max(fit_passes, 1) * one_pass)
     if of_errors > _ALWAYS_AFFORDABLE and ratio > _MOST_TIMES_THE_FIT:
         return Finding(Code.COSTLIER_THAN_FIT, (size,))
     return None
+
+
+def _count_bounded(model: InternalModel[Any]) -> int:
+    """The parameters with a declared bound of their own. The test of each takes about a pass."""
+    structure = declared_constraints(model)
+    return int((structure.bounds.positive | structure.bounds.probability).sum()) if structure else 0
 
 
 def is_cheap_to_examine(model: InternalModel[Any], size: int) -> bool:

@@ -167,6 +167,8 @@ class ObservedInformation:
 
     def _principal_axes(self) -> Matrix:
         """The eigenvectors of the scaled matrix as rows, each about one standard error long."""
+        if not np.isfinite(self.matrix).all():
+            raise IllConditioned
         scaled, scales = equilibrate(self.matrix)
         values, vectors = np.linalg.eigh(scaled)
         return (vectors / np.sqrt(np.maximum(np.abs(values), rounding_of_sum(0)))).T / scales

@@ -9,6 +9,8 @@ import math
 from contextlib import suppress
 from typing import Any
 
+import numpy as np
+
 from emcompare.foundation.rounding import DOUBLE
 from emcompare.models.internal import InternalModel
 from emcompare.solving.problem import DOMAIN_ERRORS, Point
@@ -29,13 +31,17 @@ agree by chance. tests/uncertainty/test_low_precision.py checks the digits again
 
 
 def reveal_precision(point: Point) -> None:
-    """Call the functions that the examination will use, so that their precision is known."""
+    """Call the functions that the examination will use, so that their precision is known.
+
+    They are first called away from the maximum, where the score has not cancelled to a few bits.
+    """
     has = point.problem.capabilities
-    with suppress(*DOMAIN_ERRORS):  # A score need not be finite on a bound.
-        if "loglik" in has:
-            point.peek_loglik()
-        if "score" in has or {"m_step", "q_information"} <= has:
-            score_near_maximum(point)
+    for each in (point.moved(-point.theta / 13), point):  # A thirteenth makes no round numbers.
+        with suppress(*DOMAIN_ERRORS):
+            if "loglik" in has:
+                each.peek_loglik()
+            if "score" in has or {"m_step", "q_information"} <= has:
+                score_near_maximum(each)
 
 
 def has_low_precision(model: InternalModel[Any]) -> bool:
@@ -48,6 +54,9 @@ def confirmed_digits(model: InternalModel[Any], reduced: ReducedProblem) -> floa
     point, information = restricted_point(model, reduced.active_set), reduced.information
     repeats = (ObservedInformation.at(point, stretch).matrix for stretch in _STRETCHES)
     agreement = min(precision(each, information.matrix) or 0.0 for each in repeats)
-    # Repeats cannot show an error that they share, such as that of an analytic information.
-    best_possible = -math.log10(model.precision * information.inflation)
+    # Repeats can share an error, which is at least that of rounding θ or the information itself.
+    theta_in_errors = np.abs(point.theta) * np.sqrt(information.matrix.diagonal())
+    best_possible = -math.log10(
+        model.precision * theta_in_errors.max(initial=information.inflation)
+    )
     return min(agreement, best_possible) - math.log10(_MARGIN)
