@@ -1,4 +1,9 @@
-"""Compiled loops, and their spread over cores with results that ignore the thread count."""
+"""Compiled loops (kernels), and threads whose number never changes a result.
+
+A model's first fit has to compile its kernels, and should take at most 3.5 times as long as its
+second (benchmarks/first_fit.py). So write in NumPy whatever is not the inner loop of a pass, and
+let the caller allocate a kernel's arrays, since allocation is slow to compile.
+"""
 
 import os
 import sys
@@ -17,7 +22,9 @@ from numba.extending import intrinsic, register_jitable
 F = TypeVar("F", bound=Callable[..., Any])
 T = TypeVar("T")
 
-_LONG, _FEW = 20_000, 6
+# Both limits are judgements: unrolling a loop costs a compilation for each length that it takes.
+_FEWEST_ROWS_TO_UNROLL = 20_000
+_LONGEST_LOOP_TO_UNROLL = 6
 
 
 def kernel(function: F) -> F:
@@ -57,17 +64,18 @@ def _compile(function: F, fastmath: bool | set[str]) -> F:
 
 
 def extent(length: int, rows: int) -> Sized:
-    """Something of this length, by which a kernel can size a loop that it runs for each row.
+    """An object of this length, which tells a kernel the length of the loop for each row.
 
-    For many rows and a short loop it is a tuple. The kernel is then compiled afresh for each
-    length, with the loop unrolled, and runs about twice as fast.
+    For many rows and a short loop it is a tuple, whose length is a part of its type. The kernel is
+    then compiled afresh for each length, with the loop unrolled, and runs about twice as fast.
     """
-    return (0,) * length if rows >= _LONG and length <= _FEW else np.empty(length)
+    unrolled = rows >= _FEWEST_ROWS_TO_UNROLL and length <= _LONGEST_LOOP_TO_UNROLL
+    return (0,) * length if unrolled else np.empty(length)
 
 
 @intrinsic  # type: ignore[untyped-decorator]
 def on_stack(context: Any, length: Any) -> Any:
-    """In a kernel, room for a few floats. Nothing else points there, so registers can hold them."""
+    """In a kernel, stack memory for a few floats, which the compiler can then keep in registers."""
 
     def generate(target: Any, builder: Any, signature: Any, given: Any) -> Any:
         return builder.alloca(target.get_value_type(numba.float64), given[0])
@@ -82,7 +90,7 @@ def available_cores() -> int:
 
 
 class _SerialBlas:
-    """Holds every BLAS library to one thread, from the first caller in until the last one out."""
+    """Limits every BLAS library to one thread, for as long as any caller needs that."""
 
     def __init__(self) -> None:
         self._lock = threading.Lock()
@@ -92,9 +100,9 @@ class _SerialBlas:
         self._shared: list[tuple[Any, int]] = []
 
     def hold(self) -> list[tuple[Any, int]]:
-        """Return the counts that belong to this thread alone, and that it must give back."""
+        """Set the limit. Returns the earlier per-thread counts, to be passed to `release`."""
         with self._lock:
-            # Finding the libraries takes milliseconds, and it is imports that bring new ones.
+            # Finding the libraries takes milliseconds, so it is repeated only after an import.
             if self._modules != len(sys.modules):
                 self._modules = len(sys.modules)
                 found = threadpoolctl.ThreadpoolController().select(user_api="blas")
@@ -108,6 +116,7 @@ class _SerialBlas:
         return own
 
     def release(self, own: list[tuple[Any, int]]) -> None:
+        """Restore this thread's counts, and the shared ones too if no other caller is left."""
         with self._lock:
             self._callers -= 1
             if not self._callers:
@@ -117,13 +126,14 @@ class _SerialBlas:
 
 
 def _counts_by_thread(library: Any) -> bool:
+    """Whether the library keeps a count for each calling thread, not one for the process."""
     layer = getattr(library, "threading_layer", None)
     return library.internal_api == "mkl" or (library.internal_api, layer) == ("openblas", "openmp")
 
 
 def _set_count(library: Any, count: int) -> None:
     library.set_num_threads(count)
-    # Or else threadpoolctl would now ignore every other thread, ours and the host's alike.
+    # Without this, threadpoolctl would ignore later requests from any other thread.
     if hasattr(library, "clear_controlling_thread"):
         library.clear_controlling_thread()
 

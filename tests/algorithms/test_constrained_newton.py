@@ -108,3 +108,11 @@ def test_another_model_is_refused_with_no_hint_that_it_could_define_the_step():
     with pytest.raises(InputError, match="built-in interval_censored") as refusal:
         emcompare.fit("apple_crop", "normal", algorithm="constrained_newton")
     assert "newton_target" not in str(refusal.value)
+
+
+def test_the_step_keeps_its_digits_with_many_exact_times():
+    """Equal weights are the maximum here, and the Hessian's elements are as large as 10⁹."""
+    times = np.arange(30_000.0)
+    model = IntervalCensored(table(left=times, right=times))
+    weights = model.start()
+    assert_allclose(model.newton_target(weights, model.e_step(weights)), weights, rtol=1e-7)

@@ -8,6 +8,7 @@ from emcompare.foundation.arrays import Matrix, Vector
 from emcompare.foundation.kernels import vector_kernel
 
 _ROWS_PER_TILE = 256
+"""A judgement: enough for vector instructions, and few enough to stay in the cache."""
 
 
 @vector_kernel
@@ -22,7 +23,8 @@ def sweep_block(
 ) -> tuple[float, Matrix]:
     """ℓ, and each component's weighted cross-products of (1, y − μ), over a block of rows.
 
-    The rows go in tiles that fit the cache, and every inner loop runs along a tile.
+    `whiteners` are lower triangular W with WᵀW = Σ⁻¹, and `offsets` are the logs of each weight
+    times its density's constant. The rows go in tiles, and every inner loop runs along a tile.
     """
     k, size = means.shape
     loglik, products = 0.0, np.zeros((k, size + 1, size + 1))

@@ -52,9 +52,8 @@ def _increments(diagonal: Vector, links: Vector, right: Vector) -> Vector:
 
 def _unconstrained(diagonal: Vector, links: Vector, right: Vector) -> Vector:
     """The solution of the tridiagonal system HF = right, with F held at 0 and 1 at its ends."""
-    bands = np.zeros((3, len(diagonal)))
-    bands[0, 2:], bands[2, :-2] = -links[1:], -links[:-1]
-    bands[1] = np.r_[1, diagonal[1:-1] + links[:-1] + links[1:], 1]
-    solution = solve_banded((1, 1), bands, np.r_[0, right[1:-1], 1], check_finite=False)
-    solution[0], solution[-1] = 0, 1  # Pivoting may have left rounding error in them.
-    return solution
+    bands, known = np.zeros((3, len(diagonal) - 2)), right[1:-1].copy()
+    bands[0, 1:] = bands[2, :-1] = -links[1:-1]
+    bands[1] = diagonal[1:-1] + links[:-1] + links[1:]
+    known[-1:] += links[-1]
+    return np.r_[0, solve_banded((1, 1), bands, known, check_finite=False), 1]

@@ -11,7 +11,8 @@ from emcompare.foundation.arrays import Matrix, Vector
 from emcompare.foundation.kernels import kernel, on_stack
 
 _SMALL = 1e-60
-"""Beside a total above this, a class that underflows is negligible."""
+"""A pattern less probable than this is computed on the log scale. For any other, a class whose
+probability underflows is negligible."""
 
 
 @kernel
@@ -25,8 +26,10 @@ def sweep(
 ) -> float:
     """ℓ, for patterns whose probability in class j is the product of `chances[part, j]`.
 
-    Adds each part's expected cases in each class to `counts`. No chance may exceed 1. `logs` are
-    their logarithms, for a pattern whose product underflows. `extents` are of classes and parts.
+    A row of `parts` lists the rows of `chances` that are multiplied for one pattern. The expected
+    cases of each in each class are added to `counts`. No element of `chances` may exceed 1. `logs`
+    are their logarithms, for a pattern whose product underflows. `extents` give the numbers of
+    classes and of parts in a pattern (see `kernels.extent`).
     """
     classes, width, loglik, product = len(extents[0]), len(extents[1]), 0.0, 1.0
     joint = carray(on_stack(classes), classes)

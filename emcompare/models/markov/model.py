@@ -161,10 +161,10 @@ class Markov(InternalModel[Pass], HasGroups, ReportsBoundary):
         information = np.empty((len(theta), len(theta)))
         rates = self._rates(theta, self._intervals)
         for transition, block in enumerate(self._blocks):
-            nudged = rates.astype(complex)
-            nudged[:, transition] *= 1 + _IMAGINARY_STEP * 1j
-            _, moves, exposures = self._intervals.expect(nudged)
-            slopes = (nudged * exposures - moves).imag[:, self._design.transitions]
+            perturbed = rates.astype(complex)
+            perturbed[:, transition] *= 1 + _IMAGINARY_STEP * 1j
+            _, moves, exposures = self._intervals.expect(perturbed)
+            slopes = (perturbed * exposures - moves).imag[:, self._design.transitions]
             information[block] = self._terms[:, block].T @ (self._terms * slopes) / _IMAGINARY_STEP
         return (information + information.T) / 2
 
@@ -172,7 +172,7 @@ class Markov(InternalModel[Pass], HasGroups, ReportsBoundary):
         """Σⱼ ∇P_ij ∇P_ijᵀ / P_ij, given each interval's origin (Kalbfleisch and Lawless 1985)."""
         information, singles = np.zeros((len(theta), len(theta))), self._intervals.singly()
         for state in range(len(self._graph.states)):
-            # An end that cannot be reached would be sought through the whole of the series.
+            # For a state that cannot be reached, the series would run to its very last term.
             possible = self._graph.reachable[singles.origins, state]
             ending = replace(singles, destinations=np.where(possible, state, singles.origins))
             probabilities, scores = self._interval_scores(theta, ending)
@@ -228,7 +228,7 @@ class Markov(InternalModel[Pass], HasGroups, ReportsBoundary):
         return float(self._panel.weights[self._firsts].sum())
 
     def _rates(self, theta: Vector, intervals: Intervals) -> Matrix:
-        """Each group's rates. None underflows to zero, so the Hessian of Q stays definite."""
+        """Each group's rates. They are kept above zero, so that the Hessian of Q stays definite."""
         log_rates = intervals.covariates @ self._design.coefficients(theta)
         return np.exp(np.maximum(log_rates, _LEAST_LOG_RATE))
 
@@ -252,7 +252,7 @@ class Markov(InternalModel[Pass], HasGroups, ReportsBoundary):
 def _crude_rates(panel: Panel, graph: Graph) -> Vector:
     """Moves over time at risk, as if each subject took a shortest path at an even pace.
 
-    Half a move in half a mean interval is added, so that no rate is zero.
+    Half a transition and half a mean interval are added, so that no rate is zero.
     """
     size, distance = len(graph.states), graph.distance
     pairs = panel.origins * size + panel.destinations

@@ -33,27 +33,27 @@ def expect_by_squaring(
     generators = np.zeros((states, states, len(rates)), rates.dtype)
     generators[sources, targets] = rates.T
     leaving = generators.sum(axis=1)
-    paces = leaving.real.max(axis=0)
-    doublings = math.ceil(math.log2((paces * lengths).max() / _LONGEST_STEP))
+    fastest = leaving.real.max(axis=0)
+    doublings = math.ceil(math.log2((fastest * lengths).max() / _LONGEST_STEP))
     steps = lengths / 2.0**doublings
-    scaled = steps * (generators + (paces - leaving) * identity)  # μhR
+    scaled = steps * (generators + (fastest - leaving) * identity)  # μhR
     corner = np.zeros_like(scaled)  # hE
     corner[destinations, origins, each] = steps
 
     # Horner's rule for the series of the exponential.
-    chances, integrals = identity + np.zeros_like(scaled), np.zeros_like(scaled)
+    matrices, integrals = identity + np.zeros_like(scaled), np.zeros_like(scaled)
     for n in range(_TERMS + states, 0, -1):
-        integrals = (_product(scaled, integrals) + _product(corner, chances)) * (1 / n)
-        chances = identity + _product(scaled, chances) * (1 / n)
-    chances, integrals = (np.exp(-paces * steps) * part for part in (chances, integrals))
+        integrals = (_product(scaled, integrals) + _product(corner, matrices)) * (1 / n)
+        matrices = identity + _product(scaled, matrices) * (1 / n)
+    matrices, integrals = (np.exp(-fastest * steps) * part for part in (matrices, integrals))
 
     for _ in range(doublings):
-        integrals = _product(chances, integrals) + _product(integrals, chances)
-        chances = _product(chances, chances)
+        integrals = _product(matrices, integrals) + _product(integrals, matrices)
+        matrices = _product(matrices, matrices)
         # Rows are put back to a sum of 1, or their rounding error would double each time.
-        chances *= 1 / chances.sum(axis=1, keepdims=True)
+        matrices *= 1 / matrices.sum(axis=1, keepdims=True)
 
-    probabilities = chances[origins, destinations, each]
+    probabilities = matrices[origins, destinations, each]
     integrals /= np.where(probabilities.real < SMALLEST, np.inf, probabilities)
     moves, exposures = rates * integrals[targets, sources].T, integrals[sources, sources].T
     return probabilities.real, moves, exposures

@@ -75,23 +75,23 @@ def sweep(
     transitions, states, skipped = rates.shape[1], forward.shape[1], False
     for group in range(len(origins)):
         # The entries of R, and μ. A diagonal entry first holds the rate of leaving its state.
-        pace = 0.0
+        fastest = 0.0
         for cell in range(len(cells)):
             entries[cell] = integrals[cell] = 0.0
         for e in range(transitions):
             diagonal = transitions + np.intp(cells[e, 0])
             entries[diagonal] += rates[group, e]
-            pace = entries[diagonal].real if entries[diagonal].real > pace else pace
+            fastest = entries[diagonal].real if entries[diagonal].real > fastest else fastest
         for cell in range(len(cells)):
-            rate = rates[group, cell] if cell < transitions else pace - entries[cell]
-            entries[cell] = rate * (1 / pace)
+            rate = rates[group, cell] if cell < transitions else fastest - entries[cell]
+            entries[cell] = rate * (1 / fastest)
 
         # Each interval's series. `backward[n, j]` collects the weight of ending in j at step n.
         for state in range(states):
             forward[0, state] = backward[0, state] = 0.0
         forward[0, origins[group]], last = 1.0, 0
         for interval in range(bounds[group], bounds[group + 1]):
-            mean, j = pace * lengths[interval], destinations[interval]
+            mean, j = fastest * lengths[interval], destinations[interval]
             if mean > _LONGEST:
                 probabilities[interval], skipped = SKIPPED, True
                 continue
@@ -123,5 +123,5 @@ def sweep(
                 backward[n - 1, r] += entries[cell] * onward
         for e in range(transitions):
             moves[group, e] = entries[e] * integrals[e]
-            exposures[group, e] = integrals[transitions + np.intp(cells[e, 0])] * (1 / pace)
+            exposures[group, e] = integrals[transitions + np.intp(cells[e, 0])] * (1 / fastest)
     return skipped

@@ -18,12 +18,14 @@ ROWS = 11
 UPDATE, SCORE, SIZE, TOTAL, LOGLIK = range(5)
 """The rows of a pass: M(θ), the score, each component's expected cases and events, and ℓ."""
 _WEIGHT, _OFFSET, _SLOPE, _JOINT, _EXTRA_SIZE, _EXTRA_TOTAL = range(5, ROWS)
-"""Work space. An extra is the excess of a statistic over what θ expects of it."""
+"""Rows of work space. An "extra" is a statistic less the value that θ predicts for it."""
 _SMALLEST = 1e-300
+"""The least weight or mean that the M-step returns, since zero is outside the domain."""
 
 
 @inner_kernel
 def _weight(theta: Vector, j: int) -> float:
+    """The weight of component j. θ omits the last, which is 1 less the others."""
     free = len(theta) // 2
     if j < free:
         return theta[j]
@@ -48,7 +50,7 @@ def sweep(theta: Vector, table: Matrix, pseudo: Pseudo, stats: Matrix) -> None:
     Densities are taken relative to one Poisson at the mixture's mean, and sums about θ, so that
     little cancels: numerical derivatives magnify whatever rounding is left.
     """
-    k, centre, loglik, everyone = (len(theta) + 1) // 2, 0.0, 0.0, 0.0
+    k, centre, loglik, all_cases = (len(theta) + 1) // 2, 0.0, 0.0, 0.0
     for j in range(k):
         centre += _weight(theta, j) * theta[k - 1 + j]
     for j in range(k):
@@ -67,7 +69,7 @@ def sweep(theta: Vector, table: Matrix, pseudo: Pseudo, stats: Matrix) -> None:
             stats[_JOINT, j] = math.exp(below) if below else 1.0
             total += stats[_JOINT, j]
         loglik += cases * (count * slope - centre + largest + math.log(total))
-        everyone += cases
+        all_cases += cases
         for j in range(k):
             posterior = stats[_JOINT, j] / total
             stats[SIZE, j] += cases * posterior
@@ -75,21 +77,21 @@ def sweep(theta: Vector, table: Matrix, pseudo: Pseudo, stats: Matrix) -> None:
             stats[_EXTRA_SIZE, j] += cases * (posterior - stats[_WEIGHT, j])
             stats[_EXTRA_TOTAL, j] += cases * posterior * (count - theta[k - 1 + j])
     stats[LOGLIK, 0] = loglik
-    _conclude(theta, stats, pseudo, everyone + k * pseudo[0])
+    _conclude(theta, stats, pseudo, all_cases + k * pseudo[0])
 
 
 @inner_kernel
-def _conclude(theta: Vector, stats: Matrix, pseudo: Pseudo, everyone: float) -> None:
+def _conclude(theta: Vector, stats: Matrix, pseudo: Pseudo, all_cases: float) -> None:
     """The score and the M-step, held just inside the domain where a weight would round to zero."""
     k = (len(theta) + 1) // 2
     for j in range(k):
         stats[_EXTRA_SIZE, j] += pseudo[0] * (1 - k * stats[_WEIGHT, j])
-    room = min(1.0, (1 - 1e-15 * k) * everyone / (everyone - stats[SIZE, k - 1] - pseudo[0]))
+    room = min(1.0, (1 - 1e-15 * k) * all_cases / (all_cases - stats[SIZE, k - 1] - pseudo[0]))
     for j in range(k):
         if j < k - 1:
             extra, last = stats[_EXTRA_SIZE, j], stats[_EXTRA_SIZE, k - 1] / stats[_WEIGHT, k - 1]
             stats[SCORE, j] = extra / theta[j] - last
-            stats[UPDATE, j] = room * _ratio(stats[SIZE, j] + pseudo[0], everyone, theta[j], extra)
+            stats[UPDATE, j] = room * _ratio(stats[SIZE, j] + pseudo[0], all_cases, theta[j], extra)
         mean, exposure = theta[k - 1 + j], stats[SIZE, j] + pseudo[2]
         extra = stats[_EXTRA_TOTAL, j] + pseudo[1] - pseudo[2] * mean
         stats[SCORE, k - 1 + j] = extra / mean
@@ -106,6 +108,7 @@ def _ratio(top: float, bottom: float, near: float, extra: float) -> float:
 
 @kernel
 def q_score(theta: Vector, stats: Matrix, pseudo: Pseudo, out: Vector) -> None:
+    """Fill `out` with the gradient at θ of the Q-function that `stats` define."""
     k = (len(theta) + 1) // 2
     last = (stats[SIZE, k - 1] + pseudo[0]) / _weight(theta, k - 1)
     for j in range(k):
@@ -130,6 +133,7 @@ def curvature(theta: Vector, sizes: Vector, totals: Vector, out: Matrix) -> None
 
 @kernel
 def expected_curvature(theta: Vector, cases: float, pseudo: Pseudo, out: Matrix) -> None:
+    """Add to `out` the expected complete-data information of so many cases, and of the prior."""
     k = (len(theta) + 1) // 2
     expected = np.empty((2, k))
     for j in range(k):

@@ -32,7 +32,7 @@ def invert_in_place(matrix: Matrix, size: int) -> float:
 
 @vector_kernel
 def centre(mean: Vector, origin: Vector, rows: Matrix, completed: Matrix) -> None:
-    """`complete` for rows with no missing cell, in a fraction of its time to compile."""
+    """What `complete` does, for rows with no missing cell. It is much quicker to compile."""
     for row in range(len(rows)):
         completed[row, 0] = root = rows[row, 0]
         for j in range(len(origin)):
@@ -60,13 +60,13 @@ def complete(
     """
     size, deviance = len(origin), 0.0
     for pattern in range(len(counts)):
-        gaps = missing[pattern, 0]
-        for a in range(gaps):
-            for b in range(gaps):
+        absent = missing[pattern, 0]
+        for a in range(absent):
+            for b in range(absent):
                 work[a, b] = precision[missing[pattern, 1 + a], missing[pattern, 1 + b]]
-        deviance += counts[pattern] * invert_in_place(work, gaps)
-        for a in range(gaps):
-            for b in range(gaps):
+        deviance += counts[pattern] * invert_in_place(work, absent)
+        for a in range(absent):
+            for b in range(absent):
                 variance = counts[pattern] * work[a, b]
                 uncertainty[missing[pattern, 1 + a], missing[pattern, 1 + b]] += variance
         for row in range(bounds[pattern], bounds[pattern + 1]):
@@ -74,16 +74,16 @@ def complete(
             completed[out, 0] = root
             for j in range(size):
                 completed[out, 1 + j] = rows[row, 1 + j] - root * (mean[j] - origin[j])
-            for a in range(gaps):
+            for a in range(absent):
                 completed[out, 1 + missing[pattern, 1 + a]] = 0.0
-            for a in range(gaps):
-                pull = 0.0
+            for a in range(absent):
+                product = 0.0
                 for j in range(size):
-                    pull += precision[missing[pattern, 1 + a], j] * completed[out, 1 + j]
-                work[gaps, a] = pull
-            for a in range(gaps):
-                for b in range(gaps):
-                    completed[out, 1 + missing[pattern, 1 + a]] -= work[a, b] * work[gaps, b]
+                    product += precision[missing[pattern, 1 + a], j] * completed[out, 1 + j]
+                work[absent, a] = product
+            for a in range(absent):
+                for b in range(absent):
+                    completed[out, 1 + missing[pattern, 1 + a]] -= work[a, b] * work[absent, b]
     return deviance
 
 
