@@ -3,15 +3,12 @@
 Usage: python benchmarks/growth.py [NAME...]
 """
 
-import multiprocessing
-import resource
 import tempfile
-from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 
 import numpy as np
 import pandas as pd
-from timing import choose, duration, once, peak_bytes, show
+from timing import alone, choose, duration, once, peak_bytes, peak_resident_bytes, show
 
 import emcompare
 from emcompare.registry import SIMULATORS
@@ -112,13 +109,7 @@ def whole_run(work, config):
     with tempfile.TemporaryDirectory() as folder:
         seconds, runs = once(lambda: emcompare.run(config, folder).cases[0].runs)
     outcome = ", ".join(f"{run.algorithm} {run.iterations:,} ({run.status})" for run in runs)
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024
-    return work, outcome, duration(seconds), f"{peak / 1e6:.0f} MB"
-
-
-def alone(function, *arguments):
-    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
-        return pool.submit(function, *arguments).result()
+    return work, outcome, duration(seconds), f"{peak_resident_bytes() / 1e6:.0f} MB"
 
 
 def main():

@@ -12,9 +12,10 @@ from typing import NamedTuple
 
 import contests
 import numpy as np
-from timing import choose, duration, show
+from timing import choose, duration, show, verdict
 
 SAME_MAXIMUM = 1e-3
+"""Two fits whose ℓ differ by less than this have reached the same maximum."""
 TURNS = 2
 """The sides take turns, so that a slow spell of the machine cannot fall on one alone."""
 
@@ -100,6 +101,7 @@ ROWS = {
         "mixsqp",
         "the matrix of densities and the solve, at its default settings",
         "`fit` from a DataFrame: checks, the matrix of densities and the solve",
+        target=2,
     ),
 }
 ROWS["hidden_markov_scaling"] = ROWS["hidden_markov"]._replace(
@@ -114,7 +116,7 @@ ROWS |= {
         ours=FIT,
         target=None,
     )
-    for name in ("hidden_markov", "latent_class", "factor")
+    for name in ("hidden_markov", "hidden_markov_scaling", "latent_class", "factor")
 }
 
 
@@ -122,12 +124,12 @@ def summary(row, peer, ours):
     """A start succeeds if it reaches the best ℓ that either side found from any start."""
     best, ratio = np.nanmax(peer.logliks + ours.logliks), peer.seconds / ours.seconds
     theirs, mine = (sum(best - x < SAME_MAXIMUM for x in side.logliks) for side in (peer, ours))
-    verdict = ""
+    target = ""
     if row.target:
-        verdict = f"{row.target:g}× {'met' if ratio >= row.target and mine >= theirs else 'missed'}"
+        target = f"{row.target:g}× {verdict(ratio >= row.target and mine >= theirs)}"
     times = duration(peer.seconds), duration(ours.seconds), f"{ratio:.3g}×"
     worst = np.min(np.subtract(ours.logliks, peer.logliks))
-    return *times, verdict, f"{theirs} and {mine} of {len(ours.logliks)}", f"{worst:+.0e}"
+    return *times, target, f"{theirs} and {mine} of {len(ours.logliks)}", f"{worst:+.0e}"
 
 
 def main():

@@ -1,14 +1,18 @@
 """What the timed benchmarks share: a clock, a measure of memory, and a command line."""
 
 import argparse
+import multiprocessing
+import resource
 import time
 import tracemalloc
+from concurrent.futures import ProcessPoolExecutor
 
 from tabulate import tabulate
 
 import emcompare
 
 _SECONDS = 0.7
+"""A quick measurement is repeated for this long."""
 
 
 def least(measure):
@@ -28,6 +32,7 @@ def once(work):
 
 
 def timed(work):
+    """As `once`, but the fastest of several calls."""
     return least(lambda: once(work))
 
 
@@ -49,6 +54,21 @@ def peak_bytes(work):
         return tracemalloc.get_traced_memory()[1]
     finally:
         tracemalloc.stop()
+
+
+def peak_resident_bytes():
+    """The most memory that this process has held so far. Linux gives it in kilobytes."""
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024
+
+
+def alone(function, *arguments):
+    """The result of a call in a new process, so that its peak memory can be measured."""
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        return pool.submit(function, *arguments).result()
+
+
+def verdict(met):
+    return "met" if met else "missed"
 
 
 def duration(seconds):
