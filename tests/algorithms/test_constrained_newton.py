@@ -111,8 +111,11 @@ def test_another_model_is_refused_with_no_hint_that_it_could_define_the_step():
 
 
 def test_the_step_keeps_its_digits_with_many_exact_times():
-    """Equal weights are the maximum here, and the Hessian's elements are as large as 10⁹."""
+    """Kaplan and Meier's estimate is the maximum, so the step must stay there."""
     times = np.arange(30_000.0)
-    model = IntervalCensored(table(left=times, right=times))
-    weights = model.start()
+    died = np.random.default_rng(0).random(len(times)) < 0.5
+    died[-1] = True
+    model = IntervalCensored(table(left=times, right=np.where(died, times, np.inf)))
+    survival = np.cumprod(1 - died / (len(times) - times))
+    weights = -np.diff(survival, prepend=1)[died]
     assert_allclose(model.newton_target(weights, model.e_step(weights)), weights, rtol=1e-7)
