@@ -10,6 +10,7 @@ from click.testing import CliRunner
 
 import emcompare
 from emcompare import cli as shell
+from emcompare.cli.flags import READ_OPTIONS
 from emcompare.datasets.files.options import ReadOptions
 from emcompare.foundation.bundled import DATA
 from emcompare.registry import ALGORITHMS, MODELS, STANDARD_ERRORS, Registry
@@ -44,7 +45,7 @@ def test_the_public_names_exist():
 
 
 def test_every_read_option_has_a_flag():
-    assert list(shell._READ_OPTIONS) == list(ReadOptions.model_fields)
+    assert list(READ_OPTIONS) == list(ReadOptions.model_fields)
 
 
 def test_fit_is_the_same_for_a_file_a_frame_and_an_array(cli):

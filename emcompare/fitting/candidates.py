@@ -7,6 +7,7 @@ from typing import Annotated, Any, NamedTuple
 
 from pydantic import TypeAdapter, ValidationError
 
+from emcompare.config.recipes import blaming
 from emcompare.errors import InputError, located
 from emcompare.fitting.request import load_model
 from emcompare.foundation.settings import as_plain, keyword_options
@@ -80,11 +81,13 @@ def _accepts(model: Any, option: str, value: object) -> bool:
     """Whether the annotation in the model's constructor allows this value for the option."""
     if not inspect.isclass(found := load_model(model)):
         return False
-    if (field := keyword_options(found.__init__).model_fields.get(option)) is None:
-        return False
-    annotation: Any = Annotated[field.annotation, None, *field.metadata]
+    with blaming(found.__name__):  # A user's annotation may be one that cannot be checked.
+        if (field := keyword_options(found.__init__).model_fields.get(option)) is None:
+            return False
+        annotation: Any = Annotated[field.annotation, None, *field.metadata]
+        adapter = TypeAdapter(annotation)
     try:
-        TypeAdapter(annotation).validate_python(value, strict=True)
+        adapter.validate_python(value, strict=True)
     except ValidationError:
         return False
     return True

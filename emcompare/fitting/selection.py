@@ -1,4 +1,4 @@
-"""Choose the number of components or factors by BIC (Schwarz 1978)."""
+"""Choose the number of components or factors by BIC."""
 
 import math
 from collections.abc import Iterator

@@ -1,43 +1,21 @@
-"""The command line: a thin shell over the public API.
+"""The commands, each a thin shell over the public API.
 
 Heavy imports wait until a command needs them, so that `--help` answers at once.
 """
 
 import io
 import json
-import os
 import sys
 import warnings
-from collections.abc import Callable
-from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 import click
 
 import emcompare
+from emcompare.cli import flags
 from emcompare.errors import InputError, Interrupted, located
 from emcompare.reports.spelling import spelt
-
-Decorator = Callable[[Callable[..., None]], Callable[..., None]]
-
-_READ_OPTIONS: dict[str, dict[str, Any]] = {
-    "delimiter": {"help": "What separates columns: one character, `tab`, or `space` if aligned."},
-    "decimal": {"help": "The decimal mark."},
-    "thousands": {"help": "The mark that groups digits."},
-    "encoding": {"help": "The text encoding."},
-    "header_row": {"type": int, "help": "The row that names the columns, or 0 for none."},
-    "last_row": {"type": int, "help": "The last row to read."},
-    "sheet": {"help": "The sheet to read from a workbook."},
-    "missing": {"multiple": True, "help": "A text that means a missing value. May be repeated."},
-    "date_order": {"help": "The order of day, month and year: dmy, mdy or ymd."},
-    "letter_case": {"help": "`merge` or `keep` levels that differ only by case."},
-    "categorical": {
-        "multiple": True,
-        "metavar": "COLUMN",
-        "help": "A column whose numbers are labels of levels. May be repeated.",
-    },
-}
 
 
 class _Commands(click.Group):
@@ -70,44 +48,6 @@ def _say(text: str, err: bool = False) -> None:
     click.echo(spelt(text, sys.stderr if err else sys.stdout), err=err)
 
 
-def _options(*options: Decorator) -> Decorator:
-    def decorate(command: Callable[..., None]) -> Callable[..., None]:
-        for option in reversed(options):
-            command = option(command)
-        return command
-
-    return decorate
-
-
-_study_options = _options(
-    click.option(
-        "--out",
-        default="results",
-        show_default=True,
-        metavar="DIR",
-        help="The folder for the results.",
-    ),
-    click.option("-j", "--jobs", default=1, metavar="N", help="Use N local processes."),
-    click.option("--scheduler", metavar="ADDRESS", help="Use this Dask cluster."),
-    click.option("--resume", is_flag=True, help="Reuse the runs finished before an interruption."),
-)
-_model_options = _options(
-    click.option(
-        "-o",
-        "--option",
-        multiple=True,
-        metavar="KEY=VALUE",
-        help="An option of the model, with its value in YAML. May be repeated.",
-    ),
-    click.option("--columns", metavar="A,B", help="The columns to use. By default, all."),
-    click.option(
-        "--frequency", metavar="COLUMN", help="A column that says how many cases each row is."
-    ),
-    click.option("--start", metavar="YAML", help="The starting values, as in a config."),
-    *(click.option(f"--{name.replace('_', '-')}", **keys) for name, keys in _READ_OPTIONS.items()),
-)
-
-
 @click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"]})
 @click.version_option(package_name="emcompare")
 def main() -> None:
@@ -119,7 +59,7 @@ def main() -> None:
 
 @main.command()
 @click.argument("configs", nargs=-1, required=True, metavar="CONFIG...")
-@_study_options
+@flags.study_options
 def run(configs: tuple[str, ...], out: str, jobs: int, scheduler: str | None, resume: bool) -> None:
     """Run experiments, and write their tables and figures.
 
@@ -139,7 +79,7 @@ def run(configs: tuple[str, ...], out: str, jobs: int, scheduler: str | None, re
 
 
 @main.command()
-@_study_options
+@flags.study_options
 def reproduce(out: str, jobs: int, scheduler: str | None, resume: bool) -> None:
     """Rerun the five papers, and check what they printed."""
     board = emcompare.reproduce(out, jobs=jobs, scheduler=scheduler, resume=resume, progress=True)
@@ -216,7 +156,7 @@ def diff(old: str, new: str) -> None:
     help="Save what the E-step infers, such as class probabilities or missing values, as a .csv "
     "or .xlsx file.",
 )
-@_model_options
+@flags.model_options
 def fit(
     data: str, model: str, as_json: bool, write_config: str | None, latent: str | None, **given: Any
 ) -> None:
@@ -234,15 +174,15 @@ def fit(
     from emcompare.config.writing import write_comparison
     from emcompare.reports.frames import require_writable_format, save_frame
 
-    _refuse_to_overwrite({"--write-config": write_config, "--latent": latent})
+    flags.refuse_to_overwrite({"--write-config": write_config, "--latent": latent})
     if latent:
         with located("--latent"):
             require_writable_format(Path(latent))
-    given["components"] = _components(given["components"])
-    given["algorithm"] = _yaml("algorithm", given["algorithm"])
+    given["components"] = flags.read_components(given["components"])
+    given["algorithm"] = flags.read_value("algorithm", given["algorithm"])
     words = {"none": False, "default": True}
-    given["errors"] = words.get(given["errors"], _yaml("errors", given["errors"]))
-    result = emcompare.fit(data, model, **_keywords(given))
+    given["errors"] = words.get(given["errors"], flags.read_value("errors", given["errors"]))
+    result = emcompare.fit(data, model, **flags.keyword_arguments(given))
     _say(json.dumps(json.loads(result.model_dump_json()), indent=1) if as_json else str(result))
     if write_config:
         write_comparison(result.config, Path(write_config))
@@ -256,7 +196,7 @@ def fit(
 @main.command()
 @click.argument("models", nargs=-1, required=True, metavar="MODEL...")
 @click.option("--data", metavar="FILE", help="Data to check on. Built-in models need none.")
-@_model_options
+@flags.model_options
 def check(models: tuple[str, ...], data: str | None, **given: Any) -> None:
     """Check that a model's functions agree with one another.
 
@@ -265,7 +205,7 @@ def check(models: tuple[str, ...], data: str | None, **given: Any) -> None:
     """
     marks, failed = {True: "ok  ", False: "FAIL", None: "skip"}, False
     for model in models:
-        findings = emcompare.check(model, data, **_keywords(given))
+        findings = emcompare.check(model, data, **flags.keyword_arguments(given))
         _say(model)
         for each in findings:
             detail = f"\n          {each.detail}" if each.detail else ""
@@ -285,56 +225,3 @@ def list_(topic: str | None) -> None:
     from emcompare.api.listing import listing
 
     _say(listing(topic))
-
-
-def _refuse_to_overwrite(files: dict[str, str | None]) -> None:
-    """Each flag's file must be new. That is checked first, since a fit may be long."""
-    paths = {flag: Path(name) for flag, name in files.items() if name is not None}
-    for flag, path in paths.items():
-        if os.path.lexists(path):
-            raise InputError(f"{flag}: {path} exists already; name a new file")
-        if not path.parent.is_dir():
-            raise InputError(f"{flag}: there is no folder {path.parent} to write {path.name} in")
-    if len({path.resolve() for path in paths.values()}) < len(paths):
-        raise InputError(f"{' and '.join(paths)} name the same file; give each its own")
-
-
-def _components(text: str | None) -> Any:
-    """The value of -k: one number, or the candidates among which to choose."""
-    from emcompare.fitting.candidates import Candidates, read_numbers
-
-    if text is None:
-        return None
-    with suppress(ValueError):
-        return int(text)
-    with located("-k"):
-        if (numbers := read_numbers(text)) is None:
-            raise InputError(f"should be a whole number, or several as 1:4 or 1,2,5, not {text!r}")
-    return Candidates("components", numbers)
-
-
-def _keywords(given: dict[str, Any]) -> dict[str, Any]:
-    """The keyword arguments of `fit` or `check`, from their flags."""
-    keywords = {key: value for key, value in given.items() if value not in (None, ())}
-    keywords["read"] = {key: keywords.pop(key) for key in _READ_OPTIONS if key in keywords}
-    keywords["start"] = _yaml("start", given["start"])
-    if "columns" in keywords:
-        keywords["columns"] = [name.strip() for name in keywords["columns"].split(",")]
-    for setting in keywords.pop("option", ()):
-        key, equals, value = setting.partition("=")
-        if not equals or key in keywords or key in ("data", "model"):
-            raise InputError(
-                f"-o {setting}: should be KEY=VALUE, once for each option of the model"
-            )
-        keywords[key] = _yaml(f"option {key}", value)
-    return keywords
-
-
-def _yaml(flag: str, text: str | None) -> Any:
-    from emcompare.config.yaml_file import parse_yaml
-
-    # In a bare name on a command line, # is part of the name and begins no comment.
-    if text is None or (" #" in text and text[0] not in "[{\"'"):
-        return text
-    with located(f"--{flag}"):
-        return parse_yaml(text)
