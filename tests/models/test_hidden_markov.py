@@ -101,7 +101,7 @@ def test_the_information_of_a_long_series_is_the_slope_of_its_score(monkeypatch)
     point = Problem(model).at(model.structure.pack(CHAIN, [0.5, 0.5], [0, 2], [1, 2]))
     slopes = [(point.moved(-h).score - point.moved(h).score) / 2e-6 for h in 1e-6 * np.eye(10)]
     assert_same_matrix(np.array(slopes), point.observed_information(), 1e-6)
-    monkeypatch.setattr(kernels, "_FEW", 0)
+    monkeypatch.setattr(kernels, "_LONGEST_LOOP_TO_UNROLL", 0)
     assert_same_pass(model, HiddenMarkov(data, "response"), point.theta)
 
 

@@ -95,7 +95,7 @@ def test_em_from_the_default_start_recovers_the_truth():
 def test_the_pass_is_the_same_when_compiled_for_its_sizes(monkeypatch):
     model = LatentClass(simulate(np.random.default_rng(0), 200, [0.6, 0.4], 9, missing=0.1))
     general = model.e_step(model.start())
-    monkeypatch.setattr(kernels, "_LONG", 0)
+    monkeypatch.setattr(kernels, "_FEWEST_ROWS_TO_UNROLL", 0)
     for actual, wanted in zip(model.e_step(model.start()), general, strict=True):
         assert_allclose(actual, wanted, rtol=1e-13)
 
