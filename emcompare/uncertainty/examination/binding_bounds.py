@@ -11,7 +11,6 @@ import numpy as np
 
 from emcompare.foundation.arrays import Indices, Mask, Vector
 from emcompare.foundation.information import dense
-from emcompare.foundation.rounding import rounding_of_step
 from emcompare.models.internal import declared_constraints
 from emcompare.parameters.bounds import Covariance
 from emcompare.parameters.structure import Structure
@@ -145,9 +144,7 @@ class BindingBounds:
         point, no_change = self.point, _NO_CHANGE + 10 * loglik_rounding(self.point)
         while (outward := loglik_change(point, -_APPROACH * slack * inward)) > no_change:
             point, slack = point.moved(-_APPROACH * slack * inward), (1 - _APPROACH) * slack
-        # The slack of a singular covariance is rounding error, so a probe can land outside.
-        lost_in_rounding = slack < 1000 * rounding_of_step(abs(point.theta[element]))
-        if outward < -no_change and not (outward == -math.inf and lost_in_rounding):
+        if outward < -no_change:
             return False
         first_step = max(slack, _SHORTEST_INWARD) * inward
         change = _first_clear_change(point, first_step, _CLEAR_CHANGE + no_change)

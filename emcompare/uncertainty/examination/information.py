@@ -36,9 +36,9 @@ _METHODS = {
     "hessian": {"loglik"},
 }
 """In order of preference, each standard-error method that gives the information, and its needs."""
-_MOST_INFLATION_EXACT, _MOST_INFLATION_NUMERICAL = 1e11, 1e7
-"""An analytic information has about 16 right digits and a numerical one about 11, so these leave
-four or five in the inverse."""
+_MOST_INFLATION = {"louis": 1e11, "res": 1e7, "rem": 1e7, "hessian": 1e4}
+"""These methods give about 16, 11, 11 and 8 right digits (docs/standard-errors.md), so the limits
+leave four or five in the inverse."""
 _LITTLE_INFLATION = 10
 """Recomputing stops once the inverse loses under one digit."""
 _MOST_RECOMPUTATIONS = 3
@@ -114,12 +114,11 @@ class ObservedInformation:
 
     def refined(self, point: Point) -> "ObservedInformation":
         """The same information, recomputed along its eigenvectors if its inverse needs that."""
-        exact = self.error is None
-        if self.inflation < (_MOST_INFLATION_EXACT if exact else _MOST_INFLATION_NUMERICAL):
+        if self.inflation < _MOST_INFLATION[self.method]:
             return self
         # The score takes fewer passes than ℓ, but loses twice as many digits to correlation.
         needs_loglik = not _has_first_derivatives(point) or (
-            self.inflation > _MOST_INFLATION_EXACT
+            self.inflation > _MOST_INFLATION["louis"]
             and "loglik" in point.problem.capabilities
             and len(point.theta) <= _MOST_PARAMETERS_FOR_HESSIAN
         )

@@ -1,0 +1,155 @@
+"""Small problems that each need one particular step of the examination of a maximum."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+import emcompare
+from emcompare import Block, Structure
+from tests.problems import values
+from tests.uncertainty.samples import with_covariance
+
+NAN = np.nan
+
+
+def refused(words, theta, **functions):
+    with pytest.raises(emcompare.InputError, match=words):
+        emcompare.standard_errors(theta, **functions)
+
+
+def fitted(theta, **members):
+    """The fit of a model whose map goes straight to θ."""
+    own = {"start": lambda _: theta, "m_step": lambda *_: theta} | members
+    return emcompare.fit([1.0, 2.0], type("Own", (emcompare.Model,), own), algorithm="em")
+
+
+def test_a_point_short_of_its_bound_is_no_maximum():
+    refused(
+        "not at the maximum",
+        (0.5, 0.0),
+        loglik=lambda t: -t[0] - t[1] ** 2,
+        constraints=("positive", None),
+    )
+
+
+def test_a_bound_from_which_the_likelihood_rises_is_no_maximum():
+    refused("saddle", (0.0, 0.0), loglik=lambda t: t[0] - t[1] ** 2, constraints=("positive", None))
+
+
+def test_an_undeclared_bound_at_zero_is_found_from_just_inside_it():
+    found = emcompare.standard_errors(
+        [1e-12, 0], loglik=lambda t: -t[0] - t[1] ** 2 / 2, feasible=lambda t: t[0] >= 0
+    )
+    assert_allclose(found.values, [NAN, 1])
+    assert "on the boundary" in found.notes[0]
+
+
+@pytest.mark.parametrize("first", range(3, 9))
+def test_an_implied_weight_of_zero_is_held_and_shown_as_zero(first):
+    counts = np.array([first, 17.0, 50])
+    fit = fitted(
+        counts / counts.sum() * (1 - 1e-12),
+        structure=Structure(Block("weight", 4, "simplex", implied=True)),
+        loglik=lambda _, theta, stats: counts @ np.log(theta),
+    )
+    shares = counts / counts.sum()
+    errors = np.sqrt(shares * (1 - shares) / counts.sum())
+    assert_allclose(values(fit.standard_errors), [*errors, NAN], rtol=1e-6)
+    assert fit.estimates["weight[4]"] == 0
+
+
+@pytest.mark.parametrize("angle", [0.4, 0.9, 1.3, 2.2])
+def test_a_reported_value_that_varies_only_by_rounding_has_no_error(angle):
+    fit = fitted(
+        np.array([0.0, angle]),
+        structure=Structure(Block("rate", (), "positive"), Block("angle")),
+        reported=("angle", "length"),
+        report=lambda _, t: [t[1], t[0] + np.sin(t[1]) ** 2 + np.cos(t[1]) ** 2],
+        loglik=lambda _, theta, stats: -theta[0] - (theta[1] - angle) ** 2 / 2,
+    )
+    assert_allclose(values(fit.standard_errors), [1, NAN])
+
+
+def test_a_shallow_saddle_is_found_by_probing():
+    refused("saddle", [0, 0], loglik=lambda t: -(t @ t) / 2 - 1.001 * t[0] * t[1])
+
+
+def test_a_saddle_with_no_room_for_a_probe_is_found_from_the_information():
+    information = np.array([[1.0, -2], [-2, 1]])
+    fit = fitted(
+        np.ones(2),
+        parameters=("a", "b"),
+        feasible=lambda _, theta: abs(theta.sum() - 2) < 1e-3,
+        loglik=lambda _, theta, stats: -(theta - 1) @ information @ (theta - 1) / 2,
+        observed_information=lambda *_: information,
+    )
+    assert "saddle" in fit.warnings[0]
+
+
+def test_the_error_in_the_direction_of_a_straight_ridge_is_no_curvature():
+    def score(theta):
+        residual = np.sinh(theta[0] + np.pi * theta[1] - 1)
+        return -np.array([residual, np.pi * residual, theta[2]])
+
+    found = emcompare.standard_errors([1 - np.pi, 1, 0], score=score)
+    assert_allclose(found.values, [NAN, NAN, 1])
+
+
+def test_a_point_just_off_a_curved_ridge_is_moved_onto_it():
+    found = emcompare.standard_errors(
+        [2, 0.501, 0], loglik=lambda t: -50 * (t[0] * t[1] - 1) ** 2 - t[2] ** 2 / 2
+    )
+    assert_allclose(found.values, [NAN, NAN, 1])
+    found = emcompare.standard_errors(
+        [2, 0.49995, 0], loglik=lambda t: -50 * (t[0] * t[1] - 1) ** 2 - t[2] ** 2 / 2
+    )
+    assert_allclose(found.values, [NAN, NAN, 1])
+
+
+def test_rounding_in_the_map_of_an_undetermined_parameter_is_no_information():
+    found = emcompare.standard_errors(
+        [1234567.8, 0],
+        update=lambda t: [np.exp(np.log(t[0])), t[1] / 2],
+        q_hessian=lambda _: -2 * np.eye(2),
+        loglik=lambda t: -(t[1] ** 2) / 2,
+    )
+    assert_allclose(found.values, [NAN, 1])
+
+
+def test_newton_never_follows_a_wrong_score_downhill():
+    found = emcompare.standard_errors(0.0, loglik=lambda t: -(t**2) / 2, score=lambda t: 0.01 - t)
+    assert found.theta == 0
+
+
+def test_differences_that_leave_the_domain_end_in_a_refusal():
+    refused(
+        "no standard errors",
+        [1, 1],
+        loglik=lambda t: -(t - 1) @ (t - 1),
+        feasible=lambda t: t.min() <= 1,
+    )
+
+
+def test_the_noise_of_nearly_equal_columns_is_no_flat_direction():
+    fit = emcompare.fit(with_covariance(1 - 1e-9 + 1e-9 * np.eye(2), 50), "normal")
+    assert_allclose(values(fit.standard_errors), [50**-0.5] * 2 + [0.2] * 3, rtol=0.01)
+
+
+def test_the_likelihood_alone_gives_errors_at_a_correlation_of_0_999():
+    sample = 0.999 + 0.001 * np.eye(3)
+
+    def loglik(covariance):
+        return -25 * (
+            np.linalg.slogdet(covariance)[1] + np.linalg.solve(covariance, sample).trace()
+        )
+
+    found = emcompare.standard_errors(sample, loglik=loglik, constraints="covariance")
+    assert_allclose(found.values.diagonal(), 0.2, rtol=1e-4)
+
+
+def test_a_named_method_says_how_far_correlation_has_taken_it():
+    data = with_covariance(1 - 1e-7 + 1e-7 * np.eye(2), 50)
+    assert [
+        "highly correlated" in each
+        for each in emcompare.fit(data, "normal", errors="louis").warnings
+    ] == [True]
