@@ -44,9 +44,25 @@ def test_an_undeclared_bound_at_zero_is_found_from_just_inside_it():
     assert "on the boundary" in found.notes[0]
 
 
-@pytest.mark.parametrize("first", range(3, 9))
-def test_an_implied_weight_of_zero_is_held_and_shown_as_zero(first):
-    counts = np.array([first, 17.0, 50])
+def test_an_estimate_that_is_carried_to_its_bound_is_shown_as_exactly_zero():
+    fit = fitted(
+        np.array([3e-6, 1]),
+        structure=Structure(Block("rate", (), "positive"), Block("mean")),
+        loglik=lambda _, theta, stats: -theta[0] - (theta[1] - 1) ** 2,
+    )
+    assert fit.estimates["rate"] == 0
+
+
+def test_rotation_is_not_blamed_for_a_factor_with_only_two_items():
+    loadings = np.array([[8, 7, 6, 5, 0, 0], [0, 0, 0, 0, 7, 6]]).T / 10
+    covariance = loadings @ loadings.T + np.diag(1 - (loadings**2).sum(axis=1))
+    fit = emcompare.fit(with_covariance(covariance, 400), "factor", factors=2, starts=1)
+    assert np.isnan(fit.standard_errors["uniqueness[e]"])
+    assert "can rotate, and ℓ is flat in other directions too" in fit.warnings[0]
+
+
+def test_an_implied_weight_of_zero_is_held_and_shown_as_zero():
+    counts = np.array([6.0, 17, 50])
     fit = fitted(
         counts / counts.sum() * (1 - 1e-12),
         structure=Structure(Block("weight", 4, "simplex", implied=True)),

@@ -14,7 +14,7 @@ MOST_PARAMETERS = 6000
 """Beyond this, one matrix of second derivatives would take over 288 MB."""
 _MOST_CELLS = 1e10
 """The limit on passes × cells of the data for a numerical information, even one that was asked for.
-It is a judgement, and amounts to a few minutes."""
+It is a judgement, and amounts to a minute or more."""
 
 _CELLS_PER_CALL = 10_000
 _MULTIPLICATIONS_PER_CELL = 200
@@ -22,7 +22,7 @@ _MULTIPLICATIONS_PER_CELL = 200
 linear algebra does this many multiplications. Both are rounded from timings of the normal, factor,
 latent-class and admixture models, with 400 to 3,300 parameters."""
 _ALWAYS_AFFORDABLE = 2e8
-"""Standard errors that cost less are never skipped. This is one to three seconds."""
+"""Standard errors that cost less are never skipped. This is about a second."""
 _MOST_TIMES_THE_FIT = 1
 """Errors that cost more than that are skipped, unless asked for, if they also cost more than this
 many times the fit. Both are judgements."""

@@ -128,11 +128,19 @@ def _classified(
         details = boundary, abbreviated_names(model.reported, held), not reduced.withheld.all()
         findings.append(Finding(Code.ON_BOUNDARY, details))
     if undetermined.any():
-        reason = model.flatness() if isinstance(model, ExplainsFlatness) else None
         names = abbreviated_names(model.reported, undetermined)
-        findings.append(Finding(Code.UNDETERMINED, (names, reason)))
+        findings.append(Finding(Code.UNDETERMINED, (names, _why_flat(model, reduced))))
     kind = Kind.BOUNDARY if boundary else Kind.SINGULAR if reduced.flat else Kind.INTERIOR
     return Maximum(reduced.active_set.theta, kind, tuple(findings), reduced, limits=limits)
+
+
+def _why_flat(model: InternalModel[Any], reduced: ReducedProblem) -> str | None:
+    """The model's own explanation of its flat directions, if it has one."""
+    reason = model.flatness() if isinstance(model, ExplainsFlatness) else None
+    # A model that leaves its known flat directions out of its dimension shows how many they are.
+    if reason and reduced.rank < model.dimension < model.structure.dimension:
+        return f"{reason}, and ℓ is flat in other directions too"
+    return reason
 
 
 def _confirmed(model: InternalModel[Any], theta: Vector, maximum: Maximum) -> Maximum:
