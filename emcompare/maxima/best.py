@@ -14,6 +14,7 @@ from emcompare.maxima.confirmation import Purpose, confirm
 from emcompare.maxima.polishing import PLAIN_EM_STOP, plain_em_may_succeed
 from emcompare.maxima.ranking import Ranking
 from emcompare.maxima.search import search
+from emcompare.models.hooks import ScansForMaxima
 from emcompare.models.internal import InternalModel
 from emcompare.results.schema import Kind
 from emcompare.solving.driver import drive
@@ -67,7 +68,8 @@ class BestMaximum:
     @property
     def caveats(self) -> list[Caveat]:
         caveats = list(caveats_of(self.ranking))
-        if self.found and self.searched and self.model.multimodal and self.ranking.starts == 1:
+        needs_starts = self.model.multimodal and not isinstance(self.model, ScansForMaxima)
+        if self.found and self.searched and needs_starts and self.ranking.starts == 1:
             caveats.append(Caveat(Code.NOT_SEARCHED))
         return caveats
 

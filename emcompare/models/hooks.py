@@ -43,6 +43,13 @@ class HasEquivalentEstimates(ABC):
         """Of all the θ that are equivalent to this one, the one most like `reference`."""
 
 
+class ScansForMaxima:
+    """A model whose `nearby_starts` come from its own scan of the likelihood for other maxima.
+
+    A search adds random starts only if those disagree. If there are none, the scan found nothing.
+    """
+
+
 class Groups(NamedTuple):
     """The independent units into which the rows fall."""
 

@@ -52,3 +52,9 @@ def test_a_large_sample_with_one_maximum_needs_no_second_start():
     data = simulate(np.random.default_rng(0), 500, 4, covariance=[[1, 0.2], [0.2, 0.5]])
     model = LinearMixed(data, "y", "subject", slopes=["x1"])
     assert not list(model.nearby_starts(em_maximum(model), np.random.default_rng(0)))
+
+
+def test_a_scan_that_finds_no_other_maximum_gives_no_warning():
+    data = simulate(np.random.default_rng(0), 20, 4)
+    fit = emcompare.fit(dict(data.columns), "linear_mixed", response="y", group="subject")
+    assert (fit.starts, fit.warnings) == (1, [])

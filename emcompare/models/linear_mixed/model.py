@@ -12,7 +12,7 @@ from emcompare.datasets.dataset import Dataset
 from emcompare.foundation.arrays import Matrix, Vector
 from emcompare.foundation.information import BlockDiagonal, Diagonal, Information, solve
 from emcompare.foundation.settings import Name, Positive
-from emcompare.models.hooks import Groups, HasGroups
+from emcompare.models.hooks import Groups, HasGroups, ScansForMaxima
 from emcompare.models.linear_mixed.design import Design
 from emcompare.models.linear_mixed.groups import Pass
 from emcompare.models.linear_mixed.starts import candidate_starts
@@ -23,7 +23,7 @@ from emcompare.parameters.structure import Structure
 from emcompare.parameters.symmetric import invert, lower_root, triangle
 
 
-class LinearMixed(LocatedModel[Pass], HasGroups):
+class LinearMixed(LocatedModel[Pass], HasGroups, ScansForMaxima):
     """A regression with a random intercept and `slopes` for each group (Laird and Ware 1982).
 
     It is fitted by maximum likelihood, not REML. By default, the `predictors` are all the other
@@ -32,7 +32,6 @@ class LinearMixed(LocatedModel[Pass], HasGroups):
 
     unitless = True
     multimodal = True
-    searches_at_random = False
 
     def __init__(
         self,
