@@ -103,7 +103,8 @@ ALGORITHMS = Registry(
         "acx": "acx:Acx",
         "anderson": "anderson:Anderson",
         "shifted_anderson": "shifted_anderson:ShiftedAnderson",
-        "em_lbfgs": "em_lbfgs:EmLbfgs",
+        "lbfgs": "quasi_newton.lbfgs:Lbfgs",
+        "em_lbfgs": "quasi_newton.em_lbfgs:EmLbfgs",
         "constrained_newton": "constrained_newton:ConstrainedNewton",
     },
 )

@@ -8,7 +8,7 @@ from typing import Annotated, Literal
 import numpy as np
 from pydantic import Field
 
-from emcompare.algorithms.safeguard import Safeguarded, falls_back, residual
+from emcompare.algorithms.safeguard import Safeguarded, residual
 from emcompare.foundation.settings import NonNegative
 from emcompare.solving.problem import Point
 from emcompare.solving.stepper import Step
@@ -30,7 +30,6 @@ class Acx(Safeguarded):
     slack: NonNegative | None = None
     """How far ℓ may fall at an accepted proposal. As published, the method never asks for ℓ."""
 
-    @falls_back
     def steps(self, point: Point) -> Iterator[Step]:
         for order in itertools.cycle(self.orders):
             orbit = [point]

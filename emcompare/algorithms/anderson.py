@@ -7,19 +7,22 @@ from typing import Literal
 import numpy as np
 from scipy.linalg import qr_delete, solve_triangular
 
-from emcompare.algorithms.safeguard import Safeguarded, falls_back, mappable
+from emcompare.algorithms.safeguard import Safeguarded
 from emcompare.foundation.arrays import Matrix, Vector
 from emcompare.foundation.settings import AtLeastOne, Count, Positive
 from emcompare.solving.problem import Point
 from emcompare.solving.stepper import Step
 
 _LONGEST_OVERRELAXATION = 10
+"""After this many steps in a row with β above 1, β returns to 1, as in SpeedMapping.jl."""
 
 
 class Anderson(Safeguarded):
     """Anderson: x̄ + β(ȳ − x̄), for the mix x̄ of iterates whose images ȳ lie nearest to it.
 
-    This is the form of Walker and Ni (2011), and β adapts as in Lepage-Saucier (2024b).
+    This is the form of Walker and Ni (2011). The rule by which β adapts is that of Lepage-Saucier's
+    package SpeedMapping.jl, which builds on Lepage-Saucier (2024b) but is not the rule printed
+    there. The default limit on the growth of the residual is that package's too.
     """
 
     title = "Anderson"
@@ -30,8 +33,9 @@ class Anderson(Safeguarded):
     """The oldest differences are dropped while their condition number exceeds this."""
     relaxation: Literal["adaptive"] | Positive = "adaptive"
     """β."""
+    residual_growth: AtLeastOne = 4.0
+    """Without ℓ: the factor by which |F(θ) − θ| may grow at an accepted proposal."""
 
-    @falls_back
     def steps(self, point: Point) -> Iterator[Step]:
         history, adaptive = _History(len(point.theta), self.memory), _Relaxation()
         previous, point = point, point.mapped()
@@ -43,15 +47,11 @@ class Anderson(Safeguarded):
             mix, leftover = history.best_mix(point.theta, change)
             beta = adaptive.beta if self.relaxation == "adaptive" else self.relaxation
             proposal = point.problem.at(mix + beta * leftover)
-            accepted = proposal is not point and self._sound(proposal, point)
+            accepted = proposal is not point and self.accepts(proposal, point)
             previous, point = point, proposal if accepted else point.mapped()
             yield Step(point, beta if accepted else 1.0, int(not accepted))
             if accepted and leftover.any():
                 adaptive.learn(leftover.dot(point.update - mix) / leftover.dot(leftover))
-
-    def _sound(self, proposal: Point, point: Point) -> bool:
-        """Without ℓ the method has no safeguard, so there we ask only that the map works."""
-        return self.accepts(proposal, point) if self.uses_loglik(point) else mappable(proposal)
 
 
 class _History:
@@ -108,7 +108,10 @@ class _History:
 
 
 class _Relaxation:
-    """A running mean of the β that would have been best, drawn to 1 while it is erratic."""
+    """A running mean of the β that would have been best, drawn to 1 while it is erratic.
+
+    The weights of the running mean and variance are those of SpeedMapping.jl.
+    """
 
     def __init__(self) -> None:
         self.beta = self._mean = self._variance = self._last = 1.0

@@ -50,5 +50,5 @@ def _newton_step(point: Point) -> Step | None:
     if not slope > 0:
         return None
     return parabolic_search(
-        point, lambda length: point.moved(length * direction), slope, 1.0, _MOST_TRIALS
+        point, lambda length: point.theta + length * direction, slope, 1.0, _MOST_TRIALS
     )

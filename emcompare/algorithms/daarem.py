@@ -7,7 +7,7 @@ from typing import Annotated
 import numpy as np
 from pydantic import Field
 
-from emcompare.algorithms.safeguard import Safeguarded, falls_back
+from emcompare.algorithms.safeguard import Safeguarded
 from emcompare.foundation.arrays import Matrix, Vector
 from emcompare.foundation.settings import Count, NonNegative, Whole
 from emcompare.solving.problem import Point
@@ -30,7 +30,6 @@ class Daarem(Safeguarded):
     """After s successes, |γ| is the share (1 + base^(delay − s))^−½ of its undamped size."""
     damping_delay: Annotated[Whole, Field(le=100)] = 25
 
-    @falls_back
     def steps(self, point: Point) -> Iterator[Step]:
         memory = min(self.memory, math.ceil(len(point.theta) / 2))
         previous, point = point, point.mapped()

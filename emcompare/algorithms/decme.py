@@ -4,8 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from emcompare.algorithms.line_search import feasible_fraction
-from emcompare.algorithms.safeguard import Climbing, falls_back
+from emcompare.algorithms.safeguard import Climbing
 from emcompare.foundation.arrays import Matrix, Vector
 from emcompare.foundation.settings import Fraction
 from emcompare.solving.problem import Point
@@ -25,7 +24,6 @@ class Decme(Climbing):
     reach: Fraction = 0.9
     """The largest share of the distance to the boundary that a probe covers."""
 
-    @falls_back
     def steps(self, point: Point) -> Iterator[Step]:
         previous, point = point, point.mapped()
         yield Step(point)
@@ -45,7 +43,7 @@ class Decme(Climbing):
     def _probe(self, origin: Point, plane: Matrix, way: Vector) -> tuple[Vector, Point]:
         """The coordinates and the point that lie along `way`, as far as the boundary allows."""
         step = way @ plane
-        share = feasible_fraction(origin, step / self.reach)
+        share = origin.feasible_fraction(step / self.reach)
         if not share:
             return np.zeros(2), origin
         for increment in share / 2 ** np.arange(1, _BISECTIONS + 1) if share < 1 else ():

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from emcompare.algorithms.safeguard import Safeguarded, falls_back, presentable, tentatively_mapped
+from emcompare.algorithms.safeguard import Safeguarded, presentable, tentatively_mapped
 from emcompare.foundation.arrays import Vector
 from emcompare.foundation.settings import AtLeastOne, NonNegative
 from emcompare.solving.problem import Point
@@ -24,7 +24,6 @@ class Epsilon(Safeguarded):
     restart_factor: AtLeastOne = 10.0
     """Each restart divides that threshold by this."""
 
-    @falls_back
     def steps(self, point: Point) -> Iterator[Step]:
         threshold, last = self.restart_below, point.theta
         older, old = point, point.mapped()

@@ -42,6 +42,10 @@ class EmGradient(_NewtonLike):
     line_search: Literal["halving", "limited"] | bool = "halving"
     """`halving` until ℓ rises, §4's `limited` search for the maximum of Q, or false for none."""
 
+    @property
+    def recovers(self) -> bool:
+        return bool(self.line_search)
+
     def requirements(self, capabilities: frozenset[str]) -> tuple[str, ...]:
         return (*self.needs, "q_score") if self.line_search == "limited" else self.needs
 

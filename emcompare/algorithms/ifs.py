@@ -7,7 +7,7 @@ from typing import Annotated
 
 from pydantic import Field
 
-from emcompare.algorithms.line_search import backtrack, feasible_fraction
+from emcompare.algorithms.line_search import backtrack
 from emcompare.foundation.arrays import Vector
 from emcompare.foundation.information import solve
 from emcompare.foundation.settings import Fraction, Positive, Whole
@@ -47,7 +47,11 @@ class Ifs(_FisherScoring):
     steplength: Positive = 1.0
     """q, the steplength tried first."""
     line_search: bool = True
-    """If false, q is always taken, wherever it leads."""
+    """If false, q is always taken, wherever it leads, and leaving the domain ends the run."""
+
+    @property
+    def recovers(self) -> bool:
+        return self.line_search
 
     def _move(self, point: Point, direction: Vector) -> Step:
         if not self.line_search:
@@ -91,7 +95,7 @@ def _secant_steplength(point: Point, direction: Vector) -> float:
     The paper does not say what to do when θ + d is infeasible, or q undefined: we probe nearer,
     and take 1.
     """
-    reach = feasible_fraction(point, direction)
+    reach = point.feasible_fraction(direction)
     slope = float(point.score.dot(direction))
     fall = slope - float(point.moved(reach * direction).score.dot(direction))
     steplength = abs(reach * slope / fall) if fall else math.nan

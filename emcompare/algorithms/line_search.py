@@ -33,25 +33,15 @@ def backtrack(
     raise Stalled("the line search found no higher point")
 
 
-def feasible_fraction(point: Point, step: Vector) -> float:
-    """The first of 1, ½, ¼, ... at which the step stays in the domain, or 0. It costs no pass."""
-    feasible, fraction = point.problem.feasible, 1.0
-    while not feasible(point.theta + fraction * step):
-        fraction /= 2
-        if fraction < 1e-30:
-            return 0.0
-    return fraction
-
-
 def parabolic_search(
-    point: Point, trial_at: Callable[[float], Point], slope: float, steplength: float, trials: int
+    point: Point, theta_at: Callable[[float], Vector], slope: float, steplength: float, trials: int
 ) -> Step | None:
     """The first trial at which ℓ rises, along a path that starts with this slope.
 
     After a failure, the steplength goes to the peak of the parabola through it, but keeps a tenth.
     """
     for backtracks in range(trials):
-        if (trial := trial_at(steplength)) is point:
+        if (trial := point.problem.at(theta_at(steplength))) is point:
             break
         if (rise := point.rise_to(trial)) > 0:
             return Step(trial, steplength, backtracks)

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator
 
-from emcompare.algorithms.safeguard import Climbing, falls_back, tentatively_mapped
+from emcompare.algorithms.safeguard import Climbing, tentatively_mapped
 from emcompare.solving.problem import Point
 from emcompare.solving.stepper import Step
 
@@ -13,7 +13,6 @@ class Nesterov(Climbing):
 
     title = "Nesterov"
 
-    @falls_back
     def steps(self, point: Point) -> Iterator[Step]:
         previous, age = point, 1.0
         while True:

@@ -5,7 +5,7 @@ from typing import Annotated
 
 from pydantic import Field
 
-from emcompare.algorithms.safeguard import Climbing, falls_back
+from emcompare.algorithms.safeguard import Climbing
 from emcompare.foundation.settings import Count, Positive
 from emcompare.solving.problem import Point
 from emcompare.solving.stepper import Step
@@ -27,7 +27,6 @@ class Parabolic(Climbing):
     max_trials: Annotated[Count, Field(le=100)] = 50
     """The most trials along one curve."""
 
-    @falls_back
     def steps(self, point: Point) -> Iterator[Step]:
         older = old = point
         for _ in range(self.warm_up):

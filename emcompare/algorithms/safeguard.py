@@ -1,19 +1,12 @@
 """How the extrapolating accelerators judge a proposal, and recover from one that fails."""
 
-import functools
 import math
-from collections.abc import Callable, Iterator
-from typing import TypeVar
 
 import numpy as np
 
-from emcompare.errors import Infeasible
 from emcompare.foundation.settings import AtLeastOne, NonNegative
-from emcompare.solving.problem import DOMAIN_ERRORS, Point, Stalled, why_infeasible
-from emcompare.solving.stepper import Accelerator, Step
-
-_Method = TypeVar("_Method", bound=Accelerator)
-_Steps = Callable[[_Method, Point], Iterator[Step]]
+from emcompare.solving.problem import DOMAIN_ERRORS, Point, Stalled
+from emcompare.solving.stepper import Accelerator
 
 
 class Safeguarded(Accelerator):
@@ -47,47 +40,6 @@ class Climbing(Safeguarded):
     """How far ℓ may fall at an accepted proposal."""
 
 
-def falls_back(steps: _Steps[_Method]) -> _Steps[_Method]:
-    """Make a method fail only where the plain map does, from the same start.
-
-    A proposal can pass every test, and yet lead the map out of its domain some steps later. The
-    run then returns to an earlier iterate, takes plain steps, and starts the method afresh. Each
-    failure doubles the plain steps. A run in which nothing fails is left as its authors had it.
-    """
-
-    @functools.wraps(steps)
-    def recovering(method: _Method, start: Point) -> Iterator[Step]:
-        havens, plain_steps = [start], 0
-        while True:
-            try:
-                for _ in range(plain_steps):
-                    havens[-1] = _checked(havens[-1].mapped())
-                    yield Step(havens[-1], backtracks=1)
-            except DOMAIN_ERRORS:
-                havens.pop()
-                if not havens:
-                    raise
-                continue
-            try:
-                for count, step in enumerate(steps(method, havens[-1]), 1):
-                    iterate = step.underlying or _checked(step.point)
-                    if count.bit_count() == 1:  # So that their number grows as a logarithm.
-                        havens.append(iterate)
-                    yield step
-            except DOMAIN_ERRORS:
-                plain_steps = 2 * plain_steps + 1
-
-    return recovering
-
-
-def _checked(point: Point) -> Point:
-    """The point, once F has not raised there, as it otherwise would in the stopping rule."""
-    if not point.feasible:
-        raise Infeasible(f"θ is {why_infeasible(point.problem.model, point.theta)}")
-    point.peek_update()
-    return point
-
-
 def mappable(point: Point) -> bool:
     """Whether F works at this point, and stays in the domain. It is no request for F(θ)."""
     try:
@@ -99,10 +51,11 @@ def mappable(point: Point) -> bool:
 def presentable(extrapolate: Point) -> bool:
     """Whether the stopping rule can judge a point that the method itself never evaluates.
 
-    With no score the rule applies F there, which may also be the only test of the domain.
+    For a user's code, the only sure test of the domain is to apply F there.
     """
-    has_score = "score" in extrapolate.problem.capabilities
-    return extrapolate.feasible if has_score else mappable(extrapolate)
+    return (
+        extrapolate.feasible if extrapolate.problem.model.domain_is_known else mappable(extrapolate)
+    )
 
 
 def tentatively_mapped(proposal: Point) -> Point:

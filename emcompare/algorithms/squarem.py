@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator
 from typing import Literal
 
-from emcompare.algorithms.safeguard import Safeguarded, falls_back, tentatively_mapped
+from emcompare.algorithms.safeguard import Safeguarded, tentatively_mapped
 from emcompare.foundation.arrays import Vector
 from emcompare.foundation.settings import AtLeastOne, NonNegative
 from emcompare.solving.problem import Point
@@ -27,7 +27,6 @@ class Squarem(Safeguarded):
     stabilise_beyond: NonNegative = 0.01
     """The map is applied to the proposal if a exceeds 1 by more than this."""
 
-    @falls_back
     def steps(self, point: Point) -> Iterator[Step]:
         cap = self.first_cap
         while True:

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from emcompare.algorithms.safeguard import Safeguarded, falls_back
+from emcompare.algorithms.safeguard import Safeguarded
 from emcompare.foundation.arrays import Vector
 from emcompare.foundation.settings import Count
 from emcompare.solving.problem import Point
@@ -23,7 +23,6 @@ class Zal(Safeguarded):
     secants: Count = 2
     """q, though never more than the dimension."""
 
-    @falls_back
     def steps(self, point: Point) -> Iterator[Step]:
         secants = min(self.secants, len(point.theta))
         pairs: deque[tuple[Vector, Vector]] = deque(maxlen=secants)

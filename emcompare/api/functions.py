@@ -36,7 +36,8 @@ def accelerate(
     update: Function,
     start: Any,
     *,
-    loglik: Function | None = None,
+    loglik: Function | bool | None = None,
+    score: Function | bool | None = None,
     constraints: Any = None,
     feasible: Function | None = None,
     args: tuple[Any, ...] = (),
@@ -55,9 +56,9 @@ def accelerate(
     problem safer. The default method is `shifted_anderson`; `options` alone are SQUAREM's.
     A run that does not converge is returned too, so look at `converged` or `status`.
     """
-    functions = {"update": update, "loglik": loglik, "feasible": feasible}
+    functions = {"update": update, "loglik": loglik, "score": score, "feasible": feasible}
     model = function_model(functions, start, constraints, args)
-    method = method or ("squarem" if options else "shifted_anderson")
+    method = method or _default_method(model, options)
     algorithm = Recipe(method, options or {}).method(ALGORITHMS, Algorithm)
     if lacking := algorithm.lacking(model.capabilities):
         raise InputError(f"{method} needs {' and '.join(lacking)}")
@@ -77,7 +78,8 @@ def compare(
     starts: Sequence[Any] | Callable[[np.random.Generator], Any] | None = None,
     count: int = 10,
     seed: int = 1,
-    loglik: Function | None = None,
+    loglik: Function | bool | None = None,
+    score: Function | bool | None = None,
     constraints: Any = None,
     feasible: Function | None = None,
     args: tuple[Any, ...] = (),
@@ -96,7 +98,7 @@ def compare(
     from emcompare.api.experiments import run
 
     points = _listed_starts(start, starts, parse(_Draws, as_plain({"count": count, "seed": seed})))
-    functions = {"update": update, "loglik": loglik, "feasible": feasible}
+    functions = {"update": update, "loglik": loglik, "score": score, "feasible": feasible}
     model = function_model(functions, points[0], constraints, args)
     name = getattr(update, "__name__", "")
     name = name if name.isidentifier() else "map"
@@ -126,9 +128,15 @@ def function_model(
     return FunctionModel({name: bound(each) for name, each in functions.items()}, form)
 
 
+def _default_method(model: FunctionModel, options: Mapping[str, Any] | None) -> str:
+    if options:  # SQUAREM was the default in the first release, so these are its options.
+        return "squarem"
+    return "em_lbfgs" if {"loglik", "score"} <= model.capabilities else "shifted_anderson"
+
+
 def _stop(tolerance: float, max_iterations: int, max_passes: int | None) -> Any:
     budgets = {"max_iterations": max_iterations, "max_passes": max_passes}
-    return as_plain({"rule": "residual", "tolerance": tolerance, **budgets})
+    return as_plain({"rule": "residual", "tolerance": tolerance, "settle": True, **budgets})
 
 
 def _listed_starts(start: Any, starts: Any, draws: _Draws) -> list[Any]:

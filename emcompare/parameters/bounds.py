@@ -8,16 +8,21 @@ import numpy as np
 
 from emcompare.foundation.arrays import Mask
 from emcompare.parameters.blocks import Block
-from emcompare.parameters.symmetric import Triangle
+from emcompare.parameters.symmetric import Triangle, WholeMatrix, triangle
 
 
 class Covariance(NamedTuple):
     """One covariance matrix within θ."""
 
-    triangle: Triangle
+    layout: Triangle | WholeMatrix
+    """How θ holds it. A declared covariance is always held as a `Triangle`."""
     place: slice
-    closed: bool
+    closed: bool = True
     """Whether a singular matrix belongs to the domain."""
+
+    @property
+    def triangle(self) -> Triangle:
+        return triangle(self.layout.size)
 
 
 @dataclass(frozen=True)

@@ -76,6 +76,24 @@ class Triangle:
         return self.pack_gradient((products + products.swapaxes(1, 2)) / 2)
 
 
+class WholeMatrix:
+    """As `Triangle`, for a symmetric matrix of which θ holds every element, row by row."""
+
+    def __init__(self, size: int) -> None:
+        self.size = size
+        self.position: Indices = np.arange(size**2).reshape(size, size)
+        self.columns = self.position.ravel() % size
+
+    def pack(self, matrix: Matrix) -> Vector:
+        return matrix.ravel()
+
+    def unpack(self, vector: Vector) -> Matrix:
+        return vector.reshape(self.size, self.size)
+
+    def unpack_gradient(self, vector: Vector) -> Matrix:
+        return (self.unpack(vector) + self.unpack(vector).T) / 2
+
+
 @cache
 def triangle(size: int) -> Triangle:
     return Triangle(size)

@@ -91,6 +91,7 @@ def _local_pool(jobs: int) -> Iterator[Workers]:
     from loky import ProcessPoolExecutor
 
     theirs, ours = multiprocessing.Pipe(duplex=False)
+    earlier_threads = set(threading.enumerate())
     with theirs, ours:
         pool = ProcessPoolExecutor(
             jobs,
@@ -102,6 +103,10 @@ def _local_pool(jobs: int) -> Iterator[Workers]:
             yield Workers(pool, 4 * jobs, (BrokenExecutor,))
         finally:
             pool.shutdown(kill_workers=True)
+            # The pool tells the thread that feeds its queue to end, but does not wait for it.
+            for thread in set(threading.enumerate()) - earlier_threads:
+                if thread.name == "QueueFeederThread":
+                    thread.join(timeout=1)
 
 
 def _end_with_parent(lifeline: Any) -> None:

@@ -32,6 +32,7 @@ _METRICS = frozenset({"complete_information", "q_information"})
 _POINTS_REMEMBERED = 8
 _LONG = 100_000
 """With more parameters than this, only two points are remembered."""
+_LEAST_FRACTION = 1e-30
 _BLURRED = 1e-10
 """Relative to ℓ, a difference this small has too few right digits to steer a line search."""
 _UNSWEPT: Any = object()
@@ -101,6 +102,7 @@ class Problem:
             "em_gradient": self._gradient_step,
         }
         base = base or default_base(self.capabilities)
+        self.has_base_map = base is not None
         self.has_map = base not in (None, "em_gradient")
         """Whether the base map is one of the model's own, and so costs no further pass."""
         self.base_map = maps.get(base, model.m_step)
@@ -124,10 +126,23 @@ class Problem:
         total = sum(theta.tolist()) if len(theta) < SHORT else theta.sum()
         return math.isfinite(total) and bool(self.model.feasible(theta))
 
+    def feasible_fraction(self, theta_at: Callable[[float], Vector]) -> float:
+        """The first of 1, ½, ¼, ... at which a path is in the domain, or 0. It costs no pass."""
+        fraction = 1.0
+        while not self.feasible(theta_at(fraction)):
+            fraction /= 2
+            if fraction < _LEAST_FRACTION:
+                return 0.0
+        return fraction
+
     def remembered(self) -> "list[Point]":
         """The recent points at which the base map is known."""
         points = (*self._earlier.values(), *self._recent.values())
         return [point for point in points if point.known_update is not None]
+
+    def forget_points(self) -> None:
+        """Points refer back to their problem, so their memory would wait for garbage collection."""
+        self._recent, self._earlier = {}, {}
 
     def charge(self) -> None:
         """Count a pass that is not a point's own."""
@@ -203,6 +218,10 @@ class Point:
         return self._update
 
     @property
+    def known_score(self) -> Vector | None:
+        return self._score
+
+    @property
     def known_loglik(self) -> float | None:
         return self._loglik
 
@@ -247,6 +266,10 @@ class Point:
     def moved(self, step: Vector) -> "Point":
         """The point at θ + step."""
         return self.problem.at(self.theta + step)
+
+    def feasible_fraction(self, step: Vector) -> float:
+        """The first of 1, ½, ¼, ... at which this step stays in the domain, or 0."""
+        return self.problem.feasible_fraction(lambda fraction: self.theta + fraction * step)
 
     @property
     def rounding(self) -> float:
@@ -314,3 +337,15 @@ class Point:
         if self._update is None:
             self._update = self.problem.base_map(self.theta, self.peek_stats())
         return self._update
+
+    def peek_image(self) -> "Point | None":
+        """The point at F(θ), or None if the map fails here or leaves the domain."""
+        try:
+            image = self.problem.at(self.peek_update())
+        except (*DOMAIN_ERRORS, Stalled):
+            return None
+        return image if image.feasible else None
+
+    def peek_step(self) -> Vector | None:
+        """F(θ) − θ, or None where there is no image."""
+        return None if (image := self.peek_image()) is None else image.theta - self.theta

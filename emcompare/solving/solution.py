@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from enum import StrEnum
 from typing import Any
 
-from emcompare.solving.problem import Evaluations
+from emcompare.solving.problem import Evaluations, Point
 
 
 class Status(StrEnum):
@@ -28,11 +28,11 @@ class Status(StrEnum):
 
 
 class Ended(Exception):
-    """The harness ends a run, for this reason."""
+    """Raised to end a run: at `point` if that is given, or else at the current iterate."""
 
-    def __init__(self, status: Status, message: str = "") -> None:
+    def __init__(self, status: Status, message: str = "", point: Point | None = None) -> None:
         super().__init__(message)
-        self.status = status
+        self.status, self.point = status, point
 
 
 @dataclass(frozen=True)

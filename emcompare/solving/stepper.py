@@ -21,7 +21,7 @@ class Step:
     underlying: Point | None = None
     """If `point` is only an extrapolate, the iterate from which the algorithm goes on."""
     climbing: bool = False
-    """True while the algorithm sees ℓ still rising, so that a small step must not end the run."""
+    """It is accepted for the sake of older algorithms, and ignored."""
 
 
 class Method(Settings):
@@ -63,6 +63,11 @@ class Algorithm(Method):
     def base_map(self) -> BaseMap | None:
         """The map that `point.update` applies. None means the first that the model has."""
         return None
+
+    @property
+    def recovers(self) -> bool:
+        """Whether a run that leaves the domain goes back and takes plain steps of the base map."""
+        return not self.stochastic
 
 
 class Accelerator(Algorithm):

@@ -1,4 +1,4 @@
-"""The stopping rules. Each measures how far an iterate seems to be from rest."""
+"""The stopping rules. Each measures how far an iterate seems to be from a fixed point."""
 
 import math
 from collections.abc import Callable
@@ -9,6 +9,7 @@ import numpy as np
 from emcompare.foundation.arrays import Vector
 from emcompare.foundation.information import ascent_direction
 from emcompare.foundation.settings import Count, Positive, Settings
+from emcompare.models.shared.origin import centred_report
 from emcompare.solving.problem import SHORT, Point
 
 Rule = Literal["gain", "score", "step", "max_step", "residual", "loglik"]
@@ -16,9 +17,9 @@ Measure = Callable[[Point, Point | None], float]
 """A function of an iterate and the one before it, which is None at the start."""
 
 _ANY_MAP = "m_step|cm_step|px_step|q_information"
-_NEGLIGIBLE_GAIN = 1e-12
 _SLOWEST_TRUSTED = 1e-5
-"""A gain is taken at face value if it shrinks by at least this share at each update."""
+"""A gain is taken at face value if it shrinks by at least this share at each iteration. All the
+gains to come then add up to at most 1e5 times the tolerance, which by default is 1e-7."""
 
 
 def _em_like_step(point: Point) -> Vector:
@@ -61,7 +62,8 @@ def _score(point: Point, previous: Point | None) -> float:
     return math.sqrt(point.peek_score().dot(point.peek_score()))
 
 
-def _residual(point: Point, previous: Point | None) -> float:
+def residual(point: Point, previous: Point | None = None) -> float:
+    """|F(θ) − θ|."""
     return distance(point.peek_update(), point.theta)
 
 
@@ -72,8 +74,8 @@ def _step(point: Point, previous: Point | None) -> float:
 def _max_step(point: Point, previous: Point | None) -> float:
     if previous is None:
         return math.inf
-    report = point.problem.model.report
-    return float(np.abs(report(point.theta) - report(previous.theta)).max())
+    now, before = (centred_report(point.problem.model, each.theta) for each in (point, previous))
+    return float(np.abs(now - before).max())
 
 
 def _loglik(point: Point, previous: Point | None) -> float:
@@ -87,13 +89,15 @@ class _Definition(NamedTuple):
 
 
 RULES: dict[Rule, _Definition] = {
-    "gain": _Definition(_Gain, _NEGLIGIBLE_GAIN, ("score", f"complete_information|{_ANY_MAP}")),
+    "gain": _Definition(_Gain, 1e-12, ("score", f"complete_information|{_ANY_MAP}")),
     "score": _Definition(lambda _: _score, 1e-6, ("score",)),
     "step": _Definition(lambda _: _step, 1e-9),
     "max_step": _Definition(lambda _: _max_step, 1e-9),
-    "residual": _Definition(lambda _: _residual, 1e-9, (_ANY_MAP,)),
+    "residual": _Definition(lambda _: residual, 1e-9, (_ANY_MAP,)),
     "loglik": _Definition(lambda _: _loglik, 1e-10, ("loglik",)),
 }
+"""The default tolerances are alike for a parameter of size 1 with a thousand observations, where
+each leaves the estimate within about a thousandth of a standard error even if EM is slow."""
 
 
 class Stop(Settings):
@@ -103,24 +107,15 @@ class Stop(Settings):
     """By default `gain`, or `residual` for a model with no score."""
     tolerance: Positive | None = None
     """A run has converged when the rule's measure falls below this. Each rule has a default."""
+    settle: bool | None = None
+    """Whether a run that meets the rule goes on until ℓ has stopped rising. By default it does,
+    unless you name a `rule`, which is then applied as a paper would apply it."""
     max_iterations: Count = 100_000
-    """The budget of updates."""
+    """The budget of iterations."""
     max_passes: Count | None = None
-    """A budget of passes over the data, checked after each update."""
+    """A budget of passes over the data, checked after each iteration."""
 
     def resolve(self, capabilities: frozenset[str]) -> tuple[Rule, float]:
         """The rule and the tolerance in effect for a model with these capabilities."""
         rule = self.rule or ("gain" if "score" in capabilities else "residual")
         return rule, self.tolerance or RULES[rule].tolerance
-
-
-def accepts_standstill(rule: Rule, tolerance: float, point: Point) -> bool:
-    """Whether an algorithm that can no longer move has converged, and not stalled.
-
-    A null step satisfies any rule on changes, so it counts only where there is nothing to gain.
-    """
-    if rule in ("score", "residual"):
-        return False
-    if "score" not in point.problem.capabilities:
-        return _residual(point, None) < RULES["residual"].tolerance
-    return gain(point) < (tolerance if rule == "gain" else _NEGLIGIBLE_GAIN)

@@ -62,8 +62,7 @@ class PrecisionGauge:
         if typed > DOUBLE or not fits_single:
             self.precision, self.undecided = max(typed, DOUBLE), False
         elif self.precision == DOUBLE:
-            fractions = values[values % 1 != 0]
-            if (np.frexp(fractions)[0] * _LONG_MANTISSA % 1).any():
+            if (np.frexp(values)[0] * _LONG_MANTISSA % 1).any():
                 self.precision = SINGLE
             else:
                 self.undecided = self._calls < _CALLS_INSPECTED

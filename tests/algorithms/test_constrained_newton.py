@@ -32,8 +32,6 @@ def assert_is_the_maximum(fit, model):
 @pytest.mark.parametrize("spread", [0, 3])
 @pytest.mark.parametrize("seed", range(4))
 def test_normal_means_reach_the_maximum(rows, spread, seed):
-    if (rows, spread, seed) == (2, 0, 3):
-        pytest.xfail("the test of convergence overlooks a zero weight with a small positive score")
     data = normal_means.simulate(np.random.default_rng(seed), rows, [1], [0], [spread], [0.5, 2])
     fit = emcompare.fit(data.columns, "normal_means", errors="error")
     assert_is_the_maximum(fit, NormalMeans(data, errors="error"))

@@ -90,7 +90,7 @@ def test_a_map_with_an_awkward_domain(method, log, start):
 
 def height(x):
     """It is nearly as high in the trap as at the fixed point, and so gives no warning."""
-    return x[0] if x[0] < 1 else max(2 - x[0], 0.999)
+    return x[0] if x[0] < 1 else max(2 - x[0], 0.999 + 1e-4 * x[0])
 
 
 def trapped(delay, fail):

@@ -6,10 +6,10 @@ from numpy.testing import assert_allclose
 
 import emcompare
 from emcompare.algorithms.aitken import Aitken
-from emcompare.algorithms.em_lbfgs import EmLbfgs
 from emcompare.algorithms.gradient import EmGradient
 from emcompare.algorithms.ifs import Ifs
 from emcompare.algorithms.line_search import backtrack
+from emcompare.algorithms.quasi_newton.em_lbfgs import EmLbfgs
 from emcompare.algorithms.squarem import Squarem
 from emcompare.foundation.information import solve
 from emcompare.solving.problem import Problem, Stalled

@@ -3,7 +3,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from emcompare.algorithms.em_lbfgs import EmLbfgs
+from emcompare.algorithms.quasi_newton.em_lbfgs import EmLbfgs
 from emcompare.datasets.dataset import Dataset
 from emcompare.maxima.caveats import Code, caveats_of, describe_caveat
 from emcompare.maxima.ranking import Ranking

@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 from emcompare.algorithms.em import Ecm, Em, PxEm
-from emcompare.algorithms.em_lbfgs import EmLbfgs
+from emcompare.algorithms.quasi_newton.em_lbfgs import EmLbfgs
 from emcompare.algorithms.squarem import Squarem
 from emcompare.datasets.dataset import Dataset
 from emcompare.errors import InputError

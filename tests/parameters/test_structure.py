@@ -1,13 +1,14 @@
-"""The mathematics of declared constraints: packing, gradients, charts and edges."""
+"""The mathematics of declared constraints: packing, gradients, transforms and bounds."""
 
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
 from emcompare import Block, InputError, Structure
-from emcompare.parameters.chart import Chart
-from emcompare.parameters.edges import Edges
-from emcompare.parameters.guessing import Guess
+from emcompare.foundation.rounding import DOUBLE
+from emcompare.parameters.guessing import GuessedBounds
+from emcompare.parameters.near_bounds import NearBounds
+from emcompare.parameters.transform import Transform
 from emcompare.user_code.form import Form
 
 STRUCTURE = Structure(
@@ -64,14 +65,28 @@ def test_the_domain_is_closed(index, on, beyond):
     assert not STRUCTURE.feasible(replaced(index, beyond))
 
 
-def test_a_chart_is_invertible_and_has_no_boundary_but_an_implied_weights():
-    chart = Chart.of(STRUCTURE, THETA)
-    here = chart.to(THETA)
-    assert_allclose(chart.back(here), THETA)
+TRANSFORM = Transform(STRUCTURE.bounds)
+
+
+def test_the_transform_is_invertible_and_has_no_boundary_but_an_implied_weights():
+    here = TRANSFORM.forward(THETA)
+    assert_allclose(TRANSFORM.inverse(here), THETA)
     for step in np.random.default_rng(0).normal(scale=5, size=(50, len(here))):
-        theta = chart.back(here + step)
+        theta = TRANSFORM.inverse(here + step)
         for block, place in STRUCTURE.constrained:
             assert theta[place].min() >= 0 if block.implied else block.feasible(theta[place])
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_gradients_and_steps_are_right_beyond_a_bound_too(seed):
+    rng = np.random.default_rng(seed)
+    u, score = rng.normal(scale=3, size=(2, len(THETA)))
+    columns = [TRANSFORM.inverse(u + h) - TRANSFORM.inverse(u - h) for h in 1e-6 * np.eye(len(u))]
+    assert_allclose(TRANSFORM.gradient(u, score), np.dot(columns, score) / 2e-6, atol=1e-6)
+    target = TRANSFORM.inverse(u + 1e-3 * rng.normal(size=len(u)))
+    step = TRANSFORM.step(u, TRANSFORM.inverse(u), target)
+    assert_allclose(TRANSFORM.inverse(u + step), target, atol=1e-9)
+    assert abs(step).max() < 1e-2
 
 
 @pytest.mark.parametrize(
@@ -83,27 +98,38 @@ def test_a_chart_is_invertible_and_has_no_boundary_but_an_implied_weights():
         (5, [ARRAYS[5][0], [[4, 4 - 4e-6], [4 - 4e-6, 4]]], 1e-6),
     ],
 )
-def test_only_near_edges_are_listed_and_a_step_adds_what_it_should(index, array, margin):
+def test_only_near_bounds_are_listed_and_a_step_adds_what_it_should(index, array, margin):
+    def near(theta):
+        return NearBounds.find(STRUCTURE.bounds, theta, THETA, 1e-2)
+
     theta = replaced(index, array)
-    assert not Edges(STRUCTURE, THETA, THETA, 1e-2)
-    edges = Edges(STRUCTURE, theta, THETA, 1e-2)
-    assert_allclose(edges.margins, [margin], rtol=1e-6)
-    step = edges.step(np.array([1e-5]))
-    assert_allclose(edges.rates(step), [1e-5])
-    assert_allclose(Edges(STRUCTURE, theta + step, THETA, 1e-2).margins, margin + 1e-5, rtol=1e-3)
+    assert near(THETA) is None
+    assert_allclose(near(theta).slack, [margin], rtol=1e-6)
+    step = near(theta).step(np.array([1e-5]))
+    assert_allclose(near(theta).changes(step), [1e-5])
+    assert_allclose(near(theta + step).slack, margin + 1e-5, rtol=1e-3)
 
 
-def test_a_guessed_edge_that_was_crossed_has_a_negative_margin():
-    edges = Edges(None, np.array([-1e-9, 1 + 1e-6, 1 + 1e-6, 7]), np.array([1, 0.5, 3, 7]), 1e-4)
-    assert_allclose(edges.margins, [-1e-9, -1e-6, 1e-6])
+def test_a_guessed_bound_that_was_crossed_has_a_negative_slack():
+    theta, start = np.array([-1e-9, 1 + 1e-6, 1 + 1e-6, 7]), np.array([1, 0.5, 3, 7])
+    assert_allclose(NearBounds.find(None, theta, start, 1e-4).slack, [-1e-9, -1e-6, 1e-6])
 
 
 def test_a_guess_keeps_a_sum_of_one_and_yields_to_the_map():
-    guess = Guess(np.array([0.5, 0.5, 3]), np.array([0.3, 0.7, 2]))
-    chart = guess.after_failure(np.array([-0.1, 1.1, 1]))
-    theta = chart.back(np.array([-2.0, 1, -3]))
-    assert_allclose(theta, [0.8, 0.2, 9])
-    assert guess.after_image(np.array([0.3, 0.7, -1])).back(np.array([-2.0, 1, -3]))[2] == -3
+    guess = GuessedBounds(np.array([0.5, 0.5, 3]), np.array([0.3, 0.7, 2]), None, DOUBLE)
+    u = np.array([-2.0, 1, -3])
+    bounds = guess.after_failure(np.array([-0.1, 1.1, 1]))
+    assert_allclose(Transform(bounds).inverse(u), [0.8, 0.2, 9])
+    assert Transform(guess.after_image(np.array([0.3, 0.7, -1]))).inverse(u)[2] == -3
+
+
+def test_a_square_array_is_guessed_to_be_a_covariance_until_the_map_denies_it():
+    start, indefinite = np.array([2.0, 1, 1, 2]), np.array([1.0, 2, 2, 1])
+    guess = GuessedBounds(start, start / 2, Structure(Block("c", (2, 2))), DOUBLE)
+    transform = Transform(guess.after_failure(indefinite))
+    assert_allclose(transform.inverse(transform.forward(start)), start)
+    assert_allclose(transform.inverse(np.array([1.0, 0, -3, 1])), [1, -3, -3, 10])
+    assert Transform(guess.after_image(indefinite)).is_identity
 
 
 def test_a_form_spreads_a_triangle_over_its_matrix():

@@ -5,7 +5,6 @@ from typing import Literal
 
 import numpy as np
 
-from emcompare.algorithms.line_search import feasible_fraction
 from emcompare.foundation.information import dense
 from emcompare.foundation.settings import Count, Fraction
 from emcompare.solving.problem import Point
@@ -56,7 +55,7 @@ class Sem(ErrorMethod):
             steps = np.diag(np.where(np.abs(offsets) > least, offsets, least))
             previous = jacobian.copy()
             for j in np.flatnonzero(unsettled.any(axis=0)):
-                step, rows = steps[j] * feasible_fraction(best, steps[j]), unsettled[:, j]
+                step, rows = steps[j] * best.feasible_fraction(steps[j]), unsettled[:, j]
                 jacobian[rows, j] = (best.moved(step).update - best.theta)[rows] / step[j]
                 used[rows, j] = abs(step[j])
             unsettled &= ~(np.abs(jacobian - previous) < tolerance)
@@ -77,4 +76,4 @@ class Sem(ErrorMethod):
         if self.origin == "start":
             return best.problem.at(fitted.start)
         offset = 2 * np.sqrt(np.diag(invert(dense(best.q_information()))))
-        return best.moved(offset * feasible_fraction(best, offset))
+        return best.moved(offset * best.feasible_fraction(offset))

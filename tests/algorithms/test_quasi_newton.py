@@ -1,10 +1,7 @@
 import numpy as np
 import pytest
-from numpy.testing import assert_allclose
 
-from emcompare import Block, Structure
-from emcompare.algorithms.em_lbfgs import EmLbfgs
-from emcompare.parameters.chart import Chart
+from emcompare.algorithms.quasi_newton.em_lbfgs import EmLbfgs
 from emcompare.solving.driver import drive
 from emcompare.solving.stopping import Stop
 from tests.problems import LONDON, LONDON_MAXIMUM, instance, run
@@ -61,20 +58,3 @@ def test_a_heywood_case_gives_the_regressions_on_that_column():
 def test_a_mean_that_is_thrown_to_zero_comes_back():
     found = run(LONDON, start=[0.0058246, 1.04998, 1.68476]).runs[0]
     assert (found.status, found.loglik) == ("converged", pytest.approx(LONDON_MAXIMUM, abs=1e-6))
-
-
-def test_gradients_and_steps_pass_through_the_chart_by_its_jacobian():
-    blocks = (
-        Block("v", 2, "positive"),
-        Block("p", 2, "probability"),
-        Block("c", (2, 2), "covariance"),
-    )
-    theta = np.array([0.5, 3, 0.2, 0.9, 2, -0.6, 1])
-    chart, rng = Chart.of(Structure(*blocks), theta), np.random.default_rng(0)
-    u, gradient, root = chart.to(theta), rng.normal(size=7), rng.normal(size=(7, 7))
-    jacobian = (
-        np.column_stack([chart.back(u + h) - chart.back(u - h) for h in 1e-6 * np.eye(7)]) / 2e-6
-    )
-    assert_allclose(chart.pull(u, gradient), gradient @ jacobian, atol=1e-8)
-    step = chart.conjugate(u, (root @ root.T).dot, gradient @ jacobian)
-    assert_allclose(jacobian @ step, root @ root.T @ gradient, atol=1e-6)

@@ -1,0 +1,1 @@
+"""Limited-memory BFGS: our version, which builds on the EM map, and the textbook one."""

@@ -1,0 +1,163 @@
+"""Coordinates u in which θ has no boundary: √θ, arcsin √θ and Cholesky factors.
+
+Every u gives a feasible θ, and a maximum on the boundary of θ is an ordinary, smooth maximum in u.
+In these coordinates the complete-data information of a weight or a probability is also constant.
+
+A coordinate that stands for a bounded element has a *slack*: its distance from the nearer bound.
+The slack of a covariance matrix is that of each diagonal element of its Cholesky factor.
+"""
+
+import math
+
+import numpy as np
+
+from emcompare.foundation.arrays import Indices, Mask, Matrix, Vector
+from emcompare.parameters.bounds import Bounds, Covariance
+from emcompare.parameters.symmetric import lower_root
+
+_RIGHT_ANGLE = math.pi / 2
+
+
+class Transform:
+    """The change of coordinates for some bounds. With no bounds, it is the identity.
+
+    It does not keep an implied weight positive. Only the model's `feasible` guards that.
+    """
+
+    def __init__(self, bounds: Bounds) -> None:
+        self._roots, self._angles = _places(bounds.positive), _places(bounds.probability)
+        self._has_roots, self._has_angles = bounds.positive.any(), bounds.probability.any()
+        self._factors = [_Factor(each) for each in bounds.covariances]
+        simplex_of = np.full(len(bounds.positive), -1)
+        for number, place in enumerate(bounds.simplexes):
+            simplex_of[place] = number
+        self._weights = _places(simplex_of >= 0)
+        self._simplex_of = simplex_of[self._weights]
+        bounded = bounds.positive | bounds.probability
+        for factor in self._factors:
+            bounded[factor.diagonal] = True
+        self.is_identity = not bounded.any()
+        self.bounded = _places(bounded)
+        """The coordinates that have a slack."""
+        self.is_angle: Mask = bounds.probability[self.bounded]
+        """Which of those have an upper bound too."""
+
+    def forward(self, theta: Vector) -> Vector:
+        """u, from θ. Of the many u that give this θ, it is the one with no negative slack."""
+        if self.is_identity:
+            return theta
+        u = theta.copy()
+        if self._has_roots:
+            u[self._roots] = np.sqrt(np.maximum(theta[self._roots], 0.0))
+        if self._has_angles:
+            u[self._angles] = np.arcsin(np.sqrt(theta[self._angles].clip(0.0, 1.0)))
+        for factor in self._factors:
+            u[factor.place] = factor.layout.pack(
+                lower_root(factor.layout.unpack(theta[factor.place]))
+            )
+        return u
+
+    def inverse(self, u: Vector) -> Vector:
+        """θ, from any u."""
+        if self.is_identity:
+            return u
+        theta = u.copy()
+        if self._has_roots:
+            theta[self._roots] **= 2
+        if self._has_angles:
+            theta[self._angles] = np.sin(u[self._angles]) ** 2
+        if len(self._simplex_of):
+            theta[self._weights] /= self._sums(theta[self._weights])
+        for factor in self._factors:
+            root = factor.unpack(u)
+            theta[factor.place] = factor.layout.pack(root.dot(root.T))
+        return theta
+
+    def gradient(self, u: Vector, score: Vector) -> Vector:
+        """The gradient of ℓ in u, from its gradient in θ."""
+        if self.is_identity:
+            return score
+        gradient = score.copy()
+        if self._has_roots:
+            gradient[self._roots] *= 2 * u[self._roots]
+        if self._has_angles:
+            gradient[self._angles] *= np.sin(2 * u[self._angles])
+        if len(self._simplex_of):
+            # The scale of a simplex is divided out, so ℓ has no slope along it.
+            roots = u[self._weights]
+            squares, slopes = self._sums(roots * roots), gradient[self._weights]
+            gradient[self._weights] = (
+                slopes - roots * self._sums(roots * slopes) / squares
+            ) / squares
+        for factor in self._factors:
+            in_matrix = factor.layout.unpack_gradient(score[factor.place])
+            gradient[factor.place] = factor.pack(2 * in_matrix.dot(factor.unpack(u)))
+        return gradient
+
+    def step(self, u: Vector, theta: Vector, target: Vector) -> Vector:
+        """The step from u, which gives `theta`, to the nearest coordinates that give `target`.
+
+        A u that has passed through a bound is a mirror image of `forward(theta)`, and so is its
+        step. The weights of a simplex may also have any scale.
+        """
+        if self.is_identity:
+            return target - theta
+        step = self.forward(target) - self.forward(theta)
+        if self._has_roots:
+            step[self._roots] *= np.copysign(1.0, u[self._roots])
+        if self._has_angles:
+            step[self._angles] *= np.copysign(1.0, np.sin(2 * u[self._angles]))
+        if len(self._simplex_of):
+            step[self._weights] *= np.sqrt(self._sums(u[self._weights] ** 2))
+        for factor in self._factors:
+            step[factor.place] *= np.copysign(1.0, u[factor.diagonal])[factor.layout.columns]
+        return step
+
+    def slack(self, u: Vector, side: Vector) -> Vector:
+        """The distances of `u` from the bounds that are nearest to the point `side`."""
+        return self._mirrored(u[self.bounded], side)
+
+    def set_slack(self, u: Vector, side: Vector, slack: Vector) -> None:
+        """Change `u` in place, so that it has these distances from those bounds."""
+        u[self.bounded] = self._mirrored(slack, side)
+
+    def _mirrored(self, values: Vector, side: Vector) -> Vector:
+        if not self._has_angles:
+            return values
+        upper = self.is_angle & (side[self.bounded] > _RIGHT_ANGLE / 2)
+        return np.where(upper, _RIGHT_ANGLE - values, values)
+
+    def _sums(self, of_weights: Vector) -> Vector:
+        """For each weight, the sum of these values over its simplex."""
+        return (
+            np.bincount(self._simplex_of, of_weights)
+            .astype(float, copy=False)
+            .take(self._simplex_of)
+        )
+
+
+class _Factor:
+    """The Cholesky factor of one covariance matrix, whose lower triangle lies at `place` in u."""
+
+    def __init__(self, covariance: Covariance) -> None:
+        self.layout, self.place = covariance.layout, covariance.place
+        self.diagonal: Indices = self.place.start + self.layout.position.diagonal()
+        self._lower = np.tri(self.layout.size)
+
+    def pack(self, matrix: Matrix) -> Vector:
+        """The lower triangle of a matrix, laid out as u holds it."""
+        return self.layout.pack(matrix * self._lower)
+
+    def unpack(self, u: Vector) -> Matrix:
+        return self.layout.unpack(u[self.place]) * self._lower
+
+
+def _places(mask: Mask) -> Indices | slice:
+    """Where a mask is true: as a slice if that is one run, since NumPy reads a slice faster."""
+    places = np.flatnonzero(mask)
+    if len(places) and places[-1] - places[0] == len(places) - 1:
+        return slice(int(places[0]), int(places[-1]) + 1)
+    return places
+
+
+IDENTITY = Transform(Bounds.none(0))
