@@ -24,11 +24,14 @@ regression: .venv/.base
 arena: .venv/.base
 	$(BIN)/emcompare run arena arena_hard london_starts errors_all --jobs 2
 
-# Time the public calls. The other two scripts in benchmarks/ count calls of users' own maps.
+# Time the public calls. The other scripts in benchmarks/ count passes, and are run by name.
 bench: .venv/.bench
 	$(BIN)/python benchmarks/peers.py
 	$(BIN)/python benchmarks/overheads.py
 	$(BIN)/python benchmarks/growth.py
+	$(BIN)/python benchmarks/nonparametric.py
+	$(BIN)/python benchmarks/default_errors.py
+	$(BIN)/python benchmarks/first_fit.py
 
 # How often the 95% intervals of `fit` hold the truth, by simulation.
 coverage: .venv/.base

@@ -20,9 +20,11 @@ from threadpoolctl import threadpool_limits
 import emcompare
 
 METHODS = ["default", "em", "squarem", "daarem", "anderson"]
+WITH_SCORE = ["default", "lbfgs"]
 SETTINGS = {
     "flat": "ℓ and `feasible`, on a flat vector",
     "declared": "ℓ and declared constraints",
+    "score": "ℓ, the score and declared constraints",
     "blind": "`feasible` and no ℓ, on a flat vector",
 }
 CAP, SOLVED, FALSELY_CONVERGED = 3000, 1e-4, 1e-3
@@ -34,18 +36,25 @@ class Outcome(NamedTuple):
     shortfall: float
 
 
-def attempt(make, method, setting, seed):
+def solve(make, method, setting, seed):
+    """The problem, the solution, and its θ as a dict."""
     problem = make(seed)
     flat, start = problem.flat(), problem.start(np.random.default_rng([seed, 1]))
     how = {"max_passes": CAP} | ({} if method == "default" else {"method": method})
-    if setting == "declared":
+    if setting in ("declared", "score"):
         how |= {"loglik": problem.loglik, "constraints": problem.constraints}
+        how |= {"score": problem.score} if setting == "score" else {}
         solution = emcompare.accelerate(problem.update, start, **how)
         theta = solution.theta
     else:
         how |= {"loglik": flat.loglik if setting == "flat" else None, "feasible": flat.feasible}
         solution = emcompare.accelerate(flat.update, flat.pack(start), **how)
         theta = flat.unpack(solution.theta)
+    return problem, solution, theta
+
+
+def attempt(make, method, setting, seed):
+    problem, solution, theta = solve(make, method, setting, seed)
     return Outcome(solution.evaluations.passes, solution.status.value, shortfall(problem, theta))
 
 
@@ -83,7 +92,7 @@ def table(pool, problems, methods, setting, seeds, show):
 def main():
     named = {make.__name__: make for make in PROBLEMS + HELD_OUT}
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--methods", nargs="+", default=METHODS)
+    parser.add_argument("--methods", nargs="+")
     parser.add_argument("--settings", nargs="+", default=list(SETTINGS), choices=SETTINGS)
     parser.add_argument("--seeds", nargs="+", default=range(5), type=int)
     which = parser.add_mutually_exclusive_group()
@@ -97,7 +106,8 @@ def main():
     show = every_run if given.runs else cell
     with ProcessPoolExecutor(given.jobs, initializer=threadpool_limits, initargs=(1,)) as pool:
         for setting in given.settings:
-            body = table(pool, problems, given.methods, setting, given.seeds, show)
+            methods = given.methods or (WITH_SCORE if setting == "score" else METHODS)
+            body = table(pool, problems, methods, setting, given.seeds, show)
             print(f"With {SETTINGS[setting]}:\n\n{body}\n", flush=True)
 
 

@@ -18,7 +18,7 @@ class Problem:
     update: Callable
     loglik: Callable
     score: Callable
-    """The partial derivatives of ℓ in every element. Only the judge of a run uses them."""
+    """The partial derivatives of ℓ in every element."""
     start: Callable
     """A random θ, from a generator."""
     constraints: dict[str, str]

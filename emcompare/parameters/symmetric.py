@@ -7,6 +7,7 @@ import numpy as np
 from scipy.linalg.lapack import dpotrf, dtrtri
 
 from emcompare.foundation.arrays import Indices, Matrix, Vector
+from emcompare.foundation.rounding import rounding_of_sum
 
 NEARLY_COLLAPSED = 1e-6
 """A share of unexplained variance that accounts for a failed run."""
@@ -120,14 +121,19 @@ def positive_definite(matrix: Matrix) -> bool:
 
 def semi_definite(matrix: Matrix) -> bool:
     """Positive semi-definite, but for rounding."""
-    return positive_definite(matrix + np.diag(1e-14 * matrix.diagonal() + 1e-300))
+    return positive_definite(matrix) or positive_definite(_with_rounding(matrix))
+
+
+def _with_rounding(matrix: Matrix) -> Matrix:
+    """The matrix with each variance raised by its rounding error. A variance of 0 is raised too."""
+    return matrix + np.diag(rounding_of_sum(0) * matrix.diagonal() + 1e-300)
 
 
 def lower_root(matrix: Matrix) -> Matrix:
     """The Cholesky factor of a matrix that is at least `semi_definite`."""
     factor, failure = dpotrf(matrix, lower=True)
     if failure:
-        return dpotrf(matrix + np.diag(2e-14 * matrix.diagonal() + 1e-300), lower=True)[0]
+        return dpotrf(_with_rounding(_with_rounding(matrix)), lower=True)[0]
     return factor
 
 

@@ -106,7 +106,7 @@ def trapped(delay, fail):
 
 @pytest.mark.parametrize(
     ("method", "loglik"),
-    # With no ℓ, Anderson has no safeguard, and the jump in this map can keep it circling.
+    # With no ℓ, the jump in this map can keep Anderson circling.
     [(name, None) for name in MAP_ONLY if name != "anderson"]
     + [(name, height) for name in MAP_ONLY + CLIMBING],
 )
@@ -123,3 +123,16 @@ def test_a_proposal_whose_orbit_fails_later_is_abandoned(method, loglik, delay):
 def test_a_failure_of_the_plain_map_is_still_reported(method):
     solution = emcompare.accelerate(lambda x: math.log(x[0]), [1e6], method=method)
     assert solution.status == "left the domain"
+
+
+def test_anderson_limits_the_growth_of_the_residual():
+    def longest_rise(**options):
+        def update(x):
+            return x - 0.1 * np.arctan(x)
+
+        residuals = [
+            abs(update(x) - x)[0] for x in iterates(Anderson(**options), update, np.array([3.0]), 4)
+        ]
+        return max(np.divide(residuals[1:], residuals[:-1]))
+
+    assert longest_rise(residual_growth=1) <= 1 < longest_rise(residual_growth=1e9)

@@ -1,10 +1,11 @@
-"""Convergence is claimed only where the plain map rests, whatever the method."""
+"""Each check of convergence prevents its failure, whatever the method."""
 
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from emcompare import accelerate
+from emcompare import Algorithm, Step, accelerate
+from emcompare.algorithms.shifted_anderson import ShiftedAnderson
 from tests import maps
 from tests.problems import LONDON_MAXIMUM
 
@@ -31,7 +32,9 @@ def solved(update, start, method, **how):
 @map_only
 @pytest.mark.parametrize("start", [0, 1e14, 1e17])
 def test_a_step_lost_to_rounding_is_not_convergence(method, start):
-    assert not accelerate(lambda x: x + 1, [start], method=method, max_passes=200).converged
+    solution = accelerate(lambda x: x + 1, [start], method=method, max_passes=200)
+    lost = solution.status == "stalled" and "lost to rounding" in solution.message
+    assert lost or (solution.status == "budget" and start < 1e15)
 
 
 @map_only
@@ -109,7 +112,7 @@ def test_components_that_nearly_coincide_are_not_a_maximum(method):
     start = {"weights": [0.5, 0.5], "means": [2, 2.0001]}
     how = {"loglik": maps.loglik, "feasible": lambda theta: theta["weights"] >= 0}
     solution = accelerate(maps.update, start, method=method, max_passes=300, **how)
-    assert solution.status == "budget" or solution.loglik > LONDON_MAXIMUM - 1e-5
+    assert solution.status == ("converged" if solution.loglik > LONDON_MAXIMUM - 1e-5 else "budget")
 
 
 @pytest.mark.parametrize("method", ["squarem", "daarem", "anderson", "shifted_anderson"])
@@ -147,4 +150,127 @@ def test_a_map_that_lowers_the_likelihood_is_blamed(method, slip, sign):
 def test_a_correct_em_is_not_blamed_where_an_extrapolate_crosses_an_undeclared_bound(method):
     start = {"weights": [1e-30, 1], "means": [1, 2.2]}
     solution = accelerate(maps.update, start, loglik=maps.loglik, method=method, max_passes=300)
-    assert solution.status != "descended"
+    assert solution.status in ("converged", "budget")
+
+
+def after_a_jump(target):
+    """Plain steps of the map, but for the first of the run, which goes straight to `target`."""
+    jumps = [np.array(target, dtype=float)]
+
+    class Jumping(Algorithm):
+        def steps(self, point):
+            if jumps:
+                yield Step(point := point.problem.at(jumps.pop()))
+            while True:
+                yield Step(point := point.mapped())
+
+    return Jumping
+
+
+@pytest.mark.parametrize("method", ["em", "squarem", after_a_jump([1e-3])])
+def test_any_algorithm_goes_on_while_the_likelihood_rises(method):
+    """The steps meet the tolerance at once, but ℓ is steep."""
+    how = {"loglik": lambda x: -1e12 * (x[0] - 1e-3) ** 2, "method": method}
+    solution = accelerate(lambda x: 1e-3 + 0.9 * (x - 1e-3), [1.01e-3], **how)
+    assert (solution.status, solution.loglik > -1e-5) == ("converged", True)
+
+
+def test_a_users_copy_of_our_default_gets_the_same_counts():
+    class Copy(Algorithm):
+        def steps(self, point):
+            for step in ShiftedAnderson().steps(point):
+                yield Step(step.point)
+
+    how = {"loglik": maps.loglik, "constraints": maps.CONSTRAINTS}
+    ours, theirs = (
+        accelerate(maps.update, maps.START, method=each, **how) for each in (None, Copy)
+    )
+    assert (ours.status, ours.evaluations) == (theirs.status, theirs.evaluations)
+
+
+def test_a_tiny_weight_is_enlarged_by_less_if_the_first_trial_overshoots():
+    def update(w):  # The fixed point is at 2e-6, below the first trial.
+        return w * 1.01 / (1 + 0.01 * w / 2e-6) * [1, 0] + [0, 1]
+
+    found = solved(update, [1e-12, 1], "shifted_anderson", constraints="positive")
+    assert_allclose(found[0], 2e-6, rtol=0.5)
+
+
+def test_a_small_weight_that_is_still_growing_keeps_the_run_going():
+    def update(x):  # The second element follows the first, which a trial of the first cannot see.
+        return [x[0] * (1 + 3e-4 * (1 - x[0] / 8e-6) + 1e3 * (x[1] - 1 - x[0])), 1 + x[0] * 1.0003]
+
+    solution = accelerate(update, [0.1, 1.1], method=after_a_jump([2e-6, 1 + 2e-6]), max_passes=50)
+    assert solution.status == "budget"
+
+
+@pytest.mark.parametrize("loglik", [None, lambda v: -100 * v[0]])
+def test_a_variance_that_only_creeps_is_moved_towards_zero(loglik):
+    def update(x):
+        return [x[0] / (1 + x[0]), 1]
+
+    assert solved(update, [1, 1], after_a_jump([1e-6, 1]), loglik=loglik)[0] < 2e-7
+
+
+def test_a_free_scale_that_has_collapsed_is_not_convergence():
+    found = solved(lambda x: 0.9 * x + 0.1 * x.mean(), [1, 3], after_a_jump([1e-8, 3e-8]))
+    assert found[0] == pytest.approx(found[1], rel=1e-3)
+
+
+def test_a_map_may_converge_to_zero_with_rounding_error():
+    assert abs(solved(lambda x: (0.9 * x + 100.1) - 100.1 + 3e-15, [1], "em")) < 1e-7
+
+
+@pytest.mark.parametrize("method", ["em", "squarem", "em_lbfgs"])
+def test_a_parameter_that_em_has_frozen_is_moved_by_its_score(method):
+    def update(theta):  # As in a Heywood case, the mean moves in proportion to the variance.
+        mean, variance = theta["mean"], theta["variance"]
+        return {"mean": mean + variance * (3 - mean), "variance": variance / 2}
+
+    how = {
+        "loglik": lambda theta: -((theta["mean"] - 3) ** 2) - theta["variance"],
+        "score": lambda theta: {"mean": 2 * (3 - theta["mean"]), "variance": -1},
+        "constraints": {"variance": "positive"},
+    }
+    start = {"mean": 1, "variance": 1e-12}
+    assert solved(update, start, method, **how)["mean"] == pytest.approx(3, abs=1e-2)
+
+
+def test_a_saddle_that_no_recent_point_is_near_is_left():
+    def update(x):
+        return 2 + np.tanh(2 * (x - 2))
+
+    assert solved(update, [5], after_a_jump([2 + 1e-10]))[0] == pytest.approx(2.957504)
+
+
+@pytest.mark.parametrize("method", ["em", "squarem", "shifted_anderson"])
+def test_a_drift_along_a_free_scale_ends_the_run_where_the_likelihood_settled(method):
+    def update(theta):  # Only the product matters.
+        first = theta[0] * 1.001
+        return [first, (theta.prod() / 2 + 3) / first]
+
+    solution = accelerate(update, [1, 1], loglik=lambda t: -((t.prod() - 6) ** 2), method=method)
+    assert (solution.status, "drift" in solution.message) == ("stalled", True)
+    assert (solution.evaluations.passes < 300, solution.loglik > -1e-5) == (True, True)
+
+
+def test_a_map_that_circles_has_stalled():
+    solution = accelerate(lambda x: [x[1], -x[0]], [1, 0], method="em")
+    assert (solution.status, solution.iterations < 1000) == ("stalled", True)
+
+
+def test_a_rough_likelihood_is_not_blamed_on_the_map():
+    def loglik(x):
+        return -((x[0] - 2) ** 2) + 1e-7 * np.sin(1e12 * x[0])
+
+    assert solved(lambda x: 2 + 0.8 * (x - 2), [1], "em", loglik=loglik) == pytest.approx(2)
+
+
+@pytest.mark.parametrize("method", ["em_lbfgs", "lbfgs"])
+@pytest.mark.parametrize("factor", [-1, 1e-3, 2])
+def test_a_score_that_is_not_the_gradient_is_named(method, factor):
+    how = {"loglik": height, "constraints": "simplex", "method": method}
+    solution = accelerate(
+        reweigh, [0.9, 0.1], score=lambda w: factor * COUNTS / (TABLE @ w) @ TABLE, **how
+    )
+    assert (solution.status, "score is not the gradient" in solution.message) == ("error", True)

@@ -1,14 +1,19 @@
+import gc
+import weakref
+
 import numpy as np
 import pytest
 
 from emcompare import Algorithm, Step, accelerate
 from emcompare.algorithms.em import Em
 from emcompare.algorithms.ifs import Aifs, Ifs
+from emcompare.algorithms.quasi_newton.em_lbfgs import EmLbfgs
 from emcompare.solving.driver import drive
 from emcompare.solving.problem import Evaluations, Problem
 from emcompare.solving.solution import Status
 from emcompare.solving.stopping import RULES, Stop
 from emcompare.solving.trace import Recorder
+from tests import maps
 from tests.problems import APPLE, LONDON, LONDON_MAXIMUM, MURRAY, instance, run
 
 
@@ -130,7 +135,7 @@ def test_a_rule_on_steps_spends_no_pass_on_an_end_that_is_not_suspect():
 
 
 class Hesitant(Algorithm):
-    """It reaches the maximum while still claiming to climb, and then stands still."""
+    """It reaches the maximum in one update, and then stands still. `climbing` is ignored."""
 
     def steps(self, point):
         for _ in range(6000):
@@ -163,3 +168,49 @@ def test_a_run_that_slides_down_to_a_saddle_goes_on_from_its_highest_point():
         method=Sliding,
     )
     assert (solution.converged, solution.theta[0]) == (True, pytest.approx(1))
+
+
+def test_a_named_rule_is_applied_as_it_stands_unless_the_run_must_settle():
+    rule = {"rule": "loglik", "tolerance": 1e-7}
+    plain, settled = (solve(Em(), **rule, settle=each) for each in (None, True))
+    assert plain.loglik < settled.loglik
+    assert (plain.status, settled.status) == ("converged", "converged")
+
+
+class Reckless(Algorithm):
+    """It always lengthens the step a thousandfold."""
+
+    def steps(self, point):
+        while True:
+            yield Step(point := point.moved(1000 * (point.update - point.theta)))
+
+
+def test_any_algorithm_that_leaves_the_domain_goes_back_to_the_plain_map():
+    solution = accelerate(np.sqrt, [9], constraints="positive", method=Reckless)
+    assert (solution.status, solution.theta[0]) == ("converged", pytest.approx(1))
+
+
+def test_the_way_back_outlasts_a_restart():
+    rng = np.random.default_rng(0)
+    for _ in range(25):
+        start = {"weights": rng.dirichlet([1, 1]), "means": rng.uniform(0, 20, 2)}
+        solution = accelerate(maps.update, start, method="daarem", max_passes=300)
+        assert solution.status in ("converged", "budget")
+
+
+def test_a_finished_run_frees_its_passes_without_the_garbage_collector():
+    model, start = instance(LONDON)
+    made, e_step = [], model.e_step
+
+    def watched(theta):
+        made.append(weakref.ref(stats := e_step(theta)))
+        return stats
+
+    model.e_step = watched
+    gc.disable()
+    try:
+        drive(model, EmLbfgs(), start, Stop())
+        assert made
+        assert not any(each() is not None for each in made)
+    finally:
+        gc.enable()

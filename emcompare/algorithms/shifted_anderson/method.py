@@ -33,6 +33,8 @@ _AS_PREDICTED = 1.5
 """A residual is as predicted if it is at most this many times what the secants predicted."""
 _FALL_IF_PREDICTED, _FALL, _RISE = 10, 2, 4
 """The factors by which μ changes: after a step as predicted, another success, and a failure."""
+_SEARCH_RISE = 30
+"""The factor by which μ rises while we look, at no cost in passes, for a step that can be tried."""
 _TEMPORARY_RISE = 100
 """When μ had to be raised to find a step, a rise of up to this factor is for that step only."""
 _KEPT_SLACK = 0.3
@@ -130,8 +132,7 @@ class _State:
         """Raise μ until the step goes the way of the residual, and stays within the bounds."""
         shift, here = self._shift, self._here
         while len(self._secants):  # A change of coordinates empties the memory.
-            solution = self._secants.solve(shift)
-            if solution and solution[0].dot(here.r) > 0:
+            if solution := self._secants.solve(shift):
                 step, predicted_length = solution
                 point = here.point.problem.at(
                     self._transform.inverse(self._within_bounds(step, shift))
@@ -142,7 +143,7 @@ class _State:
                     return _Proposal(point, shift, predicted_length)
             if shift >= 1:
                 break
-            shift = min(_RISE * shift, 1.0)
+            shift = min(_SEARCH_RISE * shift, 1.0)
         return None
 
     def _within_bounds(self, step: Vector, shift: float) -> Vector:

@@ -32,7 +32,7 @@ class Secants:
         """Their inner products with the latest residual."""
         self._slots: list[int] = []
         """The slots in use, the oldest first."""
-        self._memory, self._residual = memory, residual
+        self._memory, self._residual, self._square = memory, residual, math.nan
         self._streak, self._deflated = 0, False
 
     def __len__(self) -> int:
@@ -57,6 +57,7 @@ class Secants:
             products = self._rows[:used].dot(self._rows[own].T)
             self._products[:used, own], self._products[own, :used] = products, products.T
         self._with_residual = self._rows[: 2 * len(self._slots)].dot(residual)
+        self._square = float(residual.dot(residual))
 
     def keep(self, count: int) -> None:
         """Forget all but the newest secants, and move those into the first slots."""
@@ -68,20 +69,24 @@ class Secants:
         """The step d for a shift μ, and the length of the residual that is predicted at its end.
 
         The weights γ minimise |r − γ(μS − Y)|. Then d = r + γ(S + Y)/(1 + μ), and the prediction
-        is |r + γY|. It returns None if the secants are too nearly dependent to give γ.
+        is |r + γY|. It returns None if the secants are too nearly dependent to give γ, or if d goes
+        against r, as Newton's step does when it heads for a fixed point that the map would leave.
         """
-        used, residual, pulls = 2 * len(self._slots), self._residual, self._with_residual
-        products = self._products[:used, :used]
-        half = shift * products[::2] - products[1::2]
-        normal = shift * half[:, ::2] - half[:, 1::2]
+        used, pulls = 2 * len(self._slots), self._with_residual
+        half = shift * self._products[:used:2, :used]
+        half -= self._products[1:used:2, :used]
+        normal = shift * half[:, ::2]
+        normal -= half[:, 1::2]
         normal.ravel()[:: len(normal) + 1] *= 1 + _RIDGE
-        _, weights, failure = dposv(normal, shift * pulls[::2] - pulls[1::2])
-        if failure:
+        _, weights, failure = dposv(normal.T, shift * pulls[::2] - pulls[1::2], overwrite_a=True)
+        of_rows = (weights / (1 + shift)).repeat(2)
+        if failure or not self._square + of_rows.dot(pulls) > 0:
             return None
-        step = (weights / (1 + shift)).repeat(2).dot(self._rows[:used])
-        step += residual
-        fall = weights.dot(2 * pulls[1::2] + products[1::2, 1::2].dot(weights))
-        return step, math.sqrt(max(residual.dot(residual) + fall, 0.0))
+        step = of_rows.dot(self._rows[:used])
+        step += self._residual
+        changes = self._products[1:used:2, 1:used:2]
+        square = self._square + weights.dot(2 * pulls[1::2] + changes.dot(weights))
+        return step, math.sqrt(max(square, 0.0))
 
     def _move(self, slot: int, target: int) -> int:
         source, place = slice(2 * slot, 2 * slot + 2), slice(2 * target, 2 * target + 2)

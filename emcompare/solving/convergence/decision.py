@@ -76,5 +76,5 @@ def _checks(start: Point, criterion: Criterion) -> Iterator[Check]:
         yield LostStep(criterion)
     yield NearBound(start, criterion)
     if has_loglik and has_score and criterion.settle:
-        yield FrozenParameters()
+        yield FrozenParameters(criterion)
     yield Saddle()

@@ -14,6 +14,10 @@ from emcompare.solving.problem import Point
 from emcompare.solving.solution import Ended, Status
 from emcompare.solving.stepper import Step
 
+_CURVING = 0.1
+"""The mean of the slopes is exact for a parabola. Its error is under this share of their difference
+unless ℓ's curvature changes by more than its own size along the step. Once the score has passed one
+test, the whole of that difference is allowed, so that few passes are spent on further ones."""
 _SHARE = 0.1
 """The central difference spans this share of the step. Its own error is then a hundredth of that of
 the mean of the slopes, while a wrong score is just as wrong."""
@@ -24,6 +28,7 @@ _TOLERATED = 0.01
 class WrongScore(Check):
     def __init__(self, start: Point, criterion: Criterion) -> None:
         self._last, self._criterion = start, criterion
+        self._curving = _CURVING
 
     def observe(self, step: Step, measure: float) -> None:
         point, last = step.underlying or step.point, self._last
@@ -41,9 +46,10 @@ class WrongScore(Check):
             return
         first, second = before.peek_score().dot(step), after.peek_score().dot(step)
         error = abs(rise - (first + second) / 2)
-        allowed = abs(first - second) + _TOLERATED * abs(rise)
+        allowed = self._curving * abs(first - second) + _TOLERATED * abs(rise)
         if error > allowed + self._criterion.negligible_change(after):
             _require_gradient(before.moved(step / 2), _SHARE * step, _SHARE * error)
+            self._curving = 1.0
 
 
 def _require_gradient(centre: Point, step: Vector, suspected_error: float) -> None:
