@@ -12,6 +12,7 @@ from emcompare.datasets.dataset import Dataset
 from emcompare.errors import Infeasible, InputError, NotReal, describe_failure, located
 from emcompare.foundation.arrays import Matrix, Vector
 from emcompare.models.internal import InternalModel
+from emcompare.user_code import r
 from emcompare.user_code.form import Form
 from emcompare.user_code.numbers import PrecisionGauge, real
 
@@ -29,9 +30,10 @@ _RESULTS = {"update": "the new θ", "loglik": "ℓ", "score": "the score"}
 class FunctionModel(InternalModel[Shared]):
     """The functions are `update`, `loglik`, `score`, `q_hessian` and `feasible`, or some of them.
 
-    Each gets its own copy of θ in the user's `form`. It may signal that θ is outside its domain by
-    raising ValueError, or by returning NaN. True in place of `loglik`, and then of `score`, means
-    that `update` returns them after the new θ, so that one E-step serves all three.
+    Each gets its own copy of θ in the user's `form`, and then `args`. It may signal that θ is
+    outside its domain by raising ValueError, or by returning NaN. True in place of `loglik`, and
+    then of `score`, means that `update` returns them after the new θ, so that one E-step serves all
+    three.
     """
 
     map_is_verified = domain_is_known = False
@@ -41,14 +43,21 @@ class FunctionModel(InternalModel[Shared]):
         functions: Mapping[str, Callable[[Any], Any] | bool | None],
         form: Form,
         data: Dataset = NO_DATA,
+        args: tuple[Any, ...] = (),
     ) -> None:
         super().__init__(data)
         given = {k: each for k, each in functions.items() if not (each is None or each is False)}
         self._shared = _shared_names(given)
-        self._functions: dict[str, Any] = given
         for name, function in given.items():
             if not (callable(function) or name in self._shared[1:]):
                 raise InputError(f"`{name}` should be a function, not {type(function).__name__}")
+        self._functions: dict[str, Any] = {
+            name: r.adapted(each, name != "feasible")
+            if callable(each) and r.is_from_r(each)
+            else each
+            for name, each in given.items()
+        }
+        self._args = args
         self.form, self.structure = form, form.structure
         self._has_worked = set[str]()
         self._gauges = {name: PrecisionGauge() for name in _RESULTS}
@@ -82,6 +91,8 @@ class FunctionModel(InternalModel[Shared]):
         values = self._call("update", theta)
         if isinstance(values, float) and np.isnan(values):
             raise Infeasible("`update` returned NaN")
+        if isinstance(values, Mapping):
+            values = _in_order(values, self._shared[1:])
         if not (isinstance(values, tuple | list) and len(values) == len(self._shared)):
             flags = " and ".join(f"`{name}=True`" for name in self._shared[1:])
             raise InputError(
@@ -115,7 +126,7 @@ class FunctionModel(InternalModel[Shared]):
 
     def _call(self, name: str, theta: Vector) -> Any:
         try:
-            return self._functions[name](self.form.value(theta.copy()))
+            return self._functions[name](self.form.value(theta.copy()), *self._args)
         except ValueError as error:
             untried = name not in self._has_worked
             if _SURELY_SHAPE.search(str(error)) or (untried and _ABOUT_SHAPE.search(str(error))):
@@ -153,6 +164,14 @@ def _shared_names(functions: Mapping[str, Any]) -> list[str]:
     if names and "update" not in functions:
         raise InputError("`loglik=True` means that `update` returns ℓ, so give `update` too")
     return ["update", *names] if names else []
+
+
+def _in_order(values: Mapping[Any, Any], names: list[str]) -> Any:
+    """A dict, or R's named list, as the tuple. The new θ is its one entry of any other name."""
+    others = [key for key in values if key not in names]
+    if len(others) == 1 and len(values) == 1 + len(names):
+        return [values[key] for key in (*others, *names)]
+    return values
 
 
 def _holds(value: Any) -> bool:
