@@ -17,6 +17,7 @@ from emcompare.foundation.arrays import Indices, Matrix, Vector
 from emcompare.foundation.rounding import DOUBLE
 from emcompare.parameters.blocks import Block
 from emcompare.parameters.structure import Structure
+from emcompare.user_code.fields import parameter_fields, require_same_settings
 from emcompare.user_code.labels import aligned, has_labels
 from emcompare.user_code.numbers import real
 from emcompare.user_code.vectors import Number, Record
@@ -103,8 +104,8 @@ class Form:
 
     def _grow(self, example: Any, constraints: Any, path: str) -> Any:
         """The tree of containers, with a Block in place of each array."""
-        if dataclasses.is_dataclass(example):
-            parameters = {name: getattr(example, name) for name in _parameter_fields(example)}
+        if dataclasses.is_dataclass(example) and not isinstance(example, type):
+            parameters = {name: getattr(example, name) for name in parameter_fields(example)}
             return _Fields(example, self._grow(parameters, constraints, path))
         if isinstance(example, Mapping):
             given = _by_key(constraints, list(example), path)
@@ -124,17 +125,6 @@ class Form:
         if has_labels(example):
             self._labels[block] = example.axes
         return block
-
-
-def _parameter_fields(instance: Any) -> list[str]:
-    """The fields of a dataclass, less those that are derived, and settings such as a count."""
-    return [
-        field.name
-        for field in dataclasses.fields(instance)
-        if field.init
-        and not isinstance(value := getattr(instance, field.name), str | bool | None)
-        and not (field.type in (int, "int") and isinstance(value, int))
-    ]
 
 
 def _is_container(example: Any, constraints: Any) -> bool:
@@ -170,6 +160,7 @@ def _leaves(tree: Any, value: Any) -> list[Any]:
         return [value]
     if isinstance(tree, _Fields):
         if dataclasses.is_dataclass(value):
+            require_same_settings(tree.example, value, tree.branches)
             value = {name: getattr(value, name) for name in tree.branches if hasattr(value, name)}
         return _leaves(tree.branches, value)
     if isinstance(tree, dict):

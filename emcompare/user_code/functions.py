@@ -9,7 +9,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from emcompare.datasets.dataset import Dataset
-from emcompare.errors import Infeasible, InputError, NotReal, describe_failure, located
+from emcompare.errors import Infeasible, InputError, NotReal, describe_failure
 from emcompare.foundation.arrays import Matrix, Vector
 from emcompare.models.internal import InternalModel
 from emcompare.user_code import r
@@ -148,8 +148,10 @@ class FunctionModel(InternalModel[Shared]):
             if outside and name in self._has_worked:
                 raise Infeasible(f"`{name}` returned no real numbers") from error
             source = f"{_RESULTS[name]} that `update`" if name in self._shared else f"what `{name}`"
-            with located(f"in {source} returned"):
-                raise
+            hint = ""
+            if name == "update" and not self._shared and _is_pair_with_number(value):
+                hint = ". If it returns (the new θ, ℓ), say so with `loglik=True`"
+            raise type(error)(f"in {source} returned: {error}{hint}") from None
         self._has_worked.add(name)
         return result
 
@@ -172,6 +174,10 @@ def _in_order(values: Mapping[Any, Any], names: list[str]) -> Any:
     if len(others) == 1 and len(values) == 1 + len(names):
         return [values[key] for key in (*others, *names)]
     return values
+
+
+def _is_pair_with_number(value: Any) -> bool:
+    return isinstance(value, tuple) and len(value) == 2 and np.isscalar(value[1])
 
 
 def _holds(value: Any) -> bool:

@@ -1,7 +1,7 @@
 """The numbers that a user's code gives us: as floats, and with the precision they were made in."""
 
 import reprlib
-from collections.abc import Iterable
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -50,11 +50,10 @@ class PrecisionGauge:
         """Whether it still needs to see results."""
         self._calls = 0
 
-    def see(self, results: Iterable[Any]) -> None:
-        arrays = [np.asarray(each) for each in results]
-        floats = [each.dtype for each in arrays if each.dtype.kind == "f"]
+    def see(self, results: Sequence[Any]) -> None:
+        values = np.concatenate([real(each) for each in results], axis=None)
+        floats = [dtype for each in results if (dtype := np.asarray(each).dtype).kind == "f"]
         typed = max((float(np.finfo(each).eps) for each in floats), default=DOUBLE)
-        values = np.concatenate([real(each) for each in arrays], axis=None)
         values = values[np.isfinite(values)]
         self._calls += 1
         with np.errstate(over="ignore"):

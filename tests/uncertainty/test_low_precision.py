@@ -116,4 +116,4 @@ def test_a_model_in_single_precision_passes_its_check():
             return functions["update"](theta)
 
     findings = emcompare.check(Logistic, [1.0, 2.0])
-    assert [each.passed for each in findings[:3]] == [True] * 3, findings
+    assert [each.passed for each in findings] == [True] * 4, findings
