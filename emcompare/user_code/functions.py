@@ -129,6 +129,8 @@ class FunctionModel(InternalModel[Shared]):
             return self._functions[name](self.form.value(theta.copy()), *self._args)
         except ValueError as error:
             untried = name not in self._has_worked
+            if untried and isinstance(error, r.RError):
+                raise InputError(f"`{name}` failed in R: {error}") from error
             if _SURELY_SHAPE.search(str(error)) or (untried and _ABOUT_SHAPE.search(str(error))):
                 fault = f"`{name}` has a mistake of shape: {describe_failure(error)}"
                 raise InputError(fault) from error

@@ -30,7 +30,7 @@ def adapted(function: Callable[..., Any], returns_numbers: bool) -> Callable[...
 
 
 class RError(ValueError):
-    """An error in R. It counts as a ValueError, since `stop` and `chol` mark a domain's edge so."""
+    """An error in R. Once the function has worked, it is taken to mean that θ is out of bounds."""
 
 
 def _with_r_vectors(value: Any) -> Any:

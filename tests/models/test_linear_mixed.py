@@ -82,7 +82,7 @@ def test_the_map_and_the_effects_are_those_of_the_textbook():
     theta = model.random_start(np.random.default_rng(0))
     known = list(posteriors(RAGGED, *parts(model.report(theta))))
     x, left = np.vstack([z for z, *_ in known]), np.hstack([y - z @ b for z, y, b, _ in known])
-    fixed, squares, *_ = np.linalg.lstsq(x, left)
+    fixed, squares, *_ = np.linalg.lstsq(x, left, rcond=None)
     variance = (squares[0] + sum(np.trace(z @ doubt @ z.T) for z, _, _, doubt in known)) / 11
     covariance = np.mean([np.outer(b, b) + doubt for _, _, b, doubt in known], axis=0)
     wanted = [*fixed, *covariance[np.tril_indices(2)], variance]

@@ -119,7 +119,7 @@ def test_rows_with_no_response_set_the_rate_but_not_the_estimate():
 def test_complete_data_with_common_predictors_give_least_squares():
     model = MultivariateRegression(COMPLETE, RESPONSES)
     x, y = np.column_stack([np.ones(40), COMPLETE.matrix(["x1", "x2"])]), COMPLETE.matrix(RESPONSES)
-    slopes = np.linalg.lstsq(x, y)[0]
+    slopes = np.linalg.lstsq(x, y, rcond=None)[0]
     covariance = (y - x @ slopes).T @ (y - x @ slopes) / 40
     assert_allclose(estimate(model), [*slopes.T.ravel(), *covariance[np.tril_indices(2)]])
     point = Problem(model).at(em_maximum(model))
@@ -239,4 +239,6 @@ def test_the_filled_responses_have_the_same_regression():
     theta = em_maximum(model)
     filled = np.column_stack(list(model.latent_columns(theta).values()))
     design = np.column_stack([np.ones(60), MIXED.matrix(["x1", "x2"])])
-    assert_allclose(np.linalg.lstsq(design, filled)[0].T.ravel(), model.report(theta)[:6], 1e-6)
+    assert_allclose(
+        np.linalg.lstsq(design, filled, rcond=None)[0].T.ravel(), model.report(theta)[:6], 1e-6
+    )
