@@ -120,12 +120,9 @@ def function_model(
     if not isinstance(args, tuple):
         raise InputError(f"args should be a tuple, as in args=(data,), not {type(args).__name__}")
 
-    def bound(function: Function | bool | None) -> Function | bool | None:
-        return (lambda theta: function(theta, *args)) if callable(function) else function
-
     with located("θ"):
         form = Form(example, constraints)
-    return FunctionModel({name: bound(each) for name, each in functions.items()}, form)
+    return FunctionModel(functions, form, args=args)
 
 
 def _default_method(model: FunctionModel, options: Mapping[str, Any] | None) -> str:
