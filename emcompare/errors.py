@@ -10,7 +10,17 @@ _MOST_NAMES_LISTED = 30
 
 
 class InputError(Exception):
-    """Something the user gave cannot be used. The message names the cause."""
+    """Something that you gave cannot be used. The message names the cause.
+
+    Examples
+    --------
+    >>> import emcompare
+    >>> try:
+    ...     emcompare.accelerate(abs, [0.2, 0.2], constraints="simplex")
+    ... except emcompare.InputError as error:
+    ...     print(error)
+    start: theta, a simplex, should sum to 1, not 0.4
+    """
 
 
 class NotReal(InputError):
@@ -22,7 +32,21 @@ class Infeasible(ArithmeticError):
 
 
 class Interrupted(Exception):
-    """A study was cut short from outside. The runs that had finished are saved."""
+    """A study lost one of its workers. The runs that had finished are saved in its `out` folder.
+
+    Examples
+    --------
+    >>> import tempfile
+    >>> import emcompare
+    >>> config = {"dataset": "apple_crop", "model": "normal", "algorithms": ["em"]}
+    >>> with tempfile.TemporaryDirectory() as out:
+    ...     try:
+    ...         results = emcompare.run(config, out)
+    ...     except emcompare.Interrupted:
+    ...         results = emcompare.run(config, out, resume=True)
+    >>> len(results.runs())
+    1
+    """
 
 
 @contextmanager

@@ -138,7 +138,7 @@ def test_a_forgotten_flag_is_suggested():
 def test_an_em_in_single_precision_converges_under_every_method(kind, names):
     em, best = kind(np.float32), maximum(kind())
     results = emcompare.compare(em.update, starts=starts(em), **em.arguments(*names))
-    runs = [run for run in results.cases[0].runs if run.algorithm != "lbfgs"]
+    runs = results.cases[0].runs
     assert {str(run.status) for run in runs} <= {"converged", "stalled"}
     converged = [run for run in runs if run.status == "converged"]
     assert len(converged) >= 0.95 * len(runs)
@@ -329,7 +329,7 @@ def with_mistake(em, mistake):
     return {"score": score, **em.arguments("loglik")}
 
 
-METHODS = ["em_lbfgs"]
+METHODS = ["em_lbfgs", "lbfgs"]
 
 
 @pytest.mark.parametrize("method", METHODS)
@@ -378,3 +378,24 @@ def test_a_right_score_needs_no_declared_constraints(kind, declared):
         end = emcompare.accelerate(em.update, start, **how)
         assert end.converged, end.message
         assert end.loglik == pytest.approx(maximum(em).loglik, abs=1e-6)
+
+
+# A scale that is not identified
+
+
+@pytest.mark.parametrize("method", [None, "squarem", "em"])
+def test_a_drift_is_named_even_if_the_map_slightly_overshoots_the_maximum(method):
+    """So does statsmodels' DynamicFactorMQ, whose M-step leaves out the initial state."""
+
+    def update(theta):
+        scale, product = 1.002 * theta[0], theta[0] * theta[1] / 2 + 3.001
+        return scale, product / scale
+
+    def loglik(theta):
+        return -((theta[0] * theta[1] - 6) ** 2)
+
+    end = emcompare.accelerate(update, [2.0, 1.0], loglik=loglik, method=method, max_passes=500)
+    assert end.status == "stalled"
+    assert "drift" in end.message
+    assert "ℓ has settled" in end.message
+    assert end.loglik > -1e-4

@@ -39,13 +39,13 @@ class Acx(Safeguarded):
             deltas = [np.diff(thetas, i, axis=0)[0] for i in range(order + 1)]
             sigma = abs(deltas[-1].dot(deltas[-2])) / deltas[-1].dot(deltas[-1])
             theta = np.dot([math.comb(order, i) * sigma**i for i in range(order + 1)], deltas)
-            step = self._retreat(point.problem.at(theta), min(orbit[:-1], key=residual), sigma)
+            step = self._shortened(point.problem.at(theta), min(orbit[:-1], key=residual), sigma)
             if step is None:
                 step = Step(orbit[-1], 1.0, _MOST_BACKTRACKS)
             point = step.point
             yield step
 
-    def _retreat(self, proposal: Point, anchor: Point, sigma: float) -> Step | None:
+    def _shortened(self, proposal: Point, anchor: Point, sigma: float) -> Step | None:
         """Draw the proposal towards the cycle's best point until it is safe."""
         for backtracks in range(_MOST_BACKTRACKS):
             if proposal is not anchor and self.accepts(proposal, anchor):

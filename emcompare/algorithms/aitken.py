@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from emcompare.algorithms.safeguard import presentable
+from emcompare.algorithms.safeguard import can_be_judged
 from emcompare.foundation.arrays import Vector
 from emcompare.models.hooks import HasScalarCoordinates
 from emcompare.solving.problem import Point
@@ -31,7 +31,7 @@ class Aitken(Accelerator):
             point = point.mapped()
             new = scalars.to_scalars(point.theta) if point.feasible else old
             extrapolate = problem.at(scalars.from_scalars(_delta_squared(older, old, new)))
-            if point.feasible and presentable(extrapolate):
+            if point.feasible and can_be_judged(extrapolate):
                 yield Step(extrapolate, underlying=point)
             else:
                 yield Step(point, backtracks=1)

@@ -9,9 +9,13 @@ from pydantic import Field
 
 from emcompare.algorithms.safeguard import Safeguarded
 from emcompare.foundation.arrays import Matrix, Vector
+from emcompare.foundation.rounding import rounding_of_sum
 from emcompare.foundation.settings import Count, NonNegative, Whole
 from emcompare.solving.problem import Point
 from emcompare.solving.stepper import Step
+
+_MOST_NEWTON_STEPS = 30
+"""The search for the ridge penalty converges quadratically, so this limit is only a backstop."""
 
 
 class Daarem(Safeguarded):
@@ -58,7 +62,7 @@ class Daarem(Safeguarded):
     def _ridge(self, predictors: Matrix, response: Vector, exponent: int) -> Vector:
         """The ridge coefficients whose norm is the damped share of the least-squares ones."""
         left, singular, right = np.linalg.svd(predictors, full_matrices=False)
-        kept = singular > 1e-14 * singular[0]
+        kept = singular > rounding_of_sum(0) * singular[0]
         squares, pulls = singular[kept] ** 2, (singular * (response @ left))[kept]
         full = np.linalg.norm(pulls / squares)
         target, enough = (
@@ -66,7 +70,7 @@ class Daarem(Safeguarded):
         )
         # Newton's method on 1/|γ| approaches the penalty from below (Hebden 1973).
         penalty = 0.0
-        for _ in range(30):
+        for _ in range(_MOST_NEWTON_STEPS):
             coefficients = pulls / (squares + penalty)
             norm = np.linalg.norm(coefficients)
             if not norm > enough:

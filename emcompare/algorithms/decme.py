@@ -4,16 +4,17 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from emcompare.algorithms.safeguard import Climbing
+from emcompare.algorithms.safeguard import SteeredByLoglik
 from emcompare.foundation.arrays import Matrix, Vector
 from emcompare.foundation.settings import Fraction
 from emcompare.solving.problem import Point
 from emcompare.solving.stepper import Step
 
 _BISECTIONS = 10
+"""They find the distance to the boundary to a thousandth of itself, and cost no pass."""
 
 
-class Decme(Climbing):
+class Decme(SteeredByLoglik):
     """DECME: after each map step, maximise a quadratic in the plane of the last three iterates.
 
     The quadratic passes through those iterates and three probes (He and Liu 2012).

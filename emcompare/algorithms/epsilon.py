@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from emcompare.algorithms.safeguard import Safeguarded, presentable, tentatively_mapped
+from emcompare.algorithms.safeguard import Safeguarded, can_be_judged, tentatively_mapped
 from emcompare.foundation.arrays import Vector
 from emcompare.foundation.settings import AtLeastOne, NonNegative
 from emcompare.solving.problem import Point
@@ -33,7 +33,7 @@ class Epsilon(Safeguarded):
             backward, forward = _inverse(older.theta - old.theta), _inverse(new.theta - old.theta)
             extrapolate = old.moved(_inverse(backward + forward))
             older, old = old, new
-            if not presentable(extrapolate):
+            if not can_be_judged(extrapolate):
                 yield Step(new, backtracks=1)
                 continue
             yield Step(extrapolate, underlying=new)

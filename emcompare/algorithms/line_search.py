@@ -7,7 +7,11 @@ from emcompare.solving.problem import Point, Stalled
 from emcompare.solving.stepper import Step
 
 _PATIENT_BACKTRACKS = 500
+"""With Takai's factor of 0.99, this many backtracks shorten a step 150 times."""
 _MOST_BACKTRACKS = _PATIENT_BACKTRACKS + 200
+"""Two hundred halvings more shorten any step to nothing."""
+_LEAST_SHARE = 0.1
+"""A parabola's peak is kept to at least this share of the failed step, as is usual."""
 
 
 def backtrack(
@@ -46,5 +50,5 @@ def parabolic_search(
         if (rise := point.rise_to(trial)) > 0:
             return Step(trial, steplength, backtracks)
         promised = steplength * slope
-        steplength *= max(0.1, promised / (2 * (promised - rise)))
+        steplength *= max(_LEAST_SHARE, promised / (2 * (promised - rise)))
     return None

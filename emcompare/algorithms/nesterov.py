@@ -3,12 +3,12 @@
 import math
 from collections.abc import Iterator
 
-from emcompare.algorithms.safeguard import Climbing, tentatively_mapped
+from emcompare.algorithms.safeguard import SteeredByLoglik, tentatively_mapped
 from emcompare.solving.problem import Point
 from emcompare.solving.stepper import Step
 
 
-class Nesterov(Climbing):
+class Nesterov(SteeredByLoglik):
     """Nesterov's momentum: F(θ + β(θ − previous θ)), with β reset to 0 whenever ℓ falls."""
 
     title = "Nesterov"

@@ -5,13 +5,13 @@ from typing import Annotated
 
 from pydantic import Field
 
-from emcompare.algorithms.safeguard import Climbing
+from emcompare.algorithms.safeguard import SteeredByLoglik
 from emcompare.foundation.settings import Count, Positive
 from emcompare.solving.problem import Point
 from emcompare.solving.stepper import Step
 
 
-class Parabolic(Climbing):
+class Parabolic(SteeredByLoglik):
     """Parabolic EM: follow the Bézier curve of three iterates while ℓ rises.
 
     The trials are (1 − t)²P₀ + 2t(1 − t)P₁ + t²P₂ at t = 1 + spacing·ratioⁱ (Berlinet and

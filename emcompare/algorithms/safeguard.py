@@ -1,4 +1,4 @@
-"""How the extrapolating accelerators judge a proposal, and recover from one that fails."""
+"""How the extrapolating accelerators judge a proposal."""
 
 import math
 
@@ -10,7 +10,33 @@ from emcompare.solving.stepper import Accelerator
 
 
 class Safeguarded(Accelerator):
-    """An accelerator that falls back on the base map when a proposal is unsafe."""
+    """The base class of an accelerator that takes a plain step whenever its proposal is unsafe.
+
+    It adds the options below, and the method `accepts`, to those of `Algorithm`.
+
+    Parameters
+    ----------
+    base
+        The map to accelerate: `em`, `ecm`, `pxem` or `em_gradient`. By default it is the first of
+        these that the model has.
+    slack
+        How far ℓ may fall at an accepted proposal. With None, ℓ is never asked for.
+    residual_growth
+        Without ℓ, the factor by which |F(θ) − θ| may grow at an accepted proposal.
+
+    Examples
+    --------
+    >>> import emcompare
+    >>> class Overrelaxed(emcompare.Safeguarded):
+    ...     def steps(self, point):
+    ...         while True:
+    ...             proposal = point.moved(1.5 * (point.update - point.theta))
+    ...             point = proposal if self.accepts(proposal, point) else point.mapped()
+    ...             yield emcompare.Step(point)
+    >>> solution = emcompare.accelerate(lambda x: x / 2 + 1, 0.0, method=Overrelaxed)
+    >>> print(f"{solution.theta:.6f}")
+    2.000000
+    """
 
     slack: NonNegative | None = 0.0
     """How far ℓ may fall at an accepted proposal. With null, ℓ is never asked for."""
@@ -20,7 +46,7 @@ class Safeguarded(Accelerator):
     def accepts(self, proposal: Point, rival: Point) -> bool:
         """Whether a proposal is not much worse than its rival, and the map works there."""
         if self.uses_loglik(rival):
-            return self.holds_height(proposal, rival) and mappable(proposal)
+            return self.holds_height(proposal, rival) and proposal.peek_image() is not None
         return math.inf > residual(proposal) <= self.residual_growth * residual(rival)
 
     def uses_loglik(self, point: Point) -> bool:
@@ -31,7 +57,7 @@ class Safeguarded(Accelerator):
         return -math.inf < proposal.loglik >= rival.loglik - (self.slack or 0)
 
 
-class Climbing(Safeguarded):
+class SteeredByLoglik(Safeguarded):
     """An accelerator that is steered by ℓ, and so cannot do without it."""
 
     needs = ("loglik",)
@@ -40,22 +66,14 @@ class Climbing(Safeguarded):
     """How far ℓ may fall at an accepted proposal."""
 
 
-def mappable(point: Point) -> bool:
-    """Whether F works at this point, and stays in the domain. It is no request for F(θ)."""
-    try:
-        return point.feasible and point.problem.at(point.peek_update()).feasible
-    except (*DOMAIN_ERRORS, Stalled):
-        return False
-
-
-def presentable(extrapolate: Point) -> bool:
+def can_be_judged(extrapolate: Point) -> bool:
     """Whether the stopping rule can judge a point that the method itself never evaluates.
 
-    For a user's code, the only sure test of the domain is to apply F there.
+    For a user's code, the only sure test of the domain is to apply the map there.
     """
-    return (
-        extrapolate.feasible if extrapolate.problem.model.domain_is_known else mappable(extrapolate)
-    )
+    if extrapolate.problem.model.domain_is_known:
+        return extrapolate.feasible
+    return extrapolate.peek_image() is not None
 
 
 def tentatively_mapped(proposal: Point) -> Point:

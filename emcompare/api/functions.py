@@ -48,13 +48,53 @@ def accelerate(
     max_passes: int | None = None,
     progress: bool = False,
 ) -> Solution:
-    """Find a fixed point of `update(θ, *args)`, stopping when |update(θ) − θ| < tolerance.
+    """Run your own EM, or any fixed-point iteration, in far fewer steps.
 
-    θ is a number, an array, or a dict or tuple of those. `constraints` says which parts are
-    `positive`, a `probability`, a `simplex` or a `covariance`, and `feasible` marks out any other
-    domain. `loglik` is any function that the map raises. None is needed, and each makes a hard
-    problem safer. The default method is `shifted_anderson`; `options` alone are SQUAREM's.
-    A run that does not converge is returned too, so look at `converged` or `status`.
+    Only `update` and `start` are needed. Each of `loglik`, `score` and `constraints` makes a hard
+    problem safer or quicker. docs/own-em.md has a tutorial.
+
+    Parameters
+    ----------
+    update
+        One step of the EM, called as `update(theta, *args)`. Outside its domain it may raise
+        ValueError or return NaN.
+    start
+        The first θ: a number, an array, or a dict, tuple or dataclass of those.
+    loglik
+        The log-likelihood ℓ, or any function that `update` raises. True means that `update`
+        returns the pair (the new θ, ℓ at the θ that it was given).
+    score
+        The partial derivatives of ℓ, in the form of θ. True, together with `loglik=True`, means
+        that `update` returns (the new θ, ℓ, the score).
+    constraints
+        For each array in θ, `positive`, `probability`, `simplex`, `covariance` or None.
+    feasible
+        A function that is true inside any further domain.
+    args
+        Further arguments for each of your functions.
+    method
+        The name of an algorithm, or your own subclass of `Algorithm`. The default is `em_lbfgs` if
+        you give ℓ and the score, and otherwise `shifted_anderson`.
+    options
+        The options of the method. If you give no `method`, they select SQUAREM, and are its
+        options. tolerance The run may stop once the length of update(θ) − θ is below this, and ℓ
+        has stopped rising. max_iterations The most steps of the method. max_passes The most points
+        at which your functions are called. progress Whether to show a counter in a terminal.
+
+    Returns
+    -------
+    Solution
+        A run that does not converge is returned too, so look at `converged` or `status`.
+
+    Examples
+    --------
+    >>> import emcompare
+    >>> def update(p):  # The linkage example of Dempster, Laird and Rubin (1977).
+    ...     hidden = 125 * p / (2 + p)
+    ...     return (hidden + 34) / (hidden + 72)
+    >>> solution = emcompare.accelerate(update, 0.5, constraints="probability")
+    >>> print(solution.status, f"{solution.theta:.4f}")
+    converged 0.6268
     """
     functions = {"update": update, "loglik": loglik, "score": score, "feasible": feasible}
     model = function_model(functions, start, constraints, args)
@@ -66,7 +106,7 @@ def accelerate(
     require_rule(stop, model.capabilities)
     with located("start"):
         theta = make_start(model, start)
-    with bars.progress("accelerate", "update", shown=progress) as advance:
+    with bars.progress("accelerate", "iteration", shown=progress) as advance:
         solution = drive(model, algorithm, theta, stop, ceiling=stop.max_passes, on_step=advance)
     return replace(solution, theta=model.form.value(solution.theta))
 
@@ -90,10 +130,35 @@ def compare(
     out: str | Path | None = None,
     progress: bool = False,
 ) -> Results:
-    """Run every accelerator that applies, or those in `algorithms`, on the map of `accelerate`.
+    """Compare algorithms on your own EM, from the same starts and with the same stopping rule.
 
-    Give one `start`, a list of `starts`, or for `starts` a function of a random generator, which
-    is called `count` times. With `out`, the reports are written to `out/<the map's name>`.
+    Parameters
+    ----------
+    update, start, loglik, score, constraints, feasible, args, tolerance, max_iterations, progress
+        As for `accelerate`.
+    starts
+        In place of `start`: a list of starts, or a function that draws one from a NumPy generator.
+    count, seed
+        How many starts that function draws, and from what seed.
+    algorithms
+        A list of names, or of mappings with a `name` and options. By default, all that apply.
+    max_passes
+        The budget of each run. It is checked after each iteration, so a run may go a little over.
+    out
+        A folder. If you give one, the results and reports are written to `out/<the map's name>`.
+
+    Returns
+    -------
+    Results
+        Print it to see the ranking.
+
+    Examples
+    --------
+    >>> import emcompare
+    >>> results = emcompare.compare(lambda x: 0.99 * x + 1, 0.0, algorithms=["em", "squarem"])
+    >>> plain, squarem = results.cases[0].runs
+    >>> squarem.evaluations["passes"] < plain.evaluations["passes"] / 10
+    True
     """
     from emcompare.api.experiments import run
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from emcompare.foundation.arrays import Vector
 from emcompare.models.internal import InternalModel
-from emcompare.solving.solution import Solution, Status, height_of
+from emcompare.solving.solution import Solution, Status, comparable_objective
 
 SAME_MAXIMUM = 1e-4
 """Two runs reached one maximum if their ℓ (or with no ℓ, their θ) differ by less than this.
@@ -76,11 +76,11 @@ class GradedRun(NamedTuple):
 def graded(model: InternalModel[Any], run: Solution, independent: bool = True) -> GradedRun:
     if not run.converged:
         grade = Grade.DEGENERATE if run.status is Status.DEGENERATE else Grade.UNCONVERGED
-        return GradedRun(run, grade, height_of(run), independent)
+        return GradedRun(run, grade, comparable_objective(run), independent)
     theta = model.canonical(run.theta)
     reason = model.why_spurious(theta)
     grade = Grade.SPURIOUS if reason else Grade.PROPER
-    return GradedRun(run, grade, height_of(run), independent, theta, reason)
+    return GradedRun(run, grade, comparable_objective(run), independent, theta, reason)
 
 
 @dataclass(frozen=True)

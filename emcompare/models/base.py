@@ -35,17 +35,41 @@ CAPABILITIES = {
 
 
 class Model(ABC, Generic[Stats]):
-    """The mathematics of a model, with no loop over iterations.
+    """The base class of a model: its mathematics, with no loop over iterations.
 
-    The constructor takes a Dataset and keyword options, and reduces the data once. θ is a flat
-    vector. The one costly operation is `e_step`, a pass over the data; the methods that take its
-    `stats` should be cheap. No method may change θ or `stats` in place.
+    θ is a flat vector. The one costly operation is `e_step`, a pass over the data. The methods
+    that take its result, `stats`, should be cheap, and must not change it.
 
-    A model either declares the `structure` of θ, from which its names, its domain and its report
-    follow, or lists its `parameters` and says the rest itself.
+    Define `start`, and either declare the `structure` of θ or list its `parameters`. Every other
+    method is optional, and each lets more algorithms run. Names that this class does not define are
+    free for your own use. docs/own-model.md has a tutorial.
 
-    With a prior, `loglik` stays the log-likelihood and `log_prior` is added to it by the
-    harness, while every map, score and information is that of the log-posterior.
+    With a prior, `loglik` stays the log-likelihood and `log_prior` is added to it, while every
+    map, score and information is that of the log-posterior.
+
+    Parameters
+    ----------
+    data
+        The `Dataset`. Any keyword arguments of your constructor become the model's options.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import emcompare
+    >>> class Linkage(emcompare.Model):
+    ...     structure = emcompare.Structure(emcompare.Block("p", (), "probability"))
+    ...     def start(self):
+    ...         return [0.5]
+    ...     def m_step(self, theta, stats):
+    ...         a, b, c, d = self.data.numbers("count")
+    ...         hidden = a * theta / (2 + theta)
+    ...         return (hidden + d) / (hidden + b + c + d)
+    ...     def loglik(self, theta, stats):
+    ...         (p,) = theta
+    ...         return self.data.numbers("count") @ np.log([2 + p, 1 - p, 1 - p, p])
+    >>> fit = emcompare.fit({"count": [125, 18, 20, 34]}, Linkage)
+    >>> print(f"{fit.estimates['p']:.4f}")
+    0.6268
     """
 
     structure: Structure

@@ -27,16 +27,30 @@ the square root of double precision."""
 
 
 class Block:
-    """A named array within θ. `shape` is one axis (a length or a list of labels), or a tuple.
+    """One named array of parameters within a `Structure`.
 
-    | `positive`    | every element is at least 0                                |
-    | `probability` | every element lies between 0 and 1                         |
-    | `simplex`     | the last axis is at least 0, and sums to 1                 |
-    | `covariance`  | the last two axes are symmetric and positive semi-definite |
+    Parameters
+    ----------
+    name
+        The name under which its elements are reported.
+    shape
+        One axis, or a tuple of axes. An axis is a length, or a list of labels.
+    constraint
+        `positive`: every element is at least 0. `probability`: every element lies between 0 and 1.
+        `simplex`: along the last axis, the elements are at least 0 and sum to 1. `covariance`: the
+        last two axes are symmetric and positive semi-definite, and θ holds the lower triangle.
+    strict
+        If true, the boundary itself is outside the domain.
+    implied
+        If true, θ leaves out the last element of a simplex, which the others imply. Otherwise θ
+        holds the whole simplex, which is rescaled to a sum of 1 when it is unpacked.
 
-    θ holds a covariance's lower triangle. It holds the whole of a simplex, which is rescaled to a
-    sum of 1 when unpacked, unless the last element is `implied` by the others. With `strict`, the
-    boundary itself is outside the domain.
+    Examples
+    --------
+    >>> import emcompare
+    >>> block = emcompare.Block("spread", (["x", "y"], ["x", "y"]), "covariance")
+    >>> emcompare.Structure(block).names
+    ['spread[x,x]', 'spread[x,y]', 'spread[y,y]']
     """
 
     def __init__(
@@ -70,7 +84,7 @@ class Block:
             self.least = math.ulp(0) if strict else 0.0
         if constraint == "probability":
             # A ratio of two sums can pass 1 by rounding alone.
-            self.most = math.nextafter(1, 0) if strict else 1 + 1e-14
+            self.most = math.nextafter(1, 0) if strict else 1 + rounding_of_sum(0)
 
     def pack(self, array: ArrayLike) -> Vector:
         array = np.asarray(array, dtype=float)

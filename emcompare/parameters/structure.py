@@ -13,7 +13,28 @@ from emcompare.parameters.bounds import Bounds
 
 
 class Structure:
-    """The blocks of θ, in order. Models think in their arrays; algorithms see the flat vector."""
+    """θ as a sequence of named arrays. A model works with the arrays, and algorithms with θ.
+
+    It gives a model the names of its parameters, its domain and its dimension.
+
+    Parameters
+    ----------
+    *blocks
+        A `Block` for each array, in the order in which θ holds them.
+
+    Examples
+    --------
+    >>> import emcompare
+    >>> structure = emcompare.Structure(
+    ...     emcompare.Block("weight", 2, "simplex"), emcompare.Block("rate", (), "positive")
+    ... )
+    >>> theta = structure.pack([0.25, 0.75], 3)
+    >>> structure.names, theta.tolist()
+    (['weight[1]', 'weight[2]', 'rate'], [0.25, 0.75, 3.0])
+    >>> weights, rate = structure.unpack(theta)
+    >>> float(rate)
+    3.0
+    """
 
     def __init__(self, *blocks: Block) -> None:
         self.blocks = blocks

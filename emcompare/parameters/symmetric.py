@@ -10,7 +10,8 @@ from emcompare.foundation.arrays import Indices, Matrix, Vector
 from emcompare.foundation.rounding import rounding_of_sum
 
 NEARLY_COLLAPSED = 1e-6
-"""A share of unexplained variance that accounts for a failed run."""
+"""If a run has failed, a variable that the others explain but for this share of its variance is
+taken to be the cause. It is a judgement: real data seldom have a correlation of 0.9999995."""
 _AT_ONCE = 12
 """The variables whose part of a `trace_form` is small enough to make in one piece."""
 

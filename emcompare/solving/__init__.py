@@ -1,1 +1,1 @@
-"""The harness around one run: counted evaluations, the stopping rule and the driver."""
+"""One run of an algorithm: counted evaluations, the test of convergence, and the driver."""

@@ -85,7 +85,7 @@ class _Run:
         except Stalled as stall:
             return Status.STALLED, str(stall)
         except DOMAIN_ERRORS as failure:
-            return Status.LEFT_DOMAIN, f"update {self.iterations + 1}: {failure}"
+            return Status.LEFT_DOMAIN, f"iteration {self.iterations + 1}: {failure}"
         except NotReal:
             raise  # Bad input, which shows only when the map is first called.
         except Exception as failure:

@@ -30,18 +30,36 @@ SHORT = 40
 """On vectors shorter than this, Python's own sums and norms are faster than NumPy's."""
 _METRICS = frozenset({"complete_information", "q_information"})
 _POINTS_REMEMBERED = 8
+"""Between this many points and twice as many are remembered. That covers one iteration of any
+algorithm here, so that none pays twice for a point."""
 _LONG = 100_000
-"""With more parameters than this, only two points are remembered."""
+"""With more parameters than this, only two points are remembered, to save memory."""
 _LEAST_FRACTION = 1e-30
+"""A step that is infeasible even when shortened this much is taken to start on the boundary."""
+_MOST_HALVINGS = 60
+"""A step that has been halved this often is lost to rounding."""
 _BLURRED = 1e-10
-"""Relative to ℓ, a difference this small has too few right digits to steer a line search."""
-_UNSWEPT: Any = object()
+"""Relative to ℓ, a difference this small has only four right digits, too few for a line search."""
+_NO_PASS_YET: Any = object()
 _LOGLIK, _SCORE, _UPDATE, _STATS = 1, 2, 4, 8
 """Flags for the requests already counted at a point."""
 
 
 class Stalled(Exception):
-    """An algorithm can find no way forward. The message says why."""
+    """Raise this in an algorithm's `steps` when it can find no way forward.
+
+    The run ends as `stalled`, with this message, unless the point already meets the stopping rule.
+
+    Examples
+    --------
+    >>> import emcompare
+    >>> class Stuck(emcompare.Algorithm):
+    ...     def steps(self, point):
+    ...         yield emcompare.Step(point.mapped())
+    ...         raise emcompare.Stalled("no direction is left")
+    >>> print(emcompare.accelerate(lambda x: x / 2, 1.0, method=Stuck).status)
+    stalled
+    """
 
 
 class Spent(Exception):
@@ -103,7 +121,8 @@ class Problem:
         }
         base = base or default_base(self.capabilities)
         self.has_base_map = base is not None
-        self.has_map = base not in (None, "em_gradient")
+        """Whether a point can give its `update`."""
+        self.has_own_map = base not in (None, "em_gradient")
         """Whether the base map is one of the model's own, and so costs no further pass."""
         self.base_map = maps.get(base, model.m_step)
         self._recent: dict[bytes, Point] = {}
@@ -166,7 +185,7 @@ class Problem:
         """Lange's (1995) eq. 1, halved until it is feasible and does not descend."""
         point = self.at(theta)
         step = ascent_direction(point.q_information(), point.peek_score())
-        for _ in range(60):
+        for _ in range(_MOST_HALVINGS):
             if point.rise_to(self.at(theta + step)) >= 0:
                 return theta + step
             step = step / 2
@@ -174,10 +193,32 @@ class Problem:
 
 
 class Point:
-    """A θ, and whatever has been computed there. All of it comes from one pass.
+    """A value of θ, with whatever has been computed there. An algorithm's `steps` receives one.
 
-    An algorithm reads `loglik`, `score` and `update`, which are counted. The harness reads the
-    same values through the `peek_` methods, which count only a pass that they cause.
+    Everything at a point comes from one pass over the data, which is made when it is first needed.
+    Never change its arrays in place.
+
+    Attributes
+    ----------
+    theta
+        The flat vector of parameters.
+    feasible
+        Whether θ is finite and inside the domain. Asking costs no pass.
+    loglik, score, update
+        ℓ (plus any log-prior), its gradient, and F(θ) for the base map F. Reading one is counted
+        as a request of the algorithm. The driver reads the same values through the `peek_`
+        methods, which count only a pass that they cause.
+
+    Examples
+    --------
+    >>> import emcompare
+    >>> class Doubled(emcompare.Algorithm):
+    ...     def steps(self, point):
+    ...         while True:
+    ...             point = point.moved(2 * (point.update - point.theta))
+    ...             yield emcompare.Step(point, steplength=2)
+    >>> emcompare.accelerate(lambda x: x / 2 + 1, 0.0, method=Doubled).iterations
+    1
     """
 
     __slots__ = (
@@ -195,7 +236,7 @@ class Point:
     def __init__(self, problem: Problem, theta: Vector) -> None:
         self.problem = problem
         self.theta = theta
-        self._stats = _UNSWEPT
+        self._stats = _NO_PASS_YET
         self._counted = 0
         self._feasible: bool | None = None
         self._loglik: float | None = None
@@ -210,8 +251,9 @@ class Point:
         return self._feasible
 
     @property
-    def swept(self) -> bool:
-        return self._stats is not _UNSWEPT
+    def evaluated(self) -> bool:
+        """Whether the pass at this point has been made."""
+        return self._stats is not _NO_PASS_YET
 
     @property
     def known_update(self) -> Vector | None:
@@ -279,7 +321,7 @@ class Point:
     def rise_to(self, other: "Point") -> float:
         """ℓ(other) − ℓ(here). Where rounding blurs it, the trapezoid rule on the score gives it."""
         here = self.loglik
-        rise, blur = other.loglik - here, _BLURRED * (1 + abs(here))
+        rise, blur = other.loglik - here, max(_BLURRED * (1 + abs(here)), self.rounding)
         if not abs(rise) < blur:
             return rise
         integral = float((self.score + other.score).dot(other.theta - self.theta)) / 2
@@ -307,7 +349,7 @@ class Point:
         return self._metric
 
     def peek_stats(self) -> Any:
-        if self._stats is _UNSWEPT:
+        if self._stats is _NO_PASS_YET:
             if not (self._feasible or self.feasible):
                 raise Infeasible("θ is outside the model's domain")
             problem = self.problem

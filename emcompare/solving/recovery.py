@@ -22,6 +22,7 @@ class Recovery:
         self._algorithm, self._problem = algorithm, start.problem
         self._checkpoints = [start.theta]
         self._last, self._count = start, 0
+        """The latest iterate, and the iterations since the algorithm last started afresh."""
         self._plain_steps, self._in_plain_steps = 0, False
 
     def note(self, step: Step) -> None:

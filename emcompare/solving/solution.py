@@ -12,11 +12,11 @@ class Status(StrEnum):
     """Why a run ended."""
 
     CONVERGED = "converged"
-    """The stopping rule was met, at a point where the map truly rests."""
+    """The stopping rule was met, and no check of convergence objected."""
     BUDGET = "budget"
     """The iterations or passes allowed were spent first."""
     STALLED = "stalled"
-    """The algorithm stopped making progress, short of the tolerance or of a true rest."""
+    """The algorithm stopped making progress, short of convergence."""
     LEFT_DOMAIN = "left the domain"
     """An update gave a θ at which the model is not defined."""
     DEGENERATE = "degenerate"
@@ -37,10 +37,33 @@ class Ended(Exception):
 
 @dataclass(frozen=True)
 class Solution:
-    """The end of one run."""
+    """The end of one run, as `accelerate` returns it.
+
+    Attributes
+    ----------
+    theta
+        The last feasible iterate, in the form of the start.
+    converged
+        Whether the run met its stopping rule, at a point that the plain map would not leave.
+    status, message
+        Why the run ended: in one word or phrase, and in detail.
+    iterations, seconds
+        The length of the run.
+    loglik, log_prior
+        ℓ at `theta` (NaN if there is no ℓ), and the log of any prior density there.
+    evaluations
+        The `passes` made, and the algorithm's own calls of the map (`em_map`), `loglik` and
+        `score`.
+
+    Examples
+    --------
+    >>> import emcompare
+    >>> solution = emcompare.accelerate(lambda x: x / 2 + 1, 0.0, method="em", max_iterations=3)
+    >>> print(solution.status, float(solution.theta), solution.message)
+    budget 1.75 spent the budget of 3 iterations
+    """
 
     theta: Any
-    """The last feasible iterate: a vector, or from `accelerate`, in the form of the start."""
     status: Status
     message: str
     iterations: int
@@ -58,6 +81,6 @@ class Solution:
         return self.loglik + self.log_prior
 
 
-def height_of(run: Solution) -> float:
+def comparable_objective(run: Solution) -> float:
     """The objective by which runs are ranked. One that has none comes last."""
     return run.objective if math.isfinite(run.objective) else -math.inf

@@ -12,12 +12,32 @@ from emcompare.solving.problem import BASE_MAPS, BaseMap, Point, default_base
 
 @dataclass(slots=True)
 class Step:
-    """One update: the new iterate, and for the trace, how it was reached."""
+    """One iteration of an algorithm: the new iterate, and for the trace, how it was reached.
+
+    Parameters
+    ----------
+    point
+        The new iterate.
+    steplength
+        The length of the step, in whatever unit is natural for the algorithm.
+    backtracks
+        How often the first proposal was shortened or rejected.
+
+    Examples
+    --------
+    >>> import emcompare
+    >>> class Plain(emcompare.Algorithm):
+    ...     def steps(self, point):
+    ...         while True:
+    ...             point = point.mapped()
+    ...             yield emcompare.Step(point)
+    >>> emcompare.accelerate(lambda x: x / 2 + 1, 0.0, method=Plain).converged
+    True
+    """
 
     point: Point
     steplength: float = 1.0
     backtracks: int = 0
-    """How often the first proposal was shortened or rejected."""
     underlying: Point | None = None
     """If `point` is only an extrapolate, the iterate from which the algorithm goes on."""
     climbing: bool = False
@@ -50,14 +70,41 @@ def unmet(needs: tuple[str, ...], capabilities: frozenset[str]) -> list[str]:
 
 
 class Algorithm(Method):
-    """A stepper. The driver decides when to stop, and the harness counts the cost."""
+    """The base class of an algorithm, which says only how to reach the next iterate.
+
+    Define `steps`. The driver decides when to stop and counts the cost, in the same way for every
+    algorithm. Annotated fields of the class are its options, and are checked by their types. An
+    instance is frozen, so keep any state in the local variables of `steps`.
+
+    Attributes
+    ----------
+    title
+        The algorithm's label in tables and figures.
+    needs
+        The capabilities that a model must have, such as `("loglik", "score")`.
+
+    Examples
+    --------
+    >>> import emcompare
+    >>> class Relaxed(emcompare.Algorithm):
+    ...     needs = ("m_step",)
+    ...     factor: float = 1.0
+    ...     def steps(self, point):
+    ...         while True:
+    ...             point = point.moved(self.factor * (point.update - point.theta))
+    ...             yield emcompare.Step(point, steplength=self.factor)
+    >>> how = {"method": Relaxed, "options": {"factor": 2.0}}
+    >>> emcompare.accelerate(lambda x: x / 2 + 1, 0.0, **how).iterations
+    1
+    """
 
     stochastic: ClassVar[bool] = False
     """True if the iterates are noisy. No rule is then used: `steps` returns when they settle."""
 
     @abstractmethod
     def steps(self, point: Point) -> Iterator[Step]:
-        """Yield one Step per update, from the start `point`, for as long as the driver asks."""
+        """Yield one Step for each iteration, from the start `point`, for as long as the driver
+        asks."""
 
     @property
     def base_map(self) -> BaseMap | None:

@@ -24,7 +24,7 @@ def silent_loglik(point: Point) -> tuple[float, float]:
     try:
         if (known := point.known_loglik) is not None and not model.defines("log_prior"):
             return (known if math.isfinite(known) else math.nan), 0.0
-        stats = point.peek_stats() if point.swept else model.e_step(point.theta)
+        stats = point.peek_stats() if point.evaluated else model.e_step(point.theta)
         return float(model.loglik(point.theta, stats)), float(model.log_prior(point.theta))
     except Exception:  # The run itself meets this failure, and reports it.
         return math.nan, 0.0

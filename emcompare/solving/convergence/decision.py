@@ -66,10 +66,10 @@ def _checks(start: Point, criterion: Criterion) -> Iterator[Check]:
         yield Settling(criterion)
     if users_loglik and has_score:
         yield WrongScore(start, criterion)
-    if not problem.has_map:
+    if not problem.has_own_map:
         return
     if users_loglik:
-        yield Descent(start)
+        yield Descent(start, criterion)
     if users_loglik and criterion.settle:
         yield Drift(start, criterion)
     if criterion.on_theta:

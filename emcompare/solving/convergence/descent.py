@@ -8,6 +8,8 @@ run ends lower than it has been, we therefore take plain steps ourselves, from i
 import math
 
 from emcompare.solving.convergence.check import Check, Objection
+from emcompare.solving.convergence.criterion import Criterion
+from emcompare.solving.convergence.drift import end_if_drifting
 from emcompare.solving.convergence.noise import exceeds_noise
 from emcompare.solving.problem import Point
 from emcompare.solving.solution import Ended, Status
@@ -25,7 +27,8 @@ _CLEARLY_HIGHER = 1e-4
 
 
 class Descent(Check):
-    def __init__(self, start: Point) -> None:
+    def __init__(self, start: Point, criterion: Criterion) -> None:
+        self._criterion = criterion
         self._start = self._last = self._highest = start
         self._iteration, self._last_was_plain = -1, True
 
@@ -34,11 +37,11 @@ class Descent(Check):
         self._last, self._iteration = point, self._iteration + 1
         plain = point.theta is last.known_update
         due = self._iteration < _SPOT_CHECK or self._iteration % _SPOT_CHECK == 0
-        if point.known_loglik is not None or (due and point.swept):
+        if point.known_loglik is not None or (due and point.evaluated):
             # An extrapolate may lie outside a constraint that was not declared, where ℓ is higher.
             # So the first plain step after one is excused.
             if plain and self._last_was_plain:
-                _require_ascent(last, point)
+                _require_ascent(last, point, self._criterion)
             if point.peek_loglik() > self._highest.peek_loglik():
                 self._highest = point
         self._last_was_plain = plain or point is self._start
@@ -49,7 +52,7 @@ class Descent(Check):
             if not _is_lower(end, point) or (image := point.peek_image()) is None:
                 return None
             if taken or point is self._start:
-                _require_ascent(point, image)
+                _require_ascent(point, image, self._criterion)
             point = image
         self._highest = point
         if point.peek_loglik() > end.peek_loglik() + _CLEARLY_HIGHER:
@@ -65,9 +68,11 @@ def _is_lower(point: Point, other: Point) -> bool:
     return fall > _SLIGHT * (1 + abs(other.peek_loglik())) + other.rounding
 
 
-def _require_ascent(before: Point, after: Point) -> None:
+def _require_ascent(before: Point, after: Point, criterion: Criterion) -> None:
     fall = before.peek_loglik() - after.peek_loglik()
     if _is_lower(after, before) and fall < math.inf and exceeds_noise(fall, after):
+        if fall < _CLEARLY_HIGHER:  # A map that drifts is often EM for a slightly different ℓ.
+            end_if_drifting(before, criterion)
         raise Ended(
             Status.DESCENDED,
             f"a plain step of the map lowers the log-likelihood, from {before.peek_loglik():.12g} "

@@ -7,10 +7,10 @@ and the gain vanish. The gradient in boundary-free coordinates does not, so we t
 
 import math
 
-from emcompare.solving.convergence.criterion import Criterion
 from emcompare.models.internal import closed_constraints
 from emcompare.parameters.transform import Transform
 from emcompare.solving.convergence.check import Check, Objection
+from emcompare.solving.convergence.criterion import Criterion
 from emcompare.solving.problem import Point
 
 _FIRST_RISE = 1e-5

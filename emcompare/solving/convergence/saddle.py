@@ -73,7 +73,7 @@ def _neighbours(end: Point, size: float, shortest: float) -> list[Point]:
         for each, gap in zip(others, gaps, strict=True)
     ):
         return []
-    if not end.swept or (step := end.peek_step()) is None:
+    if not end.evaluated or (step := end.peek_step()) is None:
         return others
     if min(gaps, default=math.inf) >= _NUDGE * size and norm(step) > shortest / _DIGITS:
         # No point is near enough. What is left of the step is then the likeliest way out.
@@ -116,10 +116,8 @@ def _repels(point: Point, direction: Vector) -> bool:
     if "loglik" in point.problem.capabilities:
         rises = (point.moved(way).peek_loglik() - point.peek_loglik() for way in ways)
         return sum(rises) > _CLEAR * point.rounding
-    forward, backward = (point.moved(way).peek_step() for way in ways)
-    if forward is None or backward is None:
-        return False
-    # The test means something only if the map is nearly linear, so that the two steps are opposite.
-    linear, rest = (forward - backward) / 2, (forward + backward) / 2
-    outward = linear.dot(direction) / length
-    return bool(outward > max(norm(linear) / 2, 2 * norm(rest), _STEADY * length))
+    return all(
+        (step := point.moved(way).peek_step()) is not None
+        and step.dot(way) > max(norm(step) / 2, _STEADY * length) * length
+        for way in ways
+    )

@@ -13,6 +13,7 @@ from emcompare.solving.convergence.noise import exceeds_noise
 from emcompare.solving.problem import Point
 from emcompare.solving.solution import Ended, Status
 from emcompare.solving.stepper import Step
+from emcompare.solving.stopping import distance
 
 _CURVING = 0.1
 """The mean of the slopes is exact for a parabola. Its error is under this share of their difference
@@ -21,6 +22,9 @@ test, the whole of that difference is allowed, so that few passes are spent on f
 _SHARE = 0.1
 """The central difference spans this share of the step. Its own error is then a hundredth of that of
 the mean of the slopes, while a wrong score is just as wrong."""
+_CREEPING = 0.01
+"""After a step this much shorter than the map's, the score is tested along the map's step instead.
+That is done once, so a false alarm costs one pass."""
 _TOLERATED = 0.01
 """A relative error of the score that is let pass, since line searches are not disturbed by it."""
 
@@ -28,16 +32,21 @@ _TOLERATED = 0.01
 class WrongScore(Check):
     def __init__(self, start: Point, criterion: Criterion) -> None:
         self._last, self._criterion = start, criterion
-        self._curving = _CURVING
+        self._curving, self._has_tried_map = _CURVING, False
 
     def observe(self, step: Step, measure: float) -> None:
         point, last = step.underlying or step.point, self._last
         self._last = point
-        if point is not last and last.known_score is not None and point.known_loglik is not None:
-            self._compare(last, point)
+        if point is last or last.known_score is None or point.known_loglik is None:
+            return
+        self._compare(last, point)
+        # A line search that is led by a wrong score can creep on by steps too short to show it.
+        if not self._has_tried_map and distance(point.theta, last.theta) < _CREEPING * measure:
+            self._has_tried_map = True
+            self.explain_stall(point)
 
     def explain_stall(self, point: Point) -> None:
-        if (image := point.peek_image() if point.problem.has_map else None) is not None:
+        if (image := point.peek_image() if point.problem.has_own_map else None) is not None:
             self._compare(point, image)
 
     def _compare(self, before: Point, after: Point) -> None:
@@ -62,6 +71,7 @@ def _require_gradient(centre: Point, step: Vector, suspected_error: float) -> No
         raise Ended(
             Status.ERROR,
             f"the score is not the gradient of the log-likelihood: over a short step ℓ changes by "
-            f"{rise:.4g}, but the score gives {predicted:.4g}. Check its sign, its scale, and "
-            "that it includes any prior or penalty that ℓ does",
+            f"{rise:.4g}, but the score gives {predicted:.4g}. Check its sign and its scale, "
+            "that it includes any prior or penalty that ℓ does, and that every simplex and "
+            "covariance is declared",
         )
