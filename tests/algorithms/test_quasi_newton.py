@@ -115,3 +115,23 @@ def test_lbfgs_takes_the_textbook_direction_and_meets_the_wolfe_conditions():
             inverse = left @ inverse @ left.T + np.outer(s, s) / (s @ y)
         direction = inverse @ score(thetas[k])
         assert_allclose(moves[k], direction * slope / (score(thetas[k]) @ direction), rtol=1e-6)
+
+
+def test_the_gradient_moves_what_em_has_frozen():
+    def update(theta):  # As in a Heywood case, the mean moves in proportion to the variance.
+        mean, variance, other = theta.values()
+        return {
+            "mean": mean + variance * (3 - mean),
+            "variance": variance / 2,
+            "other": 0.9 * other,
+        }
+
+    solution = accelerate(
+        update,
+        {"mean": 1, "variance": 1e-12, "other": 1},
+        loglik=lambda t: -((t["mean"] - 3) ** 2) - t["variance"] - t["other"] ** 2,
+        score=lambda t: {"mean": 2 * (3 - t["mean"]), "variance": -1, "other": -2 * t["other"]},
+        constraints={"variance": "positive"},
+        max_passes=15,
+    )
+    assert solution.theta["mean"] == pytest.approx(3, abs=1e-3)

@@ -6,6 +6,8 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
+from benchmarks.own_em_problems import mixing, normal
+from benchmarks.own_em_problems.judge import shortfall
 from emcompare import accelerate
 from tests import maps
 from tests.problems import LONDON_MAXIMUM
@@ -57,3 +59,84 @@ def test_memory_is_linear_in_the_dimension():
     tracemalloc.stop()
     assert solution.converged
     assert peak < 100 * rates.nbytes
+
+
+def ladder_of_players(seed):
+    """Hunter's (2004) update for Bradley-Terry strengths, whose scale is free, and a start."""
+    rng, skills = np.random.default_rng(seed), np.linspace(-4, 4, 30)
+    games = 12 * np.isin(abs(np.subtract.outer(range(30), range(30))), (1, 2))
+    wins = (games / (1 + np.exp(skills - skills[:, None]))).sum(axis=1)
+
+    def update(strengths):
+        return wins / (games / np.add.outer(strengths, strengths)).sum(axis=1)
+
+    return update, np.exp(0.3 * rng.normal(size=30))
+
+
+def test_a_free_scale_neither_collapses_nor_blows_up_nor_turns_negative():
+    for seed in range(30):
+        solution = accelerate(*ladder_of_players(seed), max_passes=1000)
+        assert solution.converged
+        assert 1e-2 < solution.theta.max() < 1e4
+        assert_allclose(np.log(solution.theta / solution.theta[0])[-1], 8, atol=1e-3)
+
+
+def from_the_map_alone(problem):
+    solution = accelerate(problem.update, problem.start(np.random.default_rng(1)), max_passes=2500)
+    assert solution.converged
+    return solution
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_an_undeclared_covariance_stays_one(seed):
+    problem = normal.random_slopes(seed)
+    assert shortfall(problem, from_the_map_alone(problem).theta) < 1e-4
+
+
+def test_an_undeclared_simplex_is_found():
+    problem = mixing.normal_means(0)
+    assert shortfall(problem, from_the_map_alone(problem).theta) < 1e-3
+
+
+def test_a_curved_ridge_is_followed_without_the_likelihood():
+    def update(x):  # It falls quickly on to a parabola, and then slides slowly along it.
+        along = x[0] + 1e-5 * (3 - x[0])
+        return [along, along**2 + 0.5 * (x[1] - x[0] ** 2), 100]
+
+    solution = accelerate(update, [1, 1, 100], max_passes=100)
+    assert (solution.status, solution.theta[0]) == ("converged", pytest.approx(3, abs=1e-2))
+
+
+def test_a_short_memory_does_as_well_as_a_long_one_on_a_symmetric_linear_map():
+    rates = np.geomspace(1e-3, 1, 300)
+    short, long = (
+        accelerate(
+            lambda x: x - rates * x + 1,
+            np.zeros(300),
+            method="shifted_anderson",
+            options={"memory": each},
+        )
+        for each in (10, 300)
+    )
+    assert short.evaluations.passes < 2.5 * long.evaluations.passes
+
+
+def test_a_weight_too_small_for_the_secants_to_see_grows_as_the_map_would_have_it():
+    rates = np.geomspace(1e-3, 0.5, 50)
+
+    def update(x):
+        return np.append(x[0] * 1.01 / (1 + 0.01 * x[0]), x[1:] + rates * (1 - x[1:]))
+
+    start = np.append(1e-20, np.full(50, 2))
+    assert accelerate(update, start, constraints="positive", max_passes=100).theta[0] > 1e-9
+
+
+def test_a_step_does_not_jump_on_to_a_bound():
+    variances = []
+
+    def update(x):
+        variances.append(x[0])
+        return x / (1 + x)
+
+    assert accelerate(update, [1], constraints="positive", max_passes=8).status == "budget"
+    assert min(np.divide(variances[1:], variances[:-1])) > 0.01

@@ -274,3 +274,45 @@ def test_a_score_that_is_not_the_gradient_is_named(method, factor):
         reweigh, [0.9, 0.1], score=lambda w: factor * COUNTS / (TABLE @ w) @ TABLE, **how
     )
     assert (solution.status, "score is not the gradient" in solution.message) == ("error", True)
+
+
+def test_a_wrong_score_is_named_when_it_stops_the_first_line_search():
+    how = {"loglik": lambda x: -1e6 * x[0] ** 2, "score": lambda x: 2e6 * x, "method": Stuck}
+    assert "score is not the gradient" in accelerate(lambda x: x / 2, [1], **how).message
+
+
+class Stuck(Algorithm):
+    def steps(self, point):
+        return iter(())
+
+
+def test_slight_growth_of_a_slack_earns_only_one_restart():
+    class Flooring(Algorithm):
+        """Like a method that sets small weights to zero, it undoes every restart."""
+
+        def steps(self, point):
+            while True:
+                yield Step(point.problem.at(np.array([1e-12, 1])))
+
+    solution = accelerate(lambda x: [x[0] * (1 + 1e-6), 1], [1, 1], method=Flooring)
+    assert solution.status == "converged"
+
+
+def test_one_growing_weight_is_seen_among_many_that_are_zero():
+    """Enlarging them all must not change their sum, which would make each of them shrink."""
+    factors = np.concatenate([[1, 1.002], np.full(500, 1 - 1e-6)])
+    start = np.concatenate([[1], np.full(501, 1e-14)])
+    how = {"constraints": "simplex", "method": "em", "max_passes": 20}
+    solution = accelerate(lambda w: w * factors / (w @ factors), start, **how)
+    assert (solution.status, solution.theta[1] > 1e-6) == ("budget", True)
+
+
+def test_without_a_likelihood_no_restart_crosses_zero():
+    def update(x):  # The second element is a variance. Beyond zero, the map is nonsense.
+        return [
+            2 + np.tanh(2 * (x[0] - 2)),
+            x[1] if x[1] < 0 else x[1] / 2 + 1e-6 * np.exp(-5 * (x[0] - 2)),
+        ]
+
+    found = solved(update, [3, 1], after_a_jump([2 + 1e-10, 2e-6]))
+    assert found[1] > 0

@@ -120,8 +120,10 @@ def test_a_start_on_the_wrong_scale_is_not_degenerate():
 
 def test_a_run_that_breaks_down_on_an_unbounded_likelihood_says_so():
     sample = {"name": "normal", "rows": 25, "variables": 6, "correlation": 0.5, "missing": 0.35}
-    case = run(APPLE, dataset={"simulate": sample}, algorithms=["em", "em_lbfgs"])
-    assert [each.status for each in case.runs] == ["degenerate"] * 2
+    case = run(APPLE, dataset={"simulate": sample}, algorithms=["em", "squarem", "em_lbfgs"])
+    assert [each.status for each in case.runs] == ["degenerate"] * 3
+    # Going back to plain EM would only repeat the collapse.
+    assert case.runs[1].iterations < 2 * case.runs[0].iterations
 
 
 @pytest.mark.parametrize("algorithm", ["anderson", "daarem", "zal", "epsilon", "squarem"])
