@@ -80,13 +80,22 @@ class Coordinates:
         self._failed_probes += not is_bound
         return is_bound
 
-    def outruns_the_map(self, proposal: Point) -> bool:
-        """Whether a proposal makes an element negative that the map has always kept positive.
+    def outruns_the_map(self, proposal: Point, origin: Point) -> bool:
+        """Whether a proposal is too bold towards a bound that the coordinates do not know of.
 
-        A map can keep an element positive by pushing it back from zero, which no probe reveals.
-        So we leave it to the map to cross zero first.
+        A map can keep an element positive by pushing it back from zero, which no probe reveals, so
+        we leave it to the map to cross zero first. And EM freezes next to a singular covariance, so
+        a proposal may go only half way to a boundary that is known just from `feasible`.
         """
-        return self._guess is not None and self._guess.turns_negative(proposal.theta)
+        if self._guess is None:
+            return False
+        if self._guess.turns_negative(proposal.theta):
+            return True
+        if not origin.problem.model.defines("feasible"):
+            return False
+        # Going through the coordinates puts the point back within the bounds that they do know.
+        twice_as_far = self.transform.forward(2 * proposal.theta - origin.update)
+        return not origin.problem.feasible(self.transform.inverse(twice_as_far))
 
     def _adopt(self, bounds: Bounds | None) -> bool:
         if bounds is not None:

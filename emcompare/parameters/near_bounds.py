@@ -19,8 +19,6 @@ _MOST_EIGENVALUES = 20
 class _JointBound(NamedTuple):
     place: slice
     """The elements of that one simplex or matrix."""
-    rank: int
-    """Which of its bounds this is, counting from the nearest."""
     slack: float
     normal: Vector
     """The gradient of the slack."""
@@ -67,12 +65,6 @@ class NearBounds:
         elements = near.nonzero()[0]
         return cls(theta, start, elements, joint) if len(elements) or joint else None
 
-    @property
-    def keys(self) -> list[tuple[int, int]]:
-        """What tells each bound from the others, at any θ."""
-        joint = [(bound.place.start, bound.rank) for bound in self._joint]
-        return [(element, -1) for element in self._elements.tolist()] + joint
-
     def changes(self, step: Vector) -> Vector:
         """What a small step in θ adds to each slack."""
         of_joint = [bound.normal.dot(step[bound.place]) for bound in self._joint]
@@ -93,7 +85,7 @@ def _implied_weight(place: slice, theta: Vector, within: float) -> list[_JointBo
     total = float(weights.sum())
     if 1 - total >= within:
         return []
-    return [_JointBound(place, 0, 1 - total, -np.ones_like(weights), -weights / total)]
+    return [_JointBound(place, 1 - total, -np.ones_like(weights), -weights / total)]
 
 
 def _eigenvalues(
@@ -111,6 +103,6 @@ def _eigenvalues(
     normals = 2 * triangle.outer_gradient(near / scales)
     inwards = [triangle.pack(np.outer(vector, vector)) for vector in near * scales]
     return [
-        _JointBound(place, rank, max(float(values[rank]), 0.0), normal, inward)
+        _JointBound(place, max(float(values[rank]), 0.0), normal, inward)
         for rank, (normal, inward) in enumerate(zip(normals, inwards, strict=True))
     ]

@@ -74,6 +74,9 @@ class FunctionModel(InternalModel[Shared]):
         provided = {"update": "m_step", "q_hessian": "q_information"}
         return frozenset(provided.get(name, name) for name in self._functions) - {"feasible"}
 
+    def defines(self, method: str) -> bool:
+        return method in self._functions if method == "feasible" else super().defines(method)
+
     def start(self) -> Vector:
         raise InputError("a plain function has no default start; give one, as `start: [1, 2]`")
 

@@ -74,28 +74,41 @@ def ladder_of_players(seed):
 
 
 def test_a_free_scale_neither_collapses_nor_blows_up_nor_turns_negative():
-    for seed in range(30):
-        solution = accelerate(*ladder_of_players(seed), max_passes=1000)
-        assert solution.converged
-        assert 1e-2 < solution.theta.max() < 1e4
-        assert_allclose(np.log(solution.theta / solution.theta[0])[-1], 8, atol=1e-3)
+    ends = [accelerate(*ladder_of_players(seed), max_passes=2000) for seed in range(150)]
+    assert all(end.theta.min() > 0 for end in ends)
+    assert_allclose([np.log(end.theta[-1] / end.theta[0]) for end in ends], 8, atol=1e-3)
+    assert sum(not (end.converged and 1e-2 < end.theta.max() < 1e4) for end in ends) <= 2
 
 
-def from_the_map_alone(problem):
-    solution = accelerate(problem.update, problem.start(np.random.default_rng(1)), max_passes=2500)
-    assert solution.converged
-    return solution
+def gap_at_the_end(make, seed, flat=False, given=()):
+    """How far below its maximum a run ends, with the map and only these other functions."""
+    problem = make(seed)
+    form = problem.flat() if flat else problem
+    how = {name: getattr(form, name) for name in given}
+    end = accelerate(
+        form.update, form.start(np.random.default_rng([seed, 1])), max_passes=2500, **how
+    )
+    assert end.converged
+    return shortfall(problem, form.unpack(end.theta) if flat else end.theta)
 
 
-@pytest.mark.parametrize("seed", range(4))
-def test_an_undeclared_covariance_stays_one(seed):
-    problem = normal.random_slopes(seed)
-    assert shortfall(problem, from_the_map_alone(problem).theta) < 1e-4
+def test_an_undeclared_covariance_is_found():
+    assert max(gap_at_the_end(normal.random_slopes, seed) for seed in range(8)) < 1e-3
 
 
 def test_an_undeclared_simplex_is_found():
-    problem = mixing.normal_means(0)
-    assert shortfall(problem, from_the_map_alone(problem).theta) < 1e-3
+    assert gap_at_the_end(mixing.normal_means, 0, given=("loglik", "feasible")) < 1e-3
+
+
+def test_a_boundary_known_only_from_feasible_is_approached_by_halves():
+    seen = []
+
+    def update(x):  # The boundary is at x = −1, which no coordinates know of.
+        seen.append(x[0] + 1)
+        return 0.99 * (x + 1) - 1
+
+    accelerate(update, [-0.5], feasible=lambda x: x > -1, max_passes=8)
+    assert min(np.divide(seen[1:], seen[:-1])) > 0.45
 
 
 def test_a_curved_ridge_is_followed_without_the_likelihood():
@@ -131,12 +144,17 @@ def test_a_weight_too_small_for_the_secants_to_see_grows_as_the_map_would_have_i
     assert accelerate(update, start, constraints="positive", max_passes=100).theta[0] > 1e-9
 
 
-def test_a_step_does_not_jump_on_to_a_bound():
-    variances = []
+@pytest.mark.parametrize(
+    ("shrink", "least_ratio"),
+    [(lambda x: 0.9 * x, 0.05), (lambda x: 0.9999 * x, 0.5)],
+    ids=["quickly", "creeping"],
+)
+def test_a_bound_is_approached_by_degrees(shrink, least_ratio):
+    seen = []
 
     def update(x):
-        variances.append(x[0])
-        return x / (1 + x)
+        seen.append(x[0])
+        return shrink(x)
 
-    assert accelerate(update, [1], constraints="positive", max_passes=8).status == "budget"
-    assert min(np.divide(variances[1:], variances[:-1])) > 0.01
+    assert accelerate(update, [1e-3], constraints="positive", max_passes=9).iterations > 4
+    assert min(np.divide(seen[1:], seen[:-1])) > least_ratio

@@ -286,24 +286,11 @@ class Stuck(Algorithm):
         return iter(())
 
 
-def test_slight_growth_of_a_slack_earns_only_one_restart():
-    class Flooring(Algorithm):
-        """Like a method that sets small weights to zero, it undoes every restart."""
-
-        def steps(self, point):
-            while True:
-                yield Step(point.problem.at(np.array([1e-12, 1])))
-
-    solution = accelerate(lambda x: [x[0] * (1 + 1e-6), 1], [1, 1], method=Flooring)
-    assert solution.status == "converged"
-
-
 def test_one_growing_weight_is_seen_among_many_that_are_zero():
     """Enlarging them all must not change their sum, which would make each of them shrink."""
     factors = np.concatenate([[1, 1.002], np.full(500, 1 - 1e-6)])
-    start = np.concatenate([[1], np.full(501, 1e-14)])
-    how = {"constraints": "simplex", "method": "em", "max_passes": 20}
-    solution = accelerate(lambda w: w * factors / (w @ factors), start, **how)
+    how = {"constraints": "simplex", "method": after_a_jump(np.eye(502)[0]), "max_passes": 20}
+    solution = accelerate(lambda w: w * factors / (w @ factors), np.full(502, 1 / 502), **how)
     assert (solution.status, solution.theta[1] > 1e-6) == ("budget", True)
 
 

@@ -39,6 +39,10 @@ _TEMPORARY_RISE = 100
 """When μ had to be raised to find a step, a rise of up to this factor is for that step only."""
 _KEPT_SLACK = 0.3
 """A step keeps at least this share of the slack that the plain map would leave at each bound."""
+_CREEPING, _KEPT_CREEPING_SLACK = 0.999, 0.85
+"""Where the map keeps over the first share of a slack, as it does of a small variance, a step keeps
+the second share. The parameters that such a variance governs freeze as it vanishes, so they must be
+given time to converge first. With 0.3 here too, one Heywood case in 15 ends short without ℓ."""
 _MOST_LOG_GROWTH = 3
 """A step multiplies a slack that the secants cannot see by at most the exponential of this."""
 _RESIDUAL_GROWTH = 3.0
@@ -50,8 +54,8 @@ _TOLERATED_ROUNDINGS = 100
 _FLOOR = 1e-9
 """Relative to the start, a slack this small is as good as zero: in θ it is below double precision.
 No slack is taken lower, so that it can still grow again."""
-_ANGLE_FLOOR = 1e-6
-"""The same for a probability, which next to 1 has only 16 decimal places."""
+_ANGLE_FLOOR = 3e-8
+"""The same for a probability. In θ it is 1e-15, which can just be told from 1."""
 
 
 class ShiftedAnderson(Accelerator):
@@ -139,7 +143,7 @@ class _State:
                 )
                 if self._coordinates.is_outside(point, here.point):
                     self._learn_from(point)
-                elif not self._coordinates.outruns_the_map(point):
+                elif not self._coordinates.outruns_the_map(point, here.point):
                     return _Proposal(point, shift, predicted_length)
             if shift >= 1:
                 break
@@ -152,7 +156,8 @@ class _State:
         step += u
         if transform.is_identity:
             return step
-        least = np.maximum(_KEPT_SLACK * mapped, self._floors)
+        kept = np.where(mapped > _CREEPING * slack, _KEPT_CREEPING_SLACK, _KEPT_SLACK)
+        least = np.maximum(kept * mapped, self._floors)
         # Least squares cannot see a slack that is smaller than the residual. If the map enlarges
         # one, it gets the growth of 1/μ steps of the map, until it can be seen.
         if np.count_nonzero(hidden := (mapped > slack) & (slack < length)):

@@ -52,7 +52,6 @@ class NearBound(Check):
         self._structure = declared_constraints(start.problem.model)
         self._start, self._criterion = start.theta, criterion
         self._has_loglik = "loglik" in start.problem.capabilities
-        self._already_enlarged: set[tuple[int, int]] = set()
 
     def objection(self, point: Point) -> Objection | None:
         may_creep = self._criterion.settle and self._criterion.on_theta
@@ -93,27 +92,16 @@ class NearBound(Check):
             enlarged = additions > 0
             refuted = enlarged & ~(trial.growth > np.maximum(growth / _FACTOR, rounding_of_sum(0)))
             if enlarged.any() and not refuted.any():
-                return self._restart_further_in(near, enlarged, trial)
+                reason = (
+                    "a boundary that the plain map would leave, multiplying the distance from it "
+                    f"by {1 + trial.growth[enlarged].max():.6g} at each step"
+                )
+                return Objection(reason, trial.image)
             # A slack that grows here but not there has its fixed point in between, so try less.
             additions[refuted] /= _FACTOR
             worth_trying = additions > np.maximum(near.slack / 2, self._criterion.tolerance)
             additions[refuted & ~(worth_trying & (growth > _STEADY))] = 0
         return None
-
-    def _restart_further_in(
-        self, near: NearBounds, enlarged: Mask, trial: _Trial
-    ) -> Objection | None:
-        """Slight growth may come from error in the other parameters, so it earns one restart."""
-        keys = {key for key, chosen in zip(near.keys, enlarged, strict=True) if chosen}
-        fastest = trial.growth[enlarged].max()
-        if fastest < _CLEAR_GROWTH and keys <= self._already_enlarged:
-            return None
-        self._already_enlarged |= keys
-        reason = (
-            "a boundary that the plain map would leave, multiplying the distance from it by "
-            f"{1 + fastest:.6g} at each step"
-        )
-        return Objection(reason, trial.image)
 
     def _shrink(self, point: Point, near: NearBounds, creeping: Mask) -> Objection | None:
         """It is worth a restart if ℓ rises, or with no ℓ, if the slack is well above tolerance."""
