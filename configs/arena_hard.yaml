@@ -85,7 +85,7 @@ cases:
     model: {name: latent_class, components: 6}
     dataset:
       simulate: {name: latent_class, rows: 200000, weights: [0.3, 0.22, 0.18, 0.14, 0.1, 0.06], items: 20, concentration: 4, missing: 0.1}
-  - name: "Untuned: unequal errors, 150 points"
+  - name: "Unequal errors, 150 points"
     model: {name: normal_means, grid: 150, errors: error}
     dataset:
       simulate:
@@ -95,7 +95,7 @@ cases:
         means: [0, -2, 4]
         deviations: [0, 1, 0.5]
         errors: [0.5, 2]
-  - name: "Untuned: sparse latent classes"
+  - name: Sparse latent classes
     model: {name: latent_class, components: 4}
     dataset:
       simulate:
@@ -106,3 +106,16 @@ cases:
         levels: 4
         concentration: 0.5
         missing: 0.2
+  - name: "Untuned: singular random slopes"
+    model: {name: linear_mixed, response: y, group: subject, slopes: [x1, x2]}
+    dataset:
+      simulate:
+        name: linear_mixed
+        subjects: 60
+        visits: 6
+        coefficients: [1, 2, -1]
+        covariance: [[1, 0.3, 0], [0.3, 0.1, 0], [0, 0, 0.01]]
+  - name: "Untuned: one factor too many"
+    model: {name: factor, factors: 3}
+    dataset:
+      simulate: {name: factor, rows: 300, variables: 10, factors: 2}
