@@ -69,6 +69,7 @@ def test_the_tutorial_for_an_em_of_ones_own(cli, monkeypatch):
     names = runpy.run_path("analysis.py")
     assert names["solution"].loglik == pytest.approx(LONDON_MAXIMUM, abs=1e-6)
     assert names["errors"].values["means"] == pytest.approx([0.3500297, 0.2504783], rel=1e-5)
+    assert runpy.run_path("shared.py")["solution"].loglik == pytest.approx(LONDON_MAXIMUM, abs=1e-6)
     assert Path("results/update/report.html").exists()
     assert all(run.succeeded for run in emcompare.load("results/deaths").cases[0].runs)
 
@@ -77,6 +78,11 @@ def test_links_lead_somewhere():
     for page in [ROOT / "README.md", *ROOT.glob("docs/*.md"), ROOT / "results/README.md"]:
         for target in re.findall(r"\]\(([^)#]+)", page.read_text(encoding="utf-8")):
             assert (page.parent / target).exists(), (page.name, target)
+        for target, anchor in re.findall(r"\]\(([^)#]*)#([^)]+)", page.read_text(encoding="utf-8")):
+            text = (page.parent / (target or page.name)).read_text(encoding="utf-8")
+            headings = re.findall(r"^#+ (.*)", text.lower(), re.MULTILINE)
+            anchors = [re.sub(r"[^\w -]", "", each).replace(" ", "-") for each in headings]
+            assert anchor in anchors, (page.name, target, anchor)
 
 
 @pytest.mark.parametrize("name", emcompare.__all__)

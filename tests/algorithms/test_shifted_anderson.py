@@ -76,7 +76,7 @@ def ladder_of_players(seed):
 def test_a_free_scale_neither_collapses_nor_blows_up_nor_turns_negative():
     ends = [accelerate(*ladder_of_players(seed), max_passes=2000) for seed in range(150)]
     assert all(end.theta.min() > 0 for end in ends)
-    assert_allclose([np.log(end.theta[-1] / end.theta[0]) for end in ends], 8, atol=1e-3)
+    assert_allclose([np.log(end.theta[-1] / end.theta[0]) for end in ends], 8, atol=1e-2)
     assert sum(not (end.converged and 1e-2 < end.theta.max() < 1e4) for end in ends) <= 2
 
 

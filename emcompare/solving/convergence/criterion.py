@@ -11,9 +11,6 @@ from emcompare.solving.stopping import RULES, Stop, gain, residual
 _TINY = 1e-4
 """Where all of θ is smaller than this, the default tolerance would leave it with under four right
 digits. The residual is then taken relative to θ."""
-_COLLAPSED = 1e-2
-"""It is also taken so once all of θ has shrunk to this share of the start, unless a rule was
-named."""
 _NEGLIGIBLE_CHANGE = 1e-6
 """A change in ℓ that does not matter. A run is a success if it ends within 1e-4 of the maximum, and
 what is left can be ten times the last change (see settling.py). This leaves another factor of
@@ -105,7 +102,7 @@ class Criterion:
         in the units of the start, is accepted as it is.
         """
         size = float(abs(point.theta).max())
-        unit = min(max(float(abs(self._start).max()), _TINY), 1.0)
-        if not 0 < size < max(_TINY, _COLLAPSED * unit * self.settle):
+        if not 0 < size < _TINY:
             return measure
+        unit = float(np.clip(abs(self._start).max(), _TINY, 1))
         return measure / size if measure > _TINY * self.tolerance * unit else measure
