@@ -31,8 +31,8 @@ Elsewhere it moves the element by an ordinary step, which is about 1 / `_PROBE_S
 
 
 class Coordinates:
-    def __init__(self, start: Point | None) -> None:
-        """With no `start`, they are θ itself, and stay so."""
+    def __init__(self, start: Point | None, cover_implied: bool = False) -> None:
+        """With no `start`, they are θ itself, and stay so. `cover_implied` is for `Transform`."""
         self.transform, self.declared = IDENTITY, False
         self._guess: GuessedBounds | None = None
         self._failed_probes = 0
@@ -40,7 +40,7 @@ class Coordinates:
             return
         model = start.problem.model
         if structure := declared_constraints(model):
-            self.transform, self.declared = Transform(structure.bounds), True
+            self.transform, self.declared = Transform(structure.bounds, cover_implied), True
         elif start.problem.has_base_map:
             theta, image = start.theta, start.peek_update()
             self._guess = GuessedBounds(theta, image, structure_of(model), model.map_precision)

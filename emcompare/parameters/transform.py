@@ -21,18 +21,23 @@ _RIGHT_ANGLE = math.pi / 2
 class Transform:
     """The change of coordinates for some bounds. With no bounds, it is the identity.
 
-    It does not keep an implied weight positive. Only the model's `feasible` guards that.
+    An implied weight is left for the model's `feasible` to guard, which is enough for an algorithm
+    that can take a step of EM. With `cover_implied`, the other weights are instead measured as
+    ratios to it, so that it too stays positive. `step` is then not available.
     """
 
-    def __init__(self, bounds: Bounds) -> None:
+    def __init__(self, bounds: Bounds, cover_implied: bool = False) -> None:
         self._roots, self._angles = _places(bounds.positive), _places(bounds.probability)
         self._has_roots, self._has_angles = bounds.positive.any(), bounds.probability.any()
         self._factors = [_Factor(each) for each in bounds.covariances]
         simplex_of = np.full(len(bounds.positive), -1)
-        for number, place in enumerate(bounds.simplexes):
+        self._implied = bounds.implied if cover_implied else ()
+        for number, place in enumerate([*bounds.simplexes, *self._implied]):
             simplex_of[place] = number
         self._weights = _places(simplex_of >= 0)
         self._simplex_of = simplex_of[self._weights]
+        self._unheld = self._simplex_of >= len(bounds.simplexes)
+        """For each weight, the square of its simplex's implied coordinate, which is 1 or absent."""
         bounded = bounds.positive | bounds.probability
         for factor in self._factors:
             bounded[factor.diagonal] = True
@@ -49,6 +54,8 @@ class Transform:
         u = theta.copy()
         if self._has_roots:
             u[self._roots] = np.sqrt(np.maximum(theta[self._roots], 0.0))
+        for place in self._implied:
+            u[place] /= np.sqrt(1 - theta[place].sum())
         if self._has_angles:
             u[self._angles] = np.arcsin(np.sqrt(theta[self._angles].clip(0.0, 1.0)))
         for factor in self._factors:
@@ -67,7 +74,7 @@ class Transform:
         if self._has_angles:
             theta[self._angles] = np.sin(u[self._angles]) ** 2
         if len(self._simplex_of):
-            theta[self._weights] /= self._sums(theta[self._weights])
+            theta[self._weights] /= self._sums(theta[self._weights]) + self._unheld
         for factor in self._factors:
             root = factor.unpack(u)
             theta[factor.place] = factor.layout.pack(root.dot(root.T))
@@ -85,7 +92,7 @@ class Transform:
         if len(self._simplex_of):
             # The scale of a simplex is divided out, so ℓ has no slope along it.
             roots = u[self._weights]
-            squares, slopes = self._sums(roots * roots), gradient[self._weights]
+            squares, slopes = self._sums(roots * roots) + self._unheld, gradient[self._weights]
             gradient[self._weights] = (
                 slopes - roots * self._sums(roots * slopes) / squares
             ) / squares

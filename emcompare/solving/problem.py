@@ -34,6 +34,8 @@ _POINTS_REMEMBERED = 8
 algorithm here, so that none pays twice for a point."""
 _LONG = 100_000
 """With more parameters than this, only two points are remembered, to save memory."""
+_SAMPLED = 97
+"""One element in this many is compared first, which nearly always tells two long θ apart."""
 _LEAST_FRACTION = 1e-30
 """A step that is infeasible even when shortened this much is taken to start on the boundary."""
 _MOST_HALVINGS = 60
@@ -130,12 +132,14 @@ class Problem:
 
     def at(self, theta: Vector) -> "Point":
         """The point at θ. Asking again for a recent θ gives the same point, and no new pass."""
+        if len(theta) >= _LONG:
+            return self._at_long(theta)
         key, recent = theta.tobytes(), self._recent
         if key in recent:
             return recent[key]
         if key in self._earlier:
             return self._earlier[key]
-        if len(recent) == (_POINTS_REMEMBERED if len(theta) < _LONG else 1):
+        if len(recent) == _POINTS_REMEMBERED:
             self._earlier, self._recent = recent, (recent := {})
         point = recent[key] = Point(self, theta)
         return point
@@ -174,6 +178,17 @@ class Problem:
         point = Point(self, theta)
         point._counted = _STATS
         point._stats = self.model.mc_e_step(theta, draws, rng)
+        return point
+
+    def _at_long(self, theta: Vector) -> "Point":
+        """Hashing a long θ would cost as much as a step, so it is compared with just two points."""
+        for point in (*self._recent.values(), *self._earlier.values()):
+            if point.theta is theta or (
+                np.array_equal(point.theta[::_SAMPLED], theta[::_SAMPLED])
+                and np.array_equal(point.theta, theta)
+            ):
+                return point
+        self._earlier, self._recent = self._recent, {b"": (point := Point(self, theta))}
         return point
 
     def _cycle(self, theta: Vector, stats: Any) -> Vector:

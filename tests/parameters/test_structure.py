@@ -77,6 +77,15 @@ def test_the_transform_is_invertible_and_has_no_boundary_but_an_implied_weights(
             assert theta[place].min() >= 0 if block.implied else block.feasible(theta[place])
 
 
+def test_an_implied_weight_can_be_kept_positive_too():
+    transform, rng = Transform(STRUCTURE.bounds, cover_implied=True), np.random.default_rng(0)
+    assert_allclose(transform.inverse(transform.forward(THETA)), THETA)
+    u, score = rng.normal(scale=3, size=(2, len(THETA)))
+    assert STRUCTURE.feasible(transform.inverse(u))
+    columns = [transform.inverse(u + h) - transform.inverse(u - h) for h in 1e-6 * np.eye(len(u))]
+    assert_allclose(transform.gradient(u, score), np.dot(columns, score) / 2e-6, atol=1e-6)
+
+
 @pytest.mark.parametrize("seed", range(5))
 def test_gradients_and_steps_are_right_beyond_a_bound_too(seed):
     rng = np.random.default_rng(seed)

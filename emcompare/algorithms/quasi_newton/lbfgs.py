@@ -33,7 +33,7 @@ class Lbfgs(Algorithm):
     """The most secants held. By default it is 60, or fewer for a long θ, as for `em_lbfgs`."""
 
     def steps(self, point: Point) -> Iterator[Step]:
-        size, coordinates = len(point.theta), Coordinates(point)
+        size, coordinates = len(point.theta), Coordinates(point, cover_implied=True)
         memory, transform = self.memory or affordable_secants(LONG_MEMORY, size), None
         while True:
             if transform is not coordinates.transform:

@@ -178,7 +178,7 @@ class _State:
             self._learn_from(proposal)
             return None
         there = self._iterate(proposal)
-        if self._has_loglik:
+        if self._has_loglik or there.length <= here.length:
             return there
         return there if there.length <= _residual_limit(here, there) else None
 

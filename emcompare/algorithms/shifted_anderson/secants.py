@@ -7,7 +7,6 @@ The rows of S and Y are the recent secants.
 import math
 
 import numpy as np
-from scipy.linalg.blas import daxpy
 from scipy.linalg.lapack import dposv
 
 from emcompare.foundation.arrays import Vector
@@ -18,10 +17,13 @@ digits."""
 _LINEAR_STREAK = 20
 """After this many residuals in a row were as predicted, the map is taken to be linear. It is a
 judgement: a map that bends is seldom predicted well for so long."""
+_CHUNK = 4096
+"""So many columns of the memory fit in a processor's cache, and so are changed at a time."""
 
 
 class Secants:
-    """Each secant keeps its slot and its inner products, so a step reads the memory only twice."""
+    """Each secant keeps its slot and its inner products, so a step reads the memory just four
+    times."""
 
     def __init__(self, memory: int, residual: Vector) -> None:
         self._rows = np.empty((2 * memory, len(residual)))
@@ -52,10 +54,12 @@ class Secants:
                 if self._streak > _LINEAR_STREAK:
                     move, change = self._deflate(slot, move, change)
             self._slots.append(slot)
-            used, own = 2 * len(self._slots), slice(2 * slot, 2 * slot + 2)
-            self._rows[own.start], self._rows[own.start + 1] = move, change
-            products = self._rows[:used].dot(self._rows[own].T)
-            self._products[:used, own], self._products[own, :used] = products, products.T
+            used = 2 * len(self._slots)
+            self._rows[2 * slot], self._rows[2 * slot + 1] = move, change
+            # Two products with a vector are faster in BLAS than one with a matrix of two rows.
+            for row, vector in ((2 * slot, move), (2 * slot + 1, change)):
+                products = self._rows[:used].dot(vector)
+                self._products[row, :used] = self._products[:used, row] = products
         self._with_residual = self._rows[: 2 * len(self._slots)].dot(residual)
         self._square = float(residual.dot(residual))
 
@@ -102,15 +106,17 @@ class Secants:
         good as a full one. But such secants carry the whole past, so all are dropped if the map
         turns out not to be linear. It returns the new secant, treated like the others.
         """
-        (old_move, old_change), products = self._rows[2 * oldest : 2 * oldest + 2], self._products
-        if not (size := products[2 * oldest + 1, 2 * oldest + 1]) > 0:
+        products, own = self._products, slice(2 * oldest, 2 * oldest + 2)
+        if not (size := products[own.start + 1, own.start + 1]) > 0:
             return move, change
+        shares = products[1::2, own.start + 1] / size
+        shares[oldest] = 0
+        pairs = self._rows.reshape(self._memory, 2, -1)
+        for first in range(0, len(move), _CHUNK):
+            part = pairs[..., first : first + _CHUNK]
+            part -= shares[:, None, None] * part[oldest]
         mixing = np.eye(len(products))
-        for slot in self._slots:
-            share = products[2 * slot + 1, 2 * oldest + 1] / size
-            for part in (0, 1):
-                daxpy(self._rows[2 * oldest + part], self._rows[2 * slot + part], a=-share)
-                mixing[2 * slot + part, 2 * oldest + part] = -share
+        mixing[:, own] -= np.kron(shares[:, None], np.eye(2))
         self._products, self._deflated = mixing @ products @ mixing.T, True
-        share = change.dot(old_change) / size
-        return daxpy(old_move, move, a=-share), daxpy(old_change, change, a=-share)
+        share = change.dot(pairs[oldest, 1]) / size
+        return move - share * pairs[oldest, 0], change - share * pairs[oldest, 1]

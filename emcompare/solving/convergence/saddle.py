@@ -67,8 +67,7 @@ def _neighbours(end: Point, size: float, shortest: float) -> list[Point]:
     gaps = [distance(each.theta, end.theta) for each in others]
     # The maximum of a built-in model is examined by second derivatives afterwards. So there we
     # save the work below, unless the map is seen to carry some point away from the end.
-    verified = end.problem.model.map_is_verified
-    if verified and not any(
+    if end.problem.model.map_is_verified and not any(
         shortest < gap < _NUDGE * size and distance(each.peek_update(), end.theta) > gap
         for each, gap in zip(others, gaps, strict=True)
     ):
