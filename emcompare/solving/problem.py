@@ -10,7 +10,7 @@ import numpy as np
 from emcompare.errors import Infeasible
 from emcompare.foundation.arrays import Matrix, Vector
 from emcompare.foundation.information import Information, ascent_direction
-from emcompare.foundation.rounding import rounding_of_sum
+from emcompare.foundation.rounding import DOUBLE, rounding_of_sum
 from emcompare.models.base import structure_of
 from emcompare.models.internal import InternalModel
 
@@ -336,7 +336,10 @@ class Point:
     def rise_to(self, other: "Point") -> float:
         """ℓ(other) − ℓ(here). Where rounding blurs it, the trapezoid rule on the score gives it."""
         here = self.loglik
-        rise, blur = other.loglik - here, max(_BLURRED * (1 + abs(here)), self.rounding)
+        rise = other.loglik - here
+        blur = (
+            _BLURRED * (1 + abs(here)) if self.problem.model.precision == DOUBLE else self.rounding
+        )
         if not abs(rise) < blur:
             return rise
         integral = float((self.score + other.score).dot(other.theta - self.theta)) / 2

@@ -12,7 +12,7 @@ matrix is never known. Our H₀ is a multiple of EM's matrix, plus a multiple of
 import numpy as np
 
 from emcompare.foundation.arrays import Matrix, Vector
-from emcompare.foundation.information import Information, times
+from emcompare.foundation.information import Information
 from emcompare.foundation.kernels import kernel
 
 LONG_MEMORY = 60
@@ -42,7 +42,10 @@ class Path:
 
     def imply_gradients(self, information: Information) -> None:
         """Replace each gradient by this information matrix times the iterate's EM step."""
-        self._gradients[: self._filled] = times(information, self._em_steps[: self._filled])
+        if isinstance(information, np.ndarray):  # Rows not yet filled are zero, and stay so.
+            self._em_steps.dot(information, self._gradients)
+        else:
+            self._gradients[: self._filled] = information.times(self._em_steps[: self._filled])
 
     def direction(self, max_scaling: float, identity_share: float) -> tuple[Vector, int]:
         """The direction at the newest iterate, and the number of secants that went into it.

@@ -66,9 +66,10 @@ def _neighbours(end: Point, size: float, shortest: float) -> list[Point]:
     others = [each for each in end.problem.remembered() if each is not end]
     gaps = [distance(each.theta, end.theta) for each in others]
     # The maximum of a built-in model is examined by second derivatives afterwards. So there we
-    # save the work below, unless the map is seen to carry some point away from the end.
-    if end.problem.model.map_is_verified and not any(
-        shortest < gap < _NUDGE * size and distance(each.peek_update(), end.theta) > gap
+    # save the work below, unless the score at some point leads away from the end.
+    examined_later = end.problem.model.map_is_verified and "score" in end.problem.capabilities
+    if examined_later and not any(
+        shortest < gap < _NUDGE * size and _leads_away(each, end)
         for each, gap in zip(others, gaps, strict=True)
     ):
         return []
@@ -79,6 +80,11 @@ def _neighbours(end: Point, size: float, shortest: float) -> list[Point]:
         probe = end.moved(_NUDGE / 2 * size / norm(step) * step)
         others += [probe] if probe.peek_image() else []
     return [*others, end]
+
+
+def _leads_away(point: Point, end: Point) -> bool:
+    """Whether ℓ rises at a point in the direction away from the end. Near a maximum it cannot."""
+    return bool(point.peek_score().dot(point.theta - end.theta) > 0)
 
 
 def _unstable_direction(points: list[Point], size: float, shortest: float) -> Vector | None:
