@@ -91,3 +91,31 @@ def test_each_public_name_has_an_example_that_runs(name, tmp_path, monkeypatch):
     test = doctest.DocTestParser().get_doctest(getattr(emcompare, name).__doc__, {}, name, None, 0)
     assert test.examples
     assert doctest.DocTestRunner().run(test).failed == 0
+
+
+def test_the_counts_in_the_readme_are_those_of_the_tracked_results():
+    readme = " ".join((ROOT / "README.md").read_text(encoding="utf-8").split())
+    for run in emcompare.load(ROOT / "results/poisson").cases[0].runs:
+        counts = f"{run.cost} {run.iterations} {run.evaluations['passes']} {run.loglik:.6f}"
+        assert f"{run.label} {run.status} {counts}" in readme
+    hard = emcompare.load(ROOT / "results/arena_hard")
+    solved = hard.runs().groupby("algorithm")["cost"].count()
+    starts = sum(len(case.runs_of("EM")) for case in hard.cases)
+    assert f"On [{len(hard.cases)} hard problems]" in readme
+    assert f"in {solved['em_lbfgs']} of {starts} runs" in readme
+    assert (
+        f"in {solved['lbfgs']}, SQUAREM in {solved['squarem']} and EM in {solved['em']}." in readme
+    )
+    catalogue = emcompare.catalogue()
+    assert f"fits {len(catalogue.models)} models" in readme
+    assert f"with {len(catalogue.algorithms)} built-in" in readme
+    board = (ROOT / "results/README.md").read_text(encoding="utf-8")
+    verdicts, causes = (
+        re.findall(r"\d+", row) for row in re.findall(r"^\| All .*", board, re.M)[:2]
+    )
+    assert "Of {} printed results, {} are".format(sum(map(int, verdicts)), *verdicts) in readme
+    assert (
+        "{1} closely, and {2} agree qualitatively. The other {3} differ".format(*verdicts) in readme
+    )
+    assert "{} by a slip in the paper, {} because".format(*causes) in readme
+    assert "{2} by rounding error, and {3} for no".format(*causes) in readme
