@@ -174,10 +174,12 @@ class Block:
         A simplex that misses a sum of 1 by over `slack` for each weight is refused, and so is a
         covariance that is clearly not symmetric.
         """
+        if self.constraint in (None, "positive"):
+            return array
         fault, rounding = "", rounding_of_sum(0, precision)
         if self.constraint == "simplex":
-            totals = array.sum(axis=-1, keepdims=True)
-            worst = totals.flat[abs(totals - 1).argmax()]
+            totals = np.add.reduce(array, axis=-1, keepdims=True)
+            worst = totals.item(abs(totals - 1).argmax() if totals.size > 1 else 0)
             if not abs(worst - 1) > slack * min(self.shape[-1], _MOST_ROUNDED) + rounding:
                 return array / totals
             axis = " along the last axis" if array.ndim > 1 else ""

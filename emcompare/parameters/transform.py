@@ -124,9 +124,14 @@ class Transform:
         """The distances of `u` from the bounds that are nearest to the point `side`."""
         return self._mirrored(u[self.bounded], side)
 
-    def set_slack(self, u: Vector, side: Vector, slack: Vector) -> None:
-        """Change `u` in place, so that it has these distances from those bounds."""
-        u[self.bounded] = self._mirrored(slack, side)
+    def floored_slack(self, u: Vector, side: Vector, least: Vector) -> Vector:
+        """Raise each slack of `u` to at least `least`, in place, and return the slacks."""
+        if self._has_angles:
+            slack = np.maximum(self.slack(u, side), least)
+            u[self.bounded] = self._mirrored(slack, side)
+        else:
+            u[self.bounded] = slack = np.maximum(u[self.bounded], least)
+        return slack
 
     def _mirrored(self, values: Vector, side: Vector) -> Vector:
         if not self._has_angles:

@@ -146,7 +146,7 @@ class Problem:
 
     def feasible(self, theta: Vector) -> bool:
         """Whether θ is finite and inside the domain. Asking costs no pass."""
-        total = sum(theta.tolist()) if len(theta) < SHORT else theta.sum()
+        total = sum(theta.tolist()) if len(theta) < SHORT else np.add.reduce(theta)
         return math.isfinite(total) and bool(self.model.feasible(theta))
 
     def feasible_fraction(self, theta_at: Callable[[float], Vector]) -> float:

@@ -55,7 +55,8 @@ class _Gain:
 def distance(first: Vector, second: Vector) -> float:
     if len(first) < SHORT:
         return math.dist(first.tolist(), second.tolist())
-    return float(np.linalg.norm(first - second))
+    difference = first - second
+    return math.sqrt(difference.dot(difference))
 
 
 def _score(point: Point, previous: Point | None) -> float:

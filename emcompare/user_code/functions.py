@@ -63,7 +63,9 @@ class FunctionModel(InternalModel[Shared]):
         self._gauges = {name: PrecisionGauge() for name in _RESULTS}
         self._readers: dict[str, Callable[[Vector, Any], Any]] = {
             "update": lambda _, value: form.flatten(value, precision=self.map_precision),
-            "loglik": lambda _, value: _shaped(value, ()).item(),
+            "loglik": lambda _, value: (
+                float(value) if isinstance(value, float) else _shaped(value, ()).item()
+            ),
             "score": lambda theta, value: self.structure.gradient(theta, *form.arrays(value)),
             "q_hessian": lambda _, value: _shaped(value, (len(form.elements),) * 2),
             "feasible": lambda _, value: _holds(value),

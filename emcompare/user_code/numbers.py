@@ -19,6 +19,8 @@ _LONG_MANTISSA = 2**16
 
 def real(value: Any, name: str = "") -> Matrix:
     """The value as an array of floats, which may share its memory. Complex numbers are refused."""
+    if type(value) is np.ndarray and value.dtype == np.float64:
+        return value
     where = f"{name}: " if name else ""
     try:
         array = np.asarray(value)

@@ -163,7 +163,7 @@ class _State:
         if np.count_nonzero(hidden := (mapped > slack) & (slack < length)):
             grown = slack * np.exp(np.minimum((mapped / slack - 1) / shift, _MOST_LOG_GROWTH))
             least = np.fmax(least, np.minimum(grown, length) * hidden)
-        transform.set_slack(step, u, np.maximum(transform.slack(step, u), least))
+        transform.floored_slack(step, u, least)
         return step
 
     def _accepted(self, proposal: Point) -> _Iterate | None:
@@ -188,10 +188,8 @@ class _State:
         slack = mapped = self._floors
         if not transform.is_identity:
             # Below its floor a slack is mostly rounding error, which must not enter the secants.
-            slack = np.maximum(transform.slack(u, u), self._floors)
-            mapped = np.maximum(transform.slack(image, u), self._floors)
-            transform.set_slack(image, u, mapped)
-            transform.set_slack(u, u, slack)
+            mapped = transform.floored_slack(image, u, self._floors)
+            slack = transform.floored_slack(u, u, self._floors)
         r = image - u
         return _Iterate(point, u, r, math.sqrt(r.dot(r)), slack, mapped)
 
