@@ -11,6 +11,7 @@ from scipy.linalg.lapack import dposv
 from emcompare.foundation.arrays import Matrix, Vector
 
 _LEAST_VARIANCE = 1e-150
+"""It stands in for a variance of zero. Its inverse can be squared without overflow."""
 
 
 class Structured(ABC):

@@ -36,8 +36,9 @@ class Transform:
             simplex_of[place] = number
         self._weights = _places(simplex_of >= 0)
         self._simplex_of = simplex_of[self._weights]
-        self._unheld = self._simplex_of >= len(bounds.simplexes)
-        """For each weight, the square of its simplex's implied coordinate, which is 1 or absent."""
+        self._implied_square = self._simplex_of >= len(bounds.simplexes)
+        """What to add to each weight's sum of squares: 1 if its simplex has an implied weight,
+        whose coordinate is fixed at 1, and otherwise 0."""
         bounded = bounds.positive | bounds.probability
         for factor in self._factors:
             bounded[factor.diagonal] = True
@@ -74,7 +75,7 @@ class Transform:
         if self._has_angles:
             theta[self._angles] = np.sin(u[self._angles]) ** 2
         if len(self._simplex_of):
-            theta[self._weights] /= self._sums(theta[self._weights]) + self._unheld
+            theta[self._weights] /= self._sums(theta[self._weights]) + self._implied_square
         for factor in self._factors:
             root = factor.unpack(u)
             theta[factor.place] = factor.layout.pack(root.dot(root.T))
@@ -92,7 +93,10 @@ class Transform:
         if len(self._simplex_of):
             # The scale of a simplex is divided out, so ℓ has no slope along it.
             roots = u[self._weights]
-            squares, slopes = self._sums(roots * roots) + self._unheld, gradient[self._weights]
+            squares, slopes = (
+                self._sums(roots * roots) + self._implied_square,
+                gradient[self._weights],
+            )
             gradient[self._weights] = (
                 slopes - roots * self._sums(roots * slopes) / squares
             ) / squares

@@ -97,8 +97,8 @@ RULES: dict[Rule, _Definition] = {
     "residual": _Definition(lambda _: residual, 1e-9, (_ANY_MAP,)),
     "loglik": _Definition(lambda _: _loglik, 1e-10, ("loglik",)),
 }
-"""The default tolerances are alike for a parameter of size 1 with a thousand observations, where
-each leaves the estimate within about a thousandth of a standard error even if EM is slow."""
+"""The default tolerances are judgements. Each is far tighter than statistical precision needs,
+because a slow EM is still much further from its maximum than one step suggests."""
 
 
 class Stop(Settings):

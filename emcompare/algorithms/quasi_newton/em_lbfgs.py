@@ -59,14 +59,14 @@ class EmLbfgs(Accelerator):
         problem = point.problem
         in_theta = problem.has_metric and not closed_constraints(problem.model)
         coordinates, warm_up = Coordinates(None if in_theta else point), self.warm_up
-        if in_theta and problem.model.domain_is_known:
+        if in_theta and problem.model.domain_is_known:  # There is then nothing to learn.
             return self._steps_in(coordinates, point, in_theta, warm_up)
         return self._steps_while_learning(coordinates, point, in_theta, warm_up)
 
     def _steps_while_learning(
         self, coordinates: Coordinates, point: Point, in_theta: bool, warm_up: int
     ) -> Iterator[Step]:
-        """As `_steps_in`, but going on when the run meets a constraint that was not declared."""
+        """The steps of `_steps_in`, begun again whenever an undeclared constraint is found."""
         problem = point.problem
         while True:
             for step in self._steps_in(coordinates, point, in_theta, warm_up):

@@ -27,7 +27,8 @@ _FADING = 0.8
 """Under EM, the rise of ℓ per squared step is nearly constant. On the way into a drift, it falls at
 each step to under this share. It was chosen on the EM of statsmodels' DynamicFactorMQ."""
 _STEADY = 0.95
-"""Over those 1%, a drift's steps keep this share of their length, even if they shrink with θ."""
+"""Steps count as a drift only while they keep this share of their length. A drift's steps shrink no
+faster than θ does, so over the distance `_TRAVELLED` they lose much less."""
 _MOST_PLAIN_STEPS = 100
 """It bounds the cost of one search, and so sets the slowest drift that is found."""
 

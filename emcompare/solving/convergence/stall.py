@@ -9,8 +9,9 @@ from emcompare.solving.stepper import Step
 from emcompare.solving.stopping import distance
 
 _PATIENCE = 200
-"""Progress is looked for after every so many iterations with no new low, but the first time. It is
-a judgement: AIFS zigzags for a hundred iterations on the London deaths, and then gets on."""
+"""Once the measure has set no new low for twice this many iterations, the run must get somewhere in
+each further stretch of this length. It is a judgement: a shorter wait would risk ending a run that
+zigzags before it gets on, and a longer one would waste passes on a run that circles."""
 _STEPS_TRAVELLED = 5
 """With no ℓ, a run is getting somewhere if it has come this many times the length of its last step.
 A run that circles comes only a step or two."""
