@@ -4,7 +4,9 @@ import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import compress
-from typing import NamedTuple, TypeAlias, TypeVar
+from pathlib import PurePosixPath
+from typing import Literal, NamedTuple, TypeAlias, TypeVar
+from urllib.parse import quote
 
 from emcompare.foundation.arrays import Vector
 from emcompare.reports.costs import Tally
@@ -12,15 +14,32 @@ from emcompare.reports.costs import Tally
 NOTHING = "–"
 T = TypeVar("T")
 
+Tone: TypeAlias = Literal["", "marked", "good", "fair", "poor", "bad", "muted"]
+"""Every format shows a marked cell. The other tones are colours, which only the HTML has."""
+
 
 class Number(NamedTuple):
     """A cell that is set flush right. CSV gets `value` in full, if there is one."""
 
     text: str
     value: float | None = None
+    tone: Tone = ""
 
 
-Cell: TypeAlias = str | Number
+class Text(NamedTuple):
+    """A cell or a paragraph that has a tone, or that links to another file."""
+
+    text: str
+    tone: Tone = ""
+    link: str = ""
+    """A path from the report's folder. One with no suffix gets that of the page, .md or .html."""
+
+    def target(self, suffix: str) -> str:
+        path, mark, anchor = self.link.partition("#")
+        return quote(path + suffix * bool(path and not PurePosixPath(path).suffix)) + mark + anchor
+
+
+Cell: TypeAlias = str | Number | Text
 
 
 def number(value: float | None, form: str = ".6g", suffix: str = "") -> Number:
@@ -34,6 +53,10 @@ def number(value: float | None, form: str = ".6g", suffix: str = "") -> Number:
 def text_of(cell: Cell) -> str:
     """A cell on one line, without control characters."""
     return plain(cell if isinstance(cell, str) else cell.text)
+
+
+def tone_of(cell: Cell) -> Tone:
+    return "" if isinstance(cell, str) else cell.tone
 
 
 def plain(text: str) -> str:
@@ -122,6 +145,20 @@ class Picture:
     timed: bool = field(default=False, kw_only=True)
     """Whether it depends on times."""
 
+    @property
+    def stem(self) -> str:
+        """The path of its SVG and PDF files from the report's folder, without the suffix."""
+        return f"figures/{self.name}"
+
+
+@dataclass(frozen=True)
+class Image(Picture):
+    """A figure that another report has drawn. Its `name` is the `stem` of that figure's files."""
+
+    @property
+    def stem(self) -> str:
+        return self.name
+
 
 @dataclass(frozen=True)
 class Figure(Picture):
@@ -154,7 +191,7 @@ class Part:
     blocks: Sequence["Block"]
 
 
-Block: TypeAlias = str | Note | Table | Picture | Part
+Block: TypeAlias = str | Text | Note | Table | Picture | Part
 
 
 @dataclass(frozen=True)

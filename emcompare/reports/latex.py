@@ -13,7 +13,9 @@ from emcompare.reports.document import (
     Part,
     Picture,
     Table,
+    Text,
     text_of,
+    tone_of,
 )
 from emcompare.reports.latex_text import escape, placeholders
 
@@ -145,10 +147,10 @@ def _block(block: Block) -> str:
         return "\n\n".join([*[r"\clearpage"] * floats, heading, *map(_block, block.blocks)])
     if isinstance(block, Picture):
         size = r"width=\linewidth,height=0.85\textheight"
-        picture = rf"\includegraphics[{size},keepaspectratio]{{figures/{block.name}}}"
+        picture = rf"\includegraphics[{size},keepaspectratio]{{{block.stem}}}"
         caption = rf"\caption{{{escape(block.caption)}}}"
         return rf"\begin{{figure}}[!htbp]\centering{picture}{caption}\end{{figure}}"
-    return escape(block.text if isinstance(block, Note) else block)
+    return escape(block.text if isinstance(block, Note | Text) else block)
 
 
 def _wrapped_columns(table: Table) -> str:
@@ -188,7 +190,7 @@ def _line(cells: list[Cell]) -> str:
 
 def _cell(cell: Cell) -> str:
     text = escape(text_of(cell))
-    if not isinstance(cell, Number):
-        return text
-    text = re.sub(r"(?<=\d)e([-+])0*(\d+)", r"\\ensuremath{\\times10^{\1\2}}", text)
-    return re.sub(r"^-", r"\\ensuremath{-}", text.replace("^{+", "^{"))
+    if isinstance(cell, Number):
+        text = re.sub(r"(?<=\d)e([-+])0*(\d+)", r"\\ensuremath{\\times10^{\1\2}}", text)
+        text = re.sub(r"^-", r"\\ensuremath{-}", text.replace("^{+", "^{"))
+    return rf"\textbf{{\boldmath {text}}}" if tone_of(cell) == "marked" else text

@@ -8,6 +8,7 @@ import sys
 import textwrap
 from collections import defaultdict
 from collections.abc import Container, Iterator
+from urllib.parse import quote
 
 from tabulate import tabulate
 
@@ -17,11 +18,14 @@ from emcompare.reports.document import (
     Cell,
     Document,
     Note,
+    Number,
     Part,
     Picture,
     Table,
+    Text,
     plain,
     text_of,
+    tone_of,
 )
 from emcompare.reports.spelling import spelt
 from emcompare.reports.wording import listed
@@ -42,7 +46,10 @@ def terminal(document: Document) -> str:
 
 def terminal_table(table: Table, most_rows: int = 60) -> str:
     """A table with its caption and its note. Rows beyond `most_rows` are only counted."""
-    rows = [[_shown(text_of(cell)) for cell in row] for row in table.rows[:most_rows]]
+    rows = [
+        [_shown(text_of(cell)) + "*" * (tone_of(cell) == "marked") for cell in row]
+        for row in table.rows[:most_rows]
+    ]
     header = [_shown(h) if isinstance(h, str) else "\n".join(map(_shown, h)) for h in table.header]
     if any("\n" in name for name in header):
         header = [name if "\n" in name else f"\n{name}" for name in header]
@@ -72,7 +79,7 @@ def comma_separated(table: Table) -> str:
     """A table as CSV, with its numbers at full precision."""
 
     def field(cell: Cell) -> str | float:
-        if isinstance(cell, str) or cell.value is None:
+        if not isinstance(cell, Number) or cell.value is None:
             return "" if text_of(cell) == NOTHING else as_text(text_of(cell))
         return cell.value
 
@@ -99,23 +106,31 @@ def _shown(text: str) -> str:
 
 
 def _markdown_block(block: Block, linked: Container[str]) -> str:
-    if isinstance(block, str):
-        return _escape(block)
+    if isinstance(block, str | Text):
+        return _inline(block)
     if isinstance(block, Note):
         return f"> {_escape(block.text)}"
     if isinstance(block, Part):
         within = (_markdown_block(each, linked) for each in block.blocks)
         return "\n\n".join([f"### {_escape(block.title)}", *within])
     if isinstance(block, Picture):
-        return f"![{block.name}](figures/{block.name}.svg)\n\n{_escape(block.caption)}"
+        return f"![{block.name}]({quote(block.stem)}.svg)\n\n{_escape(block.caption)}"
 
-    def entry(text: str) -> str:
-        return f"[{_escape(text)}]({text}/report.md)" if text in linked else _escape(text)
+    def entry(cell: Cell) -> str:
+        text = text_of(cell)
+        return _inline(Text(text, link=f"{text}/report") if text in linked else cell)
 
     rules = ["---:" if right else ":---" for right in block.flush_right]
-    rows = [map(_escape, block.names), rules, *(map(entry, map(text_of, r)) for r in block.rows)]
+    rows = [map(_escape, block.names), rules, *(map(entry, r) for r in block.rows)]
     body = "\n".join(f"| {' | '.join(row)} |" for row in rows)
     return "\n\n".join(filter(None, [_escape(block.caption), body, _escape(block.note)]))
+
+
+def _inline(cell: Cell) -> str:
+    text = _escape(text_of(cell))
+    if isinstance(cell, Text) and cell.link:
+        text = f"[{text}]({cell.target('.md')})"
+    return f"**{text}**" if text and tone_of(cell) == "marked" else text
 
 
 def _blocks_that_fit(header: list[str], rows: list[list[str]], right: list[bool]) -> Iterator[str]:

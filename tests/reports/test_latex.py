@@ -6,7 +6,7 @@ import subprocess
 
 import pytest
 
-from emcompare.reports.document import Document, Section, Table, number
+from emcompare.reports.document import Document, Image, Number, Section, Table, Text, number
 from emcompare.reports.files import write_document
 from emcompare.reports.latex import latex_table
 from emcompare.reports.latex_text import escape
@@ -52,3 +52,21 @@ def test_any_symbol_compiles_and_nothing_runs_off_the_page(tmp_path):
     done = subprocess.run(command, cwd=tmp_path, capture_output=True, check=False)
     assert done.returncode == 0, done.stdout[-600:]
     assert b"Overfull" not in done.stdout
+
+
+def test_marks_links_and_borrowed_figures_reach_every_format(tmp_path):
+    (tmp_path / "other").mkdir()
+    (tmp_path / "other/plot.svg").write_text("<svg/>", encoding="utf-8")
+    row = [Text("exact", "good", "other/report#s2"), Number("1.5", 1.5, "marked")]
+    blocks = [Table("t", "T", ["Verdict", "Ours"], [row]), Image("other/plot", "A plot")]
+    write_document(Document("Title", [], [Section("S", blocks)]), tmp_path)
+    wanted = {
+        "report.md": ["[exact](other/report.md#s2)", "**1.5**", "(other/plot.svg)"],
+        "report.html": ['href="other/report.html#s2"', '"good"', '"right marked"', "PHN2Zy8+"],
+        "report.tex": ["{other/plot}"],
+        "tables/t.tex": [r"\textbf{\boldmath 1.5}"],
+        "tables/t.csv": ["exact,1.5"],
+    }
+    for name, pieces in wanted.items():
+        text = (tmp_path / name).read_text(encoding="utf-8")
+        assert [piece for piece in pieces if piece not in text] == []
