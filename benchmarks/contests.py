@@ -39,7 +39,7 @@ def _in_r(package, task, folder, data=None, *options):
     if data is not None:
         data.to_csv(folder / "data.csv", index=False)
     command = ["Rscript", Path(__file__).with_name("peers.R"), package, task, folder, *options]
-    done = subprocess.run(command, stdout=subprocess.PIPE, text=True)
+    done = subprocess.run(command, stdout=subprocess.PIPE, encoding="utf-8")
     if done.returncode == 3:
         raise Absent(f"the R package {package} is not installed")
     done.check_returncode()

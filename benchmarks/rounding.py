@@ -9,13 +9,13 @@ also makes the model evaluate each θ with an error in its last bit.
 The `band` of an algorithm in a paper's config is at least twice the largest change that this shows.
 """
 
-import copy
 import sys
-import zlib
 from collections import Counter, defaultdict
+from contextlib import nullcontext
 from dataclasses import replace
 
 import numpy as np
+from noise import last_bit_noise
 from tabulate import tabulate
 
 from emcompare.config.plan import Instance, Plan, load_plan
@@ -25,32 +25,22 @@ from emcompare.running.workers import Workers
 from emcompare.scoreboard.board import EXPERIMENTS, score
 
 NUDGE = 1e-12
-METHODS = ("e_step", "loglik", "score", "m_step", "cm_step", "px_step")
 
 
-def disturbed(instance: Instance, rng: np.random.Generator) -> Instance:
-    """The instance with moved starts, and with a model that rounds differently."""
-    model, size = copy.copy(instance.model), len(instance.starts[0])
-    factors = 1 + np.finfo(float).eps * rng.integers(-1, 2, (1009, size))
-
-    def with_error(method):
-        # The error is a function of θ, as rounding error is.
-        return lambda x, *rest: method(x * factors[zlib.crc32(x.tobytes()) % len(factors)], *rest)
-
-    for name in METHODS:
-        setattr(model, name, with_error(getattr(model, name)))
-    starts = [start * (1 + NUDGE * rng.normal(size=size)) for start in instance.starts]
-    return replace(instance, model=model, starts=starts)
-
-
-def rerun(plan: Plan, rng: np.random.Generator | None = None) -> Experiment:
-    """The plan's results without its repeats for timing. With `rng`, they are disturbed."""
-    cases = []
+def rerun(plan: Plan, seed: int | None = None) -> Experiment:
+    """The plan's results without its repeats for timing. With a seed, they are disturbed."""
+    rng, cases = np.random.default_rng(seed), []
     for case in plan.cases:
-        instances = [disturbed(each, rng) if rng else each for each in case.instances]
+        instances = [each if seed is None else moved(each, rng) for each in case.instances]
         untimed = case.config.model_copy(update={"timing": None})
         cases.append(replace(case, instances=instances, config=untimed))
-    return execute(replace(plan, cases=cases), Workers())
+    with nullcontext() if seed is None else last_bit_noise(seed):
+        return execute(replace(plan, cases=cases), Workers())
+
+
+def moved(instance: Instance, rng: np.random.Generator) -> Instance:
+    starts = [start * (1 + NUDGE * rng.normal(size=len(start))) for start in instance.starts]
+    return replace(instance, starts=starts)
 
 
 def print_counts(original: dict[str, Experiment], trials: list[dict[str, Experiment]]) -> None:
@@ -87,9 +77,9 @@ def print_verdicts(trials: list[dict[str, Experiment]]) -> None:
 
 def main() -> None:
     count, names = int(sys.argv[1]) if sys.argv[1:] else 10, sys.argv[2:] or EXPERIMENTS
-    plans, rng = {name: load_plan(name) for name in names}, np.random.default_rng(1)
+    plans = {name: load_plan(name) for name in names}
     original, *trials = (
-        {name: rerun(plan, each) for name, plan in plans.items()} for each in [None, *[rng] * count]
+        {name: rerun(plan, seed) for name, plan in plans.items()} for seed in [None, *range(count)]
     )
     print_counts(original, trials)
     if set(EXPERIMENTS) <= set(names):

@@ -1,12 +1,36 @@
+from contextlib import nullcontext
+
 import pytest
 from click.testing import CliRunner
 from hypothesis import settings
 
+from benchmarks.noise import last_bit_noise
 from emcompare.cli import main
 from emcompare.foundation.kernels import threads
 
 settings.register_profile("seeded", derandomize=True, database=None, deadline=None)
 settings.load_profile("seeded")
+
+
+def pytest_addoption(parser):
+    parser.addoption(
+        "--noise",
+        type=int,
+        metavar="SEED",
+        help="imitate another processor: every model evaluates θ with an error in its last bit",
+    )
+
+
+@pytest.fixture(autouse=True, scope="session")
+def _noise(request):
+    seed = request.config.getoption("noise")
+    with nullcontext() if seed is None else last_bit_noise(seed):
+        yield
+
+
+def pytest_runtest_setup(item):
+    if item.config.getoption("noise") is not None and item.get_closest_marker("bitwise"):
+        pytest.skip("it compares bits with a calculation that the noise does not reach")
 
 
 @pytest.fixture(autouse=True, scope="session")

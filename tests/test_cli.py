@@ -17,7 +17,9 @@ from emcompare.registry import ALGORITHMS, MODELS, STANDARD_ERRORS, Registry
 
 
 def test_run_prints_a_table_and_writes_every_format(cli):
-    Path("mine.yaml").write_text("dataset: apple_crop\nmodel: normal\nalgorithms: [em]\n")
+    Path("mine.yaml").write_text(
+        "dataset: apple_crop\nmodel: normal\nalgorithms: [em]\n", encoding="utf-8"
+    )
     result = cli("run", "mine.yaml", "--out", "out")
     assert (result.exit_code, result.stderr) == (0, "")
     assert "-101.785632" in result.stdout
@@ -28,7 +30,9 @@ def test_run_prints_a_table_and_writes_every_format(cli):
 
 
 def test_every_config_is_checked_before_anything_runs(cli):
-    Path("bad.yaml").write_text("dataset: apple_crop\nmodel: normal\nalgorithms: [emm]\n")
+    Path("bad.yaml").write_text(
+        "dataset: apple_crop\nmodel: normal\nalgorithms: [emm]\n", encoding="utf-8"
+    )
     result = cli("run", "apple", "bad.yaml")
     assert result.exit_code == 2
     assert "bad.yaml: algorithms[0]: unknown algorithm 'emm'; did you mean 'em'?" in result.stderr
@@ -37,7 +41,9 @@ def test_every_config_is_checked_before_anything_runs(cli):
 
 def test_help_imports_nothing_heavy():
     code = "import sys, emcompare.cli; print({'numpy', 'pydantic', 'yaml'} & set(sys.modules))"
-    assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"
+    assert (
+        subprocess.check_output([sys.executable, "-c", code], encoding="utf-8").strip() == "set()"
+    )
 
 
 def test_the_public_names_exist():
@@ -60,7 +66,9 @@ def test_fit_is_the_same_for_a_file_a_frame_and_an_array(cli):
 
 
 def test_fit_writes_a_config_that_repeats_it_from_another_folder(cli):
-    Path("d.csv").write_text("no;n\n0;162\n1;267\n2;271\n3;185\n4;111\n5;61\n6;27\n7;8\n8;3\n9;1\n")
+    Path("d.csv").write_text(
+        "no;n\n0;162\n1;267\n2;271\n3;185\n4;111\n5;61\n6;27\n7;8\n8;3\n9;1\n", encoding="utf-8"
+    )
     Path("sub").mkdir()
     words = ["fit", "d.csv", "-m", "poisson_mixture", "--columns", "no", "--frequency", "n"]
     assert "starts led here" in cli(*words, "--write-config", "sub/c.yaml").stdout
@@ -70,9 +78,13 @@ def test_fit_writes_a_config_that_repeats_it_from_another_folder(cli):
 
 
 def test_a_written_config_finds_the_companions_of_a_map_from_another_folder(cli):
-    Path("d.csv").write_text("x\n1\n2\n6\n")
-    Path("step.py").write_text("def halve(t, data): return (t + data.numbers('x').mean()) / 2")
-    Path("fit.py").write_text("def height(t, data): return -((data.numbers('x') - t) ** 2).sum()")
+    Path("d.csv").write_text("x\n1\n2\n6\n", encoding="utf-8")
+    Path("step.py").write_text(
+        "def halve(t, data): return (t + data.numbers('x').mean()) / 2", encoding="utf-8"
+    )
+    Path("fit.py").write_text(
+        "def height(t, data): return -((data.numbers('x') - t) ** 2).sum()", encoding="utf-8"
+    )
     Path("sub").mkdir()
     words = ["fit", "d.csv", "-m", "step.py:halve", "-o", "loglik=fit.py:height", "--start", "[0]"]
     assert cli(*words, "--write-config", "sub/c.yaml").exit_code == 0
@@ -80,7 +92,7 @@ def test_a_written_config_finds_the_companions_of_a_map_from_another_folder(cli)
 
 
 def test_fit_exits_1_and_says_why_when_there_is_no_maximum(cli):
-    Path("d.csv").write_text("x,y\n1,2\n2,5\n3,\n0,\n5,\n")
+    Path("d.csv").write_text("x,y\n1,2\n2,5\n3,\n0,\n5,\n", encoding="utf-8")
     result = cli("fit", "d.csv", "-m", "normal")
     assert result.exit_code == 1
     assert "degenerate" in result.stdout
@@ -96,16 +108,20 @@ def test_list_names_everything_and_explains_one_name(cli):
 
 
 def test_a_fault_in_a_users_file_is_bad_input_with_its_line(cli):
-    Path("mine.py").write_text("import emcompare\n\nundefined\n")
+    Path("mine.py").write_text("import emcompare\n\nundefined\n", encoding="utf-8")
     result = cli("fit", "apple_crop", "-m", "mine.py:Mine")
     assert (result.exit_code, "mine.py, line 3" in result.stderr) == (2, True)
 
 
 def test_an_installed_package_can_register_an_algorithm(tmp_path, monkeypatch):
-    (tmp_path / "plug.py").write_text("from emcompare.algorithms.em import Em\nclass Mine(Em): ...")
+    (tmp_path / "plug.py").write_text(
+        "from emcompare.algorithms.em import Em\nclass Mine(Em): ...", encoding="utf-8"
+    )
     (info := tmp_path / "plug-1.dist-info").mkdir()
-    (info / "METADATA").write_text("Name: plug\nVersion: 1\n")
-    (info / "entry_points.txt").write_text("[emcompare.algorithms]\nmine = plug:Mine\n")
+    (info / "METADATA").write_text("Name: plug\nVersion: 1\n", encoding="utf-8")
+    (info / "entry_points.txt").write_text(
+        "[emcompare.algorithms]\nmine = plug:Mine\n", encoding="utf-8"
+    )
     monkeypatch.syspath_prepend(tmp_path)
     registry = Registry("algorithm", "algorithms", "algorithms", ALGORITHMS.built_in)
     assert (registry.names[-1], registry.load("mine").__name__) == ("mine", "Mine")
@@ -116,10 +132,10 @@ def test_an_installed_package_can_register_an_algorithm(tmp_path, monkeypatch):
     [["--latent", "d.csv"], ["--latent", "no/l.csv"], ["--latent", "x", "--write-config", "./x"]],
 )
 def test_a_file_that_cannot_be_written_is_refused_before_the_fit(cli, flags):
-    Path("d.csv").write_text("x\n1\n2\n4\n")
+    Path("d.csv").write_text("x\n1\n2\n4\n", encoding="utf-8")
     result = cli("fit", "d.csv", "-m", "normal", *flags)
     assert (result.exit_code, result.stdout, "--latent" in result.stderr) == (2, "", True)
-    assert Path("d.csv").read_text() == "x\n1\n2\n4\n"
+    assert Path("d.csv").read_text(encoding="utf-8") == "x\n1\n2\n4\n"
 
 
 @pytest.mark.parametrize("words", [["list"], ["check", "normal"], ["fit", "apple_crop", "-m", "ℓ"]])
@@ -146,7 +162,7 @@ def test_fit_can_skip_its_errors(cli):
 
 
 def test_a_written_config_repeats_the_errors_of_a_maximum_on_the_boundary(cli):
-    Path("d.csv").write_text("y,n\n0,300\n1,40\n2,50\n3,30\n4,12\n5,3\n")
+    Path("d.csv").write_text("y,n\n0,300\n1,40\n2,50\n3,30\n4,12\n5,3\n", encoding="utf-8")
     words = ["fit", "d.csv", "-m", "poisson_mixture", "--frequency", "n", "--json"]
     printed = json.loads(cli(*words, "--write-config", "c.yaml").stdout)["parameters"]
     repeated = emcompare.run("c.yaml").cases[0].standard_errors[0].values

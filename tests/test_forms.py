@@ -85,11 +85,14 @@ def test_standard_errors_share_the_e_step(names):
 
 def test_a_config_shares_the_e_step(cli):
     Path("shared.py").write_text(
-        "def update(theta):\n    return (theta + 3) / 2, -((theta - 3) ** 2).sum(), 6 - 2 * theta\n"
+        "def update(theta):\n"
+        "    return (theta + 3) / 2, -((theta - 3) ** 2).sum(), 6 - 2 * theta\n",
+        encoding="utf-8",
     )
     Path("shared.yaml").write_text(
         "model: {name: 'shared.py:update', loglik: true, score: true}\n"
-        "start: [0, 1]\nalgorithms: [em, squarem, em_lbfgs]\n"
+        "start: [0, 1]\nalgorithms: [em, squarem, em_lbfgs]\n",
+        encoding="utf-8",
     )
     assert cli("run", "shared.yaml").exit_code == 0
     case = emcompare.load("results/shared").cases[0]

@@ -70,7 +70,7 @@ assert counts() == {2}
 def write(folder, files):
     for name, text in files.items():
         (folder / name).parent.mkdir(parents=True, exist_ok=True)
-        (folder / name).write_text(text)
+        (folder / name).write_text(text, encoding="utf-8")
 
 
 @pytest.mark.parametrize("script", [EVERY_KIND_OF_CALL, BLAS_LOADED_LATER], ids=["calls", "BLAS"])

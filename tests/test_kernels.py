@@ -19,7 +19,9 @@ print(sum(sweep.stats.cache_misses.values()), "emcompare.models.markov" in sys.m
 def test_a_second_process_compiles_nothing_and_none_loads_what_it_does_not_use(tmp_path):
     environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
     command = [sys.executable, "-c", COUNT_COMPILATIONS]
-    said = [subprocess.check_output(command, env=environment, text=True).split() for _ in "12"]
+    said = [
+        subprocess.check_output(command, env=environment, encoding="utf-8").split() for _ in "12"
+    ]
     assert said == [["1", "False"], ["0", "False"]]
 
 

@@ -322,7 +322,9 @@ def test_a_config_with_every_key():
 
 
 def test_the_commands(cli):
-    Path("study.yaml").write_text("{extends: apple, algorithms: [em], timing: null}")
+    Path("study.yaml").write_text(
+        "{extends: apple, algorithms: [em], timing: null}", encoding="utf-8"
+    )
     assert cli("run", "study.yaml", "--out", "new", "-j", 1, "--resume").exit_code == 0
     for name in ("summary.json", "trace.csv", "report.html", "report.md", "report.tex"):
         assert Path("new/study", name).is_file()

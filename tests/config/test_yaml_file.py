@@ -46,7 +46,7 @@ TOWER = "a0: &a0 [1]\n" + "".join(f"a{i + 1}: &a{i + 1} [*a{i}]\n" for i in rang
     ids=lambda value: value[:20],
 )
 def test_refusals(tmp_path, text, words):
-    (tmp_path / "c.yaml").write_text(text)
+    (tmp_path / "c.yaml").write_text(text, encoding="utf-8")
     with pytest.raises(InputError, match=words):
         read_yaml(tmp_path / "c.yaml")
 

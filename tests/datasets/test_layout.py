@@ -187,7 +187,7 @@ def test_a_path_that_is_not_a_file(tmp_path):
 
 
 def test_text_and_arrays_need_no_heavy_imports(tmp_path):
-    (tmp_path / "a.csv").write_text(CLEAN)
+    (tmp_path / "a.csv").write_text(CLEAN, encoding="utf-8")
     script = (
         "import pathlib, sys; from emcompare.datasets import memory;"
         "from emcompare.datasets.files import reader;"

@@ -174,7 +174,8 @@ def test_states_are_told_apart_by_their_text(tmp_path):
 @pytest.mark.filterwarnings("error")
 def test_labels_in_a_configs_values_keep_their_text(tmp_path):
     (tmp_path / "study.yaml").write_text(
-        "dataset: {values: {g: [1.1, 1.10, 1.10, 2]}}\nmodel: loglinear\nalgorithms: [em]\n"
+        "dataset: {values: {g: [1.1, 1.10, 1.10, 2]}}\nmodel: loglinear\nalgorithms: [em]\n",
+        encoding="utf-8",
     )
     (run,) = emcompare.run(tmp_path / "study.yaml", out=tmp_path).cases[0].runs
     assert run.estimate == pytest.approx({"p[1.1]": 0.25, "p[1.10]": 0.5, "p[2]": 0.25})
@@ -184,7 +185,9 @@ def test_an_empty_cell_of_a_series_fits_as_na_does(tmp_path):
     values = grouped_table()["y"].astype(str).where(np.arange(120) % 7 != 3)
     fits = []
     for gap in ("", "NA"):
-        (tmp_path / "series.csv").write_text("\n".join(["y", *values.fillna(gap)]))
+        (tmp_path / "series.csv").write_text(
+            "\n".join(["y", *values.fillna(gap)]), encoding="utf-8"
+        )
         fits.append(emcompare.fit(tmp_path / "series.csv", "hidden_markov", starts=1, errors=False))
     pd.testing.assert_frame_equal(fits[0].latent(), fits[1].latent())
     assert fits[0].loglik == fits[1].loglik

@@ -138,7 +138,7 @@ def test_the_command_line_takes_ranges_and_writes_the_chosen_number(cli):
     words = ["fit", "y.csv", "-m", "poisson_mixture", "--starts", 1]
     printed = json.loads(cli(*words, "-k", "0:3", "--json", "--write-config", "c.yaml").stdout)
     assert [row["bic"] is None for row in printed["candidates"]] == [True, False, False, False]
-    assert "components: 2" in Path("c.yaml").read_text()
+    assert "components: 2" in Path("c.yaml").read_text(encoding="utf-8")
     assert "chosen" in cli(*words, "-k", "1,2").stdout
     assert "1:4" in cli(*words, "-k", "1-4").stderr
     np.savetxt("x.csv", one_factor_sample(), delimiter=",", header="a,b,c,d,e", comments="")

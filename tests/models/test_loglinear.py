@@ -33,7 +33,9 @@ def simulated(levels, words, rows=2000, prior=None, **options):
 
 
 def infant_survival(words):
-    with (Path(__file__).parents[2] / "data" / "infant_survival.csv").open() as file:
+    with (Path(__file__).parents[2] / "data" / "infant_survival.csv").open(
+        encoding="utf-8"
+    ) as file:
         *factors, (_, *counts) = zip(*csv.reader(file), strict=True)
     columns = {name: np.array([cell or None for cell in cells], object) for name, *cells in factors}
     data = Dataset(columns, frequencies=np.array(counts, dtype=float))

@@ -125,7 +125,7 @@ def test_the_finding_says_what_happened(cases, words):
 def test_a_report_opens_with_its_finding_even_if_nothing_can_be_drawn(cases, tmp_path):
     document = report(*(cases[0].model_copy(update={"name": name}) for name in "abc"))
     write_document(document, tmp_path)
-    assert (tmp_path / "report.md").read_text().split("\n\n")[1] == document.finding
+    assert (tmp_path / "report.md").read_text(encoding="utf-8").split("\n\n")[1] == document.finding
 
 
 def test_the_finding_says_how_near_counts_as_there():

@@ -33,15 +33,17 @@ def folder(tmp_path_factory):
 
 
 def test_labels_stay_text_in_every_format(folder):
-    html, text = ((folder / f"report.{kind}").read_text() for kind in ("html", "md"))
+    html, text = (
+        (folder / f"report.{kind}").read_text(encoding="utf-8") for kind in ("html", "md")
+    )
     assert "<b>" not in html
     assert "<script>" not in html
     assert not re.search(r"(?<!\\)(<b>|\$x|<script>)", text)
-    latex = (folder / "tables/runs.tex").read_text()
+    latex = (folder / "tables/runs.tex").read_text(encoding="utf-8")
     assert r"\input" not in latex
     assert not re.search(r"(?<!\\)[$_#]", latex)
     for name in ("trace.csv", "tables/runs.csv", "tables/iterates.csv"):
-        with (folder / name).open(newline="") as file:
+        with (folder / name).open(newline="", encoding="utf-8") as file:
             cells = [cell for row in csv.reader(file) for cell in row]
         assert any(HOSTILE in cell for cell in cells)
         assert not any(cell.startswith("=") for cell in cells)
@@ -51,7 +53,9 @@ def test_labels_stay_text_in_every_format(folder):
 
 def test_names_do_not_steer_paths_and_the_page_needs_no_network(folder):
     assert [each.name for each in folder.parent.iterdir()] == ["experiment"]
-    assert not re.search(r"""(src|href)=["'](?!data:|#)""", (folder / "report.html").read_text())
+    assert not re.search(
+        r"""(src|href)=["'](?!data:|#)""", (folder / "report.html").read_text(encoding="utf-8")
+    )
 
 
 def test_a_report_is_a_function_of_the_saved_results(folder):
@@ -59,7 +63,7 @@ def test_a_report_is_a_function_of_the_saved_results(folder):
         return {path: path.read_bytes() for path in folder.rglob("*") if path.suffix == ".md"}
 
     before = contents()
-    (folder / "report.md").write_text("spoilt")
+    (folder / "report.md").write_text("spoilt", encoding="utf-8")
     emcompare.report(folder)
     assert contents() == before
 
@@ -132,11 +136,13 @@ def test_symbols_become_words_and_the_columns_stay_aligned(monkeypatch, encoding
 def test_a_saved_frame_holds_no_formula_and_keeps_its_numbers(tmp_path):
     columns = {"=x": [-1.5, np.nan], "group": pd.Categorical(["@a", None]), "mixed": ["+b", -2]}
     save_frame(pd.DataFrame(columns, index=[7, 8]), tmp_path / "f.csv")
-    assert (tmp_path / "f.csv").read_text() == "'=x,group,mixed\n-1.5,'@a,'+b\n,,-2\n"
+    assert (tmp_path / "f.csv").read_text(
+        encoding="utf-8"
+    ) == "'=x,group,mixed\n-1.5,'@a,'+b\n,,-2\n"
     save_frame(pd.DataFrame({"n": [1]}), tmp_path / "g.csv")
     with pytest.raises(FileExistsError):
         save_frame(pd.DataFrame({"n": [2]}), tmp_path / "g.csv")
-    assert (tmp_path / "g.csv").read_text() == "n\n1\n"
+    assert (tmp_path / "g.csv").read_text(encoding="utf-8") == "n\n1\n"
 
 
 def test_what_was_made_from_a_trace_outlives_it(folder, tmp_path):
@@ -146,7 +152,7 @@ def test_what_was_made_from_a_trace_outlives_it(folder, tmp_path):
     emcompare.report(copy)
     for name in ("report.md", "figures/convergence.svg", "tables/iterates.csv"):
         assert (copy / name).read_bytes() == (folder / name).read_bytes()
-    assert "no trace.csv" in (copy / "report.html").read_text()
+    assert "no trace.csv" in (copy / "report.html").read_text(encoding="utf-8")
 
 
 def test_a_fit_and_results_can_be_printed_to_a_pipe_that_is_ascii(monkeypatch):

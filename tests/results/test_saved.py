@@ -15,17 +15,21 @@ COMMITTED = Path(__file__).parents[2] / "results"
 def publish(folder, **files):
     with replacing(folder) as draft:
         for name, text in files.items():
-            (draft / name).write_text(text)
+            (draft / name).write_text(text, encoding="utf-8")
 
 
 def visible(folder):
-    return {path.name: path.read_text() for path in folder.iterdir() if path.name[0] != "."}
+    return {
+        path.name: path.read_text(encoding="utf-8")
+        for path in folder.iterdir()
+        if path.name[0] != "."
+    }
 
 
 def test_only_our_own_files_are_replaced_or_deleted(tmp_path):
     publish(tmp_path, stale="1", both="1")
-    (tmp_path / "theirs").write_text("mine")
-    (tmp_path / "clash").write_text("mine")
+    (tmp_path / "theirs").write_text("mine", encoding="utf-8")
+    (tmp_path / "clash").write_text("mine", encoding="utf-8")
     with pytest.warns(UserWarning, match="kept as clash.kept-1"):
         publish(tmp_path, both="2", clash="2")
     assert visible(tmp_path) == {
@@ -37,9 +41,11 @@ def test_only_our_own_files_are_replaced_or_deleted(tmp_path):
 
 
 def test_a_manifest_cannot_reach_outside_its_folder(tmp_path):
-    (tmp_path / "precious").write_text("mine")
+    (tmp_path / "precious").write_text("mine", encoding="utf-8")
     publish(tmp_path / "out", a="1")
-    (tmp_path / "out" / ".emcompare-files").write_text(f"a\n../precious\n{tmp_path}/precious\n")
+    (tmp_path / "out" / ".emcompare-files").write_text(
+        f"a\n../precious\n{tmp_path}/precious\n", encoding="utf-8"
+    )
     publish(tmp_path / "out", a="2")
     assert (tmp_path / "precious").exists()
 
@@ -70,7 +76,9 @@ def test_results_come_back_as_they_were_saved_in_strict_json(tmp_path):
     saved = emcompare.run(APPLE | {"algorithms": [{"name": "em", "label": '=NA, "x"'}]})
     saved.cases[0].runs[0].delta_loglik = np.nan
     saved.write(tmp_path)
-    plain = json.loads((tmp_path / "summary.json").read_text(), parse_constant=pytest.fail)
+    plain = json.loads(
+        (tmp_path / "summary.json").read_text(encoding="utf-8"), parse_constant=pytest.fail
+    )
     assert (plain["format"], plain["cases"][0]["runs"][0]["delta_loglik"]) == (1, None)
     loaded = emcompare.load(tmp_path)
     assert loaded.summary.model_dump_json() == saved.summary.model_dump_json()
@@ -80,7 +88,7 @@ def test_results_come_back_as_they_were_saved_in_strict_json(tmp_path):
 
 
 def test_a_later_format_is_refused(tmp_path):
-    (tmp_path / "summary.json").write_text('{"format": 2}')
+    (tmp_path / "summary.json").write_text('{"format": 2}', encoding="utf-8")
     with pytest.raises(emcompare.InputError, match="its format is 2"):
         emcompare.load(tmp_path)
 
@@ -123,7 +131,9 @@ def test_an_infinite_estimate_survives_strict_json(tmp_path):
     saved = emcompare.load(Path(__file__).with_name("format_1"))
     saved.cases[0].maxima[0] = Best(kind="boundary", loglik=0, estimate={"df": np.inf, "x": 1})
     saved.write(tmp_path)
-    plain = json.loads((tmp_path / "summary.json").read_text(), parse_constant=pytest.fail)
+    plain = json.loads(
+        (tmp_path / "summary.json").read_text(encoding="utf-8"), parse_constant=pytest.fail
+    )
     assert plain["cases"][0]["maxima"][0]["estimate"] == {"df": None, "x": 1}
     assert emcompare.load(tmp_path).cases[0].best.estimate == {"df": np.inf, "x": 1}
 

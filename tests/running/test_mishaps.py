@@ -31,7 +31,7 @@ class Endless(emcompare.Algorithm):
 @pytest.fixture(autouse=True)
 def _brief_reports(monkeypatch):
     def write(document, folder):
-        (folder / "report.md").write_text(document.title)
+        (folder / "report.md").write_text(document.title, encoding="utf-8")
 
     monkeypatch.setattr("emcompare.api.experiments.write_document", write)
 
@@ -62,7 +62,7 @@ def test_results_survive_a_failure_to_render_them(tmp_path, monkeypatch, error, 
     assert names(folder) == {"summary.json", "trace.csv"}
     emcompare.report(folder)
     assert names(folder) == {"summary.json", "trace.csv", "report.md"}
-    assert (folder / "report.md").read_text() == "Later"
+    assert (folder / "report.md").read_text(encoding="utf-8") == "Later"
 
 
 def test_a_disk_that_fills_during_the_runs_loses_none(tmp_path, monkeypatch):
@@ -94,7 +94,9 @@ def test_a_disk_that_fills_at_the_end_keeps_old_results_and_new_runs(tmp_path, m
 
 def test_a_damaged_checkpoint_is_called_that(tmp_path):
     (tmp_path / "experiment").mkdir()
-    (tmp_path / "experiment" / ".checkpoint.sqlite").write_text("not a database" * 100)
+    (tmp_path / "experiment" / ".checkpoint.sqlite").write_text(
+        "not a database" * 100, encoding="utf-8"
+    )
     with pytest.raises(emcompare.InputError, match="is damaged"):
         emcompare.run(STUDY, tmp_path)
 
@@ -126,11 +128,11 @@ def test_a_reader_waits_for_a_commit_that_is_under_way(tmp_path, monkeypatch):
 
 
 def test_a_killed_study_takes_its_workers_with_it_and_frees_its_folder(tmp_path):
-    (tmp_path / "endless.py").write_text(ENDLESS)
+    (tmp_path / "endless.py").write_text(ENDLESS, encoding="utf-8")
     config = STUDY | {"algorithms": ["endless.py:Endless"]}
     command = [sys.executable, "-c", f"import emcompare; emcompare.run({config}, '.', jobs=2)"]
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.DEVNULL}
-    with subprocess.Popen(command, cwd=tmp_path, text=True, **pipes) as parent:
+    with subprocess.Popen(command, cwd=tmp_path, encoding="utf-8", **pipes) as parent:
         try:
             assert parent.stdout.readline() == "working\n"
             with pytest.raises(emcompare.InputError, match="is in use"):

@@ -1,3 +1,4 @@
+import os
 import signal
 
 import pytest
@@ -23,13 +24,15 @@ class Saboteur(emcompare.Algorithm):
     def steps(self, point):
         assert all(each["num_threads"] == 1 for each in threadpoolctl.threadpool_info())
         if (order := pathlib.Path(__file__).with_name("order")).exists():
-            name = order.read_text()
+            name = order.read_text(encoding="utf-8")
             order.unlink()
             os.kill(os.getpid(), getattr(signal, name))
         while True:
             point = point.mapped()
             yield emcompare.Step(point)
 """
+
+sends_signals = pytest.mark.skipif(os.name != "posix", reason="it sends a POSIX signal")
 
 
 def essence(results):
@@ -40,9 +43,9 @@ def essence(results):
 @pytest.fixture
 def sabotaged(tmp_path):
     """A config whose last algorithm signals its own process, once, if the file `order` says so."""
-    (tmp_path / "saboteur.py").write_text(SABOTEUR)
+    (tmp_path / "saboteur.py").write_text(SABOTEUR, encoding="utf-8")
     config = STUDY | {"algorithms": ["em", "mcem", "saboteur.py:Saboteur"], "replicates": 1}
-    (tmp_path / "study.yaml").write_text(yaml.safe_dump(config))
+    (tmp_path / "study.yaml").write_text(yaml.safe_dump(config), encoding="utf-8")
     return tmp_path / "study.yaml"
 
 
@@ -79,11 +82,12 @@ def test_local_processes_give_identical_results():
     assert essence(emcompare.run(STUDY, jobs=2)) == essence(emcompare.run(STUDY))
 
 
+@sends_signals
 def test_a_cluster_gives_identical_results_even_if_a_worker_dies(sabotaged):
     from distributed import LocalCluster
 
     serial = emcompare.run(sabotaged)
-    sabotaged.with_name("order").write_text("SIGKILL")
+    sabotaged.with_name("order").write_text("SIGKILL", encoding="utf-8")
     on_loopback = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
     with LocalCluster(n_workers=2, threads_per_worker=1, processes=True, **on_loopback) as cluster:
         remote = emcompare.run(sabotaged, scheduler=cluster.scheduler_address)
@@ -91,8 +95,9 @@ def test_a_cluster_gives_identical_results_even_if_a_worker_dies(sabotaged):
     assert essence(remote) == essence(serial)
 
 
+@sends_signals
 def test_a_killed_worker_loses_no_finished_run(sabotaged, tmp_path):
-    sabotaged.with_name("order").write_text("SIGKILL")
+    sabotaged.with_name("order").write_text("SIGKILL", encoding="utf-8")
     with pytest.raises(emcompare.Interrupted):
         emcompare.run(sabotaged, tmp_path, jobs=2)
     resumed = emcompare.run(sabotaged, tmp_path, resume=True)
@@ -100,9 +105,10 @@ def test_a_killed_worker_loses_no_finished_run(sabotaged, tmp_path):
     assert essence(resumed) == essence(emcompare.run(sabotaged))
 
 
+@sends_signals
 def test_after_ctrl_c_resume_does_only_the_rest(sabotaged, cli, monkeypatch):
     signal.signal(signal.SIGINT, signal.default_int_handler)  # A background shell ignores it.
-    sabotaged.with_name("order").write_text("SIGINT")
+    sabotaged.with_name("order").write_text("SIGINT", encoding="utf-8")
     stopped = cli("run", sabotaged)
     assert (stopped.exit_code, "--resume" in stopped.stderr) == (130, True)
     performed, perform = [], workers.perform
@@ -127,7 +133,9 @@ def test_resume_never_reuses_a_run_whose_inputs_changed(
     monkeypatch.setattr("emcompare.running.checkpoint.discard", lambda folder: None)
     monkeypatch.setattr("emcompare.api.experiments.write_document", lambda *_: None)
     emcompare.run(sabotaged, tmp_path)
-    (tmp_path / file).write_text((tmp_path / file).read_text().replace(old, new))
+    (tmp_path / file).write_text(
+        (tmp_path / file).read_text(encoding="utf-8").replace(old, new), encoding="utf-8"
+    )
     assert emcompare.run(sabotaged, tmp_path, resume=True).summary.reused_runs == reused
 
 
@@ -136,7 +144,7 @@ def test_the_companions_of_a_map_count_as_its_code(tmp_path, monkeypatch):
     monkeypatch.setattr("emcompare.api.experiments.write_document", lambda *_: None)
     (tmp_path / "apart").mkdir()
     step, height = tmp_path / "step.py", tmp_path / "apart" / "height.py"
-    step.write_text("def halve(t): return t / 2")
+    step.write_text("def halve(t): return t / 2", encoding="utf-8")
 
     def resumed(loglik, jobs=1):
         model = {"name": f"{step}:halve", "loglik": loglik}
@@ -145,6 +153,6 @@ def test_the_companions_of_a_map_count_as_its_code(tmp_path, monkeypatch):
         return results.summary.reused_runs, round(results.cases[0].runs[0].loglik)
 
     for top, reused in ((1, 0), (1, 1), (2, 0)):
-        height.write_text(f"def height(t): return {top} - t @ t")
+        height.write_text(f"def height(t): return {top} - t @ t", encoding="utf-8")
         assert resumed(f"{height}:height") == (reused, top)
     assert resumed(lambda t: 3 - t @ t, jobs=2) == (0, 3)
