@@ -9,7 +9,7 @@ import pandas as pd
 from timing import alone, choose, duration, once, peak_resident_bytes, show
 
 import emcompare
-from emcompare.simulators.admixture import simulate
+from emcompare.simulators.mixtures import admixture as simulate
 
 INDIVIDUALS, POPULATIONS = 100, 3
 MARKERS = {"admixture": 1000}

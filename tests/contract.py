@@ -6,7 +6,6 @@ from numpy.testing import assert_allclose
 
 from emcompare.algorithms.em import Em
 from emcompare.foundation.information import dense, equilibrate, solve, times
-from emcompare.models.hooks import HasScalarCoordinates
 from emcompare.solving.driver import drive
 from emcompare.solving.problem import Problem
 from emcompare.solving.stopping import Stop
@@ -58,9 +57,7 @@ def assert_contract(model):
         assert point.theta.shape == (len(model.parameters),)
         assert model.report(point.theta).shape == (len(model.reported),)
         assert_allclose(problem.at(model.canonical(point.theta)).loglik, point.loglik)
-        if isinstance(model, HasScalarCoordinates):
-            there_and_back = model.from_scalars(model.to_scalars(point.theta))
-            assert_allclose(there_and_back, point.theta, atol=1e-8)
+        assert_allclose(model.from_scalars(model.to_scalars(point.theta)), point.theta, atol=1e-8)
         updates = [model.m_step(point.theta, point.stats)]
         updates += [model.cm_step(point.theta, point.stats, b) for b in range(model.cm_blocks)]
         updates += [model.px_step(point.theta, point.stats)] if "px_step" in has else []

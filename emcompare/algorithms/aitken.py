@@ -6,7 +6,6 @@ import numpy as np
 
 from emcompare.algorithms.safeguard import can_be_judged
 from emcompare.foundation.arrays import Vector
-from emcompare.models.hooks import HasScalarCoordinates
 from emcompare.solving.problem import Point
 from emcompare.solving.stepper import Accelerator, Step
 
@@ -23,27 +22,18 @@ class Aitken(Accelerator):
 
     def steps(self, point: Point) -> Iterator[Step]:
         problem, model = point.problem, point.problem.model
-        scalars = model if isinstance(model, HasScalarCoordinates) else _ThetaItself()
-        older, point = scalars.to_scalars(point.theta), point.mapped()
+        older, point = model.to_scalars(point.theta), point.mapped()
         yield Step(point)
-        old = scalars.to_scalars(point.theta)
+        old = model.to_scalars(point.theta)
         while True:
             point = point.mapped()
-            new = scalars.to_scalars(point.theta) if point.feasible else old
-            extrapolate = problem.at(scalars.from_scalars(_delta_squared(older, old, new)))
+            new = model.to_scalars(point.theta) if point.feasible else old
+            extrapolate = problem.at(model.from_scalars(_delta_squared(older, old, new)))
             if point.feasible and can_be_judged(extrapolate):
                 yield Step(extrapolate, underlying=point)
             else:
                 yield Step(point, backtracks=1)
             older, old = old, new
-
-
-class _ThetaItself(HasScalarCoordinates):
-    def to_scalars(self, theta: Vector) -> Vector:
-        return theta
-
-    def from_scalars(self, scalars: Vector) -> Vector:
-        return scalars
 
 
 def _delta_squared(first: Vector, second: Vector, third: Vector) -> Vector:

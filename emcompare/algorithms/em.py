@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator
 
-from emcompare.models.hooks import HasEmSteplength
 from emcompare.solving.problem import BaseMap, Point
 from emcompare.solving.stepper import Algorithm, Step
 
@@ -15,9 +14,8 @@ class Em(Algorithm):
 
     def steps(self, point: Point) -> Iterator[Step]:
         at, model = point.problem.at, point.problem.model
-        measured = model if isinstance(model, HasEmSteplength) else None
         while True:
-            steplength = measured.em_steplength(point.theta, point.stats) if measured else 1.0
+            steplength = model.em_steplength(point.theta, point.stats)
             point = at(point.update)
             yield Step(point, steplength)
 

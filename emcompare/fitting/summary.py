@@ -11,7 +11,6 @@ from emcompare.maxima.best import BestMaximum
 from emcompare.maxima.caveats import describe_caveat
 from emcompare.maxima.description import describe
 from emcompare.maxima.deviance import deviance
-from emcompare.models.hooks import HasFittedTable, HasGroups
 from emcompare.models.internal import InternalModel
 from emcompare.results.fit import FitRecord, Parameter
 from emcompare.results.schema import Fitted, StandardErrors
@@ -29,7 +28,7 @@ def summarise(estimation: Estimation) -> FitRecord:
     has_errors = errors is not None and any(map(math.isfinite, errors.values.values()))
     error_method = errors.method if errors and has_errors else None
     aic, bic = information_criteria(model, point.loglik)
-    groups = model.groups() if isinstance(model, HasGroups) else None
+    groups = model.independent_groups()
     return FitRecord.model_construct(
         model=plan.recipe.name,
         dataset=plan.source.description,
@@ -83,9 +82,7 @@ def _parameters(
 def _fitted_table(best: BestMaximum) -> Fitted | None:
     """A nonparametric estimate is a long list of weights, which its own table shows better."""
     model = best.model
-    if not (model.why_no_errors and isinstance(model, HasFittedTable)):
-        return None
-    table = model.fitted_table(best.maximum.theta)
+    table = model.fitted_table(best.maximum.theta) if model.why_no_errors else None
     return Fitted(header=table.header, rows=table.rows) if table else None
 
 

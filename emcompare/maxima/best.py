@@ -14,7 +14,6 @@ from emcompare.maxima.confirmation import Purpose, confirm
 from emcompare.maxima.polishing import PLAIN_EM_STOP, plain_em_may_succeed
 from emcompare.maxima.ranking import Ranking
 from emcompare.maxima.search import search
-from emcompare.models.hooks import ScansForMaxima
 from emcompare.models.internal import InternalModel
 from emcompare.results.schema import Kind
 from emcompare.solving.driver import drive
@@ -68,7 +67,7 @@ class BestMaximum:
     @property
     def caveats(self) -> list[Caveat]:
         caveats = list(caveats_of(self.ranking))
-        needs_starts = self.model.multimodal and not isinstance(self.model, ScansForMaxima)
+        needs_starts = self.model.multimodal and not self.model.scans_for_maxima
         if self.found and self.searched and needs_starts and self.ranking.starts == 1:
             caveats.append(Caveat(Code.NOT_SEARCHED))
         return caveats

@@ -5,7 +5,6 @@ from typing import Any
 from scipy.special import chdtrc
 
 from emcompare.maxima.polishing import run_default_algorithm
-from emcompare.models.hooks import HasSaturatedModel
 from emcompare.models.internal import InternalModel
 from emcompare.results.schema import Best, Deviance, Kind
 from emcompare.uncertainty.examination.maximum import Maximum, examine
@@ -16,9 +15,9 @@ def deviance(model: InternalModel[Any], maximum: Maximum, best: Best) -> Devianc
 
     Its degrees of freedom count only the cells and the parameters that can be estimated.
     """
-    if not isinstance(model, HasSaturatedModel) or model.prior is not None or not best.estimate:
+    if model.prior is not None or not best.estimate:
         return None
-    if (saturated := model.saturated()) is None:
+    if (saturated := model.saturated_model()) is None:
         return None
     run = run_default_algorithm(saturated, saturated.start())
     if run is None or not run.converged:

@@ -19,7 +19,6 @@ import numpy as np
 
 from emcompare.foundation.arrays import Vector
 from emcompare.maxima.ranking import SAME_MAXIMUM, Ranking, graded
-from emcompare.models.hooks import ScansForMaxima
 from emcompare.models.internal import InternalModel
 from emcompare.solving.problem import Evaluations
 from emcompare.solving.solution import Solution, Status
@@ -100,7 +99,7 @@ def _starts(
     model: InternalModel[Any], centre: Vector, rng: np.random.Generator
 ) -> Iterator[_Start]:
     """The model's starts near `centre`, with random starts among them and after them."""
-    at_random = "random_start" in model.capabilities and not isinstance(model, ScansForMaxima)
+    at_random = "random_start" in model.capabilities and not model.scans_for_maxima
     for count, theta in enumerate(model.nearby_starts(centre, rng)):
         yield _Start(theta, independent=False)
         if at_random and count % _NEARBY_PER_RANDOM == 0:

@@ -5,14 +5,27 @@ names defined here can never collide with the user's own attributes.
 """
 
 from functools import cached_property
-from typing import Any, ClassVar
-
-import numpy as np
+from typing import Any, ClassVar, NamedTuple
 
 from emcompare.foundation.arrays import Vector
 from emcompare.foundation.rounding import DOUBLE
 from emcompare.models.base import Model, Stats, defined_capabilities, overrides, structure_of
 from emcompare.parameters.structure import Structure
+
+
+class GroupCount(NamedTuple):
+    """The independent units into which the rows fall."""
+
+    number: int
+    noun: str
+    """What they are called, in the plural: groups, subjects or series."""
+
+
+class FittedTable(NamedTuple):
+    """A model's own layout of its estimate: leading columns of names, then numbers."""
+
+    header: list[str]
+    rows: list[list[str | float]]
 
 
 class InternalModel(Model[Stats]):
@@ -31,6 +44,9 @@ class InternalModel(Model[Stats]):
     once each of them has been called."""
     map_precision: float = DOUBLE
     """That of the map alone, which limits how small a step can be seen."""
+    scans_for_maxima: ClassVar[bool] = False
+    """True if `nearby_starts` come from the model's own scan of ℓ for other maxima, so that none
+    means that it found none. A search adds random starts only if those starts disagree."""
     _internal_capabilities: ClassVar[frozenset[str]] = frozenset()
     """The optional methods below that this very class offers. It is not inherited, so a user's
     model never has any."""
@@ -49,17 +65,55 @@ class InternalModel(Model[Stats]):
         return method in vars(self) or overrides(type(self), method)
 
     @cached_property
-    def ordinary_theta(self) -> Vector | None:
-        """The default start, if it has one. It shows the usual size of each parameter."""
-        try:
-            return np.asarray(self.start(), dtype=float)
-        except Exception:  # A user's model need not have a start that works without options.
-            return None
-
-    @cached_property
     def rows_swept(self) -> int:
         """How many rows a pass visits, once the data are reduced: a measure of its cost."""
         return len(self.data)
+
+    # What only a few built-in models have to say. Each default says nothing.
+
+    def why_broke_down(self, theta: Vector) -> str | None:
+        """As `degeneracy`, but on weaker evidence: it is asked only once a run has failed."""
+        return None
+
+    def boundary_reached(self, theta: Vector) -> str | None:
+        """How θ lies on a boundary that the constraints do not show, such as the log of zero."""
+        return None
+
+    def why_flat(self) -> str | None:
+        """Why ℓ is flat in some directions on any data, as in "the loadings can rotate"."""
+        return None
+
+    def aligned_with(self, theta: Vector, reference: Vector) -> Vector | None:
+        """Where labels can switch or signs change, the equivalent θ most like `reference`."""
+        return None
+
+    def independent_groups(self) -> GroupCount | None:
+        """The groups or series into which the rows fall, whose number a fit prints."""
+        return None
+
+    def saturated_model(self) -> "InternalModel[Any] | None":
+        """The larger model against which G² tests this one."""
+        return None
+
+    def empty_cells(self, theta: Vector) -> int:
+        """How many cells of the saturated model are fitted as zero, and so not counted in G²."""
+        return 0
+
+    def fitted_table(self, theta: Vector) -> FittedTable | None:
+        """The estimate as a table of the model's own design, unless it is too large to read."""
+        return None
+
+    def em_steplength(self, theta: Vector, stats: Stats) -> float:
+        """The length of the scoring step that EM's update is (Takai 2020), for the trace."""
+        return 1.0
+
+    def to_scalars(self, theta: Vector) -> Vector:
+        """The coordinates that Aitken's δ² extrapolates one by one."""
+        return theta
+
+    def from_scalars(self, scalars: Vector) -> Vector:
+        """The inverse of `to_scalars`. It may return an infeasible θ, or NaN."""
+        return scalars
 
 
 def declared_constraints(model: InternalModel[Any]) -> Structure | None:

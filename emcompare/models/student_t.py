@@ -10,7 +10,6 @@ from scipy.special import betaln, gammaln
 from emcompare.datasets.dataset import Dataset
 from emcompare.foundation.arrays import Vector
 from emcompare.foundation.settings import Positive
-from emcompare.models.hooks import HasEmSteplength
 from emcompare.models.shared.incomplete import expected_weights
 from emcompare.models.shared.location_scale import LocationScale, Pass
 from emcompare.models.shared.patterns import impute_residuals
@@ -18,7 +17,7 @@ from emcompare.models.shared.screening import medians, refuse_collinear, typical
 from emcompare.parameters.symmetric import starting_correlation
 
 
-class StudentT(LocationScale, HasEmSteplength):
+class StudentT(LocationScale):
     """A t sample with known ν, in which cells may be missing at random (Little 1988).
 
     The complete data fill them in, and add a gamma weight (Takai 2020, §5.3).

@@ -17,7 +17,6 @@ from emcompare.maxima.best import best_maximum
 from emcompare.maxima.confirmation import Purpose
 from emcompare.maxima.description import describe, estimate_at
 from emcompare.maxima.deviance import deviance
-from emcompare.models.hooks import HasFittedTable
 from emcompare.models.internal import InternalModel
 from emcompare.results.results import TraceKey
 from emcompare.results.schema import Best, Case, Contender, Fitted, Kind, Run, StandardErrors
@@ -97,9 +96,7 @@ def _describe_case(plan: CasePlan, maxima: list[Maximum]) -> Case:
         )
         keep = len(model.reported) <= _LARGEST_COVARIANCE[config.save]
         assess(errors[-1], entry.method, model, maxima[0], first.starts[0], rebuild, keep)
-    table = None
-    if isinstance(model, HasFittedTable) and bests[0].estimate:
-        table = model.fitted_table(maxima[0].theta)
+    table = model.fitted_table(maxima[0].theta) if bests[0].estimate else None
     rule, tolerance = config.stop.resolve(model.capabilities)
     settings = as_json(config, exclude_none=True, exclude={"algorithms", "standard_errors"})
     settings["stop"] |= {"rule": rule, "tolerance": tolerance}

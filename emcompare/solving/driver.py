@@ -9,7 +9,6 @@ import numpy as np
 
 from emcompare.errors import Infeasible, NotReal, describe_failure
 from emcompare.foundation.arrays import Vector
-from emcompare.models.hooks import ExplainsBreakdown
 from emcompare.models.internal import InternalModel
 from emcompare.solving.convergence.check import Objection
 from emcompare.solving.convergence.decision import ConvergenceTest
@@ -99,7 +98,7 @@ class _Run:
         if not self.iterations:  # The start is not judged until the run turns out to end there.
             return model.degeneracy(theta)
         failed = status in (Status.LEFT_DOMAIN, Status.STALLED)
-        return model.breakdown(theta) if failed and isinstance(model, ExplainsBreakdown) else None
+        return model.why_broke_down(theta) if failed else None
 
     def _iterate(self, on_step: Callable[[], object] | None) -> NoReturn:
         try:

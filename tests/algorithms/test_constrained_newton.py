@@ -11,7 +11,8 @@ import emcompare
 from emcompare.errors import InputError
 from emcompare.models.interval_censored import IntervalCensored
 from emcompare.models.normal_means import NormalMeans
-from emcompare.simulators import interval_censored, normal_means
+from emcompare.simulators.coarsened import interval_censored
+from emcompare.simulators.mixtures import normal_means
 from tests.models.discrete import table
 
 
@@ -32,7 +33,7 @@ def assert_is_the_maximum(fit, model):
 @pytest.mark.parametrize("spread", [0, 3])
 @pytest.mark.parametrize("seed", range(4))
 def test_normal_means_reach_the_maximum(rows, spread, seed):
-    data = normal_means.simulate(np.random.default_rng(seed), rows, [1], [0], [spread], [0.5, 2])
+    data = normal_means(np.random.default_rng(seed), rows, [1], [0], [spread], [0.5, 2])
     fit = emcompare.fit(data.columns, "normal_means", errors="error")
     assert_is_the_maximum(fit, NormalMeans(data, errors="error"))
 
@@ -40,7 +41,7 @@ def test_normal_means_reach_the_maximum(rows, spread, seed):
 @pytest.mark.parametrize("rows", [1, 3, 50, 5000])
 @pytest.mark.parametrize(("visits", "exact"), [(1, 0), (3, 0), (3, 0.01), (10, 0.5)])
 def test_interval_censored_times_reach_the_maximum(rows, visits, exact):
-    data = interval_censored.simulate(np.random.default_rng(0), rows, visits=visits, exact=exact)
+    data = interval_censored(np.random.default_rng(0), rows, visits=visits, exact=exact)
     assert_is_the_maximum(emcompare.fit(data.columns, "interval_censored"), IntervalCensored(data))
 
 
@@ -94,7 +95,7 @@ def test_the_step_for_times_solves_its_programme_where_the_hessian_is_tridiagona
 
 
 def test_another_algorithm_also_reports_zeros():
-    data = interval_censored.simulate(np.random.default_rng(0), 100).columns
+    data = interval_censored(np.random.default_rng(0), 100).columns
     ours, other = (
         emcompare.fit(data, "interval_censored", algorithm=a) for a in (None, "em_lbfgs")
     )

@@ -9,7 +9,6 @@ from emcompare.maxima.caveats import Code, caveats_of, describe_caveat
 from emcompare.maxima.ranking import Ranking
 from emcompare.maxima.search import search
 from emcompare.models.gaussian_mixture import GaussianMixture
-from emcompare.models.hooks import ScansForMaxima
 from emcompare.models.internal import InternalModel
 from emcompare.models.poisson_mixture import PoissonMixture
 from emcompare.solving.driver import drive
@@ -174,7 +173,9 @@ def test_nearby_starts_that_return_to_the_best_are_weak_evidence():
 
 @pytest.mark.parametrize(("share", "goes_on"), [(1, False), (0.5, True)])
 def test_a_models_own_few_starts_end_the_search_only_if_they_agree(share, goes_on):
-    class Few(Drawn, ScansForMaxima):
+    class Few(Drawn):
+        scans_for_maxima = True
+
         def nearby_starts(self, theta, rng):
             yield from ([0.1], [0.9])
 

@@ -8,7 +8,7 @@ from scipy.stats import binom
 
 from emcompare.errors import InputError
 from emcompare.models.admixture import Admixture
-from emcompare.simulators.admixture import simulate
+from emcompare.simulators.mixtures import admixture as simulate
 from emcompare.solving.problem import Problem
 from tests.models.discrete import (
     assert_em_is_scoring,

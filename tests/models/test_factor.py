@@ -10,8 +10,8 @@ import emcompare
 from emcompare.algorithms.em import Em
 from emcompare.errors import InputError
 from emcompare.models.factor import Factor
+from emcompare.simulators.continuous import factor as simulate
 from emcompare.simulators.continuous import simulated
-from emcompare.simulators.factor import simulate
 from emcompare.solving.driver import drive
 from emcompare.solving.solution import Status
 from emcompare.solving.stopping import Stop

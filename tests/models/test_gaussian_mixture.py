@@ -11,7 +11,7 @@ from emcompare.foundation import kernels
 from emcompare.models.gaussian_mixture import GaussianMixture, GaussianPrior
 from emcompare.registry import ALGORITHMS
 from emcompare.simulators.continuous import simulated
-from emcompare.simulators.gaussian_mixture import simulate
+from emcompare.simulators.mixtures import gaussian_mixture as simulate
 from emcompare.solving.driver import drive
 from emcompare.solving.problem import Problem
 from emcompare.solving.solution import Status

@@ -13,7 +13,7 @@ from emcompare.algorithms.em import Em
 from emcompare.errors import InputError
 from emcompare.foundation import kernels
 from emcompare.models.hidden_markov import HiddenMarkov
-from emcompare.simulators.hidden_markov import simulate
+from emcompare.simulators.mixtures import hidden_markov as simulate
 from emcompare.solving.driver import drive
 from emcompare.solving.problem import Problem
 from emcompare.solving.solution import Status
@@ -134,7 +134,7 @@ def test_em_from_the_default_start_recovers_the_truth(variances):
     theta = em_maximum(model)
     assert errors_of_recovery(model, theta).max() < 0.1
     assert_allclose(Problem(model).at(theta).score, 0, atol=1e-5)
-    assert (model.why_spurious(theta), model.boundary(theta)) == (None, None)
+    assert (model.why_spurious(theta), model.boundary_reached(theta)) == (None, None)
 
 
 def test_a_nearby_start_begins_the_series_in_the_other_state():

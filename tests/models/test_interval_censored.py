@@ -9,7 +9,7 @@ import emcompare
 from emcompare.errors import InputError
 from emcompare.models.interval_censored import IntervalCensored
 from emcompare.models.interval_censored.ranges import Ranges
-from emcompare.simulators.interval_censored import simulate
+from emcompare.simulators.coarsened import interval_censored as simulate
 from emcompare.solving.problem import Problem
 from tests.contract import em_maximum
 from tests.models.discrete import (

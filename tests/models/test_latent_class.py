@@ -11,7 +11,7 @@ from scipy.special import logsumexp, softmax
 from emcompare.errors import InputError
 from emcompare.foundation import kernels
 from emcompare.models.latent_class import LatentClass
-from emcompare.simulators.latent_class import simulate
+from emcompare.simulators.mixtures import latent_class as simulate
 from emcompare.solving.problem import Problem
 from tests.contract import assert_matches_reference, em_maximum
 from tests.models.discrete import (

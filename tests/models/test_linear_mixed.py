@@ -8,7 +8,7 @@ import emcompare
 from emcompare.datasets.dataset import Dataset
 from emcompare.errors import InputError
 from emcompare.models.linear_mixed import LinearMixed
-from emcompare.simulators.linear_mixed import simulate
+from emcompare.simulators.continuous import linear_mixed as simulate
 from tests.contract import (
     assert_contract,
     assert_matches_reference,

@@ -7,7 +7,7 @@ from scipy.stats import multivariate_normal
 import emcompare
 from emcompare.datasets.dataset import Dataset
 from emcompare.models.linear_mixed import LinearMixed
-from emcompare.simulators.linear_mixed import simulate
+from emcompare.simulators.continuous import linear_mixed as simulate
 from tests.contract import em_maximum
 
 

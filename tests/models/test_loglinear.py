@@ -12,7 +12,7 @@ from numpy.testing import assert_allclose
 from emcompare.algorithms.em import Ecm, Em
 from emcompare.datasets.dataset import Dataset
 from emcompare.models.loglinear import CellPrior, LogLinear
-from emcompare.simulators.loglinear import simulate
+from emcompare.simulators.coarsened import loglinear as simulate
 from emcompare.solving.driver import drive
 from emcompare.solving.problem import Problem
 from emcompare.solving.stopping import Stop
@@ -107,8 +107,8 @@ def test_names_and_degrees_of_freedom():
     model = infant_survival("12 3")
     assert model.reported[:3] == ["p[A,less,died]", "p[B,less,died]", "p[A,more,died]"]
     assert model.parameters[2:] == ["u[clinic=B,care=more]", "u[survival=survived]"]
-    assert (model.dimension, model.saturated().dimension, model.observations) == (4, 7, 2870)
-    assert model.saturated().saturated() is None
+    assert (model.dimension, model.saturated_model().dimension, model.observations) == (4, 7, 2870)
+    assert model.saturated_model().saturated_model() is None
 
 
 @pytest.mark.parametrize(
@@ -152,7 +152,7 @@ def test_the_prior_adds_cases_to_every_cell():
     model = LogLinear(data, prior=CellPrior(concentration=3))
     theta = em_maximum(model)
     assert_allclose(model.report(theta), [0.2, 0.3, 0.5])
-    assert model.boundary(theta) is None
+    assert model.boundary_reached(theta) is None
 
 
 def test_a_sparse_table_keeps_the_contract():

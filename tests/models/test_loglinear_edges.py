@@ -10,7 +10,7 @@ from emcompare.datasets.dataset import Dataset
 from emcompare.errors import InputError
 from emcompare.models.loglinear import LogLinear
 from emcompare.registry import ALGORITHMS
-from emcompare.simulators.loglinear import simulate
+from emcompare.simulators.coarsened import loglinear as simulate
 from emcompare.solving.driver import drive
 from emcompare.solving.problem import Problem
 from emcompare.solving.stopping import RULES, Stop
@@ -45,7 +45,7 @@ def test_em_reaches_a_boundary_under_every_rule(case, rule):
     solution = drive(model, Em(), model.start(), Stop(rule=rule, max_iterations=200))
     assert solution.converged
     assert_allclose(model.report(solution.theta), wanted, atol=1e-5)
-    assert model.boundary(solution.theta).count("(") == (wanted == 0).sum()
+    assert model.boundary_reached(solution.theta).count("(") == (wanted == 0).sum()
 
 
 @pytest.mark.parametrize("name", ["aitken", "squarem", "daarem", "em_lbfgs", "aifs", "newton"])
@@ -66,15 +66,16 @@ def test_the_barrier_costs_nothing_at_any_scale(scale):
     assert solution.converged
     assert_allclose(solution.loglik, best, rtol=1e-14, atol=1.1e-9 * min(1, model.observations))
     assert (
-        model.boundary(solution.theta) == "2 cells are fitted as zero: (a=1,b=1,c=1), (a=2,b=2,c=2)"
+        model.boundary_reached(solution.theta)
+        == "2 cells are fitted as zero: (a=1,b=1,c=1), (a=2,b=2,c=2)"
     )
 
 
 def test_a_sampling_zero_or_a_product_of_small_margins_is_no_boundary():
     filled = LogLinear(table("11:0 21:5 12:1 22:5 1.:50 .1:50"))
     product = LogLinear(table("111:100000 211:1 121:1 112:1"), [["a"], ["b"], ["c"]])
-    assert filled.boundary(em_maximum(filled)) is None
-    assert product.boundary(em_maximum(product)) is None
+    assert filled.boundary_reached(em_maximum(filled)) is None
+    assert product.boundary_reached(em_maximum(product)) is None
 
 
 def test_a_cell_thrown_towards_zero_is_not_taken_for_a_maximum():

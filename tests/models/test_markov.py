@@ -10,7 +10,7 @@ from emcompare.algorithms.gradient import EmGradient
 from emcompare.datasets.dataset import Dataset
 from emcompare.foundation.settings import parse_keywords
 from emcompare.models.markov import Markov
-from emcompare.simulators.markov import simulate
+from emcompare.simulators.coarsened import markov as simulate
 from emcompare.solving.driver import drive
 from emcompare.solving.problem import Problem
 from emcompare.solving.solution import Status
@@ -192,23 +192,23 @@ def test_a_maximum_at_zero_is_reached_and_named(algorithm, rows, transitions, co
     solution = drive(model, algorithm, model.start(), Stop())
     assert solution.converged
     assert_allclose(model.report(solution.theta)[0], -np.log(0.8), rtol=1e-5)
-    assert model.boundary(solution.theta).startswith(finding)
+    assert model.boundary_reached(solution.theta).startswith(finding)
 
 
 def test_an_interior_maximum_is_on_no_boundary():
     model = build(panel(), covariates=EFFECTS)
-    assert model.boundary(em_maximum(model)) is None
+    assert model.boundary_reached(em_maximum(model)) is None
 
 
 def test_a_rate_that_is_near_zero_by_accident_is_not_called_a_maximum():
     model = build(panel())
-    assert "no maximum" in model.boundary(model.start([0.4, 0.3, 1e-20, 0.3]))
+    assert "no maximum" in model.boundary_reached(model.start([0.4, 0.3, 1e-20, 0.3]))
 
 
 def test_a_rate_too_fast_to_measure_is_named():
     model = build(table((1, 2, 0, 20)), [["1", "2"]])
     assert "may have no finite maximum" in model.notes[-1]
-    assert model.boundary(model.start([25])).endswith("a bound on rate[1-2]")
+    assert model.boundary_reached(model.start([25])).endswith("a bound on rate[1-2]")
     assert drive(model, Em(), np.array([20.0]), Stop()).status is Status.DEGENERATE
 
 

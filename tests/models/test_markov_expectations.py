@@ -10,7 +10,7 @@ from scipy.linalg import expm
 from emcompare.foundation.kernels import threads
 from emcompare.models.markov import Markov
 from emcompare.models.markov.intervals import Intervals
-from emcompare.simulators.markov import simulate
+from emcompare.simulators.coarsened import markov as simulate
 
 CHAINS = {
     "equal eigenvalues": {(0, 1): 0.7, (1, 2): 0.7, (2, 3): 0.7},

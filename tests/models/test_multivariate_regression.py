@@ -9,7 +9,7 @@ from emcompare.datasets.dataset import Dataset
 from emcompare.errors import InputError
 from emcompare.foundation.information import dense
 from emcompare.models.multivariate_regression import MultivariateRegression
-from emcompare.simulators.multivariate_regression import simulate
+from emcompare.simulators.continuous import multivariate_regression as simulate
 from emcompare.solving.driver import drive
 from emcompare.solving.problem import Problem
 from emcompare.solving.solution import Status

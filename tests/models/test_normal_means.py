@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 import emcompare
 from emcompare.errors import InputError
 from emcompare.models.normal_means import NormalMeans, grid
-from emcompare.simulators.normal_means import simulate
+from emcompare.simulators.mixtures import normal_means as simulate
 from emcompare.solving.problem import Problem
 from tests.contract import em_maximum
 from tests.models.discrete import (

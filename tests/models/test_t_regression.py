@@ -13,7 +13,7 @@ from emcompare.algorithms.squarem import Squarem
 from emcompare.datasets.dataset import Dataset
 from emcompare.errors import InputError
 from emcompare.models.t_regression import TRegression
-from emcompare.simulators.t_regression import simulate
+from emcompare.simulators.continuous import t_regression as simulate
 from emcompare.solving.driver import drive
 from emcompare.solving.problem import Problem
 from emcompare.solving.solution import Status
@@ -163,7 +163,7 @@ def test_light_tails_lead_promptly_to_the_normal_fit(distribution, start):
     assert solution.converged
     assert_allclose(model.report(solution.theta), [y.mean(), y.std(), np.inf], atol=1e-14)
     assert_allclose(solution.loglik, stats.norm(y.mean(), y.std()).logpdf(y).sum(), rtol=1e-14)
-    assert "normal fit" in model.boundary(solution.theta)
+    assert "normal fit" in model.boundary_reached(solution.theta)
 
 
 @pytest.mark.parametrize("algorithm", [PxEm(), Ecm(), Ecm(multicycle=True), Squarem(), EmLbfgs()])
@@ -215,14 +215,14 @@ def test_a_large_but_finite_df_is_not_misjudged(df):
     ladder = [Problem(model).at(model.start(df=each)) for each in (4, 30, 200, 1e3, 1e5)]
     assert ladder[-1].score[-1] < 0
     assert not any(model.degeneracy(point.theta) for point in ladder)
-    assert not any(model.boundary(point.update) for point in ladder)
+    assert not any(model.boundary_reached(point.update) for point in ladder)
 
 
 def test_a_large_starting_df_may_still_descend_to_a_local_maximum():
     # A sharp peak on a flat base: the kurtosis is below 3, yet a small df fits better.
     y = np.concatenate([np.linspace(-1, 1, 40), np.linspace(-0.003, 0.003, 24)])
     model = TRegression(Dataset({"y": y}), "y")
-    assert model.boundary(run(model, df=100).theta)
+    assert model.boundary_reached(run(model, df=100).theta)
     solution = run(model, df=100, scale=0.002)
     assert solution.converged
     assert solution.theta[-1] < 2

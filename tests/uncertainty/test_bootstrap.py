@@ -70,13 +70,13 @@ def test_any_relabelling_is_undone(name):
     for order in ([1, 2, 0], [2, 0, 1], [0, 2, 1]):
         switched = model.relabelled(theta, np.array(order))
         assert_allclose(model.posterior(switched), model.posterior(theta)[order], atol=1e-9)
-        assert_allclose(model.report(model.aligned(switched, theta)), model.report(theta))
+        assert_allclose(model.report(model.aligned_with(switched, theta)), model.report(theta))
 
 
 def test_components_are_matched_by_where_they_lie_and_not_by_their_size():
     model = example("poisson_mixture")
     estimate, refit = np.array([0.36, 1.26, 2.66]), np.array([0.9, 2.0, 3.9])
-    assert_allclose(model.aligned(refit, estimate), refit)
+    assert_allclose(model.aligned_with(refit, estimate), refit)
 
 
 def test_a_rotation_and_a_change_of_sign_are_undone_and_zero_loadings_kept():
@@ -86,7 +86,9 @@ def test_a_rotation_and_a_change_of_sign_are_undone_and_zero_loadings_kept():
     theta = model.random_start(np.random.default_rng(1))
     mean, loadings, uniqueness = model._unpack(theta)
     rotation = np.array([[0.6, 0.8, 0], [0.8, -0.6, 0], [0, 0, -1]])
-    assert_allclose(model.aligned(model._pack(mean, loadings @ rotation, uniqueness), theta), theta)
+    assert_allclose(
+        model.aligned_with(model._pack(mean, loadings @ rotation, uniqueness), theta), theta
+    )
 
 
 def test_loadings_that_can_rotate_get_no_error_and_the_rest_keep_theirs():

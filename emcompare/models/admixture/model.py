@@ -12,7 +12,6 @@ from emcompare.foundation.arrays import Matrix, Vector
 from emcompare.foundation.information import Diagonal
 from emcompare.foundation.settings import NonNegative
 from emcompare.models.admixture.compiled import sweep
-from emcompare.models.hooks import ExplainsFlatness
 from emcompare.models.internal import InternalModel
 from emcompare.models.shared.classes import guess_classes
 from emcompare.models.shared.mixtures import ComponentCount
@@ -30,7 +29,7 @@ class Pass(NamedTuple):
     """Those in the frequencies of the counted alleles, and then in those of the other alleles."""
 
 
-class Admixture(InternalModel[Pass], ExplainsFlatness):
+class Admixture(InternalModel[Pass]):
     """Genotypes 0, 1 and 2 of individuals with mixed ancestry (Tang, Peng, Wang and Risch 2005).
 
     A row is an individual and a column a marker. Genotype (i, j) is binomial, with probability
@@ -119,7 +118,7 @@ class Admixture(InternalModel[Pass], ExplainsFlatness):
         order = np.argsort(-self._cases @ ancestry, kind="stable")
         return self.structure.pack(ancestry[:, order], frequencies[order])
 
-    def flatness(self) -> str | None:
+    def why_flat(self) -> str | None:
         """ℓ depends only on the product QP, which equals (QA)(A⁻¹P) for any invertible A."""
         if self._k == 1:
             return None

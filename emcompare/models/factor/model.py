@@ -16,7 +16,6 @@ from emcompare.models.factor.information import ColumnBlocks
 from emcompare.models.factor.pattern import Pattern
 from emcompare.models.factor.sample import Pass, Sample
 from emcompare.models.factor.starts import alternatives, default_uniqueness
-from emcompare.models.hooks import ExplainsFlatness, HasEquivalentEstimates, HasSaturatedModel
 from emcompare.models.normal import Normal
 from emcompare.models.shared.moments import LEAST_VARIANCE
 from emcompare.models.shared.origin import LocatedModel
@@ -29,7 +28,7 @@ from emcompare.parameters.symmetric import collapsed_variable, invert
 NamedFactors = Annotated[dict[Name, list[Name] | Literal["all"]], Field(min_length=1)]
 
 
-class Factor(LocatedModel[Pass], ExplainsFlatness, HasEquivalentEstimates, HasSaturatedModel):
+class Factor(LocatedModel[Pass]):
     """Factor analysis, completed by the uncorrelated factors' scores (Rubin and Thayer 1982).
 
     `factors` is their number, or maps each one's name to the columns that it loads on, or to
@@ -187,7 +186,7 @@ class Factor(LocatedModel[Pass], ExplainsFlatness, HasEquivalentEstimates, HasSa
         mean, loadings, uniqueness = self._unpack(theta)
         return self._pack(mean, self._pattern.canonical(loadings, uniqueness), uniqueness)
 
-    def aligned(self, theta: Vector, reference: Vector) -> Vector:
+    def aligned_with(self, theta: Vector, reference: Vector) -> Vector:
         mean, loadings, uniqueness = self._unpack(theta)
         rotated = self._pattern.rotated_towards(loadings, self._unpack(reference)[1])
         return self._pack(mean, rotated, uniqueness)
@@ -211,10 +210,10 @@ class Factor(LocatedModel[Pass], ExplainsFlatness, HasEquivalentEstimates, HasSa
             "zero: too few rows observe them together, so use fewer factors"
         )
 
-    def flatness(self) -> str | None:
+    def why_flat(self) -> str | None:
         return "the loadings can rotate" if self._pattern.rotations else None
 
-    def saturated(self) -> Normal | None:
+    def saturated_model(self) -> Normal | None:
         """With no more rows than columns, the unrestricted normal has no maximum."""
         return None if self._sample.wide else Normal(self.data)
 

@@ -24,7 +24,6 @@ from emcompare.models.gaussian_mixture.components import (
 )
 from emcompare.models.gaussian_mixture.rows import Expectation, batches
 from emcompare.models.gaussian_mixture.starts import StartingValues
-from emcompare.models.hooks import ReportsBoundary
 from emcompare.models.shared.labels import HasLabels
 from emcompare.models.shared.mixtures import ComponentCount, membership_columns
 from emcompare.models.shared.moments import NormalInverseWishart, with_ridge
@@ -56,7 +55,7 @@ class GaussianPrior(NormalInverseWishart):
     concentration: AtLeastOne = 1.0
 
 
-class GaussianMixture(LocatedModel[Pass], HasLabels, ReportsBoundary):
+class GaussianMixture(HasLabels, LocatedModel[Pass]):
     """A mixture of k normal distributions, with any cells missing at random.
 
     θ holds the first k − 1 weights, then each component's mean and covariance in turn. The
@@ -215,7 +214,7 @@ class GaussianMixture(LocatedModel[Pass], HasLabels, ReportsBoundary):
         at = self._at(theta)
         return pack(at.weights[order], at.means[order], at.covariances[order])
 
-    def boundary(self, theta: Vector) -> str | None:
+    def boundary_reached(self, theta: Vector) -> str | None:
         return empty_component(self._cases * self._at(theta).weights)
 
     def degeneracy(self, theta: Vector) -> str | None:

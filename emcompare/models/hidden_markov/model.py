@@ -14,7 +14,7 @@ from emcompare.foundation.information import Diagonal
 from emcompare.foundation.settings import Name, NonNegative, Positive
 from emcompare.models.hidden_markov.emissions import Normal, Poisson
 from emcompare.models.hidden_markov.series import Series
-from emcompare.models.hooks import Groups, HasGroups, ReportsBoundary
+from emcompare.models.internal import GroupCount
 from emcompare.models.shared.labels import HasLabels
 from emcompare.models.shared.mixtures import ComponentCount, membership_columns, slice_totals
 from emcompare.models.shared.origin import LocatedModel, choose_origin
@@ -47,7 +47,7 @@ class Pass(NamedTuple):
     """The expected sufficient statistics of the emission, as `emissions.py` defines them."""
 
 
-class HiddenMarkov(LocatedModel[Pass], HasGroups, HasLabels, ReportsBoundary):
+class HiddenMarkov(HasLabels, LocatedModel[Pass]):
     """Poisson or normal responses to a hidden chain of k states (Baum et al. 1970).
 
     Rows are equally spaced steps, in order, of one series or of one for each `subject`. θ holds the
@@ -180,7 +180,7 @@ class HiddenMarkov(LocatedModel[Pass], HasGroups, HasLabels, ReportsBoundary):
         stats = self.e_step(theta)
         return self._emission.why_spurious(stats.emitted, stats.sums[0])
 
-    def boundary(self, theta: Vector) -> str | None:
+    def boundary_reached(self, theta: Vector) -> str | None:
         return empty_component(self.e_step(theta).sums[0])
 
     def latent_columns(self, theta: Vector) -> dict[str, ArrayLike]:
@@ -193,8 +193,8 @@ class HiddenMarkov(LocatedModel[Pass], HasGroups, HasLabels, ReportsBoundary):
         self.e_step(theta)
         return self._series.posterior()
 
-    def groups(self) -> Groups:
-        return Groups(round(self._series.cases.sum()), "series")
+    def independent_groups(self) -> GroupCount:
+        return GroupCount(round(self._series.cases.sum()), "series")
 
     def resample(self, rng: np.random.Generator) -> Dataset:
         return self._series.resample(rng)

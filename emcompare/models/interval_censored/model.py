@@ -8,7 +8,7 @@ from emcompare.datasets.dataset import Dataset
 from emcompare.errors import InputError
 from emcompare.foundation.arrays import Vector
 from emcompare.foundation.settings import Name
-from emcompare.models.hooks import FittedTable
+from emcompare.models.internal import FittedTable
 from emcompare.models.interval_censored.ends import innermost, join_rounded, label
 from emcompare.models.interval_censored.newton import newton_weights
 from emcompare.models.interval_censored.ranges import Ranges

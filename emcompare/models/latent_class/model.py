@@ -13,7 +13,6 @@ from emcompare.errors import InputError, unknown
 from emcompare.foundation.arrays import Indices, Matrix, Vector
 from emcompare.foundation.information import Diagonal
 from emcompare.foundation.settings import Name, NonNegative
-from emcompare.models.hooks import ExplainsFlatness, ReportsBoundary
 from emcompare.models.internal import InternalModel
 from emcompare.models.latent_class.answers import Answers
 from emcompare.models.shared.classes import guess_classes
@@ -37,7 +36,7 @@ class Pass(NamedTuple):
     partials: Vector
 
 
-class LatentClass(InternalModel[Pass], ExplainsFlatness, HasLabels, ReportsBoundary):
+class LatentClass(HasLabels, InternalModel[Pass]):
     """Factors that are independent within each of k unobserved classes (Goodman 1974).
 
     Every column is a factor, and any cell may be missing at random. θ holds the weights, then for
@@ -127,10 +126,10 @@ class LatentClass(InternalModel[Pass], ExplainsFlatness, HasLabels, ReportsBound
     def relabelled(self, theta: Vector, order: Indices) -> Vector:
         return self.structure.rescaled(theta).take(self._places)[:, order].take(self._order)
 
-    def boundary(self, theta: Vector) -> str | None:
+    def boundary_reached(self, theta: Vector) -> str | None:
         return empty_component(self.observations * theta[: self._k])
 
-    def flatness(self) -> str | None:
+    def why_flat(self) -> str | None:
         return f"these columns cannot identify {self._k} classes" if self._unidentified else None
 
     def latent_columns(self, theta: Vector) -> dict[str, ArrayLike]:

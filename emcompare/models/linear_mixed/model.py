@@ -12,7 +12,7 @@ from emcompare.datasets.dataset import Dataset
 from emcompare.foundation.arrays import Matrix, Vector
 from emcompare.foundation.information import BlockDiagonal, Diagonal, Information, solve
 from emcompare.foundation.settings import Name, Positive
-from emcompare.models.hooks import Groups, HasGroups, ScansForMaxima
+from emcompare.models.internal import GroupCount
 from emcompare.models.linear_mixed.design import Design
 from emcompare.models.linear_mixed.groups import Pass
 from emcompare.models.linear_mixed.starts import candidate_starts
@@ -23,7 +23,7 @@ from emcompare.parameters.structure import Structure
 from emcompare.parameters.symmetric import invert, lower_root, triangle
 
 
-class LinearMixed(LocatedModel[Pass], HasGroups, ScansForMaxima):
+class LinearMixed(LocatedModel[Pass]):
     """A regression with a random intercept and `slopes` for each group (Laird and Ware 1982).
 
     It is fitted by maximum likelihood, not REML. By default, the `predictors` are all the other
@@ -31,7 +31,7 @@ class LinearMixed(LocatedModel[Pass], HasGroups, ScansForMaxima):
     """
 
     unitless = True
-    multimodal = True
+    multimodal = scans_for_maxima = True
 
     def __init__(
         self,
@@ -172,8 +172,8 @@ class LinearMixed(LocatedModel[Pass], HasGroups, ScansForMaxima):
         names = (f"effect[{name}]" for name in self._effects)
         return {design.group: design.levels, **dict(zip(names, effects, strict=True))}
 
-    def groups(self) -> Groups:
-        return Groups(self._groups.count, "groups")
+    def independent_groups(self) -> GroupCount:
+        return GroupCount(self._groups.count, "groups")
 
     def resample(self, rng: np.random.Generator) -> Dataset:
         """Whole groups, drawn with replacement."""

@@ -10,14 +10,7 @@ from numpy.typing import ArrayLike
 from emcompare.datasets.dataset import Dataset
 from emcompare.foundation.arrays import Indices, Matrix, Vector
 from emcompare.foundation.settings import AtLeastOne, Name, Settings
-from emcompare.models.hooks import (
-    FittedTable,
-    HasFittedTable,
-    HasSaturatedModel,
-    HasScalarCoordinates,
-    ReportsBoundary,
-)
-from emcompare.models.internal import InternalModel
+from emcompare.models.internal import FittedTable, InternalModel
 from emcompare.models.loglinear.counts import Counts
 from emcompare.models.loglinear.design import LOWEST_LOG, Design
 from emcompare.models.loglinear.fitting import fit, match_margin
@@ -49,9 +42,7 @@ class Pass(NamedTuple):
     loglik: float
 
 
-class LogLinear(
-    InternalModel[Pass], ReportsBoundary, HasScalarCoordinates, HasSaturatedModel, HasFittedTable
-):
+class LogLinear(InternalModel[Pass]):
     """A hierarchical log-linear model for a table in which cases are partly classified.
 
     Every column is a factor, missing at random (Kuroda, Sakakihara and Geng 2008). `generators`
@@ -224,7 +215,7 @@ class LogLinear(
         header = [*factors, *(f"{last}={level}" for level in columns)]
         return FittedTable(header, [[*names, *numbers] for names, numbers in rows])
 
-    def boundary(self, theta: Vector) -> str | None:
+    def boundary_reached(self, theta: Vector) -> str | None:
         cells = self._vanishing_cells(theta)
         if not len(cells):
             return None
@@ -238,7 +229,7 @@ class LogLinear(
     def empty_cells(self, theta: Vector) -> int:
         return len(self._vanishing_cells(theta))
 
-    def saturated(self) -> "LogLinear | None":
+    def saturated_model(self) -> "LogLinear | None":
         return None if self.dimension == self._table.cells - 1 else LogLinear(self.data)
 
     @cached_property

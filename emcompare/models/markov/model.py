@@ -11,8 +11,7 @@ from emcompare.datasets.dataset import Dataset
 from emcompare.errors import InputError
 from emcompare.foundation.arrays import Matrix, Vector
 from emcompare.foundation.settings import Name, Positive
-from emcompare.models.hooks import Groups, HasGroups, ReportsBoundary
-from emcompare.models.internal import InternalModel
+from emcompare.models.internal import GroupCount, InternalModel
 from emcompare.models.markov.boundary import describe_boundary
 from emcompare.models.markov.design import Design, assign_covariates
 from emcompare.models.markov.graph import Graph
@@ -47,7 +46,7 @@ class Pass(NamedTuple):
     """λ_rs times the expected T_r."""
 
 
-class Markov(InternalModel[Pass], HasGroups, ReportsBoundary):
+class Markov(InternalModel[Pass]):
     """A continuous-time Markov chain whose state is seen only at visits (Lange 1995, §2.3).
 
     ℓ = Σ log P_ij(t) over the intervals between a subject's visits, with P(t) = exp(tΛ). It is
@@ -211,12 +210,12 @@ class Markov(InternalModel[Pass], HasGroups, ReportsBoundary):
         label = self._graph.labels[log_rates.index(max(log_rates))]
         return f"rate[{label}] runs to infinity: the visits are too far apart to measure it"
 
-    def boundary(self, theta: Vector) -> str | None:
+    def boundary_reached(self, theta: Vector) -> str | None:
         return describe_boundary(self, theta, self._blocks, self._rates(theta, self._intervals))
 
-    def groups(self) -> Groups:
+    def independent_groups(self) -> GroupCount:
         """The subjects that contribute an interval. One with a frequency counts that many times."""
-        return Groups(round(self.observations), "subjects")
+        return GroupCount(round(self.observations), "subjects")
 
     def resample(self, rng: np.random.Generator) -> Dataset:
         """Whole subjects, drawn with replacement."""

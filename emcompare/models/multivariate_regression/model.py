@@ -11,7 +11,6 @@ from emcompare.datasets.dataset import Dataset
 from emcompare.foundation.arrays import Matrix, Vector
 from emcompare.foundation.information import BlockDiagonal, Information, solve
 from emcompare.foundation.settings import Name
-from emcompare.models.hooks import ExplainsBreakdown
 from emcompare.models.multivariate_regression.design import Design
 from emcompare.models.multivariate_regression.sample import (
     Completed,
@@ -41,7 +40,7 @@ _MOST_CYCLES = 500
 """A limit on the M-step's cycles. Every cycle raises Q, so an M-step cut short still ascends."""
 
 
-class MultivariateRegression(LocatedModel[Completed], ExplainsBreakdown):
+class MultivariateRegression(LocatedModel[Completed]):
     """Regression of correlated responses, Yᵢ ~ N(Xᵢβ, Σ), with any of them missing at random.
 
     Each response has its own intercept and its own coefficients for `predictors`: one list for
@@ -212,7 +211,7 @@ class MultivariateRegression(LocatedModel[Completed], ExplainsBreakdown):
     def degeneracy(self, theta: Vector) -> str | None:
         return self._singularity(self._collapsed(self.structure.unpack(theta)[1]))
 
-    def breakdown(self, theta: Vector) -> str | None:
+    def why_broke_down(self, theta: Vector) -> str | None:
         matrix = self.structure.unpack(theta)[1]
         return self._singularity(collapsed_variable(matrix, self._variances, NEARLY_COLLAPSED))
 

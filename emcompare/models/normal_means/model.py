@@ -11,7 +11,7 @@ from emcompare.datasets.dataset import Dataset
 from emcompare.foundation.arrays import Matrix, Vector
 from emcompare.foundation.kernels import over_blocks
 from emcompare.foundation.settings import Name
-from emcompare.models.hooks import FittedTable
+from emcompare.models.internal import FittedTable
 from emcompare.models.normal_means import compiled
 from emcompare.models.normal_means.grid import DEFAULT_SIZE, coarseness_warning, labels, make_grid
 from emcompare.models.normal_means.newton import newton_weights

@@ -11,7 +11,6 @@ from emcompare.datasets.dataset import Dataset
 from emcompare.errors import InputError
 from emcompare.foundation.arrays import Indices, Matrix, Vector
 from emcompare.foundation.settings import AtLeastOne, NonNegative, Positive, Settings
-from emcompare.models.hooks import ReportsBoundary
 from emcompare.models.internal import InternalModel
 from emcompare.models.poisson_mixture import compiled
 from emcompare.models.poisson_mixture.compiled import LOGLIK, ROWS, SCORE, SIZE, TOTAL, UPDATE
@@ -37,7 +36,7 @@ class PoissonPrior(Settings):
     rate: NonNegative = 0.0
 
 
-class PoissonMixture(InternalModel[Matrix], HasLabels, ReportsBoundary):
+class PoissonMixture(HasLabels, InternalModel[Matrix]):
     """A mixture of k Poisson distributions for one column of counts.
 
     θ holds the first k − 1 weights, then the k means. The complete data add each case's
@@ -172,7 +171,7 @@ class PoissonMixture(InternalModel[Matrix], HasLabels, ReportsBoundary):
         relabelled = self.structure.pack(weights[order], means[order])
         return relabelled if self.feasible(relabelled) else theta
 
-    def boundary(self, theta: Vector) -> str | None:
+    def boundary_reached(self, theta: Vector) -> str | None:
         return empty_component(self._total * self.structure.unpack(theta)[0])
 
     @cached_property

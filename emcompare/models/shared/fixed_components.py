@@ -11,7 +11,6 @@ from emcompare.datasets.dataset import Dataset
 from emcompare.foundation.arrays import Vector
 from emcompare.foundation.information import Diagonal
 from emcompare.foundation.settings import NonNegative
-from emcompare.models.hooks import HasFittedTable
 from emcompare.models.internal import InternalModel
 from emcompare.models.shared.zeros import require_possible
 from emcompare.parameters.blocks import Block
@@ -34,7 +33,7 @@ class Pass(NamedTuple):
     """∂ℓ/∂wⱼ = Σᵢ nᵢLᵢⱼ / fᵢ."""
 
 
-class FixedComponents(InternalModel[Pass], HasFittedTable):
+class FixedComponents(InternalModel[Pass]):
     """ℓ = Σᵢ nᵢ log Σⱼ Lᵢⱼwⱼ + a constant, which is concave in the weights (Lindsay 1983).
 
     A subclass names the components, counts the distinct cases, and multiplies by L. It also

@@ -1,17 +1,19 @@
 """Label switching: the components of a mixture can be numbered in any order without changing ℓ."""
 
-from abc import abstractmethod
+from abc import ABC, abstractmethod
 
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
 from emcompare.datasets.dataset import Dataset
 from emcompare.foundation.arrays import Indices, Matrix, Vector
-from emcompare.models.hooks import HasEquivalentEstimates
 
 
-class HasLabels(HasEquivalentEstimates):
-    """A model in which each row belongs to one of several components, classes or states."""
+class HasLabels(ABC):
+    """A model in which each row belongs to one of several components, classes or states.
+
+    It goes first among a model's base classes, so that its `aligned_with` replaces the default.
+    """
 
     data: Dataset
 
@@ -23,7 +25,7 @@ class HasLabels(HasEquivalentEstimates):
     def relabelled(self, theta: Vector, order: Indices) -> Vector:
         """The equivalent θ whose component j is the present component `order[j]`."""
 
-    def aligned(self, theta: Vector, reference: Vector) -> Vector:
+    def aligned_with(self, theta: Vector, reference: Vector) -> Vector:
         """The labelling under which θ classifies the rows most nearly as `reference` does.
 
         Comparing classifications, as Stephens (2000) proposed, needs no distance between

@@ -11,7 +11,6 @@ from numpy.typing import ArrayLike
 from emcompare.datasets.dataset import Dataset
 from emcompare.foundation.arrays import Indices, Matrix, Vector
 from emcompare.foundation.information import Information
-from emcompare.models.hooks import ExplainsBreakdown
 from emcompare.models.shared import compiled
 from emcompare.models.shared.incomplete import IncompleteSample
 from emcompare.models.shared.moments import Moments, NormalInformation
@@ -45,7 +44,7 @@ class Pass:
     loglik: float
 
 
-class LocationScale(LocatedModel[Pass], ExplainsBreakdown):
+class LocationScale(LocatedModel[Pass]):
     """θ holds the mean, unless it is fixed at zero, then the lower triangle of the matrix.
 
     The mean, like every location below, is measured from `_origin`.
@@ -209,7 +208,7 @@ class LocationScale(LocatedModel[Pass], ExplainsBreakdown):
                 return None
         return self._collapse(collapsed_variable(self._matrix(theta), self._typical))
 
-    def breakdown(self, theta: Vector) -> str | None:
+    def why_broke_down(self, theta: Vector) -> str | None:
         matrix = self._matrix(theta)
         return self._collapse(collapsed_variable(matrix, self._typical, NEARLY_COLLAPSED))
 

@@ -10,7 +10,6 @@ from emcompare.datasets.dataset import Dataset
 from emcompare.errors import InputError
 from emcompare.foundation.arrays import Matrix, Vector
 from emcompare.foundation.settings import Name, Positive
-from emcompare.models.hooks import ReportsBoundary
 from emcompare.models.shared.origin import LocatedModel, choose_origin
 from emcompare.models.shared.predictors import expand_predictors, resolve_predictors
 from emcompare.models.shared.regression import screen_regression
@@ -25,7 +24,7 @@ _STARTING_DF = 4.0
 """The value that Lange, Little and Taylor (1989) found to serve well when ν is not estimated."""
 
 
-class TRegression(LocatedModel[Reweighted], ReportsBoundary):
+class TRegression(LocatedModel[Reweighted]):
     """Robust regression of one response on predictors and an intercept, with t errors.
 
     y = ζᵀz + σ e/√U, where e is standard normal and the missing U is χ²/ν. θ is Lange's (1995,
@@ -203,7 +202,7 @@ class TRegression(LocatedModel[Reweighted], ReportsBoundary):
         obstacle = self._limit.obstacle(df) if self._limit else None
         return obstacle or self._collapse.reason(line, df)
 
-    def boundary(self, theta: Vector) -> str | None:
+    def boundary_reached(self, theta: Vector) -> str | None:
         return self._limit.description() if self._limit and self._is_normal(theta) else None
 
     def centred_report(self, theta: Vector) -> Vector:

@@ -10,7 +10,6 @@ import numpy as np
 from emcompare.errors import describe_failure
 from emcompare.foundation.arrays import Mask, Vector
 from emcompare.foundation.rounding import precision_name
-from emcompare.models.hooks import ExplainsFlatness, own_boundary
 from emcompare.models.internal import InternalModel
 from emcompare.results.schema import Kind
 from emcompare.solving.problem import Point, Problem
@@ -77,7 +76,7 @@ def examine(model: InternalModel[Any], theta: Vector, thorough: bool) -> Maximum
 def unexamined(model: InternalModel[Any], theta: Vector, reason: Finding | None = None) -> Maximum:
     """A stationary point, with only what the model itself can say of it."""
     with np.errstate(all="ignore"):
-        boundary = own_boundary(model, theta)
+        boundary = model.boundary_reached(theta)
     reasons = (reason,) if reason else ()
     if not boundary:
         return Maximum(theta, Kind.UNCHECKED, reasons)
@@ -89,7 +88,7 @@ def _examine(given: Point) -> Maximum:
     try:
         bounds = BindingBounds(given)
         active_set = bounds.active_set()
-        own = own_boundary(model, given.theta)
+        own = model.boundary_reached(given.theta)
         descriptions = [own] if own else bounds.descriptions
         if bounds.has_undeclared_joint_bound:
             findings = _on_boundary(descriptions), Finding(Code.UNDECLARED_JOINT_BOUND)
@@ -136,7 +135,7 @@ def _classified(
 
 def _why_flat(model: InternalModel[Any], reduced: ReducedProblem) -> str | None:
     """The model's own explanation of its flat directions, if it has one."""
-    reason = model.flatness() if isinstance(model, ExplainsFlatness) else None
+    reason = model.why_flat()
     # A model that leaves its known flat directions out of its dimension shows how many they are.
     if reason and reduced.rank < model.dimension < model.structure.dimension:
         return f"{reason}, and ℓ is flat in other directions too"

@@ -9,7 +9,6 @@ from emcompare.algorithms.choice import best_algorithm
 from emcompare.errors import InputError
 from emcompare.foundation.arrays import Matrix, Vector
 from emcompare.foundation.settings import Whole
-from emcompare.models.hooks import HasEquivalentEstimates
 from emcompare.models.internal import InternalModel
 from emcompare.models.shared.origin import centred_report
 from emcompare.solving.driver import drive
@@ -86,8 +85,8 @@ def _labellings(model: InternalModel[Any], theta: Vector, estimate: Vector) -> l
     usually restores them. `canonical` alone would not do: it sorts by some value, and so switches
     the labels whenever two components are close in that value.
     """
-    if isinstance(model, HasEquivalentEstimates):
-        return [model.aligned(theta, estimate)]
+    if (aligned := model.aligned_with(theta, estimate)) is not None:
+        return [aligned]
     return [theta, model.canonical(theta)]
 
 

@@ -1,14 +1,18 @@
-"""A panel of subjects whose Markov chains are seen at irregular visits."""
+"""Data seen only coarsely: censored times, partly classified tables and panels of visits."""
 
 from typing import Annotated, Literal
 
 import numpy as np
 from pydantic import Field
+from scipy.special import softmax
 
 from emcompare.datasets.dataset import Dataset
 from emcompare.errors import InputError, located
 from emcompare.foundation.arrays import Indices, Matrix, Vector
-from emcompare.foundation.settings import Count, Name, Positive, Share
+from emcompare.foundation.settings import Count, Fraction, Name, NonNegative, Positive, Share, Whole
+from emcompare.models.loglinear.counts import merge_rows
+from emcompare.models.loglinear.generators import GeneratingClass
+from emcompare.models.loglinear.table import UNCLASSIFIED, Table, require_small_table
 from emcompare.models.markov.graph import Graph
 from emcompare.parameters.blocks import read_vector
 
@@ -19,7 +23,88 @@ _PERSISTENCE = 0.7
 _MOST_MOVES = 10_000
 
 
-def simulate(
+def censored_exponential(
+    rng: np.random.Generator, rows: Count, mean: Positive, censored: Fraction
+) -> Dataset:
+    """Columns `time` and `event`, with the expected share `censored` of the times cut short."""
+    lifetimes = rng.exponential(mean, rows)
+    limits = rng.exponential(mean * (1 - censored) / censored, rows)
+    columns = {"time": np.minimum(lifetimes, limits), "event": (lifetimes <= limits).astype(float)}
+    return Dataset(columns, "simulated data", truth={"mean": mean})
+
+
+def interval_censored(
+    rng: np.random.Generator,
+    rows: Count,
+    shape: Positive = 1.5,
+    scale: Positive = 1.0,
+    visits: Count = 3,
+    exact: Share = 0.0,
+    decimals: Whole | None = None,
+) -> Dataset:
+    """Columns `left` and `right`: the inspections on each side of a time, or 0, or empty.
+
+    Each row is inspected `visits` times, uniformly up to twice the scale; one visit gives current
+    status data. The share `exact` of the times is seen exactly. Rounding to `decimals` makes ties.
+    """
+    times = scale * rng.weibull(shape, (rows, 1))
+    inspections = rng.uniform(0, 2 * scale, (rows, visits))
+    if decimals is not None:
+        unit = 10**decimals
+        times, inspections = np.ceil(times * unit) / unit, np.ceil(inspections * unit) / unit
+    left = inspections.max(axis=1, where=inspections < times, initial=0)
+    right = inspections.min(axis=1, where=inspections >= times, initial=np.inf)
+    seen = rng.random(rows) < exact
+    left[seen] = right[seen] = times[seen, 0]
+    right[np.isinf(right)] = np.nan
+    return Dataset({"left": left, "right": right}, "simulated data")
+
+
+def loglinear(
+    rng: np.random.Generator,
+    rows: Count,
+    levels: Annotated[list[Annotated[int, Field(ge=2)]], Field(min_length=1)],
+    generators: list[list[Name]] | None = None,
+    strength: NonNegative = 0.5,
+    missing: Share = 0.3,
+) -> Dataset:
+    """Classify `rows` cases by factors x1, x2, ..., whose levels are numbered from 1.
+
+    The log-probabilities are a sum of normal terms, one for each generator (by default, the
+    model is saturated), with standard deviation `strength` in every cell. Each factor of each
+    case is then unclassified with probability `missing`, completely at random.
+    """
+    sizes = {f"x{number}": size for number, size in enumerate(levels, 1)}
+    require_small_table(sizes)
+    table = Table({name: [str(n + 1) for n in range(size)] for name, size in sizes.items()})
+    no_rows = Dataset(dict.fromkeys(sizes, np.empty(0)), "simulated data")
+    logs = GeneratingClass.named(table, no_rows, generators).random_logs(rng)
+    probabilities = softmax(strength * logs)
+
+    counts = rng.multinomial(rows, probabilities)
+    codes, cases = table.codes(np.flatnonzero(counts)), counts[counts > 0].astype(float)
+    for axis in range(len(levels)):
+        hidden, lost = codes.copy(), rng.binomial(cases.astype(int), missing)
+        hidden[:, axis] = UNCLASSIFIED
+        codes, cases = merge_rows(table, np.vstack([codes, hidden]), np.append(cases - lost, lost))
+
+    # A level that no case shows gets a row with no cases, so that the table keeps its shape.
+    for axis, size in enumerate(levels):
+        unseen = np.setdiff1d(np.arange(size), codes[:, axis])
+        fillers = np.full((len(unseen), len(levels)), UNCLASSIFIED)
+        fillers[:, axis] = unseen
+        codes, cases = np.vstack([codes, fillers]), np.append(cases, np.zeros(len(unseen)))
+
+    values = np.where(codes == UNCLASSIFIED, np.nan, codes + 1.0)
+    return Dataset(
+        dict(zip(sizes, values.T, strict=True)),
+        source="simulated data",
+        frequencies=cases,
+        truth=dict(zip(table.cell_names(), probabilities.tolist(), strict=True)),
+    )
+
+
+def markov(
     rng: np.random.Generator,
     subjects: Count,
     transitions: list[list[Name]],
