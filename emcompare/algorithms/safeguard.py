@@ -46,7 +46,7 @@ class Safeguarded(Accelerator):
     def accepts(self, proposal: Point, rival: Point) -> bool:
         """Whether a proposal is not much worse than its rival, and the map works there."""
         if self.uses_loglik(rival):
-            return self.holds_height(proposal, rival) and proposal.peek_image() is not None
+            return self.holds_height(proposal, rival) and _map_works_at(proposal)
         return math.inf > residual(proposal) <= self.residual_growth * residual(rival)
 
     def uses_loglik(self, point: Point) -> bool:
@@ -73,7 +73,13 @@ def can_be_judged(extrapolate: Point) -> bool:
     """
     if extrapolate.problem.model.domain_is_known:
         return extrapolate.feasible
-    return extrapolate.peek_image() is not None
+    return _map_works_at(extrapolate)
+
+
+def _map_works_at(point: Point) -> bool:
+    """This test of the domain is ours, and no part of the method, so it is not charged for it."""
+    with point.problem.charged(False):
+        return point.image() is not None
 
 
 def tentatively_mapped(proposal: Point) -> Point:

@@ -67,7 +67,8 @@ def accelerate(
         The partial derivatives of ℓ, in the form of θ. True, together with `loglik=True`, means
         that `update` returns (the new θ, ℓ, the score).
     constraints
-        For each array in θ, `positive`, `probability`, `simplex`, `covariance` or None.
+        For each array in θ, `positive`, `probability`, `simplex`, `covariance`, `real` (for no
+        bound) or None (if you do not know).
     feasible
         A function that is true inside any further domain.
     args
@@ -77,9 +78,15 @@ def accelerate(
         you give ℓ and the score, and otherwise `shifted_anderson`.
     options
         The options of the method. If you give no `method`, they select SQUAREM, and are its
-        options. tolerance The run may stop once the length of update(θ) − θ is below this, and ℓ
-        has stopped rising. max_iterations The most steps of the method. max_passes The most points
-        at which your functions are called. progress Whether to show a counter in a terminal.
+        options.
+    tolerance
+        The run may stop once the length of update(θ) − θ is below this, and ℓ has stopped rising.
+    max_iterations
+        The most steps of the method.
+    max_passes
+        The most points at which your functions are called.
+    progress
+        Whether to show a counter in a terminal.
 
     Returns
     -------
@@ -143,14 +150,15 @@ def compare(
     algorithms
         A list of names, or of mappings with a `name` and options. By default, all that apply.
     max_passes
-        The budget of each run. It is checked after each iteration, so a run may go a little over.
+        The most passes that an algorithm may ask for in each run.
     out
         A folder. If you give one, the results and reports are written to `out/<the map's name>`.
 
     Returns
     -------
     Results
-        Print it to see the ranking.
+        Print it to see the ranking. If `loglik` or `score` is a function of its own, each call is
+        another E-step, so the algorithms are ranked by their calls and not by their passes.
 
     Examples
     --------

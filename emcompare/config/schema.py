@@ -127,6 +127,8 @@ class CaseConfig(Settings):
     """A converged run has found the best maximum if its ℓ is this near."""
     cost_level: Positive = 1e-4
     """Algorithms are ranked by the passes that they ask for until Δℓ first falls below this."""
+    coarse_cost_level: Positive | None = None
+    """A second, looser level at which they are ranked too, such as 1 for large data."""
     standard_errors: Choices = Field(default_factory=list)
     timing: Timing | None = None
     save: Literal["full", "compact"] = "full"

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from emcompare.datasets.dataset import Dataset
-from emcompare.foundation.arrays import Matrix, Vector
+from emcompare.foundation.arrays import Indices, Matrix, Vector
 from emcompare.foundation.information import Information
 from emcompare.parameters.blocks import Constraint
 from emcompare.parameters.structure import Structure
@@ -28,6 +28,8 @@ CAPABILITIES = {
     "px_step": "the PX-EM map",
     "cm_step": "conditional maximisation steps",
     "mc_e_step": "a Monte Carlo E-step",
+    "batch_statistics": "the sufficient statistics of a batch of the data",
+    "batch_m_step": "an M-step from sufficient statistics",
     "row_scores": "the score of each case",
     "random_start": "random starts",
 }
@@ -145,6 +147,18 @@ class Model(ABC, Generic[Stats]):
         """The `stats` of `e_step`, averaged over `draws` simulations of the missing data."""
         raise NotImplementedError
 
+    def batch_statistics(self, theta: Vector, units: Indices) -> Vector:
+        """The E-step on some of the `batch_units`: the sum of their expected sufficient statistics.
+
+        The statistics are averaged across values of θ, so they must not be centred at θ. They leave
+        out any prior.
+        """
+        raise NotImplementedError
+
+    def batch_m_step(self, statistics: Vector) -> Vector:
+        """The θ that maximises Q, given an estimate of the statistics of all the units."""
+        raise NotImplementedError
+
     def row_scores(self, theta: Vector) -> tuple[Matrix, Vector]:
         """The score of ℓ (no prior) for each independent case, as rows, and their frequencies."""
         raise NotImplementedError
@@ -214,6 +228,11 @@ class Model(ABC, Generic[Stats]):
     def observations(self) -> float:
         """The number of independent cases that were used: the n of BIC."""
         return float(self.data.weights.sum())
+
+    @cached_property
+    def batch_units(self) -> int:
+        """The number of independent units from which batches are drawn: by default, the rows."""
+        return len(self.data)
 
     @cached_property
     def dimension(self) -> int:

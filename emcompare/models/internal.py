@@ -5,9 +5,9 @@ names defined here can never collide with the user's own attributes.
 """
 
 from functools import cached_property
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple, Self
 
-from emcompare.foundation.arrays import Vector
+from emcompare.foundation.arrays import Indices, Vector
 from emcompare.foundation.rounding import DOUBLE
 from emcompare.models.base import Model, Stats, defined_capabilities, overrides, structure_of
 from emcompare.parameters.structure import Structure
@@ -44,6 +44,9 @@ class InternalModel(Model[Stats]):
     once each of them has been called."""
     map_precision: float = DOUBLE
     """That of the map alone, which limits how small a step can be seen."""
+    separate_functions: frozenset[str] = frozenset()
+    """Those of `m_step`, `loglik` and `score` that a user wrote as functions that share no E-step
+    with the others. It is empty if one pass serves them all."""
     scans_for_maxima: ClassVar[bool] = False
     """True if `nearby_starts` come from the model's own scan of ℓ for other maxima, so that none
     means that it found none. A search adds random starts only if those starts disagree."""
@@ -53,6 +56,10 @@ class InternalModel(Model[Stats]):
 
     def newton_target(self, theta: Vector, stats: Stats) -> Vector:
         """The feasible θ that maximises a quadratic approximation to ℓ. It counts as a pass."""
+        raise NotImplementedError
+
+    def subsample(self, units: Indices) -> Self:
+        """The same model, with the same θ, on only these of its `batch_units`."""
         raise NotImplementedError
 
     @property

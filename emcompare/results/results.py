@@ -32,7 +32,7 @@ TRACE_COLUMNS = (
     "seconds",
     "delta_loglik",
 )
-_FORMATS = ("{:.0f}", "{!r}", "{!r}", "{:.10g}", "{:.0f}", "{:.0f}", "{:.4g}", "{:.10g}")
+_FORMATS = ("{:.0f}", "{!r}", "{!r}", "{:.10g}", "{:.0f}", "{:.10g}", "{:.4g}", "{:.10g}")
 _ROWS_AT_ONCE = 10_000
 
 
@@ -90,7 +90,8 @@ class Experiment:
             key: pd.DataFrame(rows, columns=TRACE_COLUMNS) for key, rows in self.traces.items()
         }
         joined = pd.concat(frames, names=TraceKey._fields).reset_index(TraceKey._fields)
-        whole = dict.fromkeys(("iteration", "backtracks", "passes"), int)
+        counts = ("iteration", "backtracks", "passes")
+        whole = {name: int for name in counts if (joined[name] % 1 == 0).all()}
         return joined.reset_index(drop=True).astype(whole)
 
     def write(self, folder: Path) -> None:

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterable
 from enum import StrEnum
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, model_validator
 
@@ -13,6 +13,8 @@ FORMAT = 1
 
 Real = Annotated[float, BeforeValidator(lambda value: float("nan") if value is None else value)]
 """A number that may be undefined: NaN in memory, and null in JSON."""
+Passes = int | float
+"""A number of passes. It is whole unless the algorithm works on batches of the data."""
 
 
 def named(names: Iterable[str], values: Vector) -> dict[str, float]:
@@ -63,12 +65,24 @@ class Run(Record):
     log_prior: Real = 0.0
     delta_loglik: Real = float("nan")
     estimate: dict[str, Real]
-    evaluations: dict[str, int]
+    evaluations: dict[str, Passes]
     seconds: float
     seconds_sd: float | None = None
     repeats: int = 1
-    cost: int | None = None
+    timed_here: bool = True
+    """False if the run was reused from another machine, so that its time cannot be compared."""
+    cost: Passes | None = None
     """The passes that the algorithm itself asked for until Δℓ first fell below `cost_level`."""
+    coarse_cost: Passes | None = None
+    """The same for `coarse_cost_level`, if the config has one."""
+    cost_in_calls: Passes | None = None
+    """For a user's separate functions, the calls of them until `cost_level` was reached."""
+    fallbacks: int | None = None
+    """How often the run left the domain and went back to plain steps. Older results have None."""
+    restarts: int | None = None
+    """How often a check of convergence moved the run on. Older results have None."""
+    fell_back_at: Passes | None = None
+    """The passes that the algorithm had asked for at its first fallback."""
 
     @property
     def objective(self) -> float:
@@ -78,6 +92,11 @@ class Run(Record):
     def succeeded(self) -> bool:
         return self.outcome is Outcome.BEST
 
+    @property
+    def unaided(self) -> bool:
+        """Whether every step of the run was the algorithm's own."""
+        return not (self.fallbacks or self.restarts)
+
 
 class Contender(Record):
     """One entry of a config's `algorithms`."""
@@ -86,6 +105,8 @@ class Contender(Record):
     label: str
     settings: dict[str, Any]
     band: float = 0.0
+    varied: dict[str, Any] = Field(default_factory=dict)
+    """The options that its entry's `grid` set."""
     predicted_rate: float | None = None
     observed_rate: float | None = None
 
@@ -175,6 +196,8 @@ class Case(Record):
     standard_errors: list[StandardErrors] = Field(default_factory=list)
     fitted: Fitted | None = None
     deviance: Deviance | None = None
+    ranked_by: Literal["passes", "calls"] = "passes"
+    """Where a user's functions each make their own E-step, their calls are the real cost."""
 
     @property
     def best(self) -> Best:
@@ -184,6 +207,17 @@ class Case(Record):
     def repeated(self) -> bool:
         """Whether each algorithm ran more than once, over starts or replicates."""
         return len(self.runs) > len(self.algorithms)
+
+    def own_cost(self, run: Run, coarse: bool = False) -> float | None:
+        """The cost by which a run is ranked. It is None for a miss.
+
+        A run that reached the level only after a fallback is a miss, since plain EM helped it
+        there. The `coarse` cost is always in passes.
+        """
+        cost = run.coarse_cost if coarse else run.cost
+        if cost is None or (run.fell_back_at is not None and cost > run.fell_back_at):
+            return None
+        return run.cost_in_calls if self.ranked_by == "calls" and not coarse else cost
 
     def runs_of(self, label: str) -> list[Run]:
         return [run for run in self.runs if run.label == label]
@@ -204,5 +238,9 @@ class Summary(Record):
     versions: dict[str, str]
     machine: str
     reused_runs: int = 0
-    """How many runs were taken from a checkpoint."""
+    """How many runs were taken from a checkpoint or from a baseline."""
+    challengers: list[str] = Field(default_factory=list)
+    """The labels of the algorithms that the baseline did not have."""
+    notes: list[str] = Field(default_factory=list)
+    """What a reader must know about the whole experiment, such as which runs were reused."""
     cases: list[Case]

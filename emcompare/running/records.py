@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from emcompare.config.plan import CasePlan
-from emcompare.config.schema import Timing
+from emcompare.config.schema import CaseConfig, Timing
 from emcompare.foundation.arrays import Matrix
 from emcompare.foundation.settings import as_json
 from emcompare.maxima.best import best_maximum
@@ -23,6 +23,7 @@ from emcompare.results.schema import Best, Case, Contender, Fitted, Kind, Run, S
 from emcompare.running.jobs import Finished, Job, warm_up
 from emcompare.running.judging import outcome
 from emcompare.solving.driver import drive
+from emcompare.solving.problem import rounded_passes
 from emcompare.solving.solution import Solution, Status
 from emcompare.solving.stepper import Algorithm
 from emcompare.solving.trace import COLUMNS
@@ -67,7 +68,7 @@ def record_case(
             _time(run, job, model, algorithm.method, plan.config.timing)
         case.runs.append(run)
         trace = _with_gaps(finished.trace, best)
-        run.cost = _cost(run, finished.trace, best, plan.config.cost_level)
+        _add_costs(run, case, finished.trace, best, plan.config)
         if first and run.succeeded:
             floor = _CLEAR_OF_ROUNDING * (1 + abs(best.objective))
             case.algorithms[slot.algorithm].observed_rate = observed_rate(trace[:, -1], floor)
@@ -130,6 +131,7 @@ def _describe_case(plan: CasePlan, maxima: list[Maximum]) -> Case:
         standard_errors=errors,
         fitted=Fitted(header=table.header, rows=table.rows) if table else None,
         deviance=deviance(model, maxima[0], bests[0]),
+        ranked_by="calls" if model.separate_functions else "passes",
     )
 
 
@@ -153,6 +155,9 @@ def _describe_run(
         estimate=estimate_at(model, solution.theta),
         evaluations=asdict(solution.evaluations),
         seconds=solution.seconds,
+        fallbacks=solution.fallbacks,
+        restarts=solution.restarts,
+        fell_back_at=solution.fell_back_at,
     )
 
 
@@ -169,15 +174,30 @@ def _time(
     run.seconds_sd = statistics.stdev(times) if len(times) > 1 else None
 
 
-def _cost(run: Run, trace: Matrix, best: Best, level: float) -> int | None:
-    """The passes until Δℓ first fell below `level`. Without ℓ, those of a whole successful run."""
-    asked = trace[:, COLUMNS.index("asked")]
+def _add_costs(run: Run, case: Case, trace: Matrix, best: Best, config: CaseConfig) -> None:
+    def cost(level: float, column: str) -> float | None:
+        row = _first_within(level, run, trace, best)
+        return None if row is None else rounded_passes(trace[row, COLUMNS.index(column)])
+
+    if run.iterations and not trace[-1, COLUMNS.index("asked")] and not run.fallbacks:
+        uncounted = "its cost is unknown, since it reached the data through no `Point` or `Batches`"
+        run.message = "; ".join(filter(None, [run.message, uncounted]))
+        return
+    run.cost = cost(config.cost_level, "asked")
+    if config.coarse_cost_level:
+        run.coarse_cost = cost(config.coarse_cost_level, "asked")
+    if case.ranked_by == "calls":
+        run.cost_in_calls = cost(config.cost_level, "calls")
+
+
+def _first_within(level: float, run: Run, trace: Matrix, best: Best) -> int | None:
+    """The first row of the trace with Δℓ below `level`. Without ℓ, the last of a successful run."""
     if math.isnan(best.objective):
-        return int(asked[-1]) if run.succeeded else None
-    if run.status == Status.DESCENDED:
+        return len(trace) - 1 if run.succeeded else None
+    if run.status == Status.DESCENDED or best.kind is Kind.SADDLE:
         return None
-    near = asked[_with_gaps(trace, best)[:, -1] < level]
-    return int(near[0]) if len(near) and best.kind is not Kind.SADDLE else None
+    near = np.flatnonzero(_with_gaps(trace, best)[:, -1] < level)
+    return int(near[0]) if len(near) else None
 
 
 def _with_gaps(trace: Matrix, best: Best) -> Matrix:

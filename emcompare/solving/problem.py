@@ -1,8 +1,15 @@
-"""A model as an algorithm sees it: points that evaluate themselves once, and are counted."""
+"""A model as an algorithm sees it: points that evaluate themselves once, and are counted.
+
+There is one rule of accounting. Whatever is read at a point while the algorithm is running is
+charged to the algorithm, once for each point. What the driver reads, for the stopping rule or the
+checks, is not.
+"""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, Literal
 
 import numpy as np
@@ -64,8 +71,8 @@ class Stalled(Exception):
     """
 
 
-class Spent(Exception):
-    """The next pass would go through the run's ceiling."""
+class Spent(BaseException):
+    """The next pass would exceed the budget. An algorithm's `except Exception` cannot catch it."""
 
 
 @dataclass(slots=True)
@@ -73,12 +80,19 @@ class Evaluations:
     """The cost of a run. Each count is of distinct points.
 
     `passes` includes any that the stopping rule needed; the others are the algorithm's requests.
+    It is a whole number unless the algorithm works on batches of the data.
     """
 
-    passes: int = 0
+    passes: float = 0
     em_map: int = 0
     loglik: int = 0
     score: int = 0
+
+
+def rounded_passes(passes: float) -> float:
+    """A count of passes as it is reported: to a thousandth, and as an int if that is whole."""
+    rounded = round(float(passes), 3)
+    return int(rounded) if rounded.is_integer() else rounded
 
 
 def default_base(capabilities: frozenset[str]) -> BaseMap | None:
@@ -105,15 +119,19 @@ class Problem:
         model: InternalModel[Any],
         base: BaseMap | None = None,
         seed: int = 0,
-        ceiling: int | None = None,
+        budget: float = math.inf,
+        ceiling: float = math.inf,
     ) -> None:
-        self.model, self.ceiling = model, ceiling
+        """`budget` limits the passes that the algorithm asks for, and `ceiling` all the passes."""
+        self.model, self.budget, self.ceiling = model, budget, ceiling
         self.capabilities = model.capabilities
         self.has_metric = not _METRICS.isdisjoint(self.capabilities)
         """Whether a point can give its `metric`."""
         self.evaluations = Evaluations()
-        self.asked = 0
+        self.asked: float = 0
         """The passes that the algorithm itself asked for, whatever the stopping rule needed."""
+        self.charging = True
+        """Whether what is read at a point now is a request of the algorithm."""
         self.seed = seed
         """The seed for an algorithm that draws random numbers."""
         maps: dict[BaseMap | None, Callable[[Vector, Any], Vector]] = {
@@ -129,6 +147,31 @@ class Problem:
         self.base_map = maps.get(base, model.m_step)
         self._recent: dict[bytes, Point] = {}
         self._earlier: dict[bytes, Point] = {}
+
+    @cached_property
+    def rng(self) -> np.random.Generator:
+        """The run's own random stream, which goes on if the algorithm is started afresh."""
+        return np.random.default_rng(self.seed)
+
+    @property
+    def is_spent(self) -> bool:
+        return self.asked >= self.budget or self.evaluations.passes >= self.ceiling
+
+    @property
+    def calls(self) -> float:
+        """The algorithm's calls of a user's functions, each of which makes its own E-step."""
+        counts, separate = self.evaluations, self.model.separate_functions
+        calls = counts.em_map if "m_step" in separate else self.asked
+        return calls + counts.loglik * ("loglik" in separate) + counts.score * ("score" in separate)
+
+    @contextmanager
+    def charged(self, charging: bool) -> Iterator[None]:
+        """Within this block, what is read at points is charged to the algorithm, or is not."""
+        before, self.charging = self.charging, charging
+        try:
+            yield
+        finally:
+            self.charging = before
 
     def at(self, theta: Vector) -> "Point":
         """The point at θ. Asking again for a recent θ gives the same point, and no new pass."""
@@ -167,10 +210,13 @@ class Problem:
         """Points refer back to their problem, so their memory would wait for garbage collection."""
         self._recent, self._earlier = {}, {}
 
-    def charge(self) -> None:
-        """Count a pass that is not a point's own."""
-        self.evaluations.passes += 1
-        self.asked += 1
+    def charge(self, passes: float = 1) -> None:
+        """Count a pass that is not a point's own, or this share of one."""
+        asked = self.asked + passes * self.charging
+        if asked > self.budget or self.evaluations.passes + passes > self.ceiling:
+            raise Spent
+        self.evaluations.passes += passes
+        self.asked = asked
 
     def simulated(self, theta: Vector, draws: int, rng: np.random.Generator) -> "Point":
         """A point at θ whose pass is a Monte Carlo E-step."""
@@ -199,11 +245,12 @@ class Problem:
     def _gradient_step(self, theta: Vector, stats: Any) -> Vector:
         """Lange's (1995) eq. 1, halved until it is feasible and does not descend."""
         point = self.at(theta)
-        step = ascent_direction(point.q_information(), point.peek_score())
-        for _ in range(_MOST_HALVINGS):
-            if point.rise_to(self.at(theta + step)) >= 0:
-                return theta + step
-            step = step / 2
+        with self.charged(True):  # The algorithm would get the result free if a check came first.
+            step = ascent_direction(point.q_information(), point.score)
+            for _ in range(_MOST_HALVINGS):
+                if point.rise_to(self.at(theta + step)) >= 0:
+                    return theta + step
+                step = step / 2
         raise Stalled("no fraction of the EM gradient step raises the likelihood")
 
 
@@ -221,8 +268,7 @@ class Point:
         Whether θ is finite and inside the domain. Asking costs no pass.
     loglik, score, update
         ℓ (plus any log-prior), its gradient, and F(θ) for the base map F. Reading one is counted
-        as a request of the algorithm. The driver reads the same values through the `peek_`
-        methods, which count only a pass that they cause.
+        as a request of the algorithm.
 
     Examples
     --------
@@ -285,36 +331,46 @@ class Point:
     @property
     def stats(self) -> Any:
         """The result of the model's pass at θ."""
-        stats = self.peek_stats()
-        self.problem.asked += not self._counted
-        self._counted |= _STATS
-        return stats
+        if not self._counted and self.problem.charging:
+            self._count(_STATS)
+        return self._make_pass() if self._stats is _NO_PASS_YET else self._stats
 
     @property
     def loglik(self) -> float:
         """The objective: ℓ, plus the log-prior if any. It is −∞ where it cannot be evaluated."""
-        if not self._counted & _LOGLIK and (self._feasible or self.feasible):
-            self.problem.asked += not self._counted
-            self._counted |= _LOGLIK
-            self.problem.evaluations.loglik += 1
-        return self.peek_loglik() if self._loglik is None else self._loglik
+        problem = self.problem
+        if problem.charging and not self._counted & _LOGLIK and (self._feasible or self.feasible):
+            self._count(_LOGLIK)
+            problem.evaluations.loglik += 1
+        if self._loglik is None:
+            try:
+                value = float(problem.model.loglik(self.theta, self._make_pass()))
+                value += float(problem.model.log_prior(self.theta))
+            except DOMAIN_ERRORS:
+                value = -math.inf
+            self._loglik = value if math.isfinite(value) else -math.inf
+        return self._loglik
 
     @property
     def score(self) -> Vector:
-        if not self._counted & _SCORE:
-            self.problem.asked += not self._counted
-            self._counted |= _SCORE
-            self.problem.evaluations.score += 1
-        return self.peek_score() if self._score is None else self._score
+        problem = self.problem
+        if problem.charging and not self._counted & _SCORE:
+            self._count(_SCORE)
+            problem.evaluations.score += 1
+        if self._score is None:
+            self._score = problem.model.score(self.theta, self._make_pass())
+        return self._score
 
     @property
     def update(self) -> Vector:
         """F(θ), the base map."""
-        if not self._counted & _UPDATE:
-            self.problem.asked += not self._counted
-            self._counted |= _UPDATE
-            self.problem.evaluations.em_map += 1
-        return self.peek_update() if self._update is None else self._update
+        problem = self.problem
+        if problem.charging and not self._counted & _UPDATE:
+            self._count(_UPDATE)
+            problem.evaluations.em_map += 1
+        if self._update is None:
+            self._update = problem.base_map(self.theta, self._make_pass())
+        return self._update
 
     def mapped(self) -> "Point":
         """The point at F(θ)."""
@@ -331,7 +387,7 @@ class Point:
     @property
     def rounding(self) -> float:
         """A difference of ℓ this small may be rounding error."""
-        return rounding_of_sum(self.peek_loglik(), self.problem.model.precision)
+        return rounding_of_sum(self.loglik, self.problem.model.precision)
 
     def rise_to(self, other: "Point") -> float:
         """ℓ(other) − ℓ(here). Where rounding blurs it, the trapezoid rule on the score gives it."""
@@ -349,11 +405,11 @@ class Point:
         return self.problem.model.complete_information(self.theta)
 
     def q_information(self) -> Information:
-        return self.problem.model.q_information(self.theta, self.peek_stats())
+        return self.problem.model.q_information(self.theta, self.stats)
 
     def observed_information(self) -> Matrix:
         self.problem.charge()
-        return self.problem.model.observed_information(self.theta, self.peek_stats())
+        return self.problem.model.observed_information(self.theta, self.stats)
 
     def fisher_information(self) -> Matrix:
         self.problem.charge()
@@ -366,46 +422,38 @@ class Point:
             self._metric = self.complete_information() if expected else self.q_information()
         return self._metric
 
-    def peek_stats(self) -> Any:
+    def image(self) -> "Point | None":
+        """The point at F(θ), or None if the map fails here or leaves the domain."""
+        try:
+            image = self.problem.at(self.update)
+        except (*DOMAIN_ERRORS, Stalled):
+            return None
+        return image if image.feasible else None
+
+    def plain_step(self) -> Vector | None:
+        """F(θ) − θ, or None where there is no image."""
+        return None if (image := self.image()) is None else image.theta - self.theta
+
+    def _count(self, request: int) -> None:
+        """Note a request of the algorithm. Its first at this point is a pass that it asked for."""
+        if not self._counted:
+            problem = self.problem
+            if problem.asked + 1 > problem.budget:
+                raise Spent
+            problem.asked += 1
+        self._counted |= request
+
+    def _make_pass(self) -> Any:
+        """The model's pass at θ, which is made only once."""
         if self._stats is _NO_PASS_YET:
             if not (self._feasible or self.feasible):
                 raise Infeasible("θ is outside the model's domain")
             problem = self.problem
-            if problem.evaluations.passes == problem.ceiling:
+            if problem.evaluations.passes + 1 > problem.ceiling:
                 raise Spent
             problem.evaluations.passes += 1
             self._stats = problem.model.e_step(self.theta)
         return self._stats
 
-    def peek_loglik(self) -> float:
-        if self._loglik is None:
-            model = self.problem.model
-            try:
-                value = float(model.loglik(self.theta, self.peek_stats()))
-                value += float(model.log_prior(self.theta))
-            except DOMAIN_ERRORS:
-                value = -math.inf
-            self._loglik = value if math.isfinite(value) else -math.inf
-        return self._loglik
-
-    def peek_score(self) -> Vector:
-        if self._score is None:
-            self._score = self.problem.model.score(self.theta, self.peek_stats())
-        return self._score
-
-    def peek_update(self) -> Vector:
-        if self._update is None:
-            self._update = self.problem.base_map(self.theta, self.peek_stats())
-        return self._update
-
-    def peek_image(self) -> "Point | None":
-        """The point at F(θ), or None if the map fails here or leaves the domain."""
-        try:
-            image = self.problem.at(self.peek_update())
-        except (*DOMAIN_ERRORS, Stalled):
-            return None
-        return image if image.feasible else None
-
-    def peek_step(self) -> Vector | None:
-        """F(θ) − θ, or None where there is no image."""
-        return None if (image := self.peek_image()) is None else image.theta - self.theta
+    peek_stats, peek_image, peek_step = _make_pass, image, plain_step
+    peek_loglik, peek_score, peek_update = loglik.fget, score.fget, update.fget  # type: ignore

@@ -11,15 +11,19 @@ ever. A run with no setback is left exactly as the algorithm's authors had it.
 
 from collections.abc import Generator
 
-from emcompare.solving.problem import Point
+from emcompare.solving.problem import Point, rounded_passes
 from emcompare.solving.stepper import Algorithm, Step
 
 
 class Recovery:
-    def __init__(self, algorithm: Algorithm, start: Point) -> None:
+    def __init__(self, algorithm: Algorithm, start: Point, may_fall_back: bool) -> None:
         self.steps = self._from(start, 0)
         """The source of the run's next step."""
         self._algorithm, self._problem = algorithm, start.problem
+        self._may_fall_back = may_fall_back and algorithm.recovers and start.problem.has_base_map
+        self.fallbacks = self.restarts = 0
+        self.fell_back_at: float | None = None
+        """The passes that the algorithm had asked for when it first failed."""
         self._checkpoints = [start.theta]
         self._last, self._count = start, 0
         """The latest iterate, and the iterations since the algorithm last started afresh."""
@@ -38,7 +42,7 @@ class Recovery:
 
     def fall_back(self) -> bool:
         """Return to a checkpoint after a failure. False if the plain map is the one that fails."""
-        if not (self._algorithm.recovers and self._problem.has_base_map):
+        if not self._may_fall_back:
             return False
         if self._in_plain_steps:
             self._checkpoints.pop()
@@ -46,6 +50,9 @@ class Recovery:
             self._plain_steps = 2 * self._plain_steps + 1
         if not self._checkpoints:
             return False
+        if not self.fallbacks:
+            self.fell_back_at = rounded_passes(self._problem.asked)
+        self.fallbacks += 1
         self._last = self._problem.at(self._checkpoints[-1])
         self.steps = self._from(self._last, self._plain_steps)
         return True
@@ -53,7 +60,7 @@ class Recovery:
     def restart(self, point: Point) -> None:
         """Go on from a point that a check of convergence has found."""
         self._checkpoints.append(point.theta)
-        self._count = 0
+        self._count, self.restarts = 0, self.restarts + 1
         self.steps = self._from(point, self._plain_steps)
         self._plain_steps = 2 * self._plain_steps + 1
 

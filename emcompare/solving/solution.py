@@ -54,6 +54,9 @@ class Solution:
     evaluations
         The `passes` made, and the algorithm's own calls of the map (`em_map`), `loglik` and
         `score`.
+    fallbacks, restarts
+        How often the run went back to plain steps after leaving the domain, and how often it was
+        moved on from a point that the plain map would leave.
 
     Examples
     --------
@@ -71,6 +74,10 @@ class Solution:
     log_prior: float
     evaluations: Evaluations
     seconds: float
+    fallbacks: int = 0
+    restarts: int = 0
+    fell_back_at: float | None = None
+    """The passes that the algorithm had asked for when it first left the domain."""
 
     @property
     def converged(self) -> bool:

@@ -99,7 +99,8 @@ class Algorithm(Method):
     """
 
     stochastic: ClassVar[bool] = False
-    """True if the iterates are noisy. No rule is then used: `steps` returns when they settle."""
+    """True if the iterates are noisy. No rule is then used: `steps` returns when they settle, and
+    the run has converged if an exact algorithm can then add almost nothing to ℓ."""
 
     @abstractmethod
     def steps(self, point: Point) -> Iterator[Step]:

@@ -114,7 +114,9 @@ class Stop(Settings):
     max_iterations: Count = 100_000
     """The budget of iterations."""
     max_passes: Count | None = None
-    """A budget of passes over the data, checked after each iteration."""
+    """The budget of the passes that the algorithm asks for. It holds within an iteration too."""
+    fallback: bool = True
+    """Whether a run that leaves the domain goes back, and takes plain steps of the map."""
 
     def resolve(self, capabilities: frozenset[str]) -> tuple[Rule, float]:
         """The rule and the tolerance in effect for a model with these capabilities."""

@@ -12,7 +12,7 @@ from emcompare.solving.stepper import Step
 
 COLUMNS = (
     *("iteration", "loglik", "log_prior", "steplength", "backtracks", "passes", "seconds"),
-    "asked",  # It gives a run's cost, and is not saved.
+    *("asked", "calls"),  # They give a run's cost, and are not saved.
 )
 
 
@@ -24,7 +24,7 @@ def silent_loglik(point: Point) -> tuple[float, float]:
     try:
         if (known := point.known_loglik) is not None and not model.defines("log_prior"):
             return (known if math.isfinite(known) else math.nan), 0.0
-        stats = point.peek_stats() if point.evaluated else model.e_step(point.theta)
+        stats = point.stats if point.evaluated else model.e_step(point.theta)
         return float(model.loglik(point.theta, stats)), float(model.log_prior(point.theta))
     except Exception:  # The run itself meets this failure, and reports it.
         return math.nan, 0.0
@@ -36,14 +36,15 @@ class Recorder:
     def __init__(self) -> None:
         self.overhead = 0.0
         self._values = array("d")
-        self._pending: tuple[int, Step, int, float, int] | None = None
+        self._pending: tuple[int, Step, float, float, float, float] | None = None
 
     def record(self, iteration: int, step: Step, started: float) -> None:
         # A row is written one step late, when the algorithm has usually made the pass it needs.
         now = perf_counter()
         self._flush()
         problem, seconds = step.point.problem, now - started - self.overhead
-        self._pending = (iteration, step, problem.evaluations.passes, seconds, problem.asked)
+        passes = problem.evaluations.passes
+        self._pending = (iteration, step, passes, seconds, problem.asked, problem.calls)
         self.overhead += perf_counter() - now
 
     def rows(self) -> Matrix:

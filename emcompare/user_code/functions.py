@@ -57,6 +57,10 @@ class FunctionModel(InternalModel[Shared]):
             else each
             for name, each in given.items()
         }
+        sweeps = {name for name in _RESULTS if name in given and name not in self._shared[1:]}
+        if len(sweeps) > 1:
+            own = sweeps - set(self._shared)
+            self.separate_functions = frozenset("m_step" if n == "update" else n for n in own)
         self._args = args
         self.form, self.structure = form, form.structure
         self._has_worked = set[str]()

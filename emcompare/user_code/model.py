@@ -25,7 +25,7 @@ _AXES = {
     **dict.fromkeys(("m_step", "px_step", "cm_step", "score", "q_score", "canonical", "report"), 1),
     **{f"{kind}_information": 2 for kind in ("complete", "q", "observed", "fisher")},
     **dict.fromkeys(("e_step", "feasible", "mc_e_step", "row_scores", "latent_columns"), None),
-    **dict.fromkeys(("degeneracy", "why_spurious"), None),
+    **dict.fromkeys(("degeneracy", "why_spurious", "batch_statistics", "batch_m_step"), None),
 }
 """The methods that take θ, and how many axes the result of each has, if it is numeric."""
 
@@ -96,6 +96,8 @@ class UserModel(InternalModel[Any]):
             self.prior = wrapped.prior
         if isinstance(count := self._own_value("observations"), Real):
             self.observations = float(count)
+        if isinstance(count := self._own_value("batch_units"), Integral):
+            self.batch_units = int(count)
         if isinstance(count := self._own_value("dimension"), Integral) and count != self.dimension:
             if type(wrapped).dimension is Model.dimension:  # It was assigned in the constructor.
                 self.notes.append(
