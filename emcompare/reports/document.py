@@ -1,6 +1,7 @@
 """A report as data: sections of text, tables and figures, with no markup."""
 
 import math
+import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import compress
@@ -65,6 +66,11 @@ def plain(text: str) -> str:
 
 def shortened(text: str, most: int) -> str:
     return plain(text[:most]) + "…" * (len(text) > most)
+
+
+def anchor(title: str) -> str:
+    """The name by which a link finds a heading. GitHub gives headings in Markdown the same one."""
+    return re.sub(r"[^\w -]", "", plain(title).strip().lower()).replace(" ", "-")
 
 
 class Times(NamedTuple):
@@ -189,6 +195,8 @@ class Part:
     title: str
     gist: str
     blocks: Sequence["Block"]
+    open: bool = False
+    """Whether the HTML shows its blocks however many parts there are."""
 
 
 Block: TypeAlias = str | Text | Note | Table | Picture | Part

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator, Sequence
 
-from emcompare.reports import figures, inference_tables, ranking_tables, run_tables
+from emcompare.reports import figures, inference, tables
 from emcompare.reports.costs import iterations, labels_in, passes, ranking, tally
 from emcompare.reports.document import (
     Block,
@@ -101,17 +101,17 @@ def _comparison(cases: Sequence[Case]) -> Iterator[Block]:
     """The ranking if it has intervals, an overview of three or more cases, then single runs."""
     repeated = any(case.repeated for case in cases)
     if tally(cases).costs and (found := bootstrap_ranking(cases)).has_intervals:
-        yield ranking_tables.ranking_table(cases, found, headline=repeated)
+        yield tables.ranking_table(cases, found, headline=repeated)
     if _has_overview(cases):
         yield figures.heat_map(cases)
         if repeated:
-            yield ranking_tables.standings(cases)
+            yield tables.standings(cases)
         headline = not (repeated or _lists_runs(cases))
-        yield run_tables.cost_by_case(cases, passes if repeated else iterations, headline)
+        yield tables.cost_by_case(cases, passes if repeated else iterations, headline)
         if repeated:
             yield from figures.profiles(cases)
     if single := [case for case in cases if not case.repeated]:
-        yield run_tables.single_runs(single, len(cases) > 1, _lists_runs(cases))
+        yield tables.single_runs(single, len(cases) > 1, _lists_runs(cases))
 
 
 def _convergence(results: Experiment) -> Iterator[Block]:
@@ -132,11 +132,11 @@ def _standard_errors(cases: Sequence[Case]) -> Iterator[Block]:
         case for case in cases if any(each.passes is not None for each in case.standard_errors)
     ]
     if len(cases) > 1:
-        yield from inference_tables.precision_by_case(cases)
+        yield from inference.precision_by_case(cases)
     if key := figures.swept_key(cases):
         yield from figures.sweep(cases, key)
     if cases:
-        yield inference_tables.error_methods(cases, headline=len(cases) == 1)
+        yield inference.error_methods(cases, headline=len(cases) == 1)
 
 
 def _fitted_alike(cases: Sequence[Case]) -> bool:
@@ -148,9 +148,9 @@ def _fits(cases: Sequence[Case]) -> Iterator[Block]:
     several = len(cases) > 1
     if _fitted_alike(cases):
         fitted = [case for case in cases if case.fitted]
-        yield inference_tables.fitted_tables(fitted, several, headline=not several)
+        yield inference.fitted_tables(fitted, several, headline=not several)
     if any(case.deviance for case in cases):
-        yield inference_tables.deviances(cases, several, headline=len(cases) <= _FEW_CASES)
+        yield inference.deviances(cases, several, headline=len(cases) <= _FEW_CASES)
 
 
 def _details(results: Experiment, case: Case, suffix: str) -> Iterator[tuple[str, Block]]:
@@ -158,22 +158,22 @@ def _details(results: Experiment, case: Case, suffix: str) -> Iterator[tuple[str
     cases, several = results.cases, len(results.cases) > 1
     of_case = f" in {case_name(case)}" if several else " (stand-in data)" * bool(case.stand_in)
     if case.repeated:
-        starts = run_tables.repeated_runs(case, f"starts{suffix}", of_case, _lists_runs(cases))
+        starts = tables.repeated_runs(case, f"starts{suffix}", of_case, _lists_runs(cases))
         yield "Algorithms", starts
         if len(case.algorithms) > 1 and not _has_overview(cases):
             yield from (("Algorithms", each) for each in figures.profiles([case], suffix))
     elif len(cases) <= 2 and len(case.algorithms) <= _FEW_ALGORITHMS:
         drawn = results.traces and math.isfinite(case.best.objective)
         if drawn and not (several and studies_errors(cases)):
-            yield "Convergence", run_tables.iterates(results, case, f"iterates{suffix}", of_case)
+            yield "Convergence", tables.iterates(results, case, f"iterates{suffix}", of_case)
     if len(cases) > _FEW_CASES:
         return
     in_fitted = several and case.fitted and _fitted_alike(cases)
     if case.best.estimate and (case.standard_errors or not in_fitted):
         headline = not several and any(each.values for each in case.standard_errors)
-        yield "Estimates", inference_tables.estimates(case, f"estimates{suffix}", of_case, headline)
+        yield "Estimates", inference.estimates(case, f"estimates{suffix}", of_case, headline)
     if case.diagnosis:
-        blocks = inference_tables.diagnosis_blocks(case, case.diagnosis, f"rates{suffix}", of_case)
+        blocks = inference.diagnosis_blocks(case, case.diagnosis, f"rates{suffix}", of_case)
         yield from (("Diagnosis", each) for each in blocks)
 
 

@@ -15,7 +15,7 @@ from emcompare.reports.costs import (
     tally,
 )
 from emcompare.reports.document import Figure, HeatMap, Panel, Series
-from emcompare.reports.inference_tables import digits_lost
+from emcompare.reports.inference import digits_lost
 from emcompare.reports.wording import case_name, cost_meaning, gap_name, goal, objective_name
 from emcompare.results.results import Experiment
 from emcompare.results.schema import Case, StandardErrors

@@ -18,7 +18,7 @@ from emcompare.reports.costs import (
     ratio,
     tally,
 )
-from emcompare.reports.finding_on_errors import sentences_on_errors
+from emcompare.reports.inference import sentences_on_errors
 from emcompare.reports.ranking_intervals import LEVEL, Ranking, bootstrap_ranking
 from emcompare.reports.wording import (
     cost_level,

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from emcompare.reports.inference_tables import digits_lost
+from emcompare.reports.inference import digits_lost
 from emcompare.results.results import Experiment
 from emcompare.results.schema import Case
 from emcompare.scoreboard.claims import (

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from emcompare.reports.document import Cell, Number, Table, number
-from emcompare.reports.run_tables import timing
+from emcompare.reports.tables import timing
 from emcompare.results.results import Experiment
 from emcompare.scoreboard.claims import (
     Cause,

@@ -8,8 +8,7 @@ import pytest
 
 from emcompare.reports.document import Document, Image, Number, Section, Table, Text, number
 from emcompare.reports.files import write_document
-from emcompare.reports.latex import latex_table
-from emcompare.reports.latex_text import escape
+from emcompare.reports.latex import escape, latex_table
 
 
 def wide(rows):
