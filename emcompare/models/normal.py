@@ -8,7 +8,7 @@ import numpy as np
 
 from emcompare.datasets.dataset import Dataset
 from emcompare.errors import InputError
-from emcompare.foundation.arrays import Vector
+from emcompare.foundation.arrays import Indices, Vector
 from emcompare.models.shared.location_scale import LocationScale
 from emcompare.models.shared.moments import NormalInverseWishart
 from emcompare.models.shared.screening import refuse_collinear
@@ -30,8 +30,6 @@ class Normal(LocationScale):
         deviations = np.sqrt(self._typical)
         self._covariance = np.outer(deviations, deviations) * starting_correlation(size)
         self._reduce(self._means)
-        cells = float(self._sample.patterns.counts @ self._sample.observed.sum(axis=1))
-        self._constant = -cells * math.log(2 * math.pi) / 2
         self.prior = prior
         if prior is None:
             refuse_collinear(data, self._values / deviations, centre=free)
@@ -39,6 +37,9 @@ class Normal(LocationScale):
             self._pseudo = prior.moments(self._means, self._typical, self._origin)
             if not free:  # With no prior on the mean, its factor |Σ|^(-1/2) goes too.
                 self._pseudo = replace(self._pseudo, count=self._pseudo.count - 1, weight=0.0)
+
+    def _loglik_constant(self, cells: Indices) -> float:
+        return -float(self._sample.patterns.counts @ cells) * math.log(2 * math.pi) / 2
 
     def start(
         self, mean: list[float] | None = None, covariance: list[list[float]] | None = None

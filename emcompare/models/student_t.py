@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from scipy.special import betaln, gammaln
 
 from emcompare.datasets.dataset import Dataset
-from emcompare.foundation.arrays import Vector
+from emcompare.foundation.arrays import Indices, Vector
 from emcompare.foundation.settings import Positive
 from emcompare.models.shared.incomplete import expected_weights
 from emcompare.models.shared.location_scale import LocationScale, Pass
@@ -35,9 +35,11 @@ class StudentT(LocationScale):
             self._covariance = (centred.T * self._weights) @ centred / self._cases
         else:
             self._covariance = np.outer(deviations, deviations) * starting_correlation(size)
-        halves = self._sample.observed.sum(axis=1) / 2
+
+    def _loglik_constant(self, cells: Indices) -> float:
+        df, halves = self._df, cells / 2
         constants = gammaln(halves) - betaln(df / 2, halves) - halves * math.log(df * math.pi)
-        self._constant = float(self._sample.patterns.counts @ constants)
+        return float(self._sample.patterns.counts @ constants)
 
     def start(
         self, mean: list[float] | None = None, scale: list[list[float]] | None = None

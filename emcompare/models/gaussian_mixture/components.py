@@ -15,6 +15,9 @@ from emcompare.foundation.information import Structured
 from emcompare.models.shared.moments import Moments, NormalInformation
 from emcompare.parameters.symmetric import NEARLY_COLLAPSED, triangle
 
+EMPTY = 1e-290
+"""A component with fewer expected cases than this stays where it is."""
+
 
 class Components:
     """θ unpacked, with the factorisations that several methods need, each made once."""
@@ -76,6 +79,13 @@ class Pass(NamedTuple):
         return (
             self.products if means is self.centres else shifted(self.products, means - self.centres)
         )
+
+    def best_moments(self) -> tuple[Matrix, Matrix]:
+        """The means and the covariances that maximise Q."""
+        totals, firsts = self.products[:, :1, 0], self.products[:, 1:, 0]
+        shifts = firsts / np.maximum(totals, EMPTY)
+        scatter = self.products[:, 1:, 1:] - shifts[:, :, None] * firsts[:, None, :]
+        return self.centres + shifts, scatter / np.maximum(self.counts, EMPTY)[:, None, None]
 
     def gradient(self, at: Components) -> Vector:
         """The gradient of Q: `Moments.gradient`, for every component at once."""

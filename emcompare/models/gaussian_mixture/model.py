@@ -1,9 +1,8 @@
 """The Gaussian mixture's data and capabilities."""
 
-import math
+import copy
 from collections.abc import Iterator, Mapping
-from functools import cached_property, reduce
-from operator import add
+from typing import Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,17 +11,16 @@ from scipy.linalg import block_diag
 from emcompare.datasets.dataset import Dataset
 from emcompare.foundation.arrays import Indices, Matrix, Vector
 from emcompare.foundation.information import Information
-from emcompare.foundation.kernels import over_blocks
 from emcompare.foundation.settings import AtLeastOne, Positive
-from emcompare.models.gaussian_mixture.compiled import sweep_block
 from emcompare.models.gaussian_mixture.components import (
+    EMPTY,
     CompleteInformation,
     Components,
     Pass,
     pack,
     shifted,
 )
-from emcompare.models.gaussian_mixture.rows import Expectation, batches
+from emcompare.models.gaussian_mixture.rows import Expectation, Rows, batches
 from emcompare.models.gaussian_mixture.starts import StartingValues
 from emcompare.models.shared.labels import HasLabels
 from emcompare.models.shared.mixtures import ComponentCount, membership_columns
@@ -34,12 +32,8 @@ from emcompare.parameters.blocks import Block
 from emcompare.parameters.structure import Structure
 from emcompare.parameters.symmetric import collapsed_variable, positive_definite
 
-_ROWS_PER_BLOCK = 32_768
-"""The work that one thread takes at a time. It is fixed, so threads cannot change a result."""
 _NUMBERS_PER_BATCH = 10**6
 """Limits each array of a row-by-row E-step to 8 MB."""
-_EMPTY = 1e-290
-"""A component with fewer expected cases than this stays where it is."""
 _FEW_CASES = 5
 """A component has few cases if it has under this many times the d + 1 that a covariance needs."""
 _THIN = 0.01
@@ -74,19 +68,17 @@ class GaussianMixture(HasLabels, LocatedModel[Pass]):
         names, size = data.names, len(data.names)
         values = data.matrix(missing=True)
         self._origin = choose_origin(values)
-        self._values, self._weights = values - self._origin, data.weights
-        seen = ~np.isnan(self._values)
+        self._k, self._size, self.prior = components, size, prior
+        seen = ~np.isnan(values)
         whole, used = seen.all(axis=1), seen.any(axis=1)
-        self._used, self._cases = np.flatnonzero(used), float(self._weights[used].sum())
+        self._hold(values - self._origin, data.weights, np.flatnonzero(used))
         self._starts = StartingValues(data, self._values[used], self._weights[used])
         need = components * (1 if prior else size + 1)
         require_rows(data, self._cases, need, f"a mixture of {components} in {size} dimensions")
         self.notes = left_out(int((~used).sum()), "with no values")
         self.notes += [] if whole.any() else unpaired_notes(seen, names)
-        self._whole = np.ascontiguousarray(self._values[whole].T), self._weights[whole]
-        most = 1 + _NUMBERS_PER_BATCH // (components * size)
-        self._partial = list(batches(self._values, np.flatnonzero(used & ~whole), most))
-        self._k, self._size, self.prior = components, size, prior
+        self._centres = np.tile(self._starts.mean, (components, 1))
+        """The fixed point about which the statistics of a batch are taken."""
         # The default scale gives each component a 1/k share of the data's volume.
         variances = np.diag(self._starts.covariance) / components ** (2 / size)
         self._pseudo = prior.moments(self._starts.mean, variances, self._origin) if prior else None
@@ -100,6 +92,22 @@ class GaussianMixture(HasLabels, LocatedModel[Pass]):
         origins = np.tile(self._origin, (components, 1))
         self.start_origin = pack(np.zeros(components), origins, np.zeros((components, size, size)))
         self.report_origin = np.append(0.0, self.start_origin)  # The last weight is reported too.
+
+    def _hold(self, values: Matrix, weights: Vector, used: Indices) -> None:
+        """Take the rows `used` as the data."""
+        self._values, self._weights, self._used = values, weights, used
+        self._rows, self._cases = self._select(used), float(weights[used].sum())
+        self.observations, self.batch_units, self.rows_swept = self._cases, len(used), len(used)
+
+    def _select(self, rows: Indices) -> Rows:
+        most = 1 + _NUMBERS_PER_BATCH // (self._k * self._size)
+        return Rows(self._values.take(rows, axis=0), self._weights.take(rows), most)
+
+    def subsample(self, units: Indices, factors: Vector | float = 1.0) -> Self:
+        part, rows = copy.copy(self), self._used[units]
+        part._hold(self._values[rows], self._weights[rows] * factors, np.arange(len(rows)))
+        part._starts = self._starts.subsample(units, part._weights)
+        return part
 
     def start(
         self,
@@ -126,16 +134,20 @@ class GaussianMixture(HasLabels, LocatedModel[Pass]):
         return self._starts.by_reassignment(self._at(theta), rng)
 
     def e_step(self, theta: Vector) -> Pass:
-        at, (columns, weights) = self._at(theta), self._whole
-        densities = at.means, at.whiteners, at.peaks
+        at = self._at(theta)
+        loglik, products = self._rows.sums(at)
+        return self._with_prior(loglik, at.means, products)
 
-        def sweep(first: int, end: int) -> tuple[float, Matrix]:
-            return sweep_block(columns, weights, first, end, *densities)
+    def batch_statistics(self, theta: Vector, units: Indices) -> Vector:
+        """Each component's expected cross-products of (1, y − the mean of all the data)."""
+        at = self._at(theta)
+        products = self._select(self._used.take(units)).sums(at)[1]
+        return shifted(products, self._centres - at.means).ravel()
 
-        parts = over_blocks(sweep, len(weights), _ROWS_PER_BLOCK)
-        parts += [Expectation(each, at).sums(self._weights[each.rows]) for each in self._partial]
-        logliks, products = zip(*parts, strict=True)
-        return self._with_prior(math.fsum(logliks), at, reduce(add, products))
+    def batch_m_step(self, statistics: Vector) -> Vector:
+        products = statistics.reshape(self._k, self._size + 1, -1)
+        stats = self._with_prior(0.0, self._centres, products)
+        return pack(stats.sizes / stats.sizes.sum(), *stats.best_moments())
 
     def loglik(self, theta: Vector, stats: Pass) -> float:
         return stats.loglik
@@ -149,13 +161,10 @@ class GaussianMixture(HasLabels, LocatedModel[Pass]):
 
     def m_step(self, theta: Vector, stats: Pass) -> Vector:
         """A singular covariance gets a ridge, so that `degeneracy` can report the collapse."""
-        at, totals, firsts = self._at(theta), stats.products[:, :1, 0], stats.products[:, 1:, 0]
-        shifts = firsts / np.maximum(totals, _EMPTY)
-        scatter = stats.products[:, 1:, 1:] - shifts[:, :, None] * firsts[:, None, :]
-        means = stats.centres + shifts
-        covariances = scatter / np.maximum(stats.counts, _EMPTY)[:, None, None]
-        for j, (total, own) in enumerate(zip(totals.ravel().tolist(), covariances, strict=True)):
-            if not total > _EMPTY:
+        at, totals = self._at(theta), stats.products[:, 0, 0].tolist()
+        means, covariances = stats.best_moments()
+        for j, (total, own) in enumerate(zip(totals, covariances, strict=True)):
+            if not total > EMPTY:
                 means[j], covariances[j] = at.means[j], at.covariances[j]
             elif not positive_definite(own):
                 covariances[j] = with_ridge(own, at.covariances[j].diagonal() + own.diagonal())
@@ -180,7 +189,7 @@ class GaussianMixture(HasLabels, LocatedModel[Pass]):
 
     def observed_information(self, theta: Vector, stats: Pass) -> Matrix:
         at = self._at(theta)
-        information = self._with_prior(0.0, at, np.zeros_like(stats.products)).information(at)
+        information = self._with_prior(0.0, at.means, np.zeros_like(stats.products)).information(at)
         for rows, expected in self._by_row(theta):
             information += expected.information(self._weights[rows])
         return information
@@ -250,10 +259,6 @@ class GaussianMixture(HasLabels, LocatedModel[Pass]):
             "estimate its spread; try fewer components or a prior, or look for outliers"
         )
 
-    @cached_property
-    def observations(self) -> float:
-        return self._cases
-
     def _at(self, theta: Vector) -> Components:
         """The components at θ. One iteration asks several times for the same ones."""
         key, latest = theta.tobytes(), self._latest
@@ -261,13 +266,13 @@ class GaussianMixture(HasLabels, LocatedModel[Pass]):
             latest = self._latest = key, Components(theta, self._k, self._size)
         return latest[1]
 
-    def _with_prior(self, loglik: float, at: Components, products: Matrix) -> Pass:
+    def _with_prior(self, loglik: float, centres: Matrix, products: Matrix) -> Pass:
         sizes, pseudo = products[:, 0, 0], self._pseudo
         if not pseudo:
-            return Pass(loglik, sizes, sizes, at.means, products)
-        extra = shifted(block_diag(pseudo.weight, pseudo.second), at.means - pseudo.centre)
+            return Pass(loglik, sizes, sizes, centres, products)
+        extra = shifted(block_diag(pseudo.weight, pseudo.second), centres - pseudo.centre)
         counts = sizes + pseudo.count
-        return Pass(loglik, sizes + self._pseudo_cases, counts, at.means, products + extra)
+        return Pass(loglik, sizes + self._pseudo_cases, counts, centres, products + extra)
 
     def _by_row(self, theta: Vector) -> Iterator[tuple[Indices, Expectation]]:
         at, most = self._at(theta), 1 + _NUMBERS_PER_BATCH // (self._k * len(theta))

@@ -2,6 +2,8 @@
 
 import math
 from collections.abc import Iterator
+from functools import reduce
+from operator import add
 from typing import NamedTuple
 
 import numpy as np
@@ -9,9 +11,39 @@ from scipy.linalg import block_diag
 from scipy.sparse import csr_array
 
 from emcompare.foundation.arrays import Indices, Matrix, Vector
+from emcompare.foundation.kernels import over_blocks
+from emcompare.models.gaussian_mixture.compiled import sweep_block
 from emcompare.models.gaussian_mixture.components import Components, weight_information
 from emcompare.models.shared.mixtures import memberships
 from emcompare.models.shared.patterns import sort_by_pattern
+
+_ROWS_PER_BLOCK = 32_768
+"""The work that one thread takes at a time. It is fixed, so threads cannot change a result."""
+
+
+class Rows:
+    """Rows arranged for a pass: complete ones by column, and the others `most` to a batch."""
+
+    def __init__(self, values: Matrix, weights: Vector, most: int) -> None:
+        self._partial: list[tuple[Batch, Vector]] = []
+        if (gaps := np.isnan(values)).any():
+            partial = gaps.any(axis=1)
+            parts = batches(values, np.flatnonzero(partial), most)
+            self._partial = [(part, weights[part.rows]) for part in parts]
+            values, weights = values[~partial], weights[~partial]
+        self._columns, self._weights = np.ascontiguousarray(values.T), weights
+
+    def sums(self, at: Components) -> tuple[float, Matrix]:
+        """ℓ, and each component's expected cross-products of (1, y − μ)."""
+        densities = at.means, at.whiteners, at.peaks
+
+        def sweep(first: int, end: int) -> tuple[float, Matrix]:
+            return sweep_block(self._columns, self._weights, first, end, *densities)
+
+        parts = over_blocks(sweep, len(self._weights), _ROWS_PER_BLOCK)
+        parts += [Expectation(batch, at).sums(weights) for batch, weights in self._partial]
+        logliks, products = zip(*parts, strict=True)
+        return math.fsum(logliks), reduce(add, products)
 
 
 class Batch(NamedTuple):

@@ -1,13 +1,15 @@
 """The Gaussian mixture's starts: the default, random ones, and moves from a local maximum."""
 
+import copy
 import warnings
 from collections.abc import Iterator
+from typing import Self
 
 import numpy as np
 from scipy.cluster.vq import kmeans2
 
 from emcompare.datasets.dataset import Dataset
-from emcompare.foundation.arrays import Matrix, Vector
+from emcompare.foundation.arrays import Indices, Matrix, Vector
 from emcompare.models.gaussian_mixture.components import Components, pack
 from emcompare.models.gaussian_mixture.rows import Expectation, batches
 from emcompare.models.shared.mixtures import reassignments
@@ -37,6 +39,13 @@ class StartingValues:
         if missing.any():
             refuse_collinear(data, (values - self.mean) / np.sqrt(self.covariance.diagonal()))
         self._shares = weights / weights.sum()
+
+    def subsample(self, rows: Indices, weights: Vector) -> Self:
+        """Starts from these rows with new weights, on the scale of all the data."""
+        part = copy.copy(self)
+        part._values, part._points = self._values[rows], self._points[rows]
+        part._weights, part._shares, part._counted = weights, weights / weights.sum(), True
+        return part
 
     def from_clusters(self, k: int) -> tuple[Vector, Matrix, Matrix]:
         """The weights, means and pooled covariance of the best of ten runs of k-means."""

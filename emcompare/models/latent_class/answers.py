@@ -1,9 +1,12 @@
 """The distinct patterns of answers, arranged so that a pass does little for each."""
 
+import copy
 import math
 from functools import reduce
+from typing import Self
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.linalg import block_diag
 from scipy.sparse import csr_array
 
@@ -14,6 +17,8 @@ from emcompare.foundation.kernels import extent
 from emcompare.models.latent_class.compiled import sweep
 from emcompare.models.shared.mixtures import memberships
 from emcompare.models.shared.screening import left_out, read_factor
+
+Codes = NDArray[np.int16]
 
 _FEW_LEVELS = 10
 """A column with more levels than this, and under two cases for each, is not taken as a factor."""
@@ -41,36 +46,53 @@ class Answers:
         answered = reduce(np.maximum, columns) >= 0
         self.notes = left_out(int((~answered).sum()), "with no answer")
         self.used = answered & (data.weights > 0)
-        sizes = [1, *map(len, self.levels)]
-        self.column_of = np.repeat(np.arange(len(sizes)), sizes)
+        self._sizes = [1, *map(len, self.levels)]
+        self.column_of = np.repeat(np.arange(len(self._sizes)), self._sizes)
         """For each outcome, its column, counted from 1."""
-        codes = [each[self.used] for each in (np.zeros_like(columns[0]), *columns)]
-        parts, self._outcomes = _bundle(codes, sizes)
+        codes = np.array([np.zeros_like(columns[0]), *columns]).compress(self.used, axis=1)
+        parts, outcomes = _bundle(codes, self._sizes, codes.shape[1])
         firsts, self.pattern_of_row = _distinct(parts)
-        self._parts = np.ascontiguousarray(parts.T[firsts], dtype=np.uint32)
-        self.cases: Vector = np.bincount(self.pattern_of_row, data.weights[self.used]).astype(float)
-        self._part_cases = np.bincount(self._parts.ravel(), self.cases.repeat(len(parts)))
-        self._parts_with = self._outcomes.T.tocsr()
-        self.totals: Vector = self._parts_with @ self._part_cases
+        cases = np.bincount(self.pattern_of_row, data.weights[self.used]).astype(float)
+        self._hold(codes.take(firsts, axis=1), cases, _Bundles(parts[:, firsts], outcomes))
+
+    def _hold(self, codes: Codes, cases: Vector, bundles: "_Bundles") -> None:
+        self.codes = codes
+        """By column and pattern, the level, or −1 if it is missing. Column 0 is all zeros."""
+        self.cases, self._bundles = cases, bundles
+        self._for_batches: _Bundles | None = None
+        self.totals = bundles.totals(cases)
         """The cases that have each outcome."""
 
-    def expect(self, probabilities: Matrix) -> tuple[float, Matrix]:
-        """ℓ and the expected cases, from positive probabilities. Both are by outcome and class."""
-        logs = self._outcomes @ np.log(probabilities)
-        peaks = np.ascontiguousarray(logs.T).max(axis=0)
-        logs -= peaks[:, None]
-        (patterns, width), counts = self._parts.shape, np.zeros(logs.shape)
-        extents = extent(logs.shape[1], patterns), extent(width, patterns)
-        loglik = sweep(extents, self._parts, self.cases, logs, np.exp(logs), counts)
-        return loglik + self._part_cases.dot(peaks), self._parts_with @ counts
+    def subsample(self, patterns: Indices, factors: Vector | float) -> Self:
+        """These patterns alone, in this order, with their cases multiplied by the `factors`."""
+        part, codes = copy.copy(self), self.codes.take(patterns, axis=1)
+        bundles = _Bundles(*_bundle(codes, self._sizes, len(patterns)))
+        part._hold(codes, self.cases[patterns] * factors, bundles)
+        return part
+
+    def expect(
+        self, probabilities: Matrix, patterns: Indices | None = None
+    ) -> tuple[float, Matrix]:
+        """ℓ and the expected cases, of all the patterns or of some.
+
+        The probabilities must be positive. They and the result are by outcome and class.
+        """
+        if patterns is None:
+            return self._bundles.expect(probabilities, self._bundles.parts, self.cases)
+        # A few patterns would not repay the work of finding the probabilities of many parts.
+        if self._for_batches is None:
+            self._for_batches = _Bundles(*_bundle(self.codes, self._sizes, 0))
+        parts = self._for_batches.parts.take(patterns, axis=0)
+        return self._for_batches.expect(probabilities, parts, self.cases.take(patterns))
 
     def marks(self, patterns: Indices | slice) -> Matrix:
         """For each of these patterns, a 1 at each of its outcomes."""
-        return (self._selection(patterns) @ self._outcomes).toarray()
+        return (self._bundles.selection(patterns) @ self._bundles.outcomes).toarray()
 
     def joint(self, probabilities: Matrix, patterns: Indices | slice) -> Matrix:
         """The log probability of each class together with each of these patterns."""
-        return (self._selection(patterns) @ (self._outcomes @ np.log(probabilities))).T.copy()
+        of_parts = self._bundles.outcomes @ np.log(probabilities)
+        return (self._bundles.selection(patterns) @ of_parts).T.copy()
 
     def hessian(self, probabilities: Matrix) -> Matrix:
         """ℓ's second derivatives in the probabilities, taken as free, by class and then outcome.
@@ -91,15 +113,40 @@ class Answers:
         scales = probabilities.T.ravel()
         return (block_diag(*seconds * (1 - np.eye(outcomes))) - squares) / np.outer(scales, scales)
 
-    def _selection(self, patterns: Indices | slice) -> csr_array:
+
+class _Bundles:
+    """The patterns as lists of parts, from the results of `_bundle`."""
+
+    def __init__(self, parts: Indices, outcomes: csr_array) -> None:
+        self.parts = np.ascontiguousarray(parts.T, dtype=np.uint32)
+        self.outcomes, self._parts_with = outcomes, outcomes.T.tocsr()
+
+    def totals(self, cases: Vector) -> Vector:
+        """The cases that have each outcome."""
+        of_parts = np.bincount(self.parts.ravel(), cases.repeat(self.parts.shape[1]))
+        return np.asarray(self._parts_with @ of_parts, float)
+
+    def expect(
+        self, probabilities: Matrix, parts: NDArray[np.uint32], cases: Vector
+    ) -> tuple[float, Matrix]:
+        """`Answers.expect`, for the patterns that have these rows of `self.parts`."""
+        logs = self.outcomes @ np.log(probabilities)
+        peaks = np.ascontiguousarray(logs.T).max(axis=0)
+        logs -= peaks[:, None]
+        (patterns, width), counts = parts.shape, np.zeros(logs.shape)
+        extents = extent(logs.shape[1], patterns), extent(width, patterns)
+        loglik = sweep(extents, parts, cases, logs, np.exp(logs), counts)
+        return loglik + (peaks @ counts).sum(), self._parts_with @ counts
+
+    def selection(self, patterns: Indices | slice) -> csr_array:
         """A matrix that marks the parts of each of these patterns."""
-        parts = self._parts[patterns]
+        parts = self.parts[patterns]
         starts = np.arange(0, parts.size + 1, parts.shape[1])
-        shape = len(parts), len(self._part_cases)
+        shape = len(parts), self.outcomes.shape[0]
         return csr_array((np.ones(parts.size), parts.ravel(), starts), shape)
 
 
-def _factor(data: Dataset, name: str) -> tuple[Indices, list[str]]:
+def _factor(data: Dataset, name: str) -> tuple[Codes, list[str]]:
     codes, levels = read_factor(data, name)
     cases = data.weights[codes >= 0].sum()
     if not cases:
@@ -112,12 +159,15 @@ def _factor(data: Dataset, name: str) -> tuple[Indices, list[str]]:
             "for a factor; leave it out with `columns`, group its values, or if it counts the "
             "rows, name it with `frequency`"
         )
-    return codes, levels
+    return codes.astype(np.int16), levels
 
 
-def _bundle(codes: list[Indices], sizes: list[int]) -> tuple[Indices, csr_array]:
-    """Each row's part in each bundle, and a matrix that marks the outcomes of each part."""
-    most, offsets = max(64, len(codes[0]) // _ROWS_FOR_A_PART), np.cumsum([0, *sizes])
+def _bundle(codes: Codes, sizes: list[int], rows: int) -> tuple[Indices, csr_array]:
+    """Each row's part in each bundle, and a matrix that marks the outcomes of each part.
+
+    The bundles are as large as suits a pass over so many `rows`.
+    """
+    most, offsets = max(64, rows // _ROWS_FOR_A_PART), np.cumsum([0, *sizes])
     gaps = [int(each.min() < 0) for each in codes]
     radices = np.add(sizes, gaps).tolist()
     bundles = [[0, 1]]
@@ -127,7 +177,7 @@ def _bundle(codes: list[Indices], sizes: list[int]) -> tuple[Indices, csr_array]
         bundles[-1].append(column)
     parts, marks, count = [], [], 0
     for bundle in bundles:
-        keys = np.zeros_like(codes[0])
+        keys = np.zeros(codes.shape[1], np.intp)
         for column in bundle:
             keys = keys * radices[column] + codes[column] + gaps[column]
         seen = np.bincount(keys) > 0

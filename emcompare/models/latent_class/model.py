@@ -1,9 +1,10 @@
 """The latent class model's starts and capabilities."""
 
+import copy
 import math
 from collections.abc import Sequence
-from functools import cached_property, reduce
-from typing import Any, NamedTuple
+from functools import reduce
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -48,14 +49,13 @@ class LatentClass(HasLabels, InternalModel[Pass]):
 
     def __init__(self, data: Dataset, components: ComponentCount = 2) -> None:
         super().__init__(data)
-        answers = self._answers = Answers(data)
+        answers = Answers(data)
         k = self._k = components
-        self.rows_swept = len(answers.cases)
         blocks = [Block("weight", k, "simplex")]
         for name, levels in zip(data.names, answers.levels, strict=True):
             blocks.append(Block("probability", (k, [f"{name}={x}" for x in levels]), "simplex"))
         self.structure = Structure(*blocks)
-        require_rows(data, self.observations, k, f"a model of {k} classes")
+        require_rows(data, answers.cases.sum(), k, f"a model of {k} classes")
         sizes = [len(levels) for levels in answers.levels if len(levels) > 1]
         self._unidentified = _identification(data, sizes, k, self.dimension)
         self.notes = answers.notes + self._unidentified
@@ -63,8 +63,21 @@ class LatentClass(HasLabels, InternalModel[Pass]):
         self._places = np.vstack(places)
         """By outcome and class, the place in θ. The weights are the row of outcome 0."""
         self._order = self._places.argsort(axis=None)
-        outcomes, self._class = np.divmod(self._order, k)
-        self._answered = np.bincount(answers.column_of, answers.totals)[answers.column_of[outcomes]]
+        self._outcome, self._class = np.divmod(self._order, k)
+        self._uniform = self.structure.rescaled(np.ones(self.structure.size))
+        self._hold(answers)
+
+    def _hold(self, answers: Answers) -> None:
+        """Take these answers as the data."""
+        self._answers, self.observations = answers, float(answers.cases.sum())
+        self.batch_units = self.rows_swept = len(answers.cases)
+        by_column = np.bincount(answers.column_of, answers.totals)
+        self._answered = by_column[answers.column_of[self._outcome]]
+
+    def subsample(self, units: Indices, factors: Vector | float = 1.0) -> Self:
+        part = copy.copy(self)
+        part._hold(self._answers.subsample(units, factors))
+        return part
 
     def start(
         self,
@@ -78,7 +91,9 @@ class LatentClass(HasLabels, InternalModel[Pass]):
             patterns = np.random.default_rng(0).choice(patterns, _PATTERNS_CLUSTERED, replace=False)
         marks, cases = answers.marks(patterns), answers.cases[patterns]
         same_column = answers.column_of == answers.column_of[:, None]
-        residuals = marks - marks @ same_column * answers.totals / (answers.totals @ same_column)
+        residuals = marks - per_case(
+            marks @ same_column * answers.totals, answers.totals @ same_column
+        )
         counts = (marks.T * cases) @ guess_classes(residuals, cases, self._k) + cases.min() / 2
         for name in given.keys() - self.data.names:
             raise InputError(f"probabilities: {unknown('column', name, self.data.names)}")
@@ -100,6 +115,13 @@ class LatentClass(HasLabels, InternalModel[Pass]):
         require_negligible(values, partials)
         return Pass(loglik, counts, partials)
 
+    def batch_statistics(self, theta: Vector, units: Indices) -> Vector:
+        """The expected cases behind each element of θ."""
+        return self._answers.expect(self._table(theta), units)[1].take(self._order)
+
+    def batch_m_step(self, statistics: Vector) -> Vector:
+        return ratio(statistics, self.structure.totals(statistics, 1), self._uniform)
+
     def loglik(self, theta: Vector, stats: Pass) -> float:
         return stats.loglik
 
@@ -118,6 +140,16 @@ class LatentClass(HasLabels, InternalModel[Pass]):
         order = self._places.T.argsort(axis=None)
         hessian = self._answers.hessian(self._table(theta))[np.ix_(order, order)]
         return self.structure.information(theta, self.score(theta, stats), hessian)
+
+    def row_scores(self, theta: Vector) -> tuple[Matrix, Vector]:
+        """For each distinct pattern of answers."""
+        answers, table, patterns = self._answers, self._table(theta), slice(None)
+        marks, posterior = answers.marks(patterns), memberships(answers.joint(table, patterns))[0]
+        answered = (answers.codes.T >= 0)[:, answers.column_of[self._outcome]]
+        scores = marks[:, self._outcome] / table.take(self._order) - answered
+        scores *= posterior.T[:, self._class]
+        scores[:, : self._k] += posterior.T - 1
+        return scores / self.structure.totals(theta, 1), answers.cases
 
     def canonical(self, theta: Vector) -> Vector:
         """The classes in falling order of weight."""
@@ -139,10 +171,6 @@ class LatentClass(HasLabels, InternalModel[Pass]):
     def posterior(self, theta: Vector) -> Matrix:
         joint = self._answers.joint(self._table(theta), self._answers.pattern_of_row)
         return spread_over(self._answers.used, memberships(joint)[0].T).T
-
-    @cached_property
-    def observations(self) -> float:
-        return float(self._answers.cases.sum())
 
     def _table(self, theta: Vector) -> Matrix:
         """The probabilities by outcome and class, with zeros raised to a tiny floor."""

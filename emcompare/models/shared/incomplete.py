@@ -2,12 +2,13 @@
 
 import math
 from collections.abc import Iterator
-from functools import reduce
+from functools import cached_property, reduce
 from operator import add
+from typing import NamedTuple
 
 import numpy as np
 
-from emcompare.foundation.arrays import Matrix, Vector
+from emcompare.foundation.arrays import Indices, Mask, Matrix, Vector
 from emcompare.foundation.kernels import over_blocks
 from emcompare.models.shared import compiled
 from emcompare.models.shared.patterns import (
@@ -24,6 +25,15 @@ _ELEMENTS_PER_CHUNK = 2**20
 """Limits a stack of inverses to 8 MB."""
 
 
+class _Groups(NamedTuple):
+    """Groups of rows that lack the same cells, as `compiled.complete` takes them."""
+
+    missing: Indices
+    counts: Vector
+    bounds: Indices
+    rows: Matrix
+
+
 class IncompleteSample:
     """The rows (1, y − origin), grouped by their pattern of missing cells.
 
@@ -34,12 +44,10 @@ class IncompleteSample:
         rows = np.column_stack([np.ones(len(values)), values - origin])
         self.patterns = table = (group if df < math.inf else compress)(rows, weights)
         self.observed = table.observed[:, 1:]
-        self._origin, self._df, self._shape = origin, df, triangle(len(origin))
-        gaps = (~self.observed).sum(axis=1)
-        self._most_gaps = int(gaps.max())
-        columns = np.argsort(self.observed, axis=1, kind="stable")[:, : self._most_gaps]
-        missing = np.ascontiguousarray(np.column_stack([gaps, columns]))
-        self._whole = missing, table.counts, table.bounds, np.ascontiguousarray(table.rows)
+        self.origin, self._df, self._shape = origin, df, triangle(len(origin))
+        self._values, self._weights = values, weights
+        missing, rows = _list_gaps(self.observed), np.ascontiguousarray(table.rows)
+        self._whole = _Groups(missing, table.counts, table.bounds, rows)
         self._powers = df + self.observed.sum(axis=1).repeat(np.diff(table.bounds))
         """ν + p for each row, where p counts its observed cells."""
 
@@ -58,14 +66,33 @@ class IncompleteSample:
             missing, counts = missing[block], counts[block]
             bounds = bounds[block.start : block.stop + 1]
             powers = powers[bounds[0] : bounds[-1]]
+        return self._complete(mean, precision, _Groups(missing, counts, bounds, rows), powers)
+
+    def sweep_batch(self, mean: Vector, precision: Matrix, units: Indices) -> tuple[Matrix, Matrix]:
+        """The first two results of `sweep`, for some rows of the data. Each is its own group."""
+        missing, rows = (each.take(units, axis=0) for each in self._single_rows)
+        groups = _Groups(missing, self._weights.take(units), np.arange(len(units) + 1), rows)
+        powers = self._df + len(precision) - missing[:, 0]
+        rows, uncertainty, _ = self._complete(mean, precision, groups, powers)
+        return rows.T.dot(rows), uncertainty
+
+    @cached_property
+    def _single_rows(self) -> tuple[Indices, Matrix]:
+        rows = np.column_stack([np.ones(len(self._values)), self._values - self.origin])
+        rows = np.nan_to_num(rows) * np.sqrt(self._weights)[:, None]
+        return _list_gaps(~np.isnan(self._values)), rows
+
+    def _complete(
+        self, mean: Vector, precision: Matrix, groups: _Groups, powers: Vector
+    ) -> tuple[Matrix, Matrix, float]:
         completed = np.empty((len(powers), len(precision) + 1))
         uncertainty, deviance = np.zeros(precision.shape), 0.0
-        if self._most_gaps:
-            work = np.empty((self._most_gaps + 1, self._most_gaps))
-            given = mean, self._origin, precision, missing, counts, bounds, rows
+        if most_gaps := groups.missing.shape[1] - 1:
+            work = np.empty((most_gaps + 1, most_gaps))
+            given = mean, self.origin, precision, *groups
             deviance = compiled.complete(*given, completed, uncertainty, work)
         else:
-            compiled.centre(mean, self._origin, rows, completed)
+            compiled.centre(mean, self.origin, groups.rows, completed)
         if self._df < math.inf:
             deviance += compiled.reweigh(precision, self._df, powers, completed)
         return completed, uncertainty, deviance
@@ -166,6 +193,13 @@ def expected_weights(residuals: Matrix, mean_scores: Matrix, df: float) -> Vecto
         np.nansum(residuals * mean_scores, axis=1),
     )
     return (1 + cells / df) / (1 + distances / df)
+
+
+def _list_gaps(observed: Mask) -> Indices:
+    """For each row of the mask, the number of its missing columns, and then those columns."""
+    gaps = (~observed).sum(axis=1)
+    columns = np.argsort(observed, axis=1, kind="stable")[:, : gaps.max()]
+    return np.ascontiguousarray(np.column_stack([gaps, columns]))
 
 
 def _wishart_factor(size: int, df: float, rng: np.random.Generator) -> Matrix:

@@ -1,9 +1,11 @@
 """What the normal and t models share: a mean, a symmetric matrix, and a normal Q-function."""
 
+import copy
 import math
+from abc import abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import cached_property
+from typing import Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -55,8 +57,6 @@ class LocationScale(LocatedModel[Pass]):
     """The default start, which also sets the scale of random ones."""
     _typical: Vector
     """Each variable's usual variance, against which a collapse is judged."""
-    _constant: float
-    """The part of ℓ that does not depend on θ."""
     _pseudo: Moments | None = None
     """The prior, as pseudo-data."""
 
@@ -80,20 +80,32 @@ class LocationScale(LocatedModel[Pass]):
         self._origin = choose_origin(values) if free_mean else np.zeros(size)
         self.start_origin = self.report_origin = self._pack(self._origin, np.zeros((size, size)))
         self._values, self._weights = values[used] - self._origin, weights[used]
-        self._cases = cases = float(self._weights.sum())
-        require_rows(data, cases, least_rows, f"a covariance of {size} columns")
+        self._cases = float(self._weights.sum())
+        require_rows(data, self._cases, least_rows, f"a covariance of {size} columns")
         require_variation(data, names, values[used])
-        # Factors that take the compiled `sandwich` from moments to a score, and on to a step.
-        ones = np.ones(size - self._fixed_means)
-        copies = np.concatenate([ones, self._shape.copies])
-        self._to_score = np.ones(len(copies)), np.concatenate([ones, self._shape.copies / 2])
-        self._to_step = 1 / copies, np.concatenate([ones, np.full(self._shape.length, 2)]) / cases
 
     def _reduce(self, centre: Vector) -> None:
         """Group the rows by their pattern of missing cells, and take them about this centre."""
         self._sample = IncompleteSample(self._values, self._weights, centre, self._df)
-        self.rows_swept = len(self._sample.patterns.rows)
+        self.rows_swept, self.batch_units = len(self._sample.patterns.rows), len(self._values)
         self.notes = [*self.notes, *unpaired_notes(self._sample.observed, self.data.names)]
+        self.observations = self._cases = cases = float(self._weights.sum())
+        self._constant = self._loglik_constant(self._sample.observed.sum(axis=1))
+        # Factors that take the compiled `sandwich` from moments to a score, and on to a step.
+        ones = np.ones(self._shape.size - self._fixed_means)
+        copies = np.concatenate([ones, self._shape.copies])
+        self._to_score = np.ones(len(copies)), np.concatenate([ones, self._shape.copies / 2])
+        self._to_step = 1 / copies, np.concatenate([ones, np.full(self._shape.length, 2)]) / cases
+
+    @abstractmethod
+    def _loglik_constant(self, cells: Indices) -> float:
+        """The part of ℓ that does not depend on θ, given each pattern's number of cells."""
+
+    def subsample(self, units: Indices, factors: Vector | float = 1.0) -> Self:
+        part = copy.copy(self)
+        part._values, part._weights = self._values[units], self._weights[units] * factors
+        part._reduce(self._sample.origin)
+        return part
 
     def _column_moments(self) -> tuple[Vector, Vector]:
         """The mean and the variance of each column's observed cells."""
@@ -134,6 +146,19 @@ class LocationScale(LocatedModel[Pass]):
         sums = self._sample.simulate(self._unpack(theta)[0], precision, draws, rng)
         return self._as_pass(theta, precision, *sums, math.nan)
 
+    def batch_statistics(self, theta: Vector, units: Indices) -> Vector:
+        """The fields of `Moments`, about the centre of all the data."""
+        mean = self._origin if self._fixed_means else theta[: self._shape.size]
+        sums = self._sample.sweep_batch(mean, self._invert(theta)[0], units)
+        own = _summed(mean, self._weights.take(units).sum(), *sums).about(self._sample.origin)
+        return np.concatenate([[own.count, own.weight], own.first, own.second.ravel()])
+
+    def batch_m_step(self, statistics: Vector) -> Vector:
+        size, (count, weight) = self._shape.size, statistics[:2].tolist()
+        first, second = statistics[2 : 2 + size], statistics[2 + size :].reshape(size, size)
+        moments = Moments(self._sample.origin, count, weight, first, second)
+        return self._maximiser(moments.plus(self._pseudo) if self._pseudo else moments)
+
     def loglik(self, theta: Vector, stats: Pass) -> float:
         return stats.loglik
 
@@ -142,9 +167,9 @@ class LocationScale(LocatedModel[Pass]):
 
     def m_step(self, theta: Vector, stats: Pass) -> Vector:
         """Σ is centred at the new mean. Takai's (2020) eq. 3 uses the old: that is `ifs`."""
-        if not self._pseudo:
-            return stats.update
-        moments = self._moments(stats)
+        return self._maximiser(self._moments(stats)) if self._pseudo else stats.update
+
+    def _maximiser(self, moments: Moments) -> Vector:
         mean = moments.centre if self._fixed_means else moments.best_mean()
         return self._pack(mean, moments.best_covariance(mean))
 
@@ -220,10 +245,6 @@ class LocationScale(LocatedModel[Pass]):
             "zero, and the likelihood to infinity: too few distinct rows observe them together"
         )
 
-    @cached_property
-    def observations(self) -> float:
-        return self._cases
-
     def _invert(self, theta: Vector) -> tuple[Matrix, float]:
         if self._is_small:
             matrix = self._matrix(theta)
@@ -247,9 +268,8 @@ class LocationScale(LocatedModel[Pass]):
         return Pass(theta, precision, products, uncertainty, update, excess, loglik)
 
     def _moments(self, stats: Pass) -> Moments:
-        products, centre = stats.products, self._unpack(stats.theta)[0]
-        second = products[1:, 1:] + stats.uncertainty
-        moments = Moments(centre, self._cases, products[0, 0], products[0, 1:], second)
+        centre = self._unpack(stats.theta)[0]
+        moments = _summed(centre, self._cases, stats.products, stats.uncertainty)
         return moments.plus(self._pseudo) if self._pseudo else moments
 
     def _prior_information(self, theta: Vector) -> Matrix:
@@ -270,6 +290,11 @@ class LocationScale(LocatedModel[Pass]):
 
     def _free(self, information: Matrix) -> Matrix:
         return information[self._fixed_means :, self._fixed_means :]
+
+
+def _summed(centre: Vector, cases: float, products: Matrix, uncertainty: Matrix) -> Moments:
+    """The moments that the sums of a pass about this centre amount to."""
+    return Moments(centre, cases, products[0, 0], products[0, 1:], products[1:, 1:] + uncertainty)
 
 
 class _SmallInformation(NormalInformation):
