@@ -7,7 +7,7 @@ import numpy as np
 from emcompare.datasets.cells import fold, spell
 from emcompare.datasets.dataset import Dataset
 from emcompare.errors import InputError, unknown
-from emcompare.foundation.arrays import Matrix, Vector
+from emcompare.foundation.arrays import Indices, Matrix, Vector
 from emcompare.foundation.settings import Name, Positive, Settings
 from emcompare.models.internal import InternalModel
 from emcompare.parameters.blocks import Block
@@ -43,7 +43,7 @@ class CensoredExponential(InternalModel[float]):
         observed: Name | bool | None = None,
     ) -> None:
         super().__init__(data)
-        self._times = data.numbers(time)
+        self._times, self._weights = data.numbers(time), data.weights
         data.require(self._times >= 0, time, "a time cannot be negative")
         self._events, self.notes = _read_events(data, event, observed)
         self._cases, self._observed = float(data.weights.sum()), float(data.weights @ self._events)
@@ -77,6 +77,14 @@ class CensoredExponential(InternalModel[float]):
         """
         return self._exposure + rng.gamma(self._censored * draws, theta[0]) / draws
 
+    def batch_statistics(self, theta: Vector, units: Indices) -> Vector:
+        """The expected total time."""
+        times = self._times[units] + (1 - self._events[units]) * theta[0]
+        return np.array([self._weights[units] @ times])
+
+    def batch_m_step(self, statistics: Vector) -> Vector:
+        return (statistics + self._prior_time) / (self._cases + self._prior_events)
+
     def loglik(self, theta: Vector, stats: float) -> float:
         return -self._observed * math.log(theta[0]) - self._exposure / theta[0]
 
@@ -84,7 +92,7 @@ class CensoredExponential(InternalModel[float]):
         return -self._prior_events * math.log(theta[0]) - self._prior_time / theta[0]
 
     def m_step(self, theta: Vector, stats: float) -> Vector:
-        return np.array([(stats + self._prior_time) / (self._cases + self._prior_events)])
+        return self.batch_m_step(np.array([stats]))
 
     def score(self, theta: Vector, stats: float) -> Vector:
         events, time = self._observed + self._prior_events, self._exposure + self._prior_time

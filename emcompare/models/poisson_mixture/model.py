@@ -66,7 +66,8 @@ class PoissonMixture(HasLabels, InternalModel[Matrix]):
         if self._counts[-1] == 0:
             raise InputError(f"{data.source}: every count in column {name!r} is zero")
         self.notes = left_out(int(missing.sum()), "with no count")
-        self.prior, self._components, self.rows_swept = prior, components, len(self._counts)
+        self.prior, self._components = prior, components
+        self.batch_units = self.rows_swept = len(self._counts)
         self._pseudo = (0.0, 0.0, 0.0)
         if prior:
             self._pseudo = prior.concentration - 1.0, prior.shape - 1.0, float(prior.rate)
@@ -104,6 +105,17 @@ class PoissonMixture(HasLabels, InternalModel[Matrix]):
         stats = np.empty((ROWS, len(theta)))
         compiled.sweep(theta, self._table, self._pseudo, stats)
         return stats
+
+    def batch_statistics(self, theta: Vector, units: Indices) -> Vector:
+        """Each component's expected cases, and then its expected events."""
+        stats = np.empty((ROWS, len(theta)))
+        compiled.sweep(theta, self._table.take(units, axis=1), self._pseudo, stats)
+        return stats[[SIZE, TOTAL], : self._components].ravel()
+
+    def batch_m_step(self, statistics: Vector) -> Vector:
+        (sizes, totals), (cases, events, exposure) = statistics.reshape(2, -1), self._pseudo
+        weights = (sizes + cases) / (sizes + cases).sum()
+        return np.concatenate([weights[:-1], (totals + events) / (sizes + exposure)])
 
     def loglik(self, theta: Vector, stats: Matrix) -> float:
         return stats.item(LOGLIK, 0) + self._constant
