@@ -14,7 +14,7 @@ from tests.problems import example
 
 
 def has(name, method):
-    return getattr(MODELS.load(name), method) is not getattr(InternalModel, method)
+    return getattr(MODELS.load(name), method, None) is not getattr(InternalModel, method, None)
 
 
 def awkward(name, **options):
