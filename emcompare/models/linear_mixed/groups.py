@@ -133,31 +133,37 @@ class Groups:
     def information(self, fixed: Vector, variance: float, stats: Pass) -> Matrix:
         """Minus the Hessian of ℓ: Σ tr(V⁻¹ dV W dV) with W = V⁻¹rrᵀV⁻¹ − V⁻¹/2, and β's terms.
 
-        The errors count as q more random effects, with the design I and the covariance σ²I.
+        Here dV = Z dD Zᵀ + dσ² I. The group is moved to the first axis, so that every sum over
+        the groups is a matrix product.
         """
-        design = np.hstack([self.random, np.broadcast_to(self._identity, self.random.shape)])
-        weighted = np.einsum("ijg,jag->iag", stats.precisions, design)
-        weights = np.einsum("iag,ibg->gab", design, weighted)
-        effect_scores = np.vstack([stats.effect_scores, stats.solved]).T
-        cross = np.einsum(
-            "ikg,iag,gb->kab", self.outer[:, :-1], weighted, effect_scores, optimize=True
+        z, x, precisions = (
+            np.ascontiguousarray(np.moveaxis(each, -1, 0))
+            for each in (self.random, self.outer[:, :-1], stats.precisions)
         )
-
-        # `tied` maps D and σ² to the lower triangle of the covariance of all 2q effects.
-        shape, own = triangle(2 * self.effects), triangle(self.effects).length
-        tied = np.eye(shape.length, own + 1)
-        tied[own:, -1] = (shape.rows == shape.columns)[own:]
-        spread = shape.trace_form(
-            weights, effect_scores[:, :, None] * effect_scores[:, None] - weights / 2
-        )
-        spread = tied.T @ spread @ tied
-        mixed = shape.pack_gradient((cross + cross.swapaxes(1, 2)) / 2) @ tied
-
+        shape, u, solved = triangle(self.effects), stats.effect_scores.T, stats.solved.T
+        weighted = precisions @ z
+        twice_solved = (precisions @ solved[:, :, None])[:, :, 0]
         pooled = self.inner @ np.append(-fixed, 1.0)
-        mixed[:, -1] += pooled @ self.inner[:, :-1] / variance**2
-        spread[-1, -1] += (pooled @ pooled / variance - self._pooled / 2) / variance**2
-        means = self._weighted_products(variance, stats.precisions)[:-1, :-1]
-        return np.block([[means, mixed], [mixed.T, spread]])
+
+        weights = z.swapaxes(1, 2) @ weighted
+        of_spread = shape.trace_form(weights, u[:, :, None] * u[:, None] - weights / 2)
+        both = u.T @ (twice_solved[:, None] @ z)[:, 0]
+        both -= np.tensordot(weighted, weighted, ((0, 1), (0, 1))) / 2
+        spread_variance = shape.pack_gradient((both + both.T) / 2)
+        of_variance = np.vdot(solved, twice_solved) - np.vdot(precisions, precisions) / 2
+        of_variance += (pooled @ pooled / variance - self._pooled / 2) / variance**2
+
+        of_fixed = self._weighted_products(variance, stats.precisions)[:-1, :-1]
+        cross = np.tensordot(x.swapaxes(1, 2) @ weighted, u, (0, 0))
+        fixed_spread = shape.pack_gradient((cross + cross.swapaxes(1, 2)) / 2)
+        fixed_variance = np.tensordot(twice_solved, x) + pooled @ self.inner[:, :-1] / variance**2
+        return np.block(
+            [
+                [of_fixed, fixed_spread, fixed_variance[:, None]],
+                [fixed_spread.T, of_spread, spread_variance[:, None]],
+                [fixed_variance, spread_variance, of_variance],
+            ]
+        )
 
     def _weighted_products(self, variance: float, precisions: Matrix) -> Matrix:
         """(X, y)ᵀV⁻¹(X, y)."""

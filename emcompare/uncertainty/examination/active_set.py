@@ -27,6 +27,8 @@ class SingularCovariance(NamedTuple):
     triangle: Triangle
     place: slice
     kept: Mask
+    closed: bool
+    """Whether singular matrices belong to the domain, so that ℓ is smooth right up to them."""
 
     @property
     def dependent(self) -> Indices:
@@ -60,6 +62,18 @@ class SingularCovariance(NamedTuple):
         half = (in_matrix * np.outer(dropped, dropped)) @ slopes
         return self.triangle.pack_gradient(half + half.swapaxes(-1, -2) - slopes.T @ half)
 
+    def curvature(self, theta: Vector, score: Vector) -> Matrix:
+        """What the Hessian of ℓ in Σ gains because Σ₂₂ is not linear in Σ₁₁ and Σ₂₁.
+
+        To second order, Σ₂₂ changes by EΣ₁₁⁻¹Eᵀ, where E = dΣ₂₁ − B dΣ₁₁.
+        """
+        matrix, kept = self.triangle.unpack(theta[self.place]), np.ix_(self.kept, self.kept)
+        residuals = (np.eye(len(matrix)) - self.regression(theta)) * ~self.kept[:, None]
+        gradient = residuals.T @ self.triangle.unpack_gradient(score[self.place]) @ residuals
+        inverse = np.zeros_like(matrix)
+        inverse[kept] = np.linalg.inv(matrix[kept])
+        return 2 * self.triangle.trace_form(gradient, inverse)
+
 
 @dataclass(frozen=True)
 class ActiveSet:
@@ -73,6 +87,8 @@ class ActiveSet:
     singular_covariances: tuple[SingularCovariance, ...] = ()
     has_joint_bound: bool = False
     """Whether a bound on several elements is held: a rank, or an implied weight of zero."""
+    has_open_bound: bool = False
+    """Whether such a bound lies outside the domain, so that derivatives may be huge next to it."""
 
     @classmethod
     def of(
@@ -97,7 +113,9 @@ class ActiveSet:
         for each in singular_covariances:
             free[each.dependent] = False
         joint = bool(full_simplexes or singular_covariances)
-        return cls(theta, np.flatnonzero(free), partners[free], singular_covariances, joint)
+        is_open = bool(full_simplexes) or not all(each.closed for each in singular_covariances)
+        places = np.flatnonzero(free)
+        return cls(theta, places, partners[free], singular_covariances, joint, is_open)
 
     def holding(self, coordinates: Indices) -> "ActiveSet":
         """The active set that also holds these elements of φ."""
@@ -128,6 +146,8 @@ class ActiveSet:
 
     def reduced_matrix(self, theta: Vector, matrix: Matrix) -> Matrix:
         """ZᵀAZ for a matrix A in θ, where Z is the Jacobian of `embed`."""
+        if len(self.free) == len(theta):
+            return matrix
         return self.reduced_gradient(theta, self.reduced_gradient(theta, matrix).T).T
 
     @cached_property

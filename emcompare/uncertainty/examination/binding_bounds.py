@@ -9,7 +9,7 @@ import math
 
 import numpy as np
 
-from emcompare.foundation.arrays import Indices, Mask, Vector
+from emcompare.foundation.arrays import Indices, Mask, Matrix, Vector
 from emcompare.foundation.information import dense
 from emcompare.models.internal import declared_constraints
 from emcompare.parameters.bounds import Covariance
@@ -31,15 +31,17 @@ _INWARD_LENGTHS = 30.0 ** np.arange(29)
 _SHORTEST_INWARD = 1e-12
 """Probes into the domain start at the slack or at this, and grow until ℓ changes. They can reach
 1e29, which covers any unit met in practice, and a factor of 30 keeps them few."""
-_MANY_CASES = 10
-"""A weight that this many cases bear on is not probed. Its estimate is about √10 complete-data
-standard errors from zero. This is a judgement, and it only saves passes."""
+_FAR_SQUARED = 10
+"""A bound is not probed if the information puts it over √10 standard errors away, so that ℓ would
+fall by about 5 on the way there. This is a judgement, and it only saves passes."""
 
 
 class BindingBounds:
     """The bounds that bind near a stationary point. Raises SaddlePoint if ℓ rises away from one."""
 
-    def __init__(self, point: Point) -> None:
+    def __init__(self, point: Point, information: Matrix | None) -> None:
+        """The observed `information`, if it is known, spares the probes of distant bounds."""
+        self._information = information
         self.point = point
         """The point, moved towards each binding bound for as long as that raised ℓ."""
         self.remainder: Vector = np.zeros_like(point.theta)
@@ -113,7 +115,7 @@ class BindingBounds:
         if not kept.any():
             self.remainder[place] = -self.point.theta[place]
         if not kept.all():
-            self._singular.append(SingularCovariance(triangle, place, kept))
+            self._singular.append(SingularCovariance(triangle, place, kept, covariance.closed))
             state = f"singular (rank {kept.sum()} of {len(kept)})" if kept.any() else "0"
             self.descriptions.append(f"{name or 'the covariance'} is {state}")
 
@@ -141,6 +143,11 @@ class BindingBounds:
 
     def _binds(self, inward: Vector, slack: float, element: int) -> bool:
         """Whether the bound at θ − slack × inward binds. `element` is the one most involved."""
+        if self._information is not None:
+            moving = np.flatnonzero(inward)
+            step = slack * inward[moving]
+            if _FAR_SQUARED < step @ self._information[np.ix_(moving, moving)] @ step < math.inf:
+                return False
         point, no_change = self.point, _NO_CHANGE + 10 * loglik_rounding(self.point)
         while (outward := loglik_change(point, -_APPROACH * slack * inward)) > no_change:
             point, slack = point.moved(-_APPROACH * slack * inward), (1 - _APPROACH) * slack
@@ -170,7 +177,7 @@ def _clear_weights(point: Point, structure: Structure) -> Mask:
     if (bounds.simplexes or bounds.implied) and point.problem.has_metric:
         cases = theta**2 * dense(point.metric()).diagonal()
         for simplex in (*bounds.simplexes, *bounds.implied):
-            clear[simplex] = (theta[simplex] > NEAR) & (cases[simplex] > _MANY_CASES)
+            clear[simplex] = (theta[simplex] > NEAR) & (cases[simplex] > _FAR_SQUARED)
     for simplex in bounds.simplexes:
         clear[simplex.start + theta[simplex].argmax()] = True
     return clear

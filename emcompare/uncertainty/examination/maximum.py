@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 
 from emcompare.errors import describe_failure
-from emcompare.foundation.arrays import Mask, Vector
+from emcompare.foundation.arrays import Mask, Matrix, Vector
 from emcompare.foundation.rounding import precision_name
 from emcompare.models.internal import InternalModel
 from emcompare.results.schema import Kind
-from emcompare.solving.problem import Point, Problem
+from emcompare.solving.problem import DOMAIN_ERRORS, Point, Problem
 from emcompare.uncertainty.examination import cost
 from emcompare.uncertainty.examination.binding_bounds import BindingBounds
 from emcompare.uncertainty.examination.findings import Code, Finding, IllConditioned, SaddlePoint
@@ -27,9 +27,6 @@ from emcompare.uncertainty.examination.reduced_problem import ReducedProblem, re
 from emcompare.uncertainty.examination.wording import abbreviated_names, listed
 from emcompare.uncertainty.probes import loglik_change
 
-_NEGLIGIBLE_IF_CHEAP, _NEGLIGIBLE = 1e-7, 1e-4
-"""The information is taken again if Newton's method moves θ by more standard errors than this. The
-relative error that such a move leaves in the information is of about the same size."""
 _VANISHING = 1e-3
 """A value that the last step to its bound shrinks by this factor is taken to be zero there."""
 
@@ -86,7 +83,8 @@ def unexamined(model: InternalModel[Any], theta: Vector, reason: Finding | None 
 def _examine(given: Point) -> Maximum:
     model = given.problem.model
     try:
-        bounds = BindingBounds(given)
+        information = _exact_information(given)
+        bounds = BindingBounds(given, information)
         active_set = bounds.active_set()
         own = model.boundary_reached(given.theta)
         descriptions = [own] if own else bounds.descriptions
@@ -96,8 +94,8 @@ def _examine(given: Point) -> Maximum:
         if not len(active_set.free):
             finding = _on_boundary(descriptions or ["nothing is free"])
             return Maximum(active_set.theta, Kind.BOUNDARY, (finding,))
-        cheap = cost.is_cheap_to_repeat(model, len(active_set.free))
-        reduced = reduce_problem(model, active_set, _NEGLIGIBLE_IF_CHEAP if cheap else _NEGLIGIBLE)
+        still_holds = bounds.point is given and not active_set.has_joint_bound
+        reduced = reduce_problem(model, active_set, information if still_holds else None)
     except SaddlePoint as along:
         return Maximum(given.theta, Kind.SADDLE, (Finding(Code.SADDLE, (str(along),)),))
     except IllConditioned:
@@ -109,6 +107,15 @@ def _examine(given: Point) -> Maximum:
     gain = 0.0 if bounds.point is given else loglik_change(given, active_set.theta - given.theta)
     maximum = _classified(model, reduced, bounds, descriptions)
     return replace(maximum, distance=reduced.distance + math.sqrt(2 * abs(gain)))
+
+
+def _exact_information(point: Point) -> Matrix | None:
+    """That of a built-in model, if it has one. A user's formula need not work next to a bound."""
+    model = point.problem.model
+    if model.map_is_verified and "observed_information" in model.capabilities:
+        with suppress(*DOMAIN_ERRORS):
+            return point.observed_information()
+    return None
 
 
 def _classified(

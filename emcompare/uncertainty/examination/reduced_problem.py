@@ -15,6 +15,7 @@ from emcompare.foundation.arrays import Mask, Matrix, Vector
 from emcompare.models.internal import InternalModel
 from emcompare.solving.problem import Point
 from emcompare.uncertainty.examination.active_set import ActiveSet
+from emcompare.uncertainty.examination.cost import is_cheap_to_repeat
 from emcompare.uncertainty.examination.delta import DeltaMethod
 from emcompare.uncertainty.examination.flatness import (
     SMALL_EIGENVALUE,
@@ -33,11 +34,25 @@ _MOST_APPROACHES = 4
 """Each takes the information again. Newton's method converges quadratically, so few are needed."""
 _MOST_NEWTON_STEPS = 6
 """These share one information matrix, and each gains about as many digits as θ had at first."""
-_AT_THE_MAXIMUM = 1e-13
-"""A Newton step of fewer standard errors than this is rounding error."""
 _SAME_ERROR = 0.01
 """Standard errors at two points of a ridge are the same if they differ by under this share. This is
 a judgement: it is well above their numerical error, and too small to matter in an interval."""
+
+
+class _Effort(NamedTuple):
+    """How precisely a maximum is finished. Both lengths are in standard errors."""
+
+    shortest_step: float
+    """Newton's method ends when its step is shorter than this."""
+    negligible_move: float
+    """The information is taken again if θ has moved by more. A move of s changes it by a share of
+    about s/√n, where n cases bear on the least determined parameter."""
+
+
+_FULL_EFFORT = _Effort(1e-13, 1e-7)
+"""For a small problem. A step of 1e-13 is rounding error."""
+_LEAST_EFFORT = _Effort(1e-7, 1e-3)
+"""For any other: a judgement, which leaves three right digits at worst, and usually five."""
 
 
 @dataclass(frozen=True)
@@ -76,18 +91,23 @@ class _Approach(NamedTuple):
 
 
 def reduce_problem(
-    model: InternalModel[Any], active_set: ActiveSet, negligible: float
+    model: InternalModel[Any], active_set: ActiveSet, known: Matrix | None
 ) -> ReducedProblem:
-    """The work is repeated if Newton's method moves θ by over `negligible` standard errors."""
-    first = _reduce(model, active_set)
-    if first.distance <= negligible:
+    """`known` is the whole model's exact information at the active set's θ, if that is at hand."""
+    effort = _FULL_EFFORT if is_cheap_to_repeat(model, len(active_set.free)) else _LEAST_EFFORT
+    first = _reduce(model, active_set, known, effort)
+    if first.distance <= effort.negligible_move:
         return first
-    second = _reduce(model, replace(active_set, theta=first.active_set.theta))
+    second = _reduce(model, replace(active_set, theta=first.active_set.theta), None, effort)
     return replace(second, distance=first.distance)
 
 
-def _reduce(model: InternalModel[Any], active_set: ActiveSet) -> ReducedProblem:
-    active_set, point, information, spectrum, approached = _approach(model, active_set)
+def _reduce(
+    model: InternalModel[Any], active_set: ActiveSet, known: Matrix | None, effort: _Effort
+) -> ReducedProblem:
+    active_set, point, information, spectrum, approached = _approach(
+        model, active_set, known, effort
+    )
     delta = DeltaMethod.at(model, active_set, point)
     withheld, rank = ~np.isfinite(delta.values), model.dimension
     flat = spectrum.flat_directions(point) if spectrum else None
@@ -105,25 +125,29 @@ def _reduce(model: InternalModel[Any], active_set: ActiveSet) -> ReducedProblem:
             withheld |= _errors_differ(model, replace(active_set, theta=elsewhere), errors)
         delta = delta.within(kept)
         rank = min(rank, len(ActiveSet.of(model, active_set.theta).free) - len(flat.fixed))
-    phi, moved = _newton(point, information.covariance)
+    phi, moved = _newton(point, information.covariance, effort)
     distance = approached + moved
     return ReducedProblem(
         active_set.moved_to(phi), information, delta, flat, withheld, distance, rank
     )
 
 
-def _approach(model: InternalModel[Any], active_set: ActiveSet) -> _Approach:
+def _approach(model: InternalModel[Any], active_set: ActiveSet, known: Matrix | None, effort: _Effort) -> _Approach:
     """Take the information, and if it is nearly singular, maximise in its other directions."""
     distance = 0.0
     for _ in range(_MOST_APPROACHES):
         point = restricted_point(model, active_set)
-        information = ObservedInformation.at(point)
+        if known is None:
+            information = ObservedInformation.at(point)
+        else:
+            matrix, known = active_set.reduced_matrix(active_set.theta, known), None
+            information = ObservedInformation("louis", matrix)
         flat = flat_coordinates(point, information)
         if not len(flat) and information.inflation < 1 / SMALL_EIGENVALUE:
             return _Approach(active_set, point, information, None, distance)
         spectrum = Spectrum(information, flat)
         reached = _Approach(active_set, point, information, spectrum, distance)
-        phi, moved = _newton(point, spectrum.pseudo_inverse())
+        phi, moved = _newton(point, spectrum.pseudo_inverse(), effort)
         if moved < _ON_THE_RIDGE or phi is point.theta:
             break
         active_set, distance = active_set.moved_to(phi), distance + moved
@@ -142,7 +166,7 @@ def _errors_differ(model: InternalModel[Any], elsewhere: ActiveSet, errors: Vect
     return np.abs(others - errors) > _SAME_ERROR * errors
 
 
-def _newton(point: Point, covariance: Matrix) -> tuple[Vector, float]:
+def _newton(point: Point, covariance: Matrix, effort: _Effort) -> tuple[Vector, float]:
     """Newton's steps for as long as they shrink (Jamshidian and Jennrich 2000, §5.1).
 
     It returns where they end, and the length of the first in standard errors.
@@ -159,7 +183,7 @@ def _newton(point: Point, covariance: Matrix) -> tuple[Vector, float]:
     first_length, has_loglik = length, "loglik" in point.problem.capabilities
     for _ in range(_MOST_NEWTON_STEPS):
         trial = point.moved(step)
-        if length < _AT_THE_MAXIMUM or not trial.feasible:
+        if length < effort.shortest_step or not trial.feasible:
             break
         if has_loglik and loglik_change(point, step) < -least_real_fall(point):
             break

@@ -100,11 +100,20 @@ class RestrictedModel(InternalModel[_Pass]):
         return self._active.reduced_matrix(theta, self._model.fisher_information(theta))
 
     def observed_information(self, phi: Vector, stats: _Pass) -> Matrix:
-        """A joint bound may be curved, which ZᵀAZ would miss. So there we difference the score."""
-        if self._active.has_joint_bound and "score" in self.capabilities:
+        """ZᵀAZ, with a term for the curvature of each bound on a rank.
+
+        Next to an open bound that has no right digits, so there we difference the score. We do so
+        at any joint bound of a user's model, whose formula may invert the singular matrix.
+        """
+        active, model = self._active, self._model
+        unsafe = active.has_open_bound if model.map_is_verified else active.has_joint_bound
+        if unsafe and "score" in self.capabilities:
             point = Problem(self).at(phi)
             return -score_jacobian(point, default_increments(point))
-        return self._active.reduced_matrix(stats.theta, self._model.observed_information(*stats))
+        information = np.array(model.observed_information(*stats))
+        for each in active.singular_covariances if "score" in self.capabilities else ():
+            information[each.place, each.place] -= each.curvature(stats.theta, model.score(*stats))
+        return active.reduced_matrix(stats.theta, information)
 
     def row_scores(self, phi: Vector) -> tuple[Matrix, Vector]:
         theta = self._active.embed(phi)
