@@ -58,8 +58,15 @@ class InternalModel(Model[Stats]):
         """The feasible θ that maximises a quadratic approximation to ℓ. It counts as a pass."""
         raise NotImplementedError
 
-    def subsample(self, units: Indices) -> Self:
-        """The same model, with the same θ, on only these of its `batch_units`."""
+    def pass_statistics(self, theta: Vector, stats: Stats) -> Vector:
+        """The `batch_statistics` of all the units, from the result of `e_step` or `mc_e_step`."""
+        raise NotImplementedError
+
+    def subsample(self, units: Indices, factors: Vector | float = 1.0) -> Self:
+        """The same model, with the same θ and prior, on only these of its `batch_units`.
+
+        The `factors` multiply their frequencies. Its `data` are still the whole table.
+        """
         raise NotImplementedError
 
     @property

@@ -147,10 +147,17 @@ class LocationScale(LocatedModel[Pass]):
         return self._as_pass(theta, precision, *sums, math.nan)
 
     def batch_statistics(self, theta: Vector, units: Indices) -> Vector:
-        """The fields of `Moments`, about the centre of all the data."""
         mean = self._origin if self._fixed_means else theta[: self._shape.size]
         sums = self._sample.sweep_batch(mean, self._invert(theta)[0], units)
-        own = _summed(mean, self._weights.take(units).sum(), *sums).about(self._sample.origin)
+        return self._as_statistics(_summed(mean, self._weights.take(units).sum(), *sums))
+
+    def pass_statistics(self, theta: Vector, stats: Pass) -> Vector:
+        mean = self._unpack(stats.theta)[0]
+        return self._as_statistics(_summed(mean, self._cases, stats.products, stats.uncertainty))
+
+    def _as_statistics(self, moments: Moments) -> Vector:
+        """The fields of the moments, about the centre of all the data."""
+        own = moments.about(self._sample.origin)
         return np.concatenate([[own.count, own.weight], own.first, own.second.ravel()])
 
     def batch_m_step(self, statistics: Vector) -> Vector:
