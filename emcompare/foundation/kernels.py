@@ -12,12 +12,16 @@ from collections.abc import Callable, Iterator, Sized
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from contextvars import ContextVar
+from functools import reduce
+from operator import iadd
 from typing import Any, TypeVar
 
 import numba
 import numpy as np
 import threadpoolctl
 from numba.extending import intrinsic, register_jitable
+
+from emcompare.foundation.arrays import Matrix
 
 F = TypeVar("F", bound=Callable[..., Any])
 T = TypeVar("T")
@@ -163,11 +167,19 @@ def over_blocks(work: Callable[[int, int], T], size: int, block: int) -> list[T]
 
     The blocks do not depend on the number of threads, so neither does a sum over them.
     """
-    if size <= block:
-        return [work(0, size)]
-    firsts = range(0, size, block)
+    return list(_in_order(work, size, block))
+
+
+def sum_over_blocks(work: Callable[[int, int], Matrix], size: int, block: int) -> Matrix:
+    """The sum of `over_blocks`, for results so large that each is dropped once it is added."""
+    return reduce(iadd, _in_order(work, size, block))
+
+
+def _in_order(work: Callable[[int, int], T], size: int, block: int) -> Iterator[T]:
+    firsts = range(0, max(size, 1), block)
     ends = [min(first + block, size) for first in firsts]
-    if _threads.get() == 1:
-        return list(map(work, firsts, ends))
+    if len(firsts) == 1 or _threads.get() == 1:
+        yield from map(work, firsts, ends)
+        return
     with ThreadPoolExecutor(_threads.get()) as pool:
-        return list(pool.map(work, firsts, ends))
+        yield from pool.map(work, firsts, ends)

@@ -37,6 +37,7 @@ class Factor(LocatedModel[Pass]):
 
     unitless = True
     multimodal = True
+    report_is_linear = True
 
     def __init__(self, data: Dataset, factors: Count | NamedFactors = 1) -> None:
         super().__init__(data)

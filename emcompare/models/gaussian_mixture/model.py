@@ -20,7 +20,8 @@ from emcompare.models.gaussian_mixture.components import (
     pack,
     shifted,
 )
-from emcompare.models.gaussian_mixture.rows import Expectation, Rows, batches
+from emcompare.models.gaussian_mixture.information import missing_information, row_scores
+from emcompare.models.gaussian_mixture.rows import Batch, Expectation, Rows, batches
 from emcompare.models.gaussian_mixture.starts import StartingValues
 from emcompare.models.shared.labels import HasLabels
 from emcompare.models.shared.mixtures import ComponentCount, membership_columns
@@ -188,17 +189,14 @@ class GaussianMixture(HasLabels, LocatedModel[Pass]):
         return stats.information(self._at(theta))
 
     def observed_information(self, theta: Vector, stats: Pass) -> Matrix:
-        at = self._at(theta)
-        information = self._with_prior(0.0, at.means, np.zeros_like(stats.products)).information(at)
-        for rows, expected in self._by_row(theta):
-            information += expected.information(self._weights[rows])
-        return information
+        at, parts = self._at(theta), list(self._batches(len(theta)))
+        return stats.information(at) - missing_information(parts, self._weights, at)
 
     def row_scores(self, theta: Vector) -> tuple[Matrix, Vector]:
-        scores = np.zeros((len(self._weights), len(theta)))
-        for rows, expected in self._by_row(theta):
-            scores[rows] = expected.scores()
-        return scores[self._used], self._weights[self._used]
+        at, scores = self._at(theta), np.empty((len(self._used), len(theta)))
+        for batch in self._batches(len(theta)):
+            scores[self._used.searchsorted(batch.rows)] = row_scores(batch, at)
+        return scores, self._weights[self._used]
 
     def latent_columns(self, theta: Vector) -> Mapping[str, ArrayLike]:
         filled = self.data.matrix(missing=True)
@@ -275,6 +273,9 @@ class GaussianMixture(HasLabels, LocatedModel[Pass]):
         return Pass(loglik, sizes + self._pseudo_cases, counts, centres, products + extra)
 
     def _by_row(self, theta: Vector) -> Iterator[tuple[Indices, Expectation]]:
-        at, most = self._at(theta), 1 + _NUMBERS_PER_BATCH // (self._k * len(theta))
-        for batch in batches(self._values, self._used, most):
+        at = self._at(theta)
+        for batch in self._batches(self._k * self._size):
             yield batch.rows, Expectation(batch, at)
+
+    def _batches(self, numbers_per_row: int) -> Iterator[Batch]:
+        return batches(self._values, self._used, 1 + _NUMBERS_PER_BATCH // numbers_per_row)

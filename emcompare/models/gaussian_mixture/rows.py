@@ -7,13 +7,11 @@ from operator import add
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import block_diag
-from scipy.sparse import csr_array
 
 from emcompare.foundation.arrays import Indices, Matrix, Vector
 from emcompare.foundation.kernels import over_blocks
 from emcompare.models.gaussian_mixture.compiled import sweep_block
-from emcompare.models.gaussian_mixture.components import Components, weight_information
+from emcompare.models.gaussian_mixture.components import Components
 from emcompare.models.shared.mixtures import memberships
 from emcompare.models.shared.patterns import sort_by_pattern
 
@@ -88,11 +86,11 @@ class Expectation:
         widths = np.linalg.cholesky(blocks).diagonal(axis1=2, axis2=3) / math.sqrt(2 * math.pi)
         cells = (slice(None), np.arange(len(batch.rows))[:, None], batch.gaps[batch.patterns])
         self.residuals = batch.values - at.means[:, None]
-        self.residuals[cells] = 0.0
-        mean_scores = (self.residuals @ at.precisions)[cells]
-        self.residuals[cells] = -np.einsum(
-            "jiab,jib->jia", self._spreads[:, batch.patterns], mean_scores
-        )
+        if batch.gaps.size:
+            self.residuals[cells] = 0.0
+            mean_scores = (self.residuals @ at.precisions)[cells]
+            spreads = self._spreads[:, batch.patterns]
+            self.residuals[cells] = -np.einsum("jiab,jib->jia", spreads, mean_scores)
         white = self.residuals @ at.whiteners.swapaxes(1, 2)
         peaks = at.peaks[:, None] - np.log(widths).sum(axis=2)[:, batch.patterns]
         self.joint = peaks - np.einsum("jia,jia->ji", white, white) / 2
@@ -113,45 +111,7 @@ class Expectation:
         """Each row's expected value."""
         return np.einsum("ji,jia->ia", self.posterior, self.residuals + self._at.means[:, None])
 
-    def scores(self) -> Matrix:
-        """The score of each row."""
-        return np.einsum("ji,jik->ik", self.posterior, self._labelled_scores())
-
-    def information(self, frequencies: Vector) -> Matrix:
-        """Louis (1982): the complete information, less the variance of the complete score."""
-        shape, scores = self._at.shape, self._labelled_scores()
-        shares = self.posterior * frequencies
-        free, rows = len(shares) - 1, np.arange(shares.shape[1])
-        known = [weight_information(self._at.weights, shares.sum(axis=1))]
-        for j, share in enumerate(shares):
-            by_pattern = csr_array((share, rows, self._batch.bounds))
-            precisions = self._marginal(j)
-            totals = (by_pattern @ scores[j])[:, free:].reshape(len(precisions), free + 1, -1)[:, j]
-            of_mean = by_pattern.sum(axis=1)[:, None, None] * precisions
-            mixed = shape.mixed_form(precisions, totals[:, : shape.size])
-            spread = 2 * shape.unpack_gradient(totals[:, shape.size :]) + of_mean / 2
-            of_covariance = shape.trace_form(precisions, spread)
-            known.append(np.block([[of_mean.sum(axis=0), mixed], [mixed.T, of_covariance]]))
-        scores -= np.einsum("ji,jik->ik", self.posterior, scores)
-        scores *= np.sqrt(shares)[:, :, None]
-        flat = scores.reshape(-1, scores.shape[2])
-        return block_diag(*known) - flat.T @ flat
-
-    def _labelled_scores(self) -> Matrix:
-        """The score that each row would have, were it known to come from each component."""
-        at, shape, (k, rows) = self._at, self._at.shape, self.joint.shape
-        width = shape.size + shape.length
-        scores = np.zeros((k, rows, k - 1 + k * width))
-        scores[-1, :, : k - 1] = -1 / at.weights[-1]
-        scores[range(k - 1), :, range(k - 1)] = 1 / at.weights[:-1, None]
-        for j, mean_scores in enumerate(self.residuals @ at.precisions):
-            traces = shape.pack_gradient(self._marginal(j) / 2)[self._batch.patterns]
-            own = slice(k - 1 + j * width, k - 1 + (j + 1) * width)
-            scores[j, :, own] = np.hstack([mean_scores, shape.outer_gradient(mean_scores) - traces])
-        return scores
-
-    def _marginal(self, component: int) -> Matrix:
-        """For each pattern, Σₒₒ⁻¹ with zeros at the missing cells."""
-        precision = self._at.precisions[component]
-        across = precision[self._batch.gaps]
-        return precision - across.swapaxes(1, 2) @ self._spreads[component] @ across
+    def lost_precisions(self, component: int) -> Matrix:
+        """For each pattern, ΩCΩ: what Ω exceeds Σₒₒ⁻¹ by, with zeros at the missing cells."""
+        across = self._at.precisions[component][self._batch.gaps]
+        return across.swapaxes(1, 2) @ self._spreads[component] @ across

@@ -7,7 +7,6 @@ from typing import Self
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.linalg import block_diag
 from scipy.sparse import csr_array
 
 from emcompare.datasets.dataset import Dataset
@@ -15,7 +14,6 @@ from emcompare.errors import InputError
 from emcompare.foundation.arrays import Indices, Matrix, Vector
 from emcompare.foundation.kernels import extent
 from emcompare.models.latent_class.compiled import sweep
-from emcompare.models.shared.mixtures import memberships
 from emcompare.models.shared.screening import left_out, read_factor
 
 Codes = NDArray[np.int16]
@@ -24,8 +22,6 @@ _FEW_LEVELS = 10
 """A column with more levels than this, and under two cases for each, is not taken as a factor."""
 _ROWS_FOR_A_PART = 40
 """A bundle has at most one possible part for this many rows. It affects only the speed."""
-_ENTRIES_AT_ONCE = 400_000
-"""The Hessian is summed over blocks of patterns with about this many numbers, to save memory."""
 
 
 class Answers:
@@ -53,20 +49,20 @@ class Answers:
         parts, outcomes = _bundle(codes, self._sizes, codes.shape[1])
         firsts, self.pattern_of_row = _distinct(parts)
         cases = np.bincount(self.pattern_of_row, data.weights[self.used]).astype(float)
-        self._hold(codes.take(firsts, axis=1), cases, _Bundles(parts[:, firsts], outcomes))
+        self._hold(codes.take(firsts, axis=1), cases, Bundles(parts[:, firsts], outcomes))
 
-    def _hold(self, codes: Codes, cases: Vector, bundles: "_Bundles") -> None:
+    def _hold(self, codes: Codes, cases: Vector, bundles: "Bundles") -> None:
         self.codes = codes
         """By column and pattern, the level, or −1 if it is missing. Column 0 is all zeros."""
         self.cases, self._bundles = cases, bundles
-        self._for_batches: _Bundles | None = None
+        self._small: Bundles | None = None
         self.totals = bundles.totals(cases)
         """The cases that have each outcome."""
 
     def subsample(self, patterns: Indices, factors: Vector | float) -> Self:
         """These patterns alone, in this order, with their cases multiplied by the `factors`."""
         part, codes = copy.copy(self), self.codes.take(patterns, axis=1)
-        bundles = _Bundles(*_bundle(codes, self._sizes, len(patterns)))
+        bundles = Bundles(*_bundle(codes, self._sizes, len(patterns)))
         part._hold(codes, self.cases[patterns] * factors, bundles)
         return part
 
@@ -80,10 +76,9 @@ class Answers:
         if patterns is None:
             return self._bundles.expect(probabilities, self._bundles.parts, self.cases)
         # A few patterns would not repay the work of finding the probabilities of many parts.
-        if self._for_batches is None:
-            self._for_batches = _Bundles(*_bundle(self.codes, self._sizes, 0))
-        parts = self._for_batches.parts.take(patterns, axis=0)
-        return self._for_batches.expect(probabilities, parts, self.cases.take(patterns))
+        bundles = self.small_bundles()
+        parts = bundles.parts.take(patterns, axis=0)
+        return bundles.expect(probabilities, parts, self.cases.take(patterns))
 
     def marks(self, patterns: Indices | slice) -> Matrix:
         """For each of these patterns, a 1 at each of its outcomes."""
@@ -94,27 +89,14 @@ class Answers:
         of_parts = self._bundles.outcomes @ np.log(probabilities)
         return (self._bundles.selection(patterns) @ of_parts).T.copy()
 
-    def hessian(self, probabilities: Matrix) -> Matrix:
-        """ℓ's second derivatives in the probabilities, taken as free, by class and then outcome.
-
-        A pattern's probability f is linear in each, and the Hessian of log f is f″/f − (f′/f)².
-        """
-        outcomes, classes = probabilities.shape
-        seconds = np.zeros((classes, outcomes, outcomes))
-        squares = np.zeros((probabilities.size, probabilities.size))
-        height = max(256, _ENTRIES_AT_ONCE // probabilities.size)
-        for first in range(0, len(self.cases), height):
-            rows = slice(first, first + height)
-            marks = self.marks(rows).T * np.sqrt(self.cases[rows])
-            shared = memberships(self.joint(probabilities, rows))[0][:, None] * marks
-            flat = shared.reshape(probabilities.size, -1)
-            seconds += (flat @ marks.T).reshape(seconds.shape)
-            squares += flat @ flat.T
-        scales = probabilities.T.ravel()
-        return (block_diag(*seconds * (1 - np.eye(outcomes))) - squares) / np.outer(scales, scales)
+    def small_bundles(self) -> "Bundles":
+        """The patterns in bundles that have few parts."""
+        if self._small is None:
+            self._small = Bundles(*_bundle(self.codes, self._sizes, 0))
+        return self._small
 
 
-class _Bundles:
+class Bundles:
     """The patterns as lists of parts, from the results of `_bundle`."""
 
     def __init__(self, parts: Indices, outcomes: csr_array) -> None:

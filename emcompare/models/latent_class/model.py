@@ -16,6 +16,7 @@ from emcompare.foundation.information import Diagonal
 from emcompare.foundation.settings import Name, NonNegative
 from emcompare.models.internal import InternalModel
 from emcompare.models.latent_class.answers import Answers
+from emcompare.models.latent_class.information import hessian
 from emcompare.models.shared.classes import guess_classes
 from emcompare.models.shared.labels import HasLabels
 from emcompare.models.shared.mixtures import ComponentCount, membership_columns, memberships
@@ -137,19 +138,22 @@ class LatentClass(HasLabels, InternalModel[Pass]):
         return Diagonal(per_case(values, cases))
 
     def observed_information(self, theta: Vector, stats: Pass) -> Matrix:
-        order = self._places.T.argsort(axis=None)
-        hessian = self._answers.hessian(self._table(theta))[np.ix_(order, order)]
-        return self.structure.information(theta, self.score(theta, stats), hessian)
+        seconds = hessian(self._answers, self._table(theta))[np.ix_(self._order, self._order)]
+        return self.structure.information(theta, self.score(theta, stats), seconds)
 
     def row_scores(self, theta: Vector) -> tuple[Matrix, Vector]:
         """For each distinct pattern of answers."""
-        answers, table, patterns = self._answers, self._table(theta), slice(None)
-        marks, posterior = answers.marks(patterns), memberships(answers.joint(table, patterns))[0]
-        answered = (answers.codes.T >= 0)[:, answers.column_of[self._outcome]]
-        scores = marks[:, self._outcome] / table.take(self._order) - answered
-        scores *= posterior.T[:, self._class]
-        scores[:, : self._k] += posterior.T - 1
-        return scores / self.structure.totals(theta, 1), answers.cases
+        answers, table = self._answers, self._table(theta)
+        posterior = memberships(answers.joint(table, slice(None)))[0]
+        # θ is rescaled to sum to 1, which takes 1 from the slope of each outcome of an answer.
+        answered = (answers.codes >= 0).take(answers.column_of, axis=0)
+        scores = answers.marks(slice(None)).T.take(self._outcome, axis=0)
+        scores /= table.take(self._order)[:, None]
+        scores -= answered.take(self._outcome, axis=0)
+        scores *= posterior.take(self._class, axis=0)
+        scores[: self._k] += posterior - 1
+        scores /= self.structure.totals(theta, 1)[:, None]
+        return scores.T, answers.cases
 
     def canonical(self, theta: Vector) -> Vector:
         """The classes in falling order of weight."""

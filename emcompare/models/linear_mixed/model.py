@@ -32,6 +32,7 @@ class LinearMixed(LocatedModel[Pass]):
 
     unitless = True
     multimodal = scans_for_maxima = True
+    report_is_linear = True
 
     def __init__(
         self,

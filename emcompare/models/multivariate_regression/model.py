@@ -55,6 +55,8 @@ class MultivariateRegression(LocatedModel[Completed]):
 
     cm_blocks = 2
 
+    report_is_linear = True
+
     def __init__(
         self,
         data: Dataset,

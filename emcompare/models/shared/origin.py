@@ -6,7 +6,7 @@ rounding error. So every model with a location measures θ from an origin among 
 that origin back only when values are shown to the user.
 """
 
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -32,6 +32,8 @@ class LocatedModel(InternalModel[Stats]):
 
     It is zero for a model whose `start` is itself written in centred coordinates.
     """
+    report_is_linear: ClassVar[bool] = False
+    """True if its own `centred_report` is linear in θ, so that differences are not needed."""
 
     def report(self, theta: Vector) -> Vector:
         return self.report_origin + self.centred_report(theta)

@@ -10,12 +10,15 @@ Eigenvalues here are those of the information after it is scaled to a unit diago
 
 import math
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy.linalg import qr
 
 from emcompare.foundation.arrays import Indices, Matrix, Vector
 from emcompare.foundation.information import dense, equilibrate
+from emcompare.models.base import structure_of
+from emcompare.models.internal import InternalModel
 from emcompare.solving.problem import Point
 from emcompare.uncertainty.differences import two_sided_fraction
 from emcompare.uncertainty.examination.findings import SaddlePoint
@@ -65,14 +68,13 @@ class FlatDirections:
     """A step to another maximum, if the maxima form a straight ridge, and otherwise zero."""
 
 
-def flat_coordinates(point: Point, information: ObservedInformation) -> Indices:
+def flat_coordinates(point: Point, information: ObservedInformation, sizes: Vector) -> Indices:
     """The single coordinates along which ℓ is flat.
 
     They must be set aside first. Their rows of the information are mere error, which scaling to a
     unit diagonal would make look like information.
     """
     curvatures, theta = np.abs(information.matrix.diagonal()), point.theta
-    sizes = np.maximum(np.abs(theta), 1 if point.problem.model.unitless else 0)
     determined = curvatures * (_HUGE_ERROR * sizes) ** 2 > 1
     if information.error is not None:
         complete = dense(point.metric()).diagonal() if point.problem.has_metric else math.inf
@@ -84,6 +86,15 @@ def flat_coordinates(point: Point, information: ObservedInformation) -> Indices:
         if not _parabolic_curvature(point, along_axis(point, j, error), j, probe_size):
             flat.append(j)
     return np.array(flat, dtype=np.intp)
+
+
+def parameter_sizes(model: InternalModel[Any], theta: Vector) -> Vector:
+    """The size of each parameter. For a covariance, it is the product of the two deviations."""
+    structure, sizes = structure_of(model), np.abs(theta)
+    for each in structure.bounds.covariances if structure else ():
+        deviations = np.sqrt(each.triangle.unpack(sizes[each.place]).diagonal())
+        sizes[each.place] = each.triangle.pack(np.outer(deviations, deviations))
+    return np.maximum(sizes, 1 if model.unitless else 0)
 
 
 class Spectrum:

@@ -22,6 +22,7 @@ from emcompare.uncertainty.examination.flatness import (
     FlatDirections,
     Spectrum,
     flat_coordinates,
+    parameter_sizes,
 )
 from emcompare.uncertainty.examination.information import ObservedInformation, gradient
 from emcompare.uncertainty.examination.restricted_model import restricted_point
@@ -132,7 +133,9 @@ def _reduce(
     )
 
 
-def _approach(model: InternalModel[Any], active_set: ActiveSet, known: Matrix | None, effort: _Effort) -> _Approach:
+def _approach(
+    model: InternalModel[Any], active_set: ActiveSet, known: Matrix | None, effort: _Effort
+) -> _Approach:
     """Take the information, and if it is nearly singular, maximise in its other directions."""
     distance = 0.0
     for _ in range(_MOST_APPROACHES):
@@ -142,7 +145,8 @@ def _approach(model: InternalModel[Any], active_set: ActiveSet, known: Matrix | 
         else:
             matrix, known = active_set.reduced_matrix(active_set.theta, known), None
             information = ObservedInformation("louis", matrix)
-        flat = flat_coordinates(point, information)
+        sizes = parameter_sizes(model, active_set.theta)[active_set.free]
+        flat = flat_coordinates(point, information, sizes)
         if not len(flat) and information.inflation < 1 / SMALL_EIGENVALUE:
             return _Approach(active_set, point, information, None, distance)
         spectrum = Spectrum(information, flat)
