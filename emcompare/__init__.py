@@ -23,12 +23,14 @@ if TYPE_CHECKING:
     from emcompare.parameters.blocks import Block
     from emcompare.parameters.structure import Structure
     from emcompare.results.diff import diff
+    from emcompare.solving.batches import Batches
     from emcompare.solving.problem import Point, Stalled
     from emcompare.solving.solution import Solution
     from emcompare.solving.stepper import Algorithm, Step
 
 __all__ = [
     "Algorithm",
+    "Batches",
     "Block",
     "Dataset",
     "Fit",
@@ -72,6 +74,7 @@ _HOMES = {
     "parameters.blocks": ("Block",),
     "parameters.structure": ("Structure",),
     "api.results": ("Results", "load"),
+    "solving.batches": ("Batches",),
     "solving.solution": ("Solution",),
     "solving.problem": ("Point", "Stalled"),
 }

@@ -82,9 +82,6 @@ class CensoredExponential(InternalModel[float]):
         times = self._times[units] + (1 - self._events[units]) * theta[0]
         return np.array([self._weights[units] @ times])
 
-    def pass_statistics(self, theta: Vector, stats: float) -> Vector:
-        return np.array([stats])
-
     def batch_m_step(self, statistics: Vector) -> Vector:
         return (statistics + self._prior_time) / (self._cases + self._prior_events)
 
@@ -95,7 +92,7 @@ class CensoredExponential(InternalModel[float]):
         return -self._prior_events * math.log(theta[0]) - self._prior_time / theta[0]
 
     def m_step(self, theta: Vector, stats: float) -> Vector:
-        return self.batch_m_step(self.pass_statistics(theta, stats))
+        return self.batch_m_step(np.array([stats]))
 
     def score(self, theta: Vector, stats: float) -> Vector:
         events, time = self._observed + self._prior_events, self._exposure + self._prior_time

@@ -4,6 +4,7 @@ Built-in models subclass `InternalModel`. A user's model is wrapped in an adapte
 names defined here can never collide with the user's own attributes.
 """
 
+from dataclasses import is_dataclass, replace
 from functools import cached_property
 from typing import Any, ClassVar, NamedTuple, Self
 
@@ -58,16 +59,19 @@ class InternalModel(Model[Stats]):
         """The feasible θ that maximises a quadratic approximation to ℓ. It counts as a pass."""
         raise NotImplementedError
 
-    def pass_statistics(self, theta: Vector, stats: Stats) -> Vector:
-        """The `batch_statistics` of all the units, from the result of `e_step` or `mc_e_step`."""
-        raise NotImplementedError
-
     def subsample(self, units: Indices, factors: Vector | float = 1.0) -> Self:
         """The same model, with the same θ and prior, on only these of its `batch_units`.
 
         The `factors` multiply their frequencies. Its `data` are still the whole table.
         """
         raise NotImplementedError
+
+    def averaged_stats(self, old: Stats, new: Stats, weight: float) -> Stats:
+        """The weighted average of the results of two E-steps, as `m_step` takes it at the new θ.
+
+        This default suits statistics that are not centred at θ.
+        """
+        return _averaged(old, new, weight)
 
     @property
     def capabilities(self) -> frozenset[str]:
@@ -128,6 +132,18 @@ class InternalModel(Model[Stats]):
     def from_scalars(self, scalars: Vector) -> Vector:
         """The inverse of `to_scalars`. It may return an infeasible θ, or NaN."""
         return scalars
+
+
+def _averaged(old: Any, new: Any, weight: float) -> Any:
+    """Numbers or arrays, or tuples, dicts or dataclasses of those, averaged part by part."""
+    if is_dataclass(new) and not isinstance(new, type):
+        return replace(new, **_averaged(vars(old), vars(new), weight))
+    if isinstance(new, dict):
+        return {key: _averaged(old[key], each, weight) for key, each in new.items()}
+    if isinstance(new, tuple | list):
+        parts = [_averaged(*pair, weight) for pair in zip(old, new, strict=True)]
+        return getattr(new, "_make", type(new))(parts)
+    return old + weight * (new - old)
 
 
 def declared_constraints(model: InternalModel[Any]) -> Structure | None:

@@ -61,16 +61,6 @@ def test_statistics_add_over_a_partition_and_give_the_m_step(name, options):
     )
 
 
-@cases("pass_statistics")
-def test_the_statistics_of_a_simulated_pass_give_its_m_step(name, options):
-    model, theta, units = prepared(name, options)
-    exact = model.pass_statistics(theta, model.e_step(theta))
-    assert_allclose(exact, model.batch_statistics(theta, units), rtol=1e-10, atol=1e-10)
-    stats = model.mc_e_step(theta, 2, np.random.default_rng(0))
-    update = model.batch_m_step(model.pass_statistics(theta, stats))
-    assert_allclose(update, model.m_step(theta, stats), rtol=1e-9, atol=1e-11)
-
-
 @cases("batch_statistics", "q_score")
 def test_statistics_from_two_points_can_be_mixed(name, options):
     """Their mean is that of the mean of the two Q-functions, whose gradient must vanish."""

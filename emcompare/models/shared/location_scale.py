@@ -146,18 +146,19 @@ class LocationScale(LocatedModel[Pass]):
         sums = self._sample.simulate(self._unpack(theta)[0], precision, draws, rng)
         return self._as_pass(theta, precision, *sums, math.nan)
 
+    def averaged_stats(self, old: Pass, new: Pass, weight: float) -> Pass:
+        """The old products are first moved to the new mean, about which the new ones are taken."""
+        shift = np.eye(self._shape.size + 1)
+        shift[1:, 0] = self._unpack(old.theta)[0] - self._unpack(new.theta)[0]
+        products = (1 - weight) * shift @ old.products @ shift.T + weight * new.products
+        uncertainty = (1 - weight) * old.uncertainty + weight * new.uncertainty
+        return self._as_pass(new.theta, new.precision, products, uncertainty, math.nan)
+
     def batch_statistics(self, theta: Vector, units: Indices) -> Vector:
+        """The fields of `Moments`, about the centre of all the data."""
         mean = self._origin if self._fixed_means else theta[: self._shape.size]
         sums = self._sample.sweep_batch(mean, self._invert(theta)[0], units)
-        return self._as_statistics(_summed(mean, self._weights.take(units).sum(), *sums))
-
-    def pass_statistics(self, theta: Vector, stats: Pass) -> Vector:
-        mean = self._unpack(stats.theta)[0]
-        return self._as_statistics(_summed(mean, self._cases, stats.products, stats.uncertainty))
-
-    def _as_statistics(self, moments: Moments) -> Vector:
-        """The fields of the moments, about the centre of all the data."""
-        own = moments.about(self._sample.origin)
+        own = _summed(mean, self._weights.take(units).sum(), *sums).about(self._sample.origin)
         return np.concatenate([[own.count, own.weight], own.first, own.second.ravel()])
 
     def batch_m_step(self, statistics: Vector) -> Vector:
