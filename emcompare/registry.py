@@ -149,6 +149,8 @@ SIMULATORS = Registry(
         "factor": "continuous:factor",
         "linear_mixed": "continuous:linear_mixed",
         "latent_class": "mixtures:latent_class",
+        "skewed_clusters": "mixtures:skewed_clusters",
+        "latent_trait": "mixtures:latent_trait",
         "hidden_markov": "mixtures:hidden_markov",
         "interval_censored": "coarsened:interval_censored",
         "normal_means": "mixtures:normal_means",

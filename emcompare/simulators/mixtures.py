@@ -47,6 +47,34 @@ def gaussian_mixture(
     return simulated(values, truth)
 
 
+def skewed_clusters(
+    rng: np.random.Generator,
+    rows: Count,
+    weights: list[Positive],
+    means: list[list[float]],
+    skewness: Positive = 0.5,
+) -> Dataset:
+    """Clusters that no Gaussian mixture fits: each column has gamma noise of variance 1."""
+    centres = Block("mean", (len(means), len(means[0]))).read("means", means)
+    labels = rng.choice(len(means), rows, p=read_weights(weights, len(means)))
+    shape = 4 / skewness**2
+    noise = (rng.gamma(shape, size=(rows, centres.shape[1])) - shape) / np.sqrt(shape)
+    return simulated(centres[labels] + noise, {})
+
+
+def latent_trait(
+    rng: np.random.Generator, rows: Count, items: Count, traits: Count = 1, slope: Positive = 1.0
+) -> Dataset:
+    """Binary items that depend on normal traits by a logistic model, and so have no true classes.
+
+    The intercepts are standard normal, and the slopes are normal with standard deviation `slope`.
+    """
+    slopes, intercepts = slope * rng.standard_normal((traits, items)), rng.standard_normal(items)
+    logits = rng.standard_normal((rows, traits)) @ slopes + intercepts
+    answers = 1.0 + (rng.logistic(size=logits.shape) < logits)
+    return Dataset({f"item{j}": each for j, each in enumerate(answers.T, 1)}, "simulated data")
+
+
 def latent_class(
     rng: np.random.Generator,
     rows: Count,
