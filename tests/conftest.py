@@ -4,9 +4,11 @@ import pytest
 from click.testing import CliRunner
 from hypothesis import settings
 
+import emcompare
 from benchmarks.noise import last_bit_noise
 from emcompare.cli import main
 from emcompare.foundation.kernels import threads
+from emcompare.scoreboard.board import EXPERIMENTS
 
 settings.register_profile("seeded", derandomize=True, database=None, deadline=None)
 settings.load_profile("seeded")
@@ -37,6 +39,15 @@ def pytest_runtest_setup(item):
 def _one_thread():
     with threads(1):
         yield
+
+
+@pytest.fixture(scope="session")
+def papers():
+    """The results of the papers' experiments, by name, without the repeats that time them."""
+    found = {name: emcompare.run({"extends": name, "timing": None}) for name in EXPERIMENTS}
+    for name, results in found.items():
+        results.summary.name = name
+    return found
 
 
 @pytest.fixture

@@ -352,11 +352,9 @@ def test_the_flags(cli, command, flags):
     assert set(flags.split()) <= set(cli(command, "--help").stdout.replace(",", " ").split())
 
 
-def test_reproduce_gives_its_claims_by_paper(tmp_path, monkeypatch):
-    def saved(names, *_):
-        return [emcompare.load(Path(__file__).parents[1] / "results" / name) for name in names]
-
-    monkeypatch.setattr("emcompare.api.experiments.run_each", saved)
+def test_reproduce_gives_its_claims_by_paper(papers, tmp_path, monkeypatch):
+    monkeypatch.setattr("emcompare.api.experiments.run_each", lambda *_, **__: papers.values())
+    monkeypatch.setattr("emcompare.reports.drawing.draw", lambda _, paths: paths[0].touch())
     board = emcompare.reproduce(out=tmp_path, jobs=1, scheduler=None, resume=False, progress=False)
     authors = [title.split()[0].rstrip(",") for title in board.claims]
     assert authors == ["Takai", "Jamshidian", "Kuroda", "Lange", "Zhang"]

@@ -2,19 +2,35 @@
 
 import itertools
 import json
+import re
 from collections import Counter
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from emcompare.config.yaml_file import read_yaml
-from emcompare.reports.document import Cell, Document, Section, Table, number
+from emcompare.reports.document import (
+    Block,
+    Cell,
+    Document,
+    Figure,
+    Image,
+    Number,
+    Part,
+    Section,
+    Table,
+    Text,
+    Tone,
+    anchor,
+    number,
+)
 from emcompare.reports.experiment import provenance
-from emcompare.reports.files import write_document
+from emcompare.reports.files import without_times, write_document
 from emcompare.reports.text import markdown, terminal_table
 from emcompare.reports.wording import listed
 from emcompare.results.diff import SET_BY_ROUNDING, VERDICTS
 from emcompare.scoreboard import jamshidian_jennrich, kuroda, lange, takai, zhang
-from emcompare.scoreboard.claims import Cause, Check, Claim, Experiments, Verdict
+from emcompare.scoreboard.claims import Cause, Check, Claim, Exhibit, Experiments, Verdict
 
 _PAPERS = {
     "takai": takai,
@@ -31,6 +47,12 @@ _VERDICT_WORDS = {
     Verdict.PATTERN: "agrees qualitatively",
     Verdict.DIFFERS: "differs",
 }
+_TONES: dict[Verdict, Tone] = {
+    Verdict.EXACT: "good",
+    Verdict.CLOSE: "fair",
+    Verdict.PATTERN: "poor",
+    Verdict.DIFFERS: "bad",
+}
 _CAUSE_PHRASES = {
     Cause.SLIP: "because of a slip in the paper",
     Cause.DATA: "because the paper's data are unavailable",
@@ -38,10 +60,18 @@ _CAUSE_PHRASES = {
     Cause.UNEXPLAINED: "for a reason that we have not found",
 }
 _LEAD = (
-    "This page compares the results printed in five texts on the EM algorithm with our reruns of "
-    "their experiments. Every verdict is computed from the runs. Times get no verdict, and our "
-    "own checks at the end are not counted."
+    "This page sets the tables, figures and numbers of five texts on the EM algorithm beside our "
+    "reruns of their experiments. In a paper's table, our value follows the printed one, and is "
+    "bold where it differs. Every verdict is computed from the runs, and its row links to their "
+    "report. Times get no verdict, and our own checks at the end are not counted."
 )
+_FOOTER = (
+    "Our times differ from run to run, so they are only in scoreboard/report.html, which "
+    "“emcompare reproduce” writes together with this page."
+)
+_FOLDER = "scoreboard"
+_MOST_REPEATED = 5
+"""A verdict's row repeats up to this many values. Longer lists are read in the paper's table."""
 _VERDICT_MEANINGS = (
     "“Exact”: equal to all printed digits. “Close”: within the tolerance stated beside the result, "
     "and never further off than half the printed value. “Agrees qualitatively”: the paper makes "
@@ -52,18 +82,6 @@ _CAUSE_MEANINGS = (
     "A cause is our diagnosis, and its evidence is beside each result. Where a paper's data are "
     "unavailable, we ran a stand-in: other data of the same kind."
 )
-_NOTATION = {
-    "takai": "IFS is incomplete-data Fisher scoring, followed by its steplength. AIFS is its "
-    "accelerated form. Δ is the gap between the log-likelihood ℓ and its maximum. A count of "
-    "iterates includes the start.",
-    "jamshidian_jennrich": "RES and REM apply Richardson extrapolation to the score and to the EM "
-    "map. FDM takes forward differences of the map. SEM8 and SEM12 are supplemented EM with "
-    "tolerances 1e-8 and 1e-12. PRE is the number of correct digits in a covariance matrix, and "
-    "λmax is EM's rate of convergence.",
-    "kuroda": "Aitken's gain is the number of EM iterations divided by that of Aitken's δ².",
-    "lange": "The steplength t multiplies each step of the EM gradient algorithm.",
-    "zhang": "R is the log-prior.",
-}
 
 
 @dataclass(frozen=True)
@@ -74,7 +92,7 @@ class Scoreboard:
     """The printed results, by the title of their paper."""
     checks: list[Check]
     """Our own tests, which are not counted in the tally."""
-    _exhibits: dict[str, list[Table]] = field(repr=False)
+    _exhibits: dict[str, list[Exhibit]] = field(repr=False)
     _footer: str = field(repr=False)
 
     def tally(self) -> Table:
@@ -102,11 +120,13 @@ class Scoreboard:
     def write(self, folder: Path) -> None:
         """Write the verdicts, `README.md`, and the other formats under `scoreboard`."""
         self.write_verdicts(folder)
+        (folder / _FOLDER).mkdir()
         document = self._document()
-        (folder / "scoreboard").mkdir()
-        write_document(document, folder / "scoreboard")
-        (folder / "scoreboard" / "report.md").unlink()
-        (folder / "README.md").write_text(markdown(document, linked=EXPERIMENTS), encoding="utf-8")
+        write_document(_with_blocks(document, _seen_from_below), folder / _FOLDER)
+        (folder / _FOLDER / "report.md").unlink()
+        page = without_times(_with_blocks(document, _already_drawn))
+        text = markdown(replace(page, footer=_FOOTER))
+        (folder / "README.md").write_text(text, encoding="utf-8", newline="\n")
 
     def _all(self) -> list[Claim]:
         return list(itertools.chain(*self.claims.values()))
@@ -123,16 +143,40 @@ class Scoreboard:
         header = ["Source", *(each.capitalize() for each in Cause)]
         return Table("causes", "Why results differ.", header, self._counts("cause", Cause))
 
+    def _index(self) -> Table:
+        """A row for each exhibit, which links to it and counts its verdicts."""
+        rows: list[list[Cell]] = []
+        for title, exhibits in self._exhibits.items():
+            for each in exhibits:
+                counts = Counter(claim.verdict for claim in each.claims)
+                link = Text(
+                    f"{each.name}: {each.subject}", link=f"#{anchor(_heading(title, each))}"
+                )
+                tally = [
+                    Number(str(counts[v]), counts[v], _TONES[v]) if counts[v] else ""
+                    for v in Verdict
+                ]
+                rows.append([_source(title) if each is exhibits[0] else "", link, *tally])
+        header = ["Source", "Exhibit", *(words.capitalize() for words in _VERDICT_WORDS.values())]
+        return Table("exhibits", "Each table, figure and passage, and its verdicts.", header, rows)
+
     def _document(self) -> Document:
+        """The page, with links as they are from README.md."""
         tally = replace(self.tally(), note=_VERDICT_MEANINGS)
-        sections = [Section("Summary", [tally, replace(self._causes(), note=_CAUSE_MEANINGS)])]
-        header = ["Report", "Result", "Printed", "Ours", "Verdict", "Details"]
-        for key, (title, claims) in zip(_PAPERS, self.claims.items(), strict=True):
-            caption = f"{_source(title)}: the printed results beside ours."
-            table = Table(key, caption, header, list(map(_row, claims)))
-            sections.append(Section(title, [_NOTATION[key], table, *self._exhibits[title]]))
+        sections = [
+            Section("Summary", [tally, replace(self._causes(), note=_CAUSE_MEANINGS)]),
+            Section("Find an exhibit", [self._index()]),
+        ]
+        for key, paper in _PAPERS.items():
+            parts = [
+                _part(f"{key}-verdicts-{place}", paper.TITLE, exhibit)
+                for place, exhibit in enumerate(self._exhibits[paper.TITLE], 1)
+            ]
+            sections.append(Section(paper.TITLE, [paper.NOTATION, *parts]))
         sections.append(Section("Our own checks", [_checks_table(self.checks)]))
-        return Document("Scoreboard", [self._finding(), _LEAD], sections, footer=self._footer)
+        return Document(
+            "Scoreboard", [_LEAD], sections, footer=self._footer, finding=self._finding()
+        )
 
     def _finding(self) -> str:
         verdicts = Counter(claim.verdict for claim in self._all())
@@ -153,9 +197,74 @@ def _source(title: str) -> str:
     return title.partition(":")[0]
 
 
-def _row(claim: Claim) -> list[Cell]:
-    verdict = _VERDICT_WORDS[claim.verdict] + (f": {claim.cause}" if claim.cause else "")
-    return [claim.experiment, claim.result, claim.printed, claim.ours, verdict, claim.reason]
+def _heading(title: str, exhibit: Exhibit) -> str:
+    return f"{_source(title)}, {exhibit.name}: {exhibit.subject}"
+
+
+def _part(name: str, title: str, exhibit: Exhibit) -> Part:
+    """What the paper says, our version of its table or figure, and the verdicts."""
+    blocks: list[Block] = [f"In the paper: {exhibit.says}", *exhibit.shown]
+    if exhibit.claims:
+        header = ["Result", "Printed", "Ours", "Verdict", "Details"]
+        rows = list(_verdict_rows(exhibit.claims))
+        blocks.append(Table(name, "The verdicts.", header, rows).without_empty_columns())
+    return Part(_heading(title, exhibit), "", blocks, open=True)
+
+
+def _verdict_rows(claims: Sequence[Claim]) -> Iterator[list[Cell]]:
+    results, last_reason = Counter(claim.result for claim in claims), ""
+    for claim in claims:
+        result = claim.result + f" ({claim.experiment})" * (results[claim.result] > 1)
+        values = [claim.printed, claim.ours]
+        if (count := len(re.split("[,;] ", claim.printed))) > _MOST_REPEATED:
+            values = [f"{count} values", "in the table"]
+        verdict = _VERDICT_WORDS[claim.verdict] + (f": {claim.cause}" if claim.cause else "")
+        reason = "As above." if claim.reason == last_reason != "" else claim.reason
+        yield [_linked(result, claim), *values, Text(verdict, _TONES[claim.verdict]), reason]
+        last_reason = claim.reason
+
+
+def _linked(text: str, item: Claim | Check) -> Text:
+    return Text(text, link=f"{item.experiment}/report")
+
+
+def _checks_table(checks: list[Check]) -> Table:
+    rows: list[list[Cell]] = []
+    for each in checks:
+        outcome = Text(each.outcome, "good" if each.passed else "bad")
+        rows.append(
+            [_linked(each.experiment, each), each.result, each.expected, each.ours, outcome]
+        )
+    caption = "Checks on simulated data, for which the papers print no number."
+    return Table("checks", caption, ["Report", "Check", "Expected", "Ours", "Outcome"], rows)
+
+
+def _with_blocks(document: Document, change: Callable[[Block], Block]) -> Document:
+    def changed(block: Block) -> Block:
+        if isinstance(block, Part):
+            return replace(block, blocks=list(map(change, block.blocks)))
+        return change(block)
+
+    sections = [Section(each.title, list(map(changed, each.blocks))) for each in document.sections]
+    return replace(document, sections=sections)
+
+
+def _seen_from_below(block: Block) -> Block:
+    """The block as the HTML needs it, which lies one folder below README.md."""
+
+    def moved(cell: Cell) -> Cell:
+        if isinstance(cell, Text) and cell.link and not cell.link.startswith("#"):
+            return cell._replace(link=f"../{cell.link}")
+        return cell
+
+    if isinstance(block, Table):
+        return replace(block, rows=[list(map(moved, row)) for row in block.rows])
+    return block
+
+
+def _already_drawn(block: Block) -> Block:
+    """The block as README.md needs it, which shows the figures that were drawn for the HTML."""
+    return Image(f"{_FOLDER}/{block.stem}", block.caption) if isinstance(block, Figure) else block
 
 
 def score(found: Experiments) -> Scoreboard:
@@ -163,17 +272,7 @@ def score(found: Experiments) -> Scoreboard:
     printed = read_yaml(Path(__file__).with_name("printed.yaml"))
     claims, checks, exhibits = {}, list[Check](), {}
     for key, paper in _PAPERS.items():
-        claims[paper.TITLE] = list(paper.claims(found, printed[key]))
+        exhibits[paper.TITLE] = list(paper.exhibits(found, printed[key]))
+        claims[paper.TITLE] = [claim for each in exhibits[paper.TITLE] for claim in each.claims]
         checks += paper.checks(found) if hasattr(paper, "checks") else []
-        shown = paper.exhibits(found, printed[key]) if hasattr(paper, "exhibits") else []
-        exhibits[paper.TITLE] = list(shown)
     return Scoreboard(claims, checks, exhibits, provenance(found[EXPERIMENTS[0]].summary))
-
-
-def _checks_table(checks: list[Check]) -> Table:
-    return Table(
-        "checks",
-        "Checks on simulated data, for which the papers print no number.",
-        ["Report", "Check", "Expected", "Ours", "Outcome"],
-        [[each.experiment, each.result, each.expected, each.ours, each.outcome] for each in checks],
-    )

@@ -1,10 +1,15 @@
-"""A claim is one printed result beside ours. The functions here compute its verdict.
+"""Printed numbers beside ours: the verdict on them, and the table that shows them.
+
+A `Pair` is one printed number and ours. A `Claim` is the verdict on some pairs, or on a statement.
+An `Exhibit` is one table, figure or passage of a paper, with its claims. The same pairs go to
+`numbers` for the verdict and to `side_by_side` for the table, so the two cannot disagree.
 
 The verdict always comes from the run. The cause of a difference is our own diagnosis, which each
 paper's module attaches together with its evidence.
 """
 
-from collections.abc import Mapping, Sequence
+import itertools
+from collections.abc import Iterable, Mapping, Sequence
 from enum import StrEnum
 from pathlib import Path
 from typing import Any, NamedTuple, TypeAlias
@@ -14,18 +19,18 @@ import numpy as np
 from emcompare.config.data_source import open_source
 from emcompare.config.schema import DatasetSpec
 from emcompare.datasets.dataset import Dataset
+from emcompare.foundation.arrays import Vector
 from emcompare.foundation.settings import parse
+from emcompare.reports.document import NOTHING, Cell, Figure, Number, Table, Tone
 from emcompare.results.results import Experiment
 from emcompare.results.schema import Case
 
 Experiments: TypeAlias = Mapping[str, Experiment]
 Printed: TypeAlias = Mapping[str, Any]
-Values: TypeAlias = float | Sequence[float]
+Values: TypeAlias = float | Sequence[float] | Vector
 
 ABOUT = 0.2
 """How far, relatively, a ratio may be from one that a paper gives as "about". It is a judgement."""
-
-_MOST_SHOWN = 5
 
 
 class Verdict(StrEnum):
@@ -42,6 +47,27 @@ class Cause(StrEnum):
     DATA = "unavailable data"
     ROUNDING = "rounding error"
     UNEXPLAINED = "unexplained"
+
+
+class Pair(NamedTuple):
+    """A printed number and ours, each written in the paper's `form`. None is an empty cell."""
+
+    printed: float | None = None
+    ours: float | None = None
+    form: str = "g"
+    frames: tuple[str, str] = ("{}", "{}")
+    """What surrounds each of the two, such as parentheses or the mark of a footnote."""
+
+    @property
+    def texts(self) -> list[str]:
+        return [
+            NOTHING if value is None else frame.format(listed(value, self.form))
+            for value, frame in zip((self.printed, self.ours), self.frames, strict=True)
+        ]
+
+    @property
+    def differs(self) -> bool:
+        return len(set(self.texts)) > 1
 
 
 class Claim(NamedTuple):
@@ -85,15 +111,53 @@ class Check(NamedTuple):
         return "passed" if self.passed else "failed"
 
 
-def _written(values: Values, form: str) -> list[str]:
-    return [f"{value:z{form}}" for value in np.atleast_1d(values).astype(float).tolist()]
+class Exhibit(NamedTuple):
+    """One table, figure or passage of a paper, and our version of it."""
+
+    name: str
+    """As the paper numbers it: "Table 1", or "§2.1"."""
+    subject: str
+    says: str
+    """What the paper says or shows there, in our words."""
+    claims: Sequence[Claim]
+    shown: Sequence[Table | Figure] = ()
+
+
+def paired(printed: Values, ours: Values, form: str = "g") -> list[Pair]:
+    """The values side by side. Where one list is the shorter, its cells are empty."""
+    sides = (np.atleast_1d(each).astype(float).tolist() for each in (printed, ours))
+    return [Pair(theirs, mine, form) for theirs, mine in itertools.zip_longest(*sides)]
+
+
+def side_by_side(
+    name: str,
+    caption: str,
+    header: Sequence[str],
+    rows: Iterable[Sequence[Cell | Pair]],
+    note: str = "",
+) -> Table:
+    """A paper's table, in which each column of pairs becomes two, and each difference is marked."""
+
+    def cells(cell: Cell | Pair) -> list[Cell]:
+        if not isinstance(cell, Pair):
+            return [cell]
+        printed, ours = cell.texts
+        tone: Tone = "marked" if cell.differs else ""
+        return [Number(printed, cell.printed), Number(ours, cell.ours, tone)]
+
+    rows, names = list(rows), list[str | tuple[str, str]]()
+    for title, cell in zip(header, rows[0], strict=True):
+        names += [(title, "printed"), (title, "ours")] if isinstance(cell, Pair) else [title]
+    body = [[each for cell in row for each in cells(cell)] for row in rows]
+    return Table(name, caption, names, body, note)
 
 
 def listed(values: Values, form: str = "g") -> str:
-    shown = _written(values, form)
-    if len(shown) > _MOST_SHOWN:
-        return f"{', '.join(shown[:3])}, ... ({len(shown)} values)"
-    return ", ".join(shown)
+    """The numbers in one form. As in the papers, a `g` form never has an exponent."""
+    texts = [f"{value:z{form}}" for value in np.atleast_1d(values).astype(float).tolist()]
+    if form.endswith("g"):
+        texts = [np.format_float_positional(float(text), trim="-") for text in texts]
+    return ", ".join(texts)
 
 
 def within(printed: Values, ours: Values, band: Values) -> bool:
@@ -104,38 +168,38 @@ def within(printed: Values, ours: Values, band: Values) -> bool:
 
 
 def numbers(
-    experiment: str,
-    result: str,
-    printed: Values,
-    ours: Values,
-    form: str,
-    band: float = 0.0,
-    reason: str = "",
+    experiment: str, result: str, pairs: Sequence[Pair], band: float = 0.0, reason: str = ""
 ) -> Claim:
-    """Exact if the values are equal when written in this `form`. Otherwise `near` judges them."""
-    if _written(printed, form) == _written(ours, form):
-        return Claim(experiment, result, listed(printed, form), listed(ours, form), Verdict.EXACT)
-    return near(experiment, result, printed, ours, form, band, reason)
+    """Exact if no pair differs. Otherwise `near` judges them."""
+    if any(pair.differs for pair in pairs):
+        return near(experiment, result, pairs, band, reason)
+    return Claim(experiment, result, *sides(pairs), Verdict.EXACT)
 
 
 def near(
-    experiment: str, result: str, printed: Values, ours: Values, form: str, band: float, reason: str
+    experiment: str, result: str, pairs: Sequence[Pair], band: float, reason: str = ""
 ) -> Claim:
     """Close if all lie within `band`. It is never exact, so it suits digits that match by luck."""
-    theirs, mine = np.atleast_1d(printed).astype(float), np.atleast_1d(ours).astype(float)
-    shown = experiment, result, listed(printed, form), listed(ours, form)
-    if len(theirs) != len(mine):
+    shown = experiment, result, *sides(pairs)
+    if any(None in (pair.printed, pair.ours) for pair in pairs):
         return Claim(*shown, Verdict.DIFFERS, f"The lengths differ. {reason}", Cause.UNEXPLAINED)
-    apart = np.array(_written(printed, form)) != _written(ours, form)
-    tally = (
-        f"{np.sum(~apart)} of the {len(theirs)} match. " if 0 < apart.sum() < len(theirs) else ""
-    )
-    gap = float(np.abs(theirs - mine).max())
-    size = f"{'The largest gap is' if len(theirs) > 1 else 'The gap is'} {gap:.3g}"
-    size += f", and we allow {band:.3g}." if band else "."
-    close = within(theirs[apart].tolist(), mine[apart].tolist(), band)
-    verdict = Verdict.CLOSE if close else Verdict.DIFFERS
+    theirs, mine = np.array([(pair.printed, pair.ours) for pair in pairs]).T
+    apart = np.array([pair.differs for pair in pairs])
+    tally = f"{np.sum(~apart)} of the {len(pairs)} match. " if 0 < apart.sum() < len(pairs) else ""
+    gap = listed(np.abs(theirs - mine).max(), pairs[0].form)
+    size = f"{'The largest gap is' if len(pairs) > 1 else 'The gap is'} {gap}"
+    size += f", and we allow {listed(band, '.3g')}." if band else "."
+    verdict = Verdict.CLOSE if within(theirs[apart], mine[apart], band) else Verdict.DIFFERS
     return Claim(*shown, verdict, f"{tally}{size} {reason}".strip()).explained_by(Cause.UNEXPLAINED)
+
+
+def sides(pairs: Sequence[Pair]) -> tuple[str, str]:
+    """The printed values as one text, and ours as another."""
+    printed, ours = (
+        ", ".join(text for pair in pairs if (text := pair.texts[side]) != NOTHING)
+        for side in (0, 1)
+    )
+    return printed, ours
 
 
 def pattern(

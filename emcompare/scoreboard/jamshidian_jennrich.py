@@ -2,28 +2,42 @@
 
 import itertools
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from typing import TypeAlias
 
 import numpy as np
 
+from emcompare.foundation.arrays import Vector
+from emcompare.reports.document import Cell, Figure, Panel, Series
 from emcompare.reports.inference import digits_lost
-from emcompare.results.results import Experiment
-from emcompare.results.schema import Case
+from emcompare.results.schema import Case, StandardErrors
 from emcompare.scoreboard.claims import (
     Cause,
     Claim,
+    Exhibit,
     Experiments,
+    Pair,
     Printed,
-    listed,
     near,
     numbers,
+    paired,
     pattern,
+    side_by_side,
+    sides,
     within,
 )
 
 TITLE = "Jamshidian and Jennrich (2000): standard errors"
 EXPERIMENTS = ("errors_simple", "errors_poisson", "errors_covariance")
+NOTATION = (
+    "RES and REM apply Richardson extrapolation to the score and to the EM map. FDM takes forward "
+    "differences of the map. SEM8 and SEM12 are supplemented EM with tolerances 1e-8 and 1e-12. "
+    "PRE is the number of correct digits in a covariance matrix, and λmax is EM's rate of "
+    "convergence. Figures 1 to 4 concern an example with one parameter, in which EM slows down as "
+    "σ² falls."
+)
 
+_SIMPLE = "errors_simple"
 _METHODS = ("RES", "REM", "FDM", "SEM8", "SEM12")
 _FDM_INCREMENT = 1e-7
 _STAND_IN = "The paper's data are unavailable, and these figures vary with the sample."
@@ -33,34 +47,23 @@ _SAMPLE_BAND = 1.0
 """The digits allowed to any other precision on a stand-in sample. It too is a judgement."""
 
 
-def claims(found: Experiments, printed: Printed) -> Iterator[Claim]:
-    yield from _simple_example(found["errors_simple"], printed["simple"])
-    for name, table, section in (("errors_poisson", 1, "§5.3"), ("errors_covariance", 3, "§5.4")):
-        for example, row in printed[name].items():
-            case = found[name].case(example)
-            judge = _on_a_stand_in if case.stand_in else _on_the_same_data
-            yield from judge(name, case, row, table, section)
-        yield _growth(name, found[name].cases, printed[name], table + 1)
-        claim = _worst_estimate(name, found[name].cases, printed[name], section)
-        # In §5.3 the worst error is that of RES or REM, whose digits rounding error sets.
-        if name == "errors_poisson":
-            yield claim.subject_to_rounding()
-        else:
-            yield claim.explained_by(Cause.DATA, _STAND_IN)
+Sweep: TypeAlias = dict[float, Case]
+"""The cases of §5.2, by σ²."""
 
 
-def _worst_estimate(name: str, cases: list[Case], rows: Printed, section: str) -> Claim:
-    """The largest gap between PRE and its estimate, over the examples and methods of a section."""
-    ours = np.abs([np.subtract(_read(e, "pre"), _read(e, "pre_estimate")) for e in cases]).max()
-    theirs = np.abs([np.subtract(row["pre"], row["estimate"]) for row in rows.values()]).max()
-    return pattern(
-        name,
-        f"{section}, the worst error of PRE's estimate",
-        f"{theirs:.1f}",
-        f"{ours:.1f}",
-        round(ours, 1) <= round(theirs, 1),
-        "ours is no larger than the printed one.",
-    )
+def exhibits(found: Experiments, printed: Printed) -> Iterator[Exhibit]:
+    sweep = {case.varied["model.variance"]: case for case in found["errors_simple"].cases}
+    yield _figure_1(sweep)
+    yield _figure_2(sweep, printed["simple"])
+    yield _figure_3(sweep, printed["simple"]["digits_lost"])
+    yield _figure_4(sweep)
+    for name, table, section, subject in (
+        ("errors_poisson", 1, "§5.3", "Poisson mixtures"),
+        ("errors_covariance", 3, "§5.4", "covariances"),
+    ):
+        examples = [(found[name].case(example), row) for example, row in printed[name].items()]
+        yield _precisions(name, examples, table, section, subject)
+        yield _increments(name, examples, table + 1, subject)
 
 
 def _read(case: Case, field: str, labels: tuple[str, ...] = _METHODS) -> list[float]:
@@ -68,153 +71,265 @@ def _read(case: Case, field: str, labels: tuple[str, ...] = _METHODS) -> list[fl
     return [max(getattr(case.errors(label), field) or 0.0, 0.0) for label in labels]
 
 
-def _lost(case: Case) -> list[float]:
-    return np.array([digits_lost(case.errors(label)) for label in _METHODS[1:]], float).tolist()
+def _example(case: Case) -> str:
+    return case.name.removeprefix("Example ") + " (stand-in)" * bool(case.stand_in)
+
+
+def _precisions(
+    name: str, examples: list[tuple[Case, Printed]], table: int, section: str, subject: str
+) -> Exhibit:
+    """Table 1 or 3, and what the text beside it says of the digits lost."""
+    claims, errors, rows = list[Claim](), [], list[list[Cell | Pair]]()
+    for case, row in examples:
+        rate = Pair(row["rate"], case.em_rate or math.nan, ".4f")
+        pre = paired(row["pre"], _read(case, "pre"), ".1f")
+        estimate = paired(row["estimate"], _read(case, "pre_estimate"), ".1f")
+        rows.append([_example(case), rate, *pre])
+        rows.append(["", Pair(), *(each._replace(frames=("({})", "({})")) for each in estimate)])
+        errors += [np.subtract(a[:2], b[:2]) for a, b in zip(pre, estimate, strict=True)]
+        lead = f"Table {table}, {case.name.lower()}"
+        if case.stand_in:
+            claims.append(_on_a_stand_in(name, lead, rate, pre))
+        else:
+            claims += _on_the_same_data(name, lead, rate, pre, estimate)
+        if "lost" in row:
+            claims += _losses(name, section, case, row["lost"])
+    theirs, ours = np.abs(errors).max(axis=0).round(1)
+    result = f"{section}, the worst error of PRE's estimate"
+    test = "ours is no larger than the printed one."
+    worst = pattern(name, result, f"{theirs:.1f}", f"{ours:.1f}", ours <= theirs, test)
+    # In §5.3 the worst error is that of RES or REM, whose digits rounding error sets.
+    in_5_3 = name == "errors_poisson"
+    claims.append(
+        worst.subject_to_rounding() if in_5_3 else worst.explained_by(Cause.DATA, _STAND_IN)
+    )
+    shown = side_by_side(
+        f"jamshidian-jennrich-table-{table}",
+        "PRE of each method, and below it in parentheses the estimate of PRE.",
+        ["Example", "λmax", *_METHODS],
+        rows,
+        "As in the paper, a negative precision is shown as 0.0. On a stand-in the digits differ, "
+        "and rounding error sets those of RES and REM on any data.",
+    )
+    says = (
+        "RES and REM are the most precise, then FDM, then SEM12 and SEM8. All lose digits as EM "
+        "slows down, and the asymmetry of the computed matrix estimates PRE well."
+    )
+    return Exhibit(f"Table {table}", f"precision on {subject}", says, claims, [shown])
 
 
 def _on_the_same_data(
-    name: str, case: Case, row: Printed, table: int, section: str
+    name: str, lead: str, rate: Pair, pre: list[Pair], estimate: list[Pair]
 ) -> Iterator[Claim]:
-    lead = f"Table {table}, {case.name.lower()}"
-    yield numbers(name, f"{lead}: λmax", row["rate"], case.em_rate or math.nan, ".4f")
-    for key, field, words in (("pre", "pre", "PRE"), ("estimate", "pre_estimate", "estimated PRE")):
-        theirs, ours = row[key], _read(case, field)
+    yield numbers(name, f"{lead}: λmax", [rate])
+    for words, pairs in (("PRE", pre), ("estimated PRE", estimate)):
         result = f"{lead}: {words} of RES, REM"
-        yield near(
-            name, result, theirs[:2], ours[:2], ".1f", _ROUNDING_BAND, ""
-        ).subject_to_rounding()
+        yield near(name, result, pairs[:2], _ROUNDING_BAND).subject_to_rounding()
         result = f"{lead}: {words} of FDM, SEM8, SEM12"
-        yield numbers(name, result, theirs[2:], ours[2:], ".1f", 0.2).subject_to_rounding()
-    increments = _read(case, "median_increment", _METHODS[3:])
-    yield numbers(
-        name, f"Table {table + 1}, {case.name.lower()}", row["increments"], increments, ".1g"
-    )
-    theirs, ours = row["lost"], _lost(case)
-    result = f"{section}, digits lost by REM"
-    yield near(name, result, theirs[0], ours[0], ".1f", 0.2, "").subject_to_rounding()
-    result = f"{section}, digits lost by FDM, SEM8, SEM12"
-    reason = "The paper does not say which matrix norm it uses."
-    yield numbers(name, result, theirs[1:], ours[1:], ".1f", 0.2, reason).subject_to_rounding()
+        yield numbers(name, result, pairs[2:], 0.2).subject_to_rounding()
 
 
-def _on_a_stand_in(
-    name: str, case: Case, row: Printed, table: int, section: str
-) -> Iterator[Claim]:
-    example, ours = f"{case.name.lower()} (stand-in)", _read(case, "pre")
+def _on_a_stand_in(name: str, lead: str, rate: Pair, pre: list[Pair]) -> Claim:
+    theirs, ours = np.array([pair[:2] for pair in pre]).T
     res, rem, fdm, sem8, sem12 = ours
     bands = [_ROUNDING_BAND] * 2 + [_SAMPLE_BAND] * 3
-    yield pattern(
+    printed, mine = map("; ".join, zip(rate.texts, sides(pre), strict=True))
+    return pattern(
         name,
-        f"Table {table}, {example}: λmax; PRE of {', '.join(_METHODS)}",
-        f"{row['rate']:.4f}; {listed(row['pre'], '.1f')}",
-        f"{case.em_rate:.4f}; {listed(ours, '.1f')}",
-        min(res, rem) > fdm > sem12 >= sem8 and within(row["pre"], ours, bands),
+        f"{lead} (stand-in): λmax; PRE of {', '.join(_METHODS)}",
+        printed,
+        mine,
+        min(res, rem) > fdm > sem12 >= sem8 and within(theirs, ours, bands),
         f"the methods rank as printed, with RES and REM within {_ROUNDING_BAND:g} digits of the "
         f"printed PRE and the others within {_SAMPLE_BAND:g}. We do not test λmax.",
     ).explained_by(Cause.DATA, _STAND_IN)
-    if "lost" in row:
-        result, lost = f"{section}, digits lost by REM, FDM, SEM8, SEM12 (stand-in)", _lost(case)
-        shown = listed(row["lost"], ".1f"), listed(lost, ".1f")
-        holds = within(row["lost"], lost, _SAMPLE_BAND)
-        claim = pattern(name, result, *shown, holds, f"each is within {_SAMPLE_BAND:g} digit.")
+
+
+def _losses(name: str, section: str, case: Case, printed: list[float]) -> Iterator[Claim]:
+    """The digits lost between the Jacobian of EM's map and the covariance matrix."""
+    ours = np.array([digits_lost(case.errors(label)) for label in _METHODS[1:]], float)
+    lost, lead = paired(printed, ours, ".1f"), f"{section}, digits lost by"
+    if case.stand_in:
+        result, holds = (
+            f"{lead} REM, FDM, SEM8, SEM12 (stand-in)",
+            within(printed, ours, _SAMPLE_BAND),
+        )
+        claim = pattern(
+            name, result, *sides(lost), holds, f"each is within {_SAMPLE_BAND:g} digit."
+        )
         yield claim.explained_by(Cause.DATA, _STAND_IN)
+    else:
+        reason = "The paper does not say which matrix norm it uses."
+        yield near(name, f"{lead} REM", lost[:1], 0.2).subject_to_rounding()
+        yield numbers(name, f"{lead} FDM, SEM8, SEM12", lost[1:], 0.2, reason).subject_to_rounding()
 
 
-def _growth(name: str, cases: list[Case], rows: Printed, table: int) -> Claim:
-    """The examples come in order of λmax, and SEM's increments are said to grow with it."""
-    theirs = [row["increments"] for row in rows.values()]
+def _increments(
+    name: str, examples: list[tuple[Case, Printed]], table: int, subject: str
+) -> Exhibit:
+    """Table 2 or 4. The examples come in order of λmax, and the increments are said to grow."""
+    cases = [case for case, _ in examples]
     ours = [_read(case, "median_increment", _METHODS[3:]) for case in cases]
-    printed, mine = (
-        "; ".join(listed(column, ".1g") for column in zip(*each, strict=True))
-        for each in (theirs, ours)
-    )
-    return pattern(
+    rows = [
+        paired(row["increments"], mine, ".1g")
+        for (_, row), mine in zip(examples, ours, strict=True)
+    ]
+    claims = [
+        numbers(name, f"Table {table}, {case.name.lower()}", pairs)
+        for case, pairs in zip(cases, rows, strict=True)
+        if not case.stand_in
+    ]
+    printed, mine = map("; ".join, zip(*map(sides, zip(*rows, strict=True)), strict=True))
+    growth = pattern(
         name,
         f"Table {table}, increments of SEM8; of SEM12, from fast EM to slow (with stand-ins)",
         printed,
         mine,
         np.all(np.diff(ours, axis=0) > 0) and np.min(ours) > _FDM_INCREMENT,
         f"both grow as EM slows, and that all exceed FDM's increment of {_FDM_INCREMENT:g}.",
-    ).explained_by(Cause.DATA, _STAND_IN)
+    )
+    claims.append(growth.explained_by(Cause.DATA, _STAND_IN))
+    shown = side_by_side(
+        f"jamshidian-jennrich-table-{table}",
+        "The median relative increment of SEM's finite differences.",
+        ["Example", *_METHODS[3:]],
+        ([_example(case), *pairs] for case, pairs in zip(cases, rows, strict=True)),
+    )
+    says = "SEM is imprecise because its increments are large, and they grow as EM slows down."
+    return Exhibit(f"Table {table}", f"SEM's increments on {subject}", says, claims, [shown])
 
 
-def _simple_example(results: Experiment, printed: Printed) -> Iterator[Claim]:
-    name, by_variance = "errors_simple", {c.varied["model.variance"]: c for c in results.cases}
-    low, high = printed["variances"]
-    ends = [by_variance[low], by_variance[high]]
-    rates = [case.em_rate or math.nan for case in ends]
-    for variance, theirs, ours in zip((low, high), printed["rates"], rates, strict=True):
-        form = f".{len(str(theirs)) - 2}f"
-        yield numbers(name, f"§5.2, EM's rate at σ² = {variance}", theirs, ours, form)
-    increments = [_read(case, "median_increment", ("SEM8",))[0] for case in ends]
-    yield numbers(name, "§5.2, increments of SEM8", printed["sem8_increments"], increments, ".3f")
-    pre = [_read(case, "pre", ("SEM12",))[0] for case in ends]
-    about = "The paper gives these values as approximate."
-    yield numbers(name, "Figure 2, PRE of SEM12", printed["sem12_pre"], pre, ".1f", 0.25, about)
-    plotted = [case for variance, case in by_variance.items() if low <= variance <= high]
-    yield from _levels(name, plotted, printed)
-    yield from _magnification(name, by_variance, printed["digits_lost"])
-    digits = [_read(case, "jacobian_digits", ("FDM",))[0] for case in by_variance.values()]
-    half = len(digits) // 2
-    yield pattern(
-        name,
-        "Figure 4, FDM's Jacobian from slow EM to fast",
-        "loses precision",
-        f"{digits[0]:.1f} to {digits[-1]:.1f} digits",
-        min(digits[:half]) > max(digits[half:]),
-        "its precision in the slower half of the cases always exceeds that in the faster half.",
-    ).subject_to_rounding()
-    bends = [_bend(case) for case in by_variance.values()]
-    yield pattern(
-        name,
+def _between(sweep: Sweep, low: float, high: float) -> Sweep:
+    return {variance: case for variance, case in sweep.items() if low <= variance <= high}
+
+
+def _curves(
+    sweep: Sweep, labels: tuple[str, ...], read: Callable[[StandardErrors], float | None]
+) -> list[Series]:
+    """A line against σ² for each method."""
+    x, found = np.array(list(sweep)), [[case.errors(e) for case in sweep.values()] for e in labels]
+    return [Series(e[0].label, x, np.array(list(map(read, e)), float), e[0].method) for e in found]
+
+
+def _figure(number: int, caption: str, *panels: Panel) -> list[Figure]:
+    return [Figure(f"jamshidian-jennrich-figure-{number}", caption, panels, len(panels))]
+
+
+def _figure_1(sweep: Sweep) -> Exhibit:
+    maps = {variance: _map(case) for variance, case in sweep.items()}
+    bends = [np.abs(np.diff(mapped, 2)).max() for _, mapped in maps.values()]
+    claim = pattern(
+        _SIMPLE,
         "Figure 1, the bend of EM's map from slow EM to fast",
         "grows",
         f"{bends[0]:.1e} to {bends[-1]:.1e}",
         all(a < b for a, b in itertools.pairwise(bends)),
         "the largest second difference of the map grows with σ².",
     )
+    series = [Series(f"σ² = {each:g}", *maps[each], "em") for each in (0.05, 0.2, 1)]
+    diagonal = Series("M(θ) = θ", series[0].x, series[0].x)
+    caption = "Our EM map M for three values of σ². The paper does not say which it plots."
+    says = (
+        "Three EM maps cross the 45° line at the estimate. The slower EM is, the straighter its "
+        "map, so that forward differences have less truncation error."
+    )
+    figure = _figure(1, caption, Panel("θ", "M(θ)", [diagonal, *series]))
+    return Exhibit("Figure 1", "EM's map", says, [claim], figure)
 
 
-def _levels(name: str, cases: list[Case], printed: Printed) -> Iterator[Claim]:
-    """Figure 2: two curves are said to keep to a level, and the third to vary around one."""
+def _figure_2(sweep: Sweep, printed: Printed) -> Exhibit:
+    ends, claims = {variance: sweep[variance] for variance in printed["variances"]}, []
+    for (variance, case), theirs in zip(ends.items(), printed["rates"], strict=True):
+        rate = Pair(theirs, case.em_rate or math.nan, f".{len(str(theirs)) - 2}f")
+        claims.append(numbers(_SIMPLE, f"§5.2, EM's rate at σ² = {variance}", [rate]))
+    (sem8,) = _curves(ends, ("SEM8",), lambda each: each.median_increment)
+    increments = paired(printed["sem8_increments"], sem8.y, ".3f")
+    claims.append(numbers(_SIMPLE, "§5.2, increments of SEM8", increments))
+    plotted = _between(sweep, *ends)
+    precisions = _curves(plotted, ("RES", "REM", "FDM", "SEM12"), lambda each: each.pre)
+    pre = {each.label: each.y for each in precisions}
+    sem12 = paired(printed["sem12_pre"], pre["SEM12"][[0, -1]], ".1f")
+    about = "The paper gives these values as approximate."
+    claims.append(numbers(_SIMPLE, "Figure 2, PRE of SEM12", sem12, 0.25, about))
     for label, level in (printed["always_about"] | printed["varies_around"]).items():
-        pre = [_read(case, "pre", (label,))[0] for case in cases]
-        words, subject, tested = "always about", "every value", pre
+        words, subject, tested = "always about", "every value", pre[label]
         if label in printed["varies_around"]:
-            words, subject, tested = "varies around", "the median", [float(np.median(pre))]
-        yield pattern(
-            name,
+            words, subject, tested = "varies around", "the median", np.median(pre[label])
+        claim = pattern(
+            _SIMPLE,
             f"Figure 2, PRE of {label}",
             f"{words} {level:g}",
-            f"{np.median(pre):.1f} ({min(pre):.1f} to {max(pre):.1f})",
+            f"{np.median(pre[label]):.1f} ({pre[label].min():.1f} to {pre[label].max():.1f})",
             within(level, tested, _ROUNDING_BAND),
             f"{subject} is within {_ROUNDING_BAND:g} digits of the printed level.",
-        ).subject_to_rounding()
+        )
+        claims.append(claim.subject_to_rounding())
+    variances = _curves(plotted, _METHODS[:4], lambda each: each.values["theta"] ** 2)
+    figure = _figure(
+        2,
+        "Our estimates of the variance V, and their precision. σ² is on a logarithmic scale.",
+        Panel("σ²", "V", variances, "(a)", log_x=True),
+        Panel("σ²", "PRE", precisions, "(b)", log_x=True),
+    )
+    says = (
+        "In (a), RES, REM and FDM lie on the true V, while SEM8 falls well below it when EM is "
+        "slow. In (b), from the top: RES is flat, REM is jagged, FDM is flat, and SEM12 rises "
+        "with σ²."
+    )
+    return Exhibit("Figure 2", "precision as EM slows", says, claims, figure)
 
 
-def _magnification(name: str, by_variance: dict[float, Case], ends: Printed) -> Iterator[Claim]:
-    """Figure 3: the digits lost, against −log₁₀(1/Ṁ − 1) of eq. 9."""
+def _figure_3(sweep: Sweep, ends: Printed) -> Exhibit:
     labels, (low, high) = ("REM", "FDM", "SEM12"), map(float, ends)
-    lost = {
-        variance: np.array([digits_lost(case.errors(label)) for label in labels], float)
-        for variance, case in by_variance.items()
-        if low <= variance <= high
-    }
-    ours = [float(lost[variance].mean()) for variance in (low, high)]
-    result = f"Figure 3, digits lost at σ² = {low:g}, {high:g}"
-    yield numbers(name, result, list(ends.values()), ours, ".0f")
-    rates = {variance: by_variance[variance].em_rate or math.nan for variance in lost}
-    miss = np.abs([lost[each] + np.log10(1 / rate - 1) for each, rate in rates.items()]).max()
-    yield pattern(
-        name,
-        f"Figure 3, digits lost by {', '.join(labels)} against eq. 9",
-        "all on the curve",
-        f"within {miss:.3f} digits",
-        miss < 0.05,
-        "each is within 0.05 digits of the curve.",
+    plotted = _between(sweep, low, high)
+    curves = _curves(plotted, labels, digits_lost)
+    rates = np.array([case.em_rate for case in plotted.values()], float)
+    theory = Series("Eq. 9", curves[0].x, -np.log10(1 / rates - 1))
+    lost = np.array([each.y for each in curves])
+    miss = np.abs(lost - theory.y).max()
+    claims = [
+        numbers(
+            _SIMPLE,
+            f"Figure 3, digits lost at σ² = {low:g}, {high:g}",
+            paired(list(ends.values()), lost.mean(axis=0)[[0, -1]], ".0f"),
+        ),
+        pattern(
+            _SIMPLE,
+            f"Figure 3, digits lost by {', '.join(labels)} against eq. 9",
+            "all on the curve",
+            f"within {max(miss, 0.01):.2f} digits",
+            miss < 0.05,
+            "each is within 0.05 digits of the curve.",
+        ).subject_to_rounding(),
+    ]
+    caption = "The digits that our methods lose, and eq. 9. σ² is on a logarithmic scale."
+    figure = _figure(3, caption, Panel("σ²", "Digits lost", [theory, *curves], log_x=True))
+    says = (
+        "The digits lost between the Jacobian of EM's map and V lie on the curve "
+        "−log₁₀(1/λmax − 1) of eq. 9, for all three methods that use the map."
+    )
+    return Exhibit("Figure 3", "error magnification", says, claims, figure)
+
+
+def _figure_4(sweep: Sweep) -> Exhibit:
+    curves = _curves(sweep, ("FDM",), lambda each: each.jacobian_digits)
+    digits, half = curves[0].y, len(sweep) // 2
+    claim = pattern(
+        _SIMPLE,
+        "Figure 4, FDM's Jacobian from slow EM to fast",
+        "loses precision",
+        f"{digits[0]:.1f} to {digits[-1]:.1f} digits",
+        digits[:half].min() > digits[half:].max(),
+        "its precision in the slower half of the cases always exceeds that in the faster half.",
     ).subject_to_rounding()
+    caption = "The correct digits in our FDM's Jacobian. σ² is on a logarithmic scale."
+    figure = _figure(4, caption, Panel("σ²", "Digits", curves, log_x=True))
+    says = "Forward differences find the Jacobian of EM's map more precisely when EM is slow."
+    return Exhibit("Figure 4", "FDM's self-adjustment", says, [claim], figure)
 
 
-def _bend(case: Case) -> float:
+def _map(case: Case) -> tuple[Vector, Vector]:
+    """θ on a grid, and M(θ)."""
     assert case.diagnosis is not None
-    return float(np.abs(np.diff(np.array(case.diagnosis.map_curve)[:, 1], 2)).max())
+    theta, mapped = np.array(case.diagnosis.map_curve).T
+    return theta, mapped

@@ -4,18 +4,21 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from emcompare.reports.document import Table, number
+from emcompare.reports.document import Table, Times, number
 from emcompare.reports.tables import timing
+from emcompare.results.results import Experiment
 from emcompare.results.schema import Case
 from emcompare.scoreboard.claims import (
     ABOUT,
     Cause,
     Check,
     Claim,
+    Exhibit,
     Experiments,
     Printed,
     listed,
     numbers,
+    paired,
     pattern,
     recovery,
     within,
@@ -23,26 +26,55 @@ from emcompare.scoreboard.claims import (
 
 TITLE = "Lange (1995): the EM gradient algorithm"
 EXPERIMENTS = ("ducklings_gradient", "stack_loss", "melanoma")
+NOTATION = (
+    "The paper has no tables or figures, so its results are listed by section. The steplength t "
+    "multiplies each step of the EM gradient algorithm."
+)
 
 _FORMS_OF_ECM = ("ECM", "Multicycle ECM")
 _FINAL = 1e-5
 """The paper prints ℓ to five decimals, so ℓ counts as final once it is this near the maximum."""
 
 
-def claims(found: Experiments, printed: Printed) -> Iterator[Claim]:
-    name, theirs = "ducklings_gradient", printed["ducklings"]
-    case = found[name].cases[0]
-    reason = "The printed value is the maximum rounded to four decimals."
-    yield numbers(
-        name, "§2.1, the maximum", theirs["loglik"], case.best.loglik, ".5f", _FINAL, reason
+def exhibits(found: Experiments, printed: Printed) -> Iterator[Exhibit]:
+    says = "On the ducklings, scoring reaches the maximum far sooner than EM gradient."
+    claims = _dirichlet(found["ducklings_gradient"], printed["ducklings"])
+    yield Exhibit("§2.1", "a Dirichlet distribution", says, list(claims))
+    says = (
+        "In a robust regression, the EM gradient algorithm takes as many iterations as EM, and "
+        "Titterington's algorithm takes far more. The data are unavailable, so we use stack loss."
     )
-    yield numbers(name, "§2.1, α", theirs["alpha"], list(case.best.estimate.values()), ".2f")
-    for label, count in theirs["iterates"].items():
-        gaps = found[name].column(case, case.run(label), "delta_loglik")
+    claims = _regression(found["stack_loss"].cases, printed["regression"])
+    yield Exhibit("§2.2", "a t regression", says, list(claims))
+    says = "On a panel of melanoma patients, EM gradient is at least ten times as fast as ECM."
+    case = found["melanoma"].cases[0]
+    claim = _markov(case, printed["markov_speed_up"])
+    yield Exhibit("§2.3", "a Markov chain", says, [claim], [_markov_costs(case)])
+    says = "Doubling each step about halves the iterations, in the examples of §2.1 and §2.2."
+    yield Exhibit("§3", "doubled steps", says, list(_doubling(found)))
+
+
+def checks(found: Experiments) -> Iterator[Check]:
+    yield recovery("melanoma", "The true rates and hazard ratios", found["melanoma"].cases[0])
+
+
+def _dirichlet(results: Experiment, printed: Printed) -> Iterator[Claim]:
+    name, case = results.summary.name, results.cases[0]
+    reason = "The printed value is the maximum rounded to four decimals."
+    maximum = paired(printed["loglik"], case.best.loglik, ".5f")
+    yield numbers(name, "§2.1, the maximum", maximum, _FINAL, reason)
+    yield numbers(
+        name, "§2.1, α", paired(printed["alpha"], list(case.best.estimate.values()), ".2f")
+    )
+    for label, count in printed["iterates"].items():
+        gaps = results.column(case, case.run(label), "delta_loglik")
         first, later = (1 + int(np.argmax(gaps < limit)) for limit in (_FINAL, _FINAL / 2))
         reason = f"The paper gives no criterion. Ours is within {_FINAL / 2:g} at iterate {later}."
         result = f"§2.1, the iterate at which {label} is within {_FINAL:g}"
-        yield numbers(name, result, count, first, "g", 0.05 * count, reason)
+        yield numbers(name, result, paired(count, first), 0.05 * count, reason)
+
+
+def _doubling(found: Experiments) -> Iterator[Claim]:
     examples = {"ducklings_gradient": "Dirichlet", "stack_loss": "regression (stand-in)"}
     for name, example in examples.items():
         plain, doubled = (
@@ -53,24 +85,16 @@ def claims(found: Experiments, printed: Printed) -> Iterator[Claim]:
         result = f"§3, iterations at t = 2, {example}"
         test = f"the ratio to the count at t = 1 is within {ABOUT:.0%} of a half."
         yield pattern(name, result, "about half", shown, holds, test)
-    yield from _regression(found["stack_loss"].cases, printed["regression"])
-    yield _markov(found["melanoma"].cases[0], printed["markov_speed_up"])
 
 
-def checks(found: Experiments) -> Iterator[Check]:
-    yield recovery("melanoma", "The true rates and hazard ratios", found["melanoma"].cases[0])
-
-
-def exhibits(found: Experiments, printed: Printed) -> Iterator[Table]:
-    case = found["melanoma"].cases[0]
+def _markov_costs(case: Case) -> Table:
     runs = [case.run(label) for label in ("EM gradient", *_FORMS_OF_ECM)]
-    yield Table(
+    return Table(
         "lange-markov",
-        "Lange's §2.3: the mean time of a run on a stand-in panel, with its standard deviation.",
-        ["Algorithm", "Milliseconds", "Relative to EM gradient"],
-        [[run.label, timing(run), number(run.seconds / runs[0].seconds, ".1f")] for run in runs],
-        "Times get no verdict, because they depend on the machine, its load and the programming "
-        "language.",
+        "What a run costs on our simulated panel. The paper prints no such table.",
+        ["Algorithm", "Passes", "Milliseconds"],
+        [[run.label, number(run.evaluations["passes"], "g"), timing(run)] for run in runs],
+        times=Times(["Milliseconds"], "Our times for Lange's §2.3."),
     )
 
 

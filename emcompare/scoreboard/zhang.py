@@ -10,6 +10,7 @@ from emcompare.scoreboard.claims import (
     Cause,
     Check,
     Claim,
+    Exhibit,
     Experiments,
     Printed,
     data_of,
@@ -20,16 +21,23 @@ from emcompare.scoreboard.claims import (
 
 TITLE = "Zhang (2025): advanced EM"
 EXPERIMENTS = ("censored", "regression_ecm", "posterior_mode")
+NOTATION = "The lecture's slides have no tables or numbered figures. R is the log-prior."
 
 _LEVEL = 0.05
 
 
-def claims(found: Experiments, printed: Printed) -> Iterator[Claim]:
+def exhibits(found: Experiments, printed: Printed) -> Iterator[Exhibit]:
     results = found["regression_ecm"]
-    yield _another_sample(results, printed["regression"])
-    yield _monotone(results, results.cases[0], "ECM", "ECM never lowers ℓ")
+    claims = [
+        _another_sample(results, printed["regression"]),
+        _monotone(results, results.cases[0], "ECM", "ECM never lowers ℓ"),
+    ]
+    says = "ECM fits a multivariate regression with missing responses, here on a simulated sample."
+    yield Exhibit("ECM", "a multivariate regression", says, claims)
     results = found["posterior_mode"]
-    yield _monotone(results, results.case("prior"), "EM", "With a prior, EM never lowers ℓ + R")
+    claim = _monotone(results, results.case("prior"), "EM", "With a prior, EM never lowers ℓ + R")
+    says = "With the log-prior added to Q, each step of EM raises the posterior density."
+    yield Exhibit("EM with a prior", "a posterior mode", says, [claim])
 
 
 def checks(found: Experiments) -> Iterator[Check]:
@@ -71,6 +79,5 @@ def _monotone(results: Experiment, case: Case, label: str, result: str) -> Claim
     heights = sum(results.column(case, case.run(label), name) for name in ("loglik", "log_prior"))
     least = float(np.diff(heights).min())
     holds, test = least > -1e-13 * abs(case.best.objective), "it never falls beyond rounding."
-    return pattern(
-        results.summary.name, result, "monotone", f"smallest rise {least:.0e}", holds, test
-    )
+    ours = "monotone" if holds else f"falls by {-least:.0e}"
+    return pattern(results.summary.name, result, "monotone", ours, holds, test)
