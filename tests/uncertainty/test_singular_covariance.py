@@ -52,3 +52,15 @@ def test_a_covariance_of_rank_one_with_a_tiny_variance(units, order):
     found = emcompare.standard_errors(estimate, loglik=loglik, constraints="covariance")
     assert ["rank 1 of 2" in each for each in found.notes] == [True]
     assert (found.values / scales).max() == pytest.approx(4 * np.sqrt(2 / 100), rel=1e-4)
+
+
+@pytest.mark.parametrize("seed", [2, 7, 221])
+def test_the_exact_errors_allow_for_the_curvature_of_the_bound(seed):
+    """`res` differences the score along the bound, and so needs no formula for that curvature."""
+    data = grouped(seed)
+    options = {"response": "y", "group": "g", "slopes": list(data.columns[2:]), "starts": 1}
+    exact, numerical = (
+        list(emcompare.fit(data, "linear_mixed", errors=each, **options).standard_errors.values())
+        for each in ("louis", "res")
+    )
+    assert_allclose(exact, numerical, rtol=1e-5)

@@ -189,8 +189,8 @@ class GaussianMixture(HasLabels, LocatedModel[Pass]):
         return stats.information(self._at(theta))
 
     def observed_information(self, theta: Vector, stats: Pass) -> Matrix:
-        at, parts = self._at(theta), list(self._batches(len(theta)))
-        return stats.information(at) - missing_information(parts, self._weights, at)
+        at, values, weights = self._at(theta), self._values[self._used], self._weights[self._used]
+        return stats.information(at) - missing_information(values, weights, at)
 
     def row_scores(self, theta: Vector) -> tuple[Matrix, Vector]:
         at, scores = self._at(theta), np.empty((len(self._used), len(theta)))

@@ -52,8 +52,9 @@ class _Effort(NamedTuple):
 
 _FULL_EFFORT = _Effort(1e-13, 1e-7)
 """For a small problem. A step of 1e-13 is rounding error."""
-_LEAST_EFFORT = _Effort(1e-7, 1e-3)
-"""For any other: a judgement, which leaves three right digits at worst, and usually five."""
+_LEAST_EFFORT = _Effort(1e-7, 1e-4)
+"""For any other: a judgement, which leaves four right digits at worst, and spares a large fit
+all but one information and one Newton step."""
 
 
 @dataclass(frozen=True)
