@@ -75,7 +75,8 @@ class GradedRun(NamedTuple):
 
 def graded(model: InternalModel[Any], run: Solution, independent: bool = True) -> GradedRun:
     if not run.converged:
-        grade = Grade.DEGENERATE if run.status is Status.DEGENERATE else Grade.UNCONVERGED
+        unbounded = run.status is Status.DEGENERATE and not model.loglik_is_bounded
+        grade = Grade.DEGENERATE if unbounded else Grade.UNCONVERGED
         return GradedRun(run, grade, comparable_objective(run), independent)
     theta = model.canonical(run.theta)
     reason = model.why_spurious(theta)

@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping, Sequence
 from functools import cache, cached_property
-from typing import Any, ClassVar, Generic, TypeVar
+from typing import Any, Generic, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -76,7 +76,7 @@ class Model(ABC, Generic[Stats]):
 
     structure: Structure
     """The named blocks of θ, with their constraints."""
-    multimodal: ClassVar[bool] = False
+    multimodal: bool = False
     """True if local maxima are usual, so that a fit should try several starts."""
     cm_blocks: int = 0
     """The number of conditional maximisations in one cycle of ECM."""

@@ -51,6 +51,9 @@ class InternalModel(Model[Stats]):
     scans_for_maxima: ClassVar[bool] = False
     """True if `nearby_starts` come from the model's own scan of ℓ for other maxima, so that none
     means that it found none. A search adds random starts only if those starts disagree."""
+    loglik_is_bounded: ClassVar[bool] = False
+    """True if ℓ has a finite limit where a run degenerates. Such a run is then not simply set
+    aside, since it may show that the best maximum found is not the highest value of ℓ."""
     _internal_capabilities: ClassVar[frozenset[str]] = frozenset()
     """The optional methods below that this very class offers. It is not inherited, so a user's
     model never has any."""

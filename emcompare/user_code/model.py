@@ -91,7 +91,7 @@ class UserModel(InternalModel[Any]):
         if not hasattr(notes, "__iter__"):
             raise self._misused("notes", "a list of sentences")
         self.notes = list(notes)
-        vars(self).update(multimodal=wrapped.multimodal, cm_blocks=wrapped.cm_blocks)
+        self.multimodal, self.cm_blocks = wrapped.multimodal, wrapped.cm_blocks
         if self._own_method("log_prior"):
             self.prior = wrapped.prior
         if isinstance(count := self._own_value("observations"), Real):

@@ -1,6 +1,7 @@
 """The likelihood of a Markov panel, and its derivatives."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import replace
 from functools import cached_property
 from typing import NamedTuple
@@ -27,11 +28,19 @@ _LEAST_LOG_RATE = -200.0
 """A lower rate is computed as this one, which is as good as zero and does not underflow."""
 _UNMEASURABLE_LOG_RATE = math.log(1e6)
 """A run that goes beyond a million transitions between visits is reported as degenerate."""
+_SEPARATED_LOG_RATE = math.log(1e12)
+"""So is a run whose covariates take some rate beyond this. It would otherwise go on slowly along
+the end of the domain. It is higher than the last limit, to allow for an outlying covariate."""
 _GREATEST_LOG_RATE = math.log(1e13)
 """The end of the domain, which keeps a line search's trials from overflowing."""
 
 _IMAGINARY_STEP = 1e-20
 """The complex step's error is of the order of its square, and so far below rounding."""
+_WEAK_VARIANCE = 0.25
+"""The coefficient of a standardised covariate is poorly determined above this variance. In 45
+simulated panels, the 10 that had a higher maximum all had a direction with a variance above 1."""
+_PUSH = 2.0
+"""A start near separation has a coefficient of this size, and a log-rate lower by as much."""
 
 
 class Pass(NamedTuple):
@@ -59,7 +68,7 @@ class Markov(InternalModel[Pass]):
     a covariate that lies far from zero, such as a calendar year.
     """
 
-    unitless = True
+    unitless = scans_for_maxima = loglik_is_bounded = True
 
     def __init__(
         self,
@@ -89,6 +98,7 @@ class Markov(InternalModel[Pass]):
         self._same_transition = design.transitions[:, None] == design.transitions
         self.structure = Structure(Block("", design.parameters))
         self.cm_blocks, self.reported = self.structure.size, design.reported
+        self.multimodal = bool(names)
         self.reported_constraints = ["positive"] * len(design.reported)
         self.notes = notes + design.notes
         if panel.unit:
@@ -109,6 +119,22 @@ class Markov(InternalModel[Pass]):
 
     def random_start(self, rng: np.random.Generator) -> Vector:
         return self.start() + rng.normal(size=self.cm_blocks) / np.abs(self._terms).max(axis=0)
+
+    def nearby_starts(self, theta: Vector, rng: np.random.Generator) -> Iterator[Vector]:
+        """For each poorly determined coefficient, a start with a large effect in each direction.
+
+        A move between visits can often be made by several paths. The local maxima differ in which
+        path they choose, and at most of them some transition is made only at one end of a
+        covariate's range. A panel that determines every coefficient well gets no further start.
+        """
+        values, directions = np.linalg.eigh(self.fisher_information(theta))
+        variances = directions**2 @ (1 / np.maximum(values, np.finfo(float).eps))
+        for rate, *coefficients in self._blocks:
+            for weak in (place for place in coefficients if variances[place] > _WEAK_VARIANCE):
+                for effect in (-_PUSH, _PUSH):
+                    start = self.random_start(rng)
+                    start[rate], start[weak] = start[rate] - _PUSH, effect
+                    yield start
 
     def feasible(self, theta: Vector) -> bool:
         log_rates = self._intervals.covariates @ self._design.coefficients(theta)
@@ -204,11 +230,23 @@ class Markov(InternalModel[Pass]):
         return dict(zip(names, table.T, strict=True))
 
     def degeneracy(self, theta: Vector) -> str | None:
-        log_rates = theta[: len(self._blocks)].tolist()
-        if max(log_rates) <= _UNMEASURABLE_LOG_RATE:
+        log_rates = theta[: len(self._blocks)]
+        if log_rates.max() > _UNMEASURABLE_LOG_RATE:
+            label = self._graph.labels[log_rates.argmax()]
+            return f"rate[{label}] runs to infinity: the visits are too far apart to measure it"
+        by_group = self._intervals.covariates @ self._design.coefficients(theta)
+        group, transition = divmod(int(by_group.argmax()), len(self._blocks))
+        if by_group[group, transition] <= _SEPARATED_LOG_RATE:
             return None
-        label = self._graph.labels[log_rates.index(max(log_rates))]
-        return f"rate[{label}] runs to infinity: the visits are too far apart to measure it"
+        places = self._blocks[transition][1:]
+        return self._separation(theta, places[(self._terms[group] * theta)[places].argmax()])
+
+    def why_broke_down(self, theta: Vector) -> str | None:
+        """A run may also stall where a covariate takes the rates of some intervals to zero."""
+        effects = np.abs(theta) * np.ptp(self._terms, axis=0)
+        if effects.max() > _SEPARATED_LOG_RATE:
+            return self._separation(theta, int(effects.argmax()))
+        return None
 
     def boundary_reached(self, theta: Vector) -> str | None:
         return describe_boundary(self, theta, self._blocks, self._rates(theta, self._intervals))
@@ -225,6 +263,13 @@ class Markov(InternalModel[Pass]):
     def observations(self) -> float:
         """The number of subjects that contribute an interval."""
         return float(self._panel.weights[self._firsts].sum())
+
+    def _separation(self, theta: Vector, place: int) -> str:
+        return (
+            f"{self.reported[place]} runs to {'infinity' if theta[place] > 0 else 'zero'}, because "
+            "that transition is made only at some values of the covariate; take the covariate out "
+            "of that transition's `covariates`"
+        )
 
     def _rates(self, theta: Vector, intervals: Intervals) -> Matrix:
         """Each group's rates. They are kept above zero, so that the Hessian of Q stays definite."""
