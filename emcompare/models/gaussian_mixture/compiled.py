@@ -1,69 +1,94 @@
-"""The Gaussian mixture's pass over a block of rows, compiled."""
+"""The Gaussian mixture's arithmetic on complete rows, compiled."""
 
 import math
 
 import numpy as np
 
-from emcompare.foundation.arrays import Matrix, Vector
-from emcompare.foundation.kernels import vector_kernel
+from emcompare.foundation.arrays import Indices, Matrix, Vector
+from emcompare.foundation.kernels import kernel
+from emcompare.foundation.lanes import (
+    LANES,
+    NARROW,
+    accumulate,
+    exp,
+    larger,
+    load,
+    log,
+    spread,
+    store,
+    work_space,
+)
+from emcompare.parameters.symmetric import triangle
 
-_ROWS_PER_TILE = 256
-"""A judgement: enough for vector instructions, and few enough to stay in the cache."""
+
+def sweep(
+    values: Matrix, weights: Vector, rows: Indices, means: Matrix, whiteners: Matrix, peaks: Vector
+) -> tuple[float, Matrix]:
+    """ℓ, and each component's weighted cross-products of (1, y − μ), over these `rows`.
+
+    `whiteners` are lower triangular W with WᵀW = Σ⁻¹, and `peaks` are the logs of each weight times
+    its density's constant.
+    """
+    (k, size), shape = means.shape, triangle(means.shape[1] + 1)
+    work, sums = work_space(2 * size + k + 2), work_space(k * shape.length + 1, NARROW)
+    _sweep(values, weights, rows, means, whiteners, peaks, work, sums)
+    totals = sums.sum(axis=1)
+    return totals.item(-1), shape.unpack(totals[:-1].reshape(k, -1))
 
 
-@vector_kernel
-def sweep_block(
-    columns: Matrix,
+@kernel
+def _sweep(
+    values: Matrix,
     weights: Vector,
-    first: int,
-    end: int,
+    rows: Indices,
     means: Matrix,
     whiteners: Matrix,
-    offsets: Vector,
-) -> tuple[float, Matrix]:
-    """ℓ, and each component's weighted cross-products of (1, y − μ), over a block of rows.
+    peaks: Vector,
+    work: Matrix,
+    sums: Matrix,
+) -> None:
+    """Add to `sums` the lower triangle of each component's cross-products, and last of all ℓ.
 
-    `whiteners` are lower triangular W with WᵀW = Σ⁻¹, and `offsets` are the logs of each weight
-    times its density's constant. The rows go in tiles, and every inner loop runs along a tile.
+    It takes `LANES` rows at once. For those, `work` holds the columns y, the residuals (1, y − μ)
+    of one component, the density of each component, and the weights.
     """
     k, size = means.shape
-    loglik, products = 0.0, np.zeros((k, size + 1, size + 1))
-    residuals, joint = np.ones((k, size + 1, _ROWS_PER_TILE)), np.empty((k, _ROWS_PER_TILE))
-    scratch = np.empty(_ROWS_PER_TILE)
-    for top in range(first, end, _ROWS_PER_TILE):
-        rows = min(_ROWS_PER_TILE, end - top)
-        for j in range(k):
-            for i in range(rows):
-                joint[j, i] = offsets[j]
+    residual, joint, weight = size, 2 * size + 1, 2 * size + 1 + k
+    store(work, residual, spread(1.0))
+    for top in range(0, len(rows), LANES):
+        for lane in range(LANES):
+            # Spare lanes repeat the first row, with no weight.
+            spare = top + lane >= len(rows)
+            row = np.uintp(rows[top if spare else top + lane])
+            work[weight, lane] = 0.0 if spare else weights[row]
             for a in range(size):
-                column, mean = columns[a, top : top + rows], means[j, a]
-                for i in range(rows):
-                    residuals[j, 1 + a, i], scratch[i] = column[i] - mean, 0.0
-                for b in range(a + 1):
-                    factor = whiteners[j, a, b]
-                    for i in range(rows):
-                        scratch[i] += factor * residuals[j, 1 + b, i]
-                for i in range(rows):
-                    joint[j, i] -= scratch[i] * scratch[i] / 2
-        tile = 0.0
-        for i in range(rows):
-            largest, total = -math.inf, 0.0
-            for j in range(k):
-                largest = max(largest, joint[j, i])
-            for j in range(k):
-                joint[j, i] = math.exp(joint[j, i] - largest)
-                total += joint[j, i]
-            tile += weights[top + i] * (largest + math.log(total))
-            share = weights[top + i] / total
-            for j in range(k):
-                joint[j, i] *= share
-        loglik += tile
+                work[a, lane] = values[row, a]
+
+        largest = spread(-math.inf)
         for j in range(k):
-            for a in range(size + 1):
+            distance = spread(0.0)
+            for a in range(size):
+                store(work, residual + 1 + a, load(work, a) - means[j, a])
+                white = spread(0.0)
                 for b in range(a + 1):
-                    total = 0.0
-                    for i in range(rows):
-                        total += joint[j, i] * residuals[j, a, i] * residuals[j, b, i]
-                    products[j, a, b] += total
-                    products[j, b, a] = products[j, a, b]
-    return loglik, products
+                    white += whiteners[j, a, b] * load(work, residual + 1 + b)
+                distance += white * white
+            store(work, joint + j, peaks[j] - 0.5 * distance)
+            largest = larger(load(work, joint + j), largest)
+
+        total = spread(0.0)
+        for j in range(k):
+            store(work, joint + j, exp(load(work, joint + j) - largest))
+            total += load(work, joint + j)
+        accumulate(sums, len(sums) - 1, load(work, weight), largest + log(total))
+
+        share, place = load(work, weight) / total, 0
+        for j in range(k):
+            cases = share * load(work, joint + j)
+            for a in range(size):
+                store(work, residual + 1 + a, load(work, a) - means[j, a])
+            for a in range(size + 1):
+                weighted = cases * load(work, residual + a)
+                for b in range(a + 1):
+                    accumulate(sums, place, weighted, load(work, residual + b))
+                    place += 1

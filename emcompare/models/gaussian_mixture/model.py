@@ -97,12 +97,13 @@ class GaussianMixture(HasLabels, LocatedModel[Pass]):
     def _hold(self, values: Matrix, weights: Vector, used: Indices) -> None:
         """Take the rows `used` as the data."""
         self._values, self._weights, self._used = values, weights, used
+        self._has_gaps = np.isnan(values @ np.zeros(self._size))
         self._rows, self._cases = self._select(used), float(weights[used].sum())
         self.observations, self.batch_units, self.rows_swept = self._cases, len(used), len(used)
 
     def _select(self, rows: Indices) -> Rows:
         most = 1 + _NUMBERS_PER_BATCH // (self._k * self._size)
-        return Rows(self._values.take(rows, axis=0), self._weights.take(rows), most)
+        return Rows(self._values, self._weights, rows, self._has_gaps, most)
 
     def subsample(self, units: Indices, factors: Vector | float = 1.0) -> Self:
         part, rows = copy.copy(self), self._used[units]

@@ -8,9 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from emcompare.foundation.arrays import Indices, Matrix, Vector
+from emcompare.foundation.arrays import Indices, Mask, Matrix, Vector
 from emcompare.foundation.kernels import over_blocks
-from emcompare.models.gaussian_mixture.compiled import sweep_block
+from emcompare.models.gaussian_mixture.compiled import sweep
 from emcompare.models.gaussian_mixture.components import Components
 from emcompare.models.shared.mixtures import memberships
 from emcompare.models.shared.patterns import sort_by_pattern
@@ -20,26 +20,25 @@ _ROWS_PER_BLOCK = 32_768
 
 
 class Rows:
-    """Rows arranged for a pass: complete ones by column, and the others `most` to a batch."""
+    """Some rows of `values`, arranged for a pass. Those with gaps are put `most` to a batch."""
 
-    def __init__(self, values: Matrix, weights: Vector, most: int) -> None:
-        self._partial: list[tuple[Batch, Vector]] = []
-        if (gaps := np.isnan(values)).any():
-            partial = gaps.any(axis=1)
-            parts = batches(values, np.flatnonzero(partial), most)
-            self._partial = [(part, weights[part.rows]) for part in parts]
-            values, weights = values[~partial], weights[~partial]
-        self._columns, self._weights = np.ascontiguousarray(values.T), weights
+    def __init__(
+        self, values: Matrix, weights: Vector, rows: Indices, has_gaps: Mask, most: int
+    ) -> None:
+        self._values, self._weights, self._whole = values, weights, rows
+        self._partial: list[Batch] = []
+        if np.count_nonzero(partial := has_gaps.take(rows)):
+            self._whole, self._partial = rows[~partial], list(batches(values, rows[partial], most))
 
     def sums(self, at: Components) -> tuple[float, Matrix]:
         """ℓ, and each component's expected cross-products of (1, y − μ)."""
         densities = at.means, at.whiteners, at.peaks
 
-        def sweep(first: int, end: int) -> tuple[float, Matrix]:
-            return sweep_block(self._columns, self._weights, first, end, *densities)
+        def of_block(first: int, end: int) -> tuple[float, Matrix]:
+            return sweep(self._values, self._weights, self._whole[first:end], *densities)
 
-        parts = over_blocks(sweep, len(self._weights), _ROWS_PER_BLOCK)
-        parts += [Expectation(batch, at).sums(weights) for batch, weights in self._partial]
+        parts = over_blocks(of_block, len(self._whole), _ROWS_PER_BLOCK)
+        parts += [Expectation(each, at).sums(self._weights[each.rows]) for each in self._partial]
         logliks, products = zip(*parts, strict=True)
         return math.fsum(logliks), reduce(add, products)
 

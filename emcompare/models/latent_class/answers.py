@@ -12,7 +12,6 @@ from scipy.sparse import csr_array
 from emcompare.datasets.dataset import Dataset
 from emcompare.errors import InputError
 from emcompare.foundation.arrays import Indices, Matrix, Vector
-from emcompare.foundation.kernels import extent
 from emcompare.models.latent_class.compiled import sweep
 from emcompare.models.shared.screening import left_out, read_factor
 
@@ -115,9 +114,7 @@ class Bundles:
         logs = self.outcomes @ np.log(probabilities)
         peaks = np.ascontiguousarray(logs.T).max(axis=0)
         logs -= peaks[:, None]
-        (patterns, width), counts = parts.shape, np.zeros(logs.shape)
-        extents = extent(logs.shape[1], patterns), extent(width, patterns)
-        loglik = sweep(extents, parts, cases, logs, np.exp(logs), counts)
+        loglik, counts = sweep(parts, cases, logs)
         return loglik + (peaks @ counts).sum(), self._parts_with @ counts
 
     def selection(self, patterns: Indices | slice) -> csr_array:

@@ -1,46 +1,57 @@
 """The pass over the patterns of answers, compiled."""
 
 import math
-from collections.abc import Sized
 
 import numpy as np
-from numba import carray
 from numpy.typing import NDArray
 
 from emcompare.foundation.arrays import Matrix, Vector
-from emcompare.foundation.kernels import kernel, on_stack
+from emcompare.foundation.kernels import kernel
+from emcompare.foundation.lanes import NARROW, add_up, load_narrow, store, work_space
 
 _SMALL = 1e-60
 """A pattern less probable than this is computed on the log scale. For any other, a class whose
 probability underflows is negligible."""
 
 
+def sweep(parts: NDArray[np.uint32], cases: Vector, logs: Matrix) -> tuple[float, Matrix]:
+    """ℓ and the expected cases by part and class, given the log probability of each.
+
+    A row of `parts` lists the parts of one pattern, whose probabilities are multiplied. No element
+    of `logs` may be positive.
+    """
+    (count, classes), totals = logs.shape, np.empty(len(cases))
+    work = work_space(2 * count + 1, math.ceil(classes / NARROW) * NARROW)
+    chances, counts = work[:count], work[count:-1]
+    chances[:, :classes] = np.exp(logs)
+    scaled_out = _sweep(parts, cases, logs, chances, work[-1], counts, totals)
+    return scaled_out + float((cases * np.log(totals)).sum()), counts[:, :classes]
+
+
 @kernel
-def sweep(
-    extents: tuple[Sized, Sized],
+def _sweep(
     parts: NDArray[np.uint32],
     cases: Vector,
     logs: Matrix,
     chances: Matrix,
+    joint: Vector,
     counts: Matrix,
+    totals: Vector,
 ) -> float:
-    """ℓ, for patterns whose probability in class j is the product of `chances[part, j]`.
+    """Add to `counts`, and put each pattern's probability in `totals`, scaled up if it is tiny.
 
-    A row of `parts` lists the rows of `chances` that are multiplied for one pattern. The expected
-    cases of each in each class are added to `counts`. No element of `chances` may exceed 1. `logs`
-    are their logarithms, for a pattern whose product underflows. `extents` give the numbers of
-    classes and of parts in a pattern (see `kernels.extent`).
+    It returns what that scaling takes from ℓ. The classes are padded with zeros to a whole number
+    of vectors, so that row i of `chances` or `counts` begins at vector i × `vectors`.
     """
-    classes, width, loglik, product = len(extents[0]), len(extents[1]), 0.0, 1.0
-    joint = carray(on_stack(classes), classes)
+    classes, width, vectors, scaled_out = logs.shape[1], parts.shape[1], len(joint) // NARROW, 0.0
     for i in range(len(cases)):
         total = 0.0
-        for j in range(classes):
-            chance = 1.0
-            for b in range(width):
-                chance *= chances[parts[i, b], j]
-            joint[j] = chance
-            total += chance
+        for v in range(vectors):
+            chance = load_narrow(chances, parts[i, 0] * vectors + v)
+            for b in range(1, width):
+                chance *= load_narrow(chances, parts[i, b] * vectors + v)
+            store(joint, v, chance)
+            total += add_up(chance)
         if total < _SMALL:
             total, largest = 0.0, -math.inf
             for j in range(classes):
@@ -51,16 +62,11 @@ def sweep(
             for j in range(classes):
                 joint[j] = math.exp(joint[j] - largest)
                 total += joint[j]
-            loglik += cases[i] * (largest + math.log(total))
-        elif cases[i] == 1:  # One logarithm serves many such patterns.
-            product *= total
-            if not _SMALL < product < 1 / _SMALL:
-                loglik, product = loglik + math.log(product), 1.0
-        else:
-            loglik += cases[i] * math.log(total)
-        share = cases[i] / total
-        for b in range(width):
-            part = parts[i, b]
-            for j in range(classes):
-                counts[part, j] += share * joint[j]
-    return loglik + math.log(product)
+            scaled_out += cases[i] * largest
+        totals[i] = total
+        for v in range(vectors):
+            expected = cases[i] / total * load_narrow(joint, v)
+            for b in range(width):
+                place = parts[i, b] * vectors + v
+                store(counts, place, load_narrow(counts, place) + expected)
+    return scaled_out
