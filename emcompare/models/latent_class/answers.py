@@ -19,8 +19,9 @@ Codes = NDArray[np.int16]
 
 _FEW_LEVELS = 10
 """A column with more levels than this, and under two cases for each, is not taken as a factor."""
-_ROWS_FOR_A_PART = 40
-"""A bundle has at most one possible part for this many rows. It affects only the speed."""
+_MOST_PARTS = 64
+"""The most parts in a bundle. It affects only the speed: more would save a tenth of a pass over
+300,000 patterns, and would slow a batch."""
 
 
 class Answers:
@@ -41,83 +42,45 @@ class Answers:
         answered = reduce(np.maximum, columns) >= 0
         self.notes = left_out(int((~answered).sum()), "with no answer")
         self.used = answered & (data.weights > 0)
-        self._sizes = [1, *map(len, self.levels)]
-        self.column_of = np.repeat(np.arange(len(self._sizes)), self._sizes)
+        sizes = [1, *map(len, self.levels)]
+        self.column_of = np.repeat(np.arange(len(sizes)), sizes)
         """For each outcome, its column, counted from 1."""
         codes = np.array([np.zeros_like(columns[0]), *columns]).compress(self.used, axis=1)
-        parts, outcomes = _bundle(codes, self._sizes, codes.shape[1])
+        parts, self.outcomes = _bundle(codes, sizes)
+        self._parts_with = self.outcomes.T.tocsr()
         firsts, self.pattern_of_row = _distinct(parts)
-        cases = np.bincount(self.pattern_of_row, data.weights[self.used]).astype(float)
-        self._hold(codes.take(firsts, axis=1), cases, Bundles(parts[:, firsts], outcomes))
-
-    def _hold(self, codes: Codes, cases: Vector, bundles: "Bundles") -> None:
-        self.codes = codes
-        """By column and pattern, the level, or −1 if it is missing. Column 0 is all zeros."""
-        self.cases, self._bundles = cases, bundles
-        self._small: Bundles | None = None
-        self.totals = bundles.totals(cases)
-        """The cases that have each outcome."""
+        self.parts = parts.T.astype(np.uint32, order="C").take(firsts, axis=0)
+        """For each pattern, its part in each bundle: a row of `outcomes`, which marks its own."""
+        self.cases: Vector = np.bincount(self.pattern_of_row, data.weights[self.used]).astype(float)
 
     def subsample(self, patterns: Indices, factors: Vector | float) -> Self:
         """These patterns alone, in this order, with their cases multiplied by the `factors`."""
-        part, codes = copy.copy(self), self.codes.take(patterns, axis=1)
-        bundles = Bundles(*_bundle(codes, self._sizes, len(patterns)))
-        part._hold(codes, self.cases[patterns] * factors, bundles)
-        return part
+        some = copy.copy(self)
+        some.parts, some.cases = self.parts.take(patterns, axis=0), self.cases[patterns] * factors
+        return some
 
-    def expect(
-        self, probabilities: Matrix, patterns: Indices | None = None
-    ) -> tuple[float, Matrix]:
-        """ℓ and the expected cases, of all the patterns or of some.
-
-        The probabilities must be positive. They and the result are by outcome and class.
-        """
-        if patterns is None:
-            return self._bundles.expect(probabilities, self._bundles.parts, self.cases)
-        # A few patterns would not repay the work of finding the probabilities of many parts.
-        bundles = self.small_bundles()
-        parts = bundles.parts.take(patterns, axis=0)
-        return bundles.expect(probabilities, parts, self.cases.take(patterns))
-
-    def marks(self, patterns: Indices | slice) -> Matrix:
-        """For each of these patterns, a 1 at each of its outcomes."""
-        return (self._bundles.selection(patterns) @ self._bundles.outcomes).toarray()
-
-    def joint(self, probabilities: Matrix, patterns: Indices | slice) -> Matrix:
-        """The log probability of each class together with each of these patterns."""
-        of_parts = self._bundles.outcomes @ np.log(probabilities)
-        return (self._bundles.selection(patterns) @ of_parts).T.copy()
-
-    def small_bundles(self) -> "Bundles":
-        """The patterns in bundles that have few parts."""
-        if self._small is None:
-            self._small = Bundles(*_bundle(self.codes, self._sizes, 0))
-        return self._small
-
-
-class Bundles:
-    """The patterns as lists of parts, from the results of `_bundle`."""
-
-    def __init__(self, parts: Indices, outcomes: csr_array) -> None:
-        self.parts = np.ascontiguousarray(parts.T, dtype=np.uint32)
-        self.outcomes, self._parts_with = outcomes, outcomes.T.tocsr()
-
-    def totals(self, cases: Vector) -> Vector:
+    def totals(self) -> Vector:
         """The cases that have each outcome."""
-        of_parts = np.bincount(self.parts.ravel(), cases.repeat(self.parts.shape[1]))
+        of_parts = self._selection(slice(None)).T @ self.cases
         return np.asarray(self._parts_with @ of_parts, float)
 
-    def expect(
-        self, probabilities: Matrix, parts: NDArray[np.uint32], cases: Vector
-    ) -> tuple[float, Matrix]:
-        """`Answers.expect`, for the patterns that have these rows of `self.parts`."""
+    def expect(self, probabilities: Matrix) -> tuple[float, Matrix]:
+        """ℓ and the expected cases, from positive probabilities. Both are by outcome and class."""
         logs = self.outcomes @ np.log(probabilities)
         peaks = np.ascontiguousarray(logs.T).max(axis=0)
         logs -= peaks[:, None]
-        loglik, counts = sweep(parts, cases, logs)
-        return loglik + (peaks @ counts).sum(), self._parts_with @ counts
+        loglik, counts = sweep(self.parts, self.cases, logs)
+        return loglik + peaks.dot(counts).sum(), self._parts_with @ counts
 
-    def selection(self, patterns: Indices | slice) -> csr_array:
+    def marks(self, patterns: Indices | slice) -> Matrix:
+        """For each of these patterns, a 1 at each of its outcomes."""
+        return (self._selection(patterns) @ self.outcomes).toarray()
+
+    def joint(self, probabilities: Matrix, patterns: Indices | slice) -> Matrix:
+        """The log probability of each class together with each of these patterns."""
+        return (self._selection(patterns) @ (self.outcomes @ np.log(probabilities))).T.copy()
+
+    def _selection(self, patterns: Indices | slice) -> csr_array:
         """A matrix that marks the parts of each of these patterns."""
         parts = self.parts[patterns]
         starts = np.arange(0, parts.size + 1, parts.shape[1])
@@ -141,26 +104,23 @@ def _factor(data: Dataset, name: str) -> tuple[Codes, list[str]]:
     return codes.astype(np.int16), levels
 
 
-def _bundle(codes: Codes, sizes: list[int], rows: int) -> tuple[Indices, csr_array]:
-    """Each row's part in each bundle, and a matrix that marks the outcomes of each part.
-
-    The bundles are as large as suits a pass over so many `rows`.
-    """
-    most, offsets = max(64, rows // _ROWS_FOR_A_PART), np.cumsum([0, *sizes])
+def _bundle(codes: Codes, sizes: list[int]) -> tuple[Indices, csr_array]:
+    """Each row's part in each bundle, and a matrix that marks the outcomes of each part."""
+    offsets = np.cumsum([0, *sizes])
     gaps = [int(each.min() < 0) for each in codes]
     radices = np.add(sizes, gaps).tolist()
     bundles = [[0, 1]]
     for column in range(2, len(sizes)):
-        if math.prod(radices[each] for each in bundles[-1]) * radices[column] > most:
+        if math.prod(radices[each] for each in bundles[-1]) * radices[column] > _MOST_PARTS:
             bundles.append([])
         bundles[-1].append(column)
     parts, marks, count = [], [], 0
     for bundle in bundles:
-        keys = np.zeros(codes.shape[1], np.intp)
+        keys = np.zeros(codes.shape[1], np.int32)
         for column in bundle:
             keys = keys * radices[column] + codes[column] + gaps[column]
         seen = np.bincount(keys) > 0
-        parts.append(count + (seen.cumsum() - 1)[keys])
+        parts.append(count + (seen.cumsum() - 1).take(keys))
         digits = np.unravel_index(np.flatnonzero(seen), [radices[each] for each in bundle])
         for column, digit in zip(bundle, digits, strict=True):
             given = np.flatnonzero(digit >= gaps[column])

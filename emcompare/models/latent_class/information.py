@@ -10,7 +10,7 @@ from scipy.sparse import csc_array
 
 from emcompare.foundation.arrays import Matrix
 from emcompare.foundation.kernels import sum_over_blocks
-from emcompare.models.latent_class.answers import Answers, Bundles
+from emcompare.models.latent_class.answers import Answers
 from emcompare.models.shared.mixtures import memberships
 
 _NUMBERS_PER_BLOCK = 2 * 10**6
@@ -19,13 +19,13 @@ _NUMBERS_PER_BLOCK = 2 * 10**6
 
 def hessian(answers: Answers, probabilities: Matrix) -> Matrix:
     """Each axis is by outcome and then by class, as the probabilities are."""
-    (outcomes, classes), bundles = probabilities.shape, answers.small_bundles()
+    outcomes, classes = probabilities.shape
     firsts, seconds = np.triu_indices(classes)
 
     def sums(first: int, end: int) -> Matrix:
         posterior = memberships(answers.joint(probabilities, slice(first, end)))[0]
         products = (posterior * answers.cases[first:end])[firsts] * posterior[seconds]
-        return _cross_tabulate(bundles, slice(first, end), np.ascontiguousarray(products.T))
+        return _cross_tabulate(answers, slice(first, end), np.ascontiguousarray(products.T))
 
     by_pair = sum_over_blocks(sums, len(answers.cases), 1 + _NUMBERS_PER_BLOCK // len(firsts))
     pair = np.empty((classes, classes), dtype=np.intp)
@@ -40,21 +40,21 @@ def hessian(answers: Answers, probabilities: Matrix) -> Matrix:
     return matrix.swapaxes(1, 2).reshape(len(scales), -1) / np.outer(scales, scales)
 
 
-def _cross_tabulate(bundles: Bundles, patterns: slice, weights: Matrix) -> Matrix:
+def _cross_tabulate(answers: Answers, patterns: slice, weights: Matrix) -> Matrix:
     """Σ w mmᵀ for each column w of `weights`, which becomes the last axis.
 
     The weights are added up for each pair of parts, since a pattern has far fewer of those than it
     has pairs of outcomes. Only then are the parts turned into outcomes.
     """
-    parts, (count, outcomes) = bundles.parts[patterns].astype(np.intp), bundles.outcomes.shape
+    parts, (count, outcomes) = answers.parts[patterns].astype(np.intp), answers.outcomes.shape
     ones, starts = np.ones(parts.size), np.arange(0, parts.size + 1, parts.shape[1])
     total = np.zeros((outcomes, outcomes, weights.shape[1]))
     for own in parts.T:  # The parts of one bundle are numbered consecutively.
         first, span = own.min(), np.ptp(own) + 1
         cells = parts * span + (own - first)[:, None]
         table = csc_array((ones, cells.ravel(), starts), (count * span, len(parts))) @ weights
-        table = (bundles.outcomes.T @ table.reshape(count, -1)).reshape(outcomes, span, -1)
-        marks = bundles.outcomes[first : first + span].toarray()
+        table = (answers.outcomes.T @ table.reshape(count, -1)).reshape(outcomes, span, -1)
+        marks = answers.outcomes[first : first + span].toarray()
         marked = np.flatnonzero(marks.any(axis=0))
         total[:, marked] += marks[:, marked].T @ table
     return total

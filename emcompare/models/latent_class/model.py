@@ -72,7 +72,7 @@ class LatentClass(HasLabels, InternalModel[Pass]):
         """Take these answers as the data."""
         self._answers, self.observations = answers, float(answers.cases.sum())
         self.batch_units = self.rows_swept = len(answers.cases)
-        by_column = np.bincount(answers.column_of, answers.totals)
+        by_column = np.bincount(answers.column_of, answers.totals())
         self._answered = by_column[answers.column_of[self._outcome]]
 
     def subsample(self, units: Indices, factors: Vector | float = 1.0) -> Self:
@@ -92,9 +92,8 @@ class LatentClass(HasLabels, InternalModel[Pass]):
             patterns = np.random.default_rng(0).choice(patterns, _PATTERNS_CLUSTERED, replace=False)
         marks, cases = answers.marks(patterns), answers.cases[patterns]
         same_column = answers.column_of == answers.column_of[:, None]
-        residuals = marks - per_case(
-            marks @ same_column * answers.totals, answers.totals @ same_column
-        )
+        totals = answers.totals()
+        residuals = marks - per_case(marks @ same_column * totals, totals @ same_column)
         counts = (marks.T * cases) @ guess_classes(residuals, cases, self._k) + cases.min() / 2
         for name in given.keys() - self.data.names:
             raise InputError(f"probabilities: {unknown('column', name, self.data.names)}")
@@ -118,7 +117,7 @@ class LatentClass(HasLabels, InternalModel[Pass]):
 
     def batch_statistics(self, theta: Vector, units: Indices) -> Vector:
         """The expected cases behind each element of θ."""
-        return self._answers.expect(self._table(theta), units)[1].take(self._order)
+        return self._answers.subsample(units, 1.0).expect(self._table(theta))[1].take(self._order)
 
     def batch_m_step(self, statistics: Vector) -> Vector:
         return ratio(statistics, self.structure.totals(statistics, 1), self._uniform)
@@ -146,10 +145,11 @@ class LatentClass(HasLabels, InternalModel[Pass]):
         answers, table = self._answers, self._table(theta)
         posterior = memberships(answers.joint(table, slice(None)))[0]
         # θ is rescaled to sum to 1, which takes 1 from the slope of each outcome of an answer.
-        answered = (answers.codes >= 0).take(answers.column_of, axis=0)
-        scores = answers.marks(slice(None)).T.take(self._outcome, axis=0)
+        marks = answers.marks(slice(None)).T
+        answered = np.add.reduceat(marks, np.flatnonzero(np.diff(answers.column_of, prepend=-1)))
+        scores = marks.take(self._outcome, axis=0)
         scores /= table.take(self._order)[:, None]
-        scores -= answered.take(self._outcome, axis=0)
+        scores -= answered.take(answers.column_of[self._outcome], axis=0)
         scores *= posterior.take(self._class, axis=0)
         scores[: self._k] += posterior - 1
         scores /= self.structure.totals(theta, 1)[:, None]
