@@ -15,14 +15,19 @@ lint: .venv/.dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
-# Rerun the papers elsewhere, and fail if a count or an estimate has left the committed one.
+# Rerun the papers elsewhere, and fail if a count or an estimate has left the tracked one. The
+# tracked runs are copied out, because a summary.json beside them may be from before a `git pull`.
 regression: .venv/.base
+	rm -rf build/tracked && mkdir -p build/tracked
+	tar -cf - results/verdicts*.json results/*/runs.json | tar -xf - -C build/tracked
 	$(BIN)/emcompare reproduce --out build/regression
-	$(BIN)/emcompare diff results build/regression
+	$(BIN)/emcompare diff build/tracked/results build/regression
 
-# The comparisons behind docs/algorithms.md and docs/standard-errors.md.
+# Renew the stored runs that `challenge` uses, and the comparisons behind docs/algorithms.md and
+# docs/standard-errors.md. If it is interrupted, the same command does only the rest.
+JOBS ?= 2
 arena: .venv/.base
-	$(BIN)/emcompare run arena arena_hard london_starts errors_all --jobs 2
+	$(BIN)/emcompare run arena arena_hard arena_large london_starts errors_all --jobs $(JOBS) --resume
 
 # Time the public calls. The other scripts in benchmarks/ count passes, and are run by name.
 bench: .venv/.bench

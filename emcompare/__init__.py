@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from emcompare.algorithms.safeguard import Safeguarded
     from emcompare.api.checking import check
-    from emcompare.api.experiments import report, reproduce, run
+    from emcompare.api.experiments import challenge, report, reproduce, run
     from emcompare.api.fit_result import Fit
     from emcompare.api.fitting import fit
     from emcompare.api.functions import accelerate, compare
@@ -46,6 +46,7 @@ __all__ = [
     "Structure",
     "accelerate",
     "catalogue",
+    "challenge",
     "check",
     "compare",
     "diff",
@@ -63,7 +64,7 @@ _HOMES = {
     "api.checking": ("check",),
     "datasets.dataset": ("Dataset",),
     "errors": ("InputError", "Interrupted"),
-    "api.experiments": ("report", "reproduce", "run"),
+    "api.experiments": ("challenge", "report", "reproduce", "run"),
     "api.fit_result": ("Fit",),
     "api.fitting": ("fit",),
     "api.functions": ("accelerate", "compare"),

@@ -1,21 +1,38 @@
 """Run configs, save what they give, and render saved results again."""
 
+import re
 import warnings
-from collections.abc import Iterator, Sequence
-from contextlib import ExitStack, contextmanager
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
+from typing import Any
+from urllib.parse import unquote
 
 from emcompare.api.results import Results, load
-from emcompare.config.plan import ConfigSource, load_plan
+from emcompare.config.plan import ConfigSource, challenge_plan, load_plan
 from emcompare.errors import InputError, describe_failure
+from emcompare.foundation.settings import as_plain
 from emcompare.reports.experiment import experiment_report
 from emcompare.reports.files import write_document
+from emcompare.results.diff import steadied
 from emcompare.results.folder import claimed, listed, replacing
-from emcompare.results.results import SUMMARY, TRACE, experiments_in
+from emcompare.results.results import (
+    STORED,
+    SUMMARY,
+    TRACE,
+    Experiment,
+    experiments_in,
+    has_only_stored_runs,
+    read_stored,
+)
 from emcompare.running import checkpoint
 from emcompare.running.runner import execute
 from emcompare.running.workers import open_workers
 from emcompare.scoreboard.board import EXPERIMENTS, Scoreboard, score
+from emcompare.solving.stepper import Algorithm
+
+_REPORT, _BOARD = "report.md", "README.md"
+_FIGURE = re.compile(r"!\[.*?\]\((.+?\.svg)\)")
 
 
 def run(
@@ -68,6 +85,56 @@ def run(
     """
     (results,) = run_each([config], out, jobs, scheduler, resume, progress)
     return results
+
+
+def challenge(
+    algorithm: str | type[Algorithm],
+    out: str | Path | None = None,
+    *,
+    arena: str | Path = "arena_hard",
+    cases: str | Sequence[str] = (),
+    options: Mapping[str, Any] | None = None,
+    jobs: int = 1,
+    scheduler: str | None = None,
+    resume: bool = False,
+    progress: bool = False,
+) -> Results:
+    """Run one algorithm on an arena, and rank it against the stored runs of every built-in one.
+
+    Parameters
+    ----------
+    algorithm : str or subclass of Algorithm
+        Your algorithm, as `"file.py:Name"` or as the class. The runs of a class stay in this
+        process, so use the first form with `jobs`.
+    out : str or path, optional
+        If given, the results and reports are written to `out/challenge-<Name>`.
+    arena : str or path, default "arena_hard"
+        A bundled arena, or the path of a config of your own that has a `baseline`.
+    cases : str or list of str, optional
+        Run only the cases whose names hold one of these texts. By default, all.
+    options : mapping, optional
+        The algorithm's options. As in a config, it may also have a `label` or a `grid`.
+    jobs, scheduler, resume, progress
+        As for `run`.
+
+    Returns
+    -------
+    Results
+        Printing it shows the algorithm's place, and the rivals that it beats, ties with and loses
+        to. Cases whose model lacks something that it `needs` are left out, with a note.
+
+    Examples
+    --------
+    >>> import emcompare
+    >>> how = {"arena": "arena", "cases": "London", "options": {"memory": 2}}
+    >>> emcompare.challenge("anderson", **how).summary.challengers
+    ['Anderson (memory 2)']
+    """
+    if not isinstance(algorithm, str | type):
+        raise InputError(f"give the algorithm as file.py:Name or as a class, not {algorithm!r}")
+    texts = [cases] if isinstance(cases, str) else list(map(str, cases))
+    plan = challenge_plan(as_plain(options or {}) | {"name": algorithm}, str(arena), texts)
+    return run(plan, out, jobs=jobs, scheduler=scheduler, resume=resume, progress=progress)
 
 
 def run_each(
@@ -136,10 +203,11 @@ def reproduce(
     """
     found = run_each(EXPERIMENTS, out, jobs, scheduler, resume, progress)
     board = score({each.summary.name: each for each in found})
+    earlier = _illustrated(Path(out), _BOARD)
     with replacing(Path(out)) as draft:
         board.write_verdicts(draft)
     with _only_warning(Path(out)):
-        _publish(board, Path(out))
+        _publish(board, Path(out), earlier)
     return board
 
 
@@ -168,44 +236,81 @@ def report(folder: str | Path) -> list[Results]:
     ...     pathlib.Path(folder, "report.html").is_file()
     True
     """
-    found = []
+    found, complete = [], set()
     for each in experiments_in(Path(folder)):
         with claimed(each):
-            found.append(load(each))
-            _render(found[-1], each)
-    if set(EXPERIMENTS) <= {results.summary.name for results in found}:
-        _publish(score({each.summary.name: each for each in found}), Path(folder))
+            found.append(results := load(each))
+            _render(results, each, {})
+        if not has_only_stored_runs(each):
+            complete.add(results.summary.name)
+    if set(EXPERIMENTS) <= complete:
+        _publish(score({each.summary.name: each for each in found}), Path(folder), {})
     return found
 
 
 def _save(results: Results, folder: Path) -> None:
     """Save the results before rendering begins, so that a failure to render cannot lose them."""
+    earlier = _illustrated(folder, _REPORT, STORED)
     try:
         with replacing(folder) as draft:
             results.write(draft)
+            with suppress(InputError):  # There may be no earlier runs, or none that can be read.
+                steady = steadied(results.summary, read_stored(folder).summary)
+                Experiment(steady, results.traces).write_stored(draft)
     except InputError as error:
         raise InputError(f"{error}. {checkpoint.RESUMABLE}") from error
     with _only_warning(folder):
-        _render(results, folder)
+        _render(results, folder, earlier)
 
 
-def _render(results: Results, folder: Path) -> None:
+def _render(results: Results, folder: Path, earlier: Mapping[str, bytes]) -> None:
     """Write the reports of one experiment.
 
     Without its trace, the figures of convergence cannot be made again. The earlier files are then
-    kept, including the Markdown that shows those figures.
+    kept, including the Markdown and the figures that it shows.
     """
-    earlier = set() if results.traces else listed(folder)
-    with replacing(folder, keep={SUMMARY, TRACE, *earlier}) as draft, _rendering():
+    whole = results.traces and not has_only_stored_runs(folder)
+    kept = set() if whole else listed(folder)
+    with replacing(folder, keep={SUMMARY, TRACE, STORED, *kept}) as draft, _rendering():
         write_document(experiment_report(results), draft)
-        for page in list(draft.glob("*.md")):
-            if page.name in earlier and (folder / page.name).exists():
-                page.unlink()
+        _keep_figures(earlier, draft, folder)
+        for name in kept:
+            if name.endswith((".md", ".svg")) and (folder / name).exists():
+                (draft / name).unlink(missing_ok=True)
 
 
-def _publish(board: Scoreboard, folder: Path) -> None:
+def _publish(board: Scoreboard, folder: Path, earlier: Mapping[str, bytes]) -> None:
     with replacing(folder) as draft, _rendering():
         board.write(draft)
+        _keep_figures(earlier, draft, folder)
+
+
+def _illustrated(folder: Path, page: str, *others: str) -> dict[str, bytes]:
+    """The contents of a Markdown page, of the figures that it shows, and of any other files."""
+    try:
+        figures = _FIGURE.findall((folder / page).read_text(encoding="utf-8"))
+        names = [page, *others, *listed(folder).intersection(map(unquote, figures))]
+        return {name: (folder / name).read_bytes() for name in names}
+    except (OSError, ValueError):
+        return {}
+
+
+def _keep_figures(earlier: Mapping[str, bytes], draft: Path, folder: Path) -> None:
+    """Put back the earlier figures of a page, if no count and no reported number has changed.
+
+    Another processor or another Matplotlib would draw them with other last digits, and so change
+    files that are under version control.
+    """
+
+    def unchanged(name: str) -> bool:
+        path = draft / name if (draft / name).exists() else folder / name
+        return path.exists() and path.read_bytes().splitlines() == earlier[name].splitlines()
+
+    figures = {name for name in earlier if name.endswith(".svg")}
+    if all(map(unchanged, earlier.keys() - figures)):
+        for name in figures:
+            if (draft / name).exists():
+                (draft / name).write_bytes(earlier[name])
 
 
 @contextmanager

@@ -38,7 +38,7 @@ class _Commands(click.Group):
             message, status = f"Error: {error}", 2
         except (KeyboardInterrupt, Interrupted) as stop:
             message, status = f"Interrupted{f': {stop}' if str(stop) else ''}.", 130
-            if ctx.invoked_subcommand in ("run", "reproduce"):
+            if ctx.invoked_subcommand in ("run", "challenge", "reproduce"):
                 message += " Finished runs are saved: add --resume to do only the rest."
         _say(message, err=True)
         raise SystemExit(status)
@@ -49,7 +49,7 @@ def _say(text: str, err: bool = False) -> None:
 
 
 @click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"]})
-@click.version_option(package_name="emcompare")
+@click.version_option(emcompare.__version__, prog_name="emcompare")
 def main() -> None:
     """Compare EM algorithms, their accelerators and their standard errors.
 
@@ -67,15 +67,50 @@ def run(configs: tuple[str, ...], out: str, jobs: int, scheduler: str | None, re
     runs that file.
     """
     from emcompare.api.experiments import run_each
-    from emcompare.reports.experiment import experiment_report
-    from emcompare.reports.text import terminal
 
     for place, results in enumerate(run_each(configs, out, jobs, scheduler, resume, True)):
-        _say("\n" * bool(place) + terminal(experiment_report(results)) + "\n")
-        if resume:
-            _say(f"Reused {results.summary.reused_runs} finished runs.")
-        page = Path(out, results.summary.name, "report.html")
-        _say(f"Wrote {page.parent}" + (f": open {page}" if page.is_file() else "."))
+        _show(results, out, resume, "\n" * bool(place))
+
+
+@main.command()
+@click.argument("algorithm")
+@click.option(
+    "--arena",
+    default="arena_hard",
+    show_default=True,
+    metavar="NAME",
+    help="arena, arena_hard, arena_large, or a config of your own that has a `baseline`.",
+)
+@click.option(
+    "--case",
+    "cases",
+    multiple=True,
+    metavar="TEXT",
+    help="Run only the cases whose names hold this text. May be repeated.",
+)
+@flags.option_of("algorithm")
+@flags.study_options
+def challenge(algorithm: str, option: tuple[str, ...], out: str, **given: Any) -> None:
+    """Rank your algorithm against stored runs of every built-in one.
+
+    ALGORITHM is file.py:Name, which runs that file. Only that algorithm is run.
+
+    \b
+      emcompare challenge mine.py:Mine
+      emcompare challenge mine.py:Mine --case Heywood -o growth=2
+      emcompare challenge mine.py:Mine -o "grid={growth: [1.5, 2, 4]}"
+    """
+    options = flags.read_options(option, "algorithm", reserved={"name"})
+    results = emcompare.challenge(algorithm, out, options=options, progress=True, **given)
+    _show(results, out, given["resume"])
+
+
+def _show(results: "emcompare.Results", out: str, resumed: bool, gap: str = "") -> None:
+    _say(f"{gap}{results}\n")
+    if resumed:
+        _say(f"Reused {results.summary.reused_runs} finished runs.")
+    page = Path(out, results.summary.name, "report.html")
+    _say(f"Wrote {page.parent}" + (f": open {page}" if page.is_file() else "."))
 
 
 @main.command()
@@ -171,7 +206,7 @@ def fit(
 
     The exit status is 1 if no maximum was reached, and 2 if the input was refused.
     """
-    from emcompare.config.writing import write_comparison
+    from emcompare.config.files import write_comparison
     from emcompare.reports.frames import require_writable_format, save_frame
 
     flags.refuse_to_overwrite({"--write-config": write_config, "--latent": latent})

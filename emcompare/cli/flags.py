@@ -1,7 +1,7 @@
 """The flags that several commands share, and how the text of a flag becomes an argument."""
 
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -40,6 +40,11 @@ def _options(*options: Decorator) -> Decorator:
     return decorate
 
 
+def option_of(owner: str) -> Decorator:
+    words = f"An option of the {owner}, with its value in YAML. May be repeated."
+    return click.option("-o", "--option", multiple=True, metavar="KEY=VALUE", help=words)
+
+
 study_options = _options(
     click.option(
         "--out",
@@ -53,13 +58,7 @@ study_options = _options(
     click.option("--resume", is_flag=True, help="Reuse the runs finished before an interruption."),
 )
 model_options = _options(
-    click.option(
-        "-o",
-        "--option",
-        multiple=True,
-        metavar="KEY=VALUE",
-        help="An option of the model, with its value in YAML. May be repeated.",
-    ),
+    option_of("model"),
     click.option("--columns", metavar="A,B", help="The columns to use. By default, all."),
     click.option(
         "--frequency", metavar="COLUMN", help="A column that says how many cases each row is."
@@ -102,14 +101,21 @@ def keyword_arguments(given: dict[str, Any]) -> dict[str, Any]:
     keywords["start"] = read_value("start", given["start"])
     if "columns" in keywords:
         keywords["columns"] = [name.strip() for name in keywords["columns"].split(",")]
-    for setting in keywords.pop("option", ()):
+    settings = keywords.pop("option", ())
+    return keywords | read_options(settings, "model", reserved={*keywords, "data", "model"})
+
+
+def read_options(settings: Iterable[str], owner: str, reserved: set[str]) -> dict[str, Any]:
+    """The options that each `-o KEY=VALUE` gives."""
+    options: dict[str, Any] = {}
+    for setting in settings:
         key, equals, value = setting.partition("=")
-        if not equals or key in keywords or key in ("data", "model"):
+        if not equals or key in options or key in reserved:
             raise InputError(
-                f"-o {setting}: should be KEY=VALUE, once for each option of the model"
+                f"-o {setting}: should be KEY=VALUE, once for each option of the {owner}"
             )
-        keywords[key] = read_value(f"option {key}", value)
-    return keywords
+        options[key] = read_value(f"option {key}", value)
+    return options
 
 
 def read_value(flag: str, text: str | None) -> Any:

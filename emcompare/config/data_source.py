@@ -9,6 +9,8 @@ from typing import Any
 
 import numpy as np
 
+from emcompare.config.cases import SOURCES
+from emcompare.config.recipes import rooted
 from emcompare.config.schema import DatasetSpec
 from emcompare.config.yaml_file import read_yaml
 from emcompare.datasets.dataset import Dataset
@@ -24,7 +26,6 @@ from emcompare.user_code.functions import NO_DATA
 MOST_SIMULATED_CELLS = 100_000_000
 """A judgement: this many floats take 800 MB."""
 _SIZES = ("rows", "subjects", "visits", "variables", "markers", "items")
-_SOURCES = ("name", "path", "simulate", "values")
 _FILE_OPTIONS = ReadOptions.model_fields.keys() - {"categorical"}
 
 
@@ -42,6 +43,8 @@ class Source:
     description: str
     stand_in: str | None
     """The unavailable data that these replace, if any."""
+    spec: DatasetSpec | None = None
+    """What makes them again from any folder, if a config or a file does."""
 
 
 NO_SOURCE = Source([NO_DATA], "the function's own data", None)
@@ -49,8 +52,8 @@ NO_SOURCE = Source([NO_DATA], "the function's own data", None)
 
 def open_source(spec: DatasetSpec, folder: Path, seed: int = 1, replicates: int = 1) -> Source:
     """Read or simulate the data. A relative path starts from `folder`."""
-    if sum(getattr(spec, key) is not None for key in _SOURCES) != 1:
-        raise InputError(f"give exactly one of {', '.join(_SOURCES)}")
+    if sum(getattr(spec, key) is not None for key in SOURCES) != 1:
+        raise InputError(f"give exactly one of {', '.join(SOURCES)}")
     if spec.name is not None:
         if spec.name not in bundled_datasets():
             hint = f". For a file, write {{path: {spec.name}}}" if "." in spec.name else ""
@@ -61,18 +64,21 @@ def open_source(spec: DatasetSpec, folder: Path, seed: int = 1, replicates: int 
     if spec.path is None and (stray := spec.model_fields_set & _FILE_OPTIONS):
         raise InputError(f"{min(stray)} applies only to a file")
     if spec.simulate is not None:
+        choice = spec.simulate | {"name": rooted(spec.simulate["name"], folder)}
+        spec = spec.model_copy(update={"simulate": choice})
         with located("simulate"):
-            samples = _simulate(spec.simulate, seed if spec.seed is None else spec.seed, replicates)
+            samples = _simulate(choice, seed if spec.seed is None else spec.seed, replicates)
         description = "simulated data"
     elif replicates > 1:
         raise InputError("`replicates` needs simulated data, but these are fixed")
     elif spec.path is not None:
-        samples = [read_file(folder / Path(spec.path).expanduser(), spec)]
-        description = Path(spec.path).name
+        path = folder / Path(spec.path).expanduser()
+        samples, description = [read_file(path, spec)], path.name
+        spec = spec.model_copy(update={"path": str(path.absolute())})
     else:
         samples, description = [from_memory(spec.values)], "a table in the config"
     selected = [sample.select(spec.columns, spec.frequency, spec.categorical) for sample in samples]
-    return Source(selected, spec.description or description, spec.stand_in)
+    return Source(selected, spec.description or description, spec.stand_in, spec)
 
 
 def open_data(data: Any, given: dict[str, Any]) -> tuple[dict[str, Any], Source]:

@@ -1,10 +1,12 @@
 """Build the methods that a config lists, and refuse any that its model cannot support."""
 
 from collections import Counter
+from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, Generic, TypeVar
 
+from emcompare.config.cases import combinations
 from emcompare.config.recipes import Recipe
 from emcompare.config.schema import Tags
 from emcompare.errors import InputError, located, unknown
@@ -23,6 +25,8 @@ class Entry(Generic[M]):
     method: M
     label: str
     band: float = 0.0
+    varied: dict[str, Any] = field(default_factory=dict)
+    """The options that the item's `grid` set."""
 
 
 @dataclass(frozen=True)
@@ -41,41 +45,52 @@ class Pairing:
         found: list[Entry[M]] = []
         for index, choice in enumerate(given):
             with located(f"{key}[{index}]"):
-                if choice["name"] != "all":
-                    found.append(self._entry(choice, registry, base))
-                    if reason := self._objection(found[-1]):
-                        raise InputError(f"{found[-1].recipe.name} {reason}")
-                    continue
-                for name in registry.names:
-                    entry = self._entry(choice | {"name": name}, registry, base)
-                    if reason := self._objection(entry):
-                        self.skipped[name] = reason
-                    else:
-                        found.append(entry)
-        return _told_apart(found)
+                everything = choice["name"] == "all"
+                for name in registry.names if everything else [choice["name"]]:
+                    for entry in entries_of(choice | {"name": name}, self.folder, registry, base):
+                        if not (reason := self.objection(entry)):
+                            found.append(entry)
+                        elif everything:
+                            self.skipped[name] = reason
+                        else:
+                            raise InputError(f"{entry.recipe.name} {reason}")
+        return told_apart(found)
 
-    def _entry(self, choice: dict[str, Any], registry: Registry, base: type[M]) -> Entry[M]:
-        tags = parse(Tags, {key: choice[key] for key in Tags.model_fields if key in choice})
-        options = {key: value for key, value in choice.items() if key not in Tags.model_fields}
-        recipe = Recipe.of(tags.name, options, self.folder)
-        own = getattr(recipe.load(registry), "model_fields", options)
-        if strays := [key for key in options if key not in own]:
-            raise InputError(unknown("key", strays[0], [*own, "label", "band"]))
-        method = recipe.method(registry, base)
-        shown = ", ".join(f"{key} {str(value).lower()}" for key, value in options.items())
-        title = method.title or type(method).__name__
-        label = tags.label or (f"{title} ({shown})" if shown else title)
-        return Entry(recipe, method, label, tags.band)
-
-    def _objection(self, entry: Entry[M]) -> str | None:
+    def objection(self, entry: Entry[M]) -> str | None:
         if lacking := entry.method.lacking(self.capabilities):
             return f"needs {' and '.join(lacking)}, which the {self.model} model lacks"
         return None
 
 
-def _told_apart(entries: list[Entry[M]]) -> list[Entry[M]]:
+def entries_of(
+    choice: dict[str, Any], folder: Path, registry: Registry, base: type[M]
+) -> list[Entry[M]]:
+    """The method that one item names, or with a `grid`, one for each combination of options."""
+    tags = parse(Tags, {key: choice[key] for key in Tags.model_fields if key in choice})
+    fixed = {key: value for key, value in choice.items() if key not in Tags.model_fields}
+    own = getattr(Recipe.of(tags.name, {}, folder).load(registry), "model_fields", fixed)
+    sweep: list[dict[str, Any]] = [{}]
+    if "grid" in fixed and "grid" not in own:  # A user's method may have an option of that name.
+        sweep = combinations({"grid": fixed.pop("grid")}, "combinations of options")
+    entries = []
+    for varied in sweep:
+        options = fixed | varied
+        if strays := [key for key in options if key not in own]:
+            tagging = [] if strays[0] in varied else ["label", "band", "grid"]
+            raise InputError(unknown("key", strays[0], [*own, *tagging]))
+        recipe = Recipe.of(tags.name, options, folder)
+        method = recipe.method(registry, base)
+        title = tags.label or method.title or type(method).__name__
+        shown = varied if tags.label else options
+        words = ", ".join(f"{key} {str(value).lower()}" for key, value in shown.items())
+        label = f"{title} ({words})" if words else title
+        entries.append(Entry(recipe, method, label, tags.band, varied))
+    return entries
+
+
+def told_apart(entries: list[Entry[M]], in_use: Iterable[str] = ()) -> list[Entry[M]]:
     """Number any repeated label, since results are looked up by label."""
-    taken: Counter[str] = Counter()
+    taken = Counter(set(in_use))
     distinct = []
     for entry in entries:
         label = entry.label

@@ -1,36 +1,37 @@
 """Check a whole config, and build everything that its runs will need."""
 
 import inspect
+import math
 import os
 from collections.abc import Mapping, Sequence
 from contextlib import AbstractContextManager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from emcompare.config.cases import Variant, expand, override
+from emcompare.config.cases import Variant, chosen, expand
 from emcompare.config.data_source import NO_SOURCE, Source, open_source
-from emcompare.config.pairing import Entry, Pairing
+from emcompare.config.files import TOP_LEVEL, find_config, with_inherited
+from emcompare.config.pairing import Entry, Pairing, entries_of, told_apart
 from emcompare.config.recipes import Recipe, blaming, make_start
-from emcompare.config.schema import MOST_RUNS, CaseConfig, Heading, RandomStarts
+from emcompare.config.schema import MOST_RUNS, CaseConfig, Heading, RandomStarts, Scope
 from emcompare.config.yaml_file import read_yaml
 from emcompare.datasets.dataset import Dataset
-from emcompare.errors import InputError, located, unknown
+from emcompare.errors import InputError, located
 from emcompare.foundation.arrays import Vector
-from emcompare.foundation.bundled import bundled_configs
+from emcompare.foundation.bundled import bundled_arenas
 from emcompare.foundation.settings import as_plain, parse
 from emcompare.models.internal import InternalModel
 from emcompare.models.shared.origin import start_origin
 from emcompare.registry import ALGORITHMS, MODELS, STANDARD_ERRORS
+from emcompare.results.results import Experiment, read_experiment, read_stored
 from emcompare.solving.stepper import Algorithm, unmet
 from emcompare.solving.stopping import RULES, Stop
 from emcompare.uncertainty.methods.base import ErrorMethod
 from emcompare.user_code.model import rehearse
 from emcompare.user_code.numbers import real
-
-_TOP_LEVEL = (*Heading.model_fields, "extends", "cases")
 
 
 @dataclass(frozen=True)
@@ -56,10 +57,21 @@ class CasePlan:
 
 
 @dataclass(frozen=True)
+class Baseline:
+    """Saved results whose runs need not be made again."""
+
+    name: str
+    results: Experiment
+
+
+@dataclass(frozen=True)
 class Plan:
     name: str
     heading: Heading
     cases: list[CasePlan]
+    baseline: Baseline | None = None
+    notes: tuple[str, ...] = ()
+    """What its report must say of the whole experiment."""
 
 
 ConfigSource = str | os.PathLike[str] | Mapping[str, Any] | Plan
@@ -71,59 +83,88 @@ def load_plan(config: ConfigSource) -> Plan:
         return config
     if isinstance(config, Mapping):
         return _plan("experiment", as_plain(config), Path())
-    path = Path(config)
-    if not path.exists() or path.is_dir():
-        if str(config) not in bundled_configs():
-            raise InputError(
-                f"{config} is not a file, and is an {unknown('config', config, bundled_configs())}"
-            )
-        path = bundled_configs()[str(config)]
+    path = find_config(config)
     with located(str(config)):
         if not path.stem.strip(". "):
             raise InputError("its results would have no folder name; rename the file")
         return _plan(path.stem, read_yaml(path), path.parent)
 
 
-def _plan(name: str, given: Any, folder: Path) -> Plan:
-    if not isinstance(given, dict):
-        raise InputError("a config should be a mapping, with dataset, model and algorithms")
-    for key in given:
-        if str(key).partition(".")[0] not in (valid := [*CaseConfig.model_fields, *_TOP_LEVEL]):
-            raise InputError(unknown("key", key, valid))
-    given = override(_inherited(given.get("extends")), given)
+def challenge_plan(choice: dict[str, Any], arena: str, texts: Sequence[str]) -> Plan:
+    """The plan of an arena with one more item in `algorithms`, on the cases that it applies to.
+
+    If there are `texts`, only those cases are built whose names hold one of them.
+    """
+    entrants = entries_of(choice, Path(), ALGORITHMS, Algorithm)
+    keys = {"extends": arena} | ({"baseline": arena} if arena in bundled_arenas() else {})
+    if "baseline" not in with_inherited(keys, Path()).config:
+        raise InputError(
+            f"{arena} has no stored runs. Choose one of {', '.join(bundled_arenas())}, or a config "
+            "of your own that has a `baseline`"
+        )
+    plan = _plan("challenge", keys, Path(), texts)
+    rivals = {entry.label for case in plan.cases for entry in case.algorithms}
+    entrants, cases, left_out = told_apart(entrants, rivals), [], {}
+    for case in plan.cases:
+        pairing = Pairing(case.recipe.name, case.instances[0].model.capabilities, Path())
+        if able := [each for each in entrants if not pairing.objection(each)]:
+            cases.append(replace(case, algorithms=case.algorithms + able))
+        else:
+            left_out[case.variant.name] = pairing.objection(entrants[0])
+    name = entrants[0].recipe.name.rpartition(":")[2]
+    if not cases:
+        raise InputError(f"{name} can run on none of these cases: it {left_out.popitem()[1]}")
+    notes = [f"The case {case!r} was left out: {name} {why}." for case, why in left_out.items()]
+    title = f"{entrants[0].label if len(entrants) == 1 else name} against {Path(arena).stem}"
+    return Plan(f"challenge-{name}", Heading(title=title), cases, plan.baseline, tuple(notes))
+
+
+def _plan(name: str, given: Any, folder: Path, texts: Sequence[str] = ()) -> Plan:
+    whole = with_inherited(given, folder)
+    given = whole.config
     heading = parse(Heading, {key: given[key] for key in Heading.model_fields if key in given})
-    shared = {key: value for key, value in given.items() if key not in _TOP_LEVEL}
-    variants = expand(shared, given.get("cases"))
+    scope = parse(Scope, {key: given[key] for key in Scope.model_fields if key in given})
+    shared = {key: value for key, value in given.items() if key not in TOP_LEVEL}
+    variants = expand(whole._replace(config=shared), given.get("cases"))
+    with located("only"):
+        variants = chosen(variants, scope.only) if scope.only else variants
+    variants = chosen(variants, texts, partly=True) if texts else variants
     places = [f"case {each.name!r}" if given.get("cases") else "" for each in variants]
     configs = []
     for variant, place in zip(variants, places, strict=True):
         with located(place):
-            set_keys = {key: value for key, value in variant.config.items() if value is not None}
-            configs.append(parse(CaseConfig, set_keys))
+            configs.append(parse(CaseConfig, variant.config))
     if (runs := sum(map(_run_count, configs))) > MOST_RUNS:
         raise InputError(f"it asks for {runs:,} runs, and the limit is {MOST_RUNS:,}")
+    with located("baseline"):
+        baseline = _baseline(scope.baseline, folder) if scope.baseline is not None else None
     cases = []
     for variant, config, place in zip(variants, configs, places, strict=True):
         with located(place):
             cases.append(_case_plan(variant, config, folder))
-    return Plan(name, heading, cases)
+    return Plan(name, heading, cases, baseline)
 
 
-def _inherited(name: object) -> dict[str, Any]:
-    if name is None:
-        return {}
-    if not isinstance(name, str) or name not in bundled_configs():
-        raise InputError(f"extends: {unknown('bundled config', name, bundled_configs())}")
-    inherited = read_yaml(bundled_configs()[name])
-    return {key: value for key, value in inherited.items() if key not in Heading.model_fields}
+def _baseline(name: str, folder: Path) -> Baseline:
+    if name in bundled_arenas():
+        return Baseline(name, read_stored(bundled_arenas()[name]))
+    if not os.path.isdir(path := folder / os.path.expanduser(name)):
+        raise InputError(
+            f"there is no folder {path}. Name the results of one experiment, such as "
+            f"results/study, or one of {', '.join(bundled_arenas())}"
+        )
+    return Baseline(path.resolve().name, read_experiment(path))
 
 
 def _run_count(config: CaseConfig) -> int:
+    def entrants(entry: dict[str, Any]) -> int:
+        grid = entry["grid"].values() if isinstance(entry.get("grid"), dict) else ()
+        sweep = math.prod(len(values) for values in grid if isinstance(values, list))
+        return sweep * (len(ALGORITHMS.built_in) if entry["name"] == "all" else 1)
+
     starts = config.starts
     each = starts.random if isinstance(starts, RandomStarts) else len(starts or [None])
-    everything = len(ALGORITHMS.built_in)
-    algorithms = sum(everything if entry["name"] == "all" else 1 for entry in config.algorithms)
-    return each * algorithms * config.replicates
+    return each * sum(map(entrants, config.algorithms)) * config.replicates
 
 
 def _case_plan(variant: Variant, config: CaseConfig, folder: Path) -> CasePlan:

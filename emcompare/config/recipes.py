@@ -46,8 +46,8 @@ class Recipe:
         cls, name: Any, options: Mapping[str, Any], folder: Path, example: Any = None
     ) -> "Recipe":
         """The recipe for a name in a config that lies in `folder`."""
-        moved = {key: _rooted(options[key], folder) for key in COMPANIONS if key in options}
-        return cls(_rooted(name, folder), {**options, **moved}, example)
+        moved = {key: rooted(options[key], folder) for key in COMPANIONS if key in options}
+        return cls(rooted(name, folder), {**options, **moved}, example)
 
     @property
     def name(self) -> str:
@@ -131,7 +131,8 @@ class Recipe:
         return partial(function, **dict.fromkeys(names[1:2], data), **options)
 
 
-def _rooted(name: Any, folder: Path) -> Any:
+def rooted(name: Any, folder: Path) -> Any:
+    """A name of the form `file.py:Name` with its whole path. Any other is returned as it is."""
     if isinstance(name, str) and (file := user_file(name)):
         return f"{(folder / file.expanduser()).resolve()}:{name.rpartition(':')[2]}"
     return name

@@ -18,18 +18,18 @@ from emcompare.solving.stopping import Stop
 MOST_RUNS = 1_000_000
 
 
-def _is_name(given: object) -> bool:
+def is_name(given: object) -> bool:
     """From Python, a class or a function may stand in place of its name."""
     return isinstance(given, str) or callable(given)
 
 
 def _named(given: object) -> object:
-    return {"name": given} if _is_name(given) else given
+    return {"name": given} if is_name(given) else given
 
 
 def _with_a_name(given: object) -> object:
     given = _named(given)
-    if isinstance(given, dict) and not _is_name(given.get("name")):
+    if isinstance(given, dict) and not is_name(given.get("name")):
         raise ValueError(f"needs a `name`, and has only {', '.join(map(str, given)) or 'nothing'}")
     return given
 
@@ -101,12 +101,21 @@ class Tags(Settings):
     name: Any
     label: Annotated[Name, Field(min_length=1, max_length=200)] | None = None
     band: NonNegative = 0.0
-    """The share by which `diff` lets the iteration count move, where rounding decides it."""
+    """The share by which `diff` lets a count move, where rounding decides it."""
 
 
 class Heading(Settings):
     title: Name | None = None
     description: str = ""
+
+
+class Scope(Settings):
+    """Which of a config's runs are to be made."""
+
+    only: Annotated[list[Name] | None, BeforeValidator(_listed), Field(min_length=1)] = None
+    """The names of the cases to run. By default, all."""
+    baseline: str | None = None
+    """A folder of saved results, or a bundled arena, whose runs need not be made again."""
 
 
 class CaseConfig(Settings):

@@ -16,6 +16,11 @@ VERDICTS = "verdicts.json"
 SET_BY_ROUNDING = "verdicts-set-by-rounding.json"
 """Beside it, the claims whose verdict rounding error can change. They are not compared."""
 
+STORED_PRECISION = 1e-8
+"""How far the ℓ of a stored maximum may be from its true value, apart from rounding error."""
+
+_RATE_TOLERANCE = 1e-5
+"""Reports give EM's rate of convergence to four decimals."""
 _LOGLIK_TOLERANCE = 1e-6
 _ESTIMATE_TOLERANCE = 1e-6
 _BANDED_ESTIMATE_TOLERANCE = 1e-3
@@ -39,9 +44,10 @@ class Comparison:
 def diff(old: str | Path, new: str | Path) -> Comparison:
     """Check that a rerun gave the same results as before.
 
-    Statuses and iteration counts must be equal, unless the config gives an algorithm a `band`.
-    Log-likelihoods and estimates must agree to 1e-6, or with a band to 1e-3. The scoreboard's
-    verdicts must be equal, except those that rounding error can change. Times are never compared.
+    Statuses, iterations, passes and costs must be equal, unless the config gives an algorithm a
+    `band`. Log-likelihoods and estimates must agree to 1e-6, or with a band to 1e-3. The
+    scoreboard's verdicts must be equal, except those that rounding error can change. Times are
+    never compared.
 
     Parameters
     ----------
@@ -116,34 +122,107 @@ def _case_drifts(old: Case, new: Case) -> Iterator[str]:
     for was, now in zip(old.maxima, new.maxima, strict=False):
         if was.kind != now.kind:
             yield f"the best point was {was.kind.value!r} and is {now.kind.value!r}"
-        elif moved := _moved(was, now, _ESTIMATE_TOLERANCE if now.kind is Kind.INTERIOR else None):
-            yield f"the maximum: {moved}"
+        elif drift := moved(was, now, _tolerance_at(now)):
+            yield f"the maximum: {drift}"
     bands = {each.label: each.band for each in new.algorithms}
-    before, after = (
-        {(run.label, run.start, run.replicate): run for run in case.runs} for case in (old, new)
-    )
+    before, after, counts = _runs_by_place(old), _runs_by_place(new), _comparable_counts(old, new)
     for key in {**before, **after}:
         label, start, replicate = key
         where = f"{label}, start {start}, replicate {replicate}" if new.repeated else label
         if key not in before or key not in after:
             yield f"{where} is {'new' if key in after else 'gone'}"
-        elif drift := _run_drift(before[key], after[key], bands[label]):
+        elif drift := _run_drift(before[key], after[key], bands[label], counts):
             yield f"{where}: {drift}"
 
 
-def _run_drift(old: Run, new: Run, band: float) -> str | None:
+def _runs_by_place(case: Case) -> dict[tuple[str, int, int], Run]:
+    return {(run.label, run.start, run.replicate): run for run in case.runs}
+
+
+def _tolerance_at(best: Best) -> float | None:
+    """Only at an interior maximum is every estimate well determined."""
+    return _ESTIMATE_TOLERANCE if best.kind is Kind.INTERIOR else None
+
+
+def _comparable_counts(old: Case, new: Case) -> list[str]:
+    """The counts that mean the same in both cases.
+
+    Results from before there was a cost counted passes in another way. A cost is compared only if
+    both were measured to the same level.
+    """
+    if not all(_has_costs(case) for case in (old, new)):
+        return ["iterations"]
+    counts = ["iterations", "passes"]
+    if old.settings.get("cost_level") == new.settings.get("cost_level"):
+        counts += ["cost", "cost_in_calls"] if old.ranked_by == new.ranked_by else ["cost"]
+    if old.settings.get("coarse_cost_level") == new.settings.get("coarse_cost_level"):
+        counts.append("coarse_cost")
+    return counts
+
+
+def _has_costs(case: Case) -> bool:
+    return "cost_level" in case.settings and all("cost" in r.model_fields_set for r in case.runs)
+
+
+def _run_drift(old: Run, new: Run, band: float, counts: list[str]) -> str | None:
     if old.status != new.status:
         return f"the status was {old.status!r} and is {new.status!r}"
-    allowed = math.ceil(band * old.iterations)
-    if abs(new.iterations - old.iterations) > allowed:
-        limit = f" (the band allows ±{allowed})" if band else ""
-        return f"{old.iterations} iterations became {new.iterations}{limit}"
-    return _moved(old, new, _BANDED_ESTIMATE_TOLERANCE if band else _ESTIMATE_TOLERANCE)
+    for name in counts:
+        was, now = (
+            run.evaluations[name] if name == "passes" else getattr(run, name) for run in (old, new)
+        )
+        allowed = math.ceil(band * (was or 0))
+        if was == now or (None not in (was, now) and abs(now - was) <= allowed):
+            continue
+        limit = f" (the band allows ±{allowed})" if allowed else ""
+        if name in ("iterations", "passes"):
+            return f"{was} {name} became {now}{limit}"
+        was, now = ("a miss" if each is None else each for each in (was, now))
+        return f"the {name.replace('_', ' ')} was {was} and is {now}{limit}"
+    return moved(old, new, _BANDED_ESTIMATE_TOLERANCE if band else _ESTIMATE_TOLERANCE)
 
 
-def _moved(old: Run | Best, new: Run | Best, tolerance: float | None) -> str | None:
+def steadied(new: Summary, old: Summary) -> Summary:
+    """A copy of `new`, with the numbers of `old` wherever they differ by too little to be drift.
+
+    Stored runs are saved in this form, so that a rerun on another processor leaves their file as it
+    was. Every count is always the new one.
+    """
+    steady, earlier = new.model_copy(deep=True), {case.name: case for case in old.cases}
+    for case in steady.cases:
+        if (before := earlier.get(case.name)) is None:
+            continue
+        for was, now in zip(before.maxima, case.maxima, strict=False):
+            if abs(was.objective - now.objective) <= max(STORED_PRECISION, _rounding(was)):
+                _keep_numbers(was, now, _tolerance_at(now))
+        for first, second in zip(before.starts, case.starts, strict=False):
+            if first.same_as(second):
+                second.loglik = first.loglik
+        runs, bands = _runs_by_place(before), {each.label: each.band for each in case.algorithms}
+        for place, run in _runs_by_place(case).items():
+            if place in runs:
+                tolerance = _BANDED_ESTIMATE_TOLERANCE if bands[run.label] else _ESTIMATE_TOLERANCE
+                _keep_numbers(runs[place], run, tolerance)
+        if before.em_rate and case.em_rate and abs(before.em_rate - case.em_rate) < _RATE_TOLERANCE:
+            case.em_rate = before.em_rate
+    return steady
+
+
+def _keep_numbers(old: Run | Best, new: Run | Best, tolerance: float | None) -> None:
+    same_prior = abs(old.log_prior - new.log_prior) <= _LOGLIK_TOLERANCE
+    if same_prior and not moved(old, new, tolerance):
+        new.loglik, new.log_prior = old.loglik, old.log_prior
+        if old.estimate.keys() == new.estimate.keys():
+            new.estimate = old.estimate
+
+
+def _rounding(point: Run | Best) -> float:
+    return 1e-12 * abs(point.loglik)
+
+
+def moved(old: Run | Best, new: Run | Best, tolerance: float | None) -> str | None:
     """A sentence on how ℓ changed, or if `tolerance` is given, on how an estimate changed."""
-    allowed = max(_LOGLIK_TOLERANCE, tolerance or 0, 1e-12 * abs(old.loglik))
+    allowed = max(_LOGLIK_TOLERANCE, tolerance or 0, _rounding(old))
     if abs(new.loglik - old.loglik) > allowed or math.isnan(old.loglik) != math.isnan(new.loglik):
         return f"ℓ was {old.loglik:.8f} and is {new.loglik:.8f}"
     if tolerance is None or not (old.estimate and new.estimate):

@@ -73,6 +73,8 @@ def replacing(folder: Path, keep: Iterable[str] = ()) -> Iterator[Path]:
                 with (draft / name).open("r+b") as file:
                     os.fsync(file.fileno())
             ours = listed(folder)
+            for name in sorted(names | ours.difference(keep)):
+                _require_replaceable(folder / name)
             names.update(name for name in keep if name in ours or (folder / name).exists())
             listing = "".join(f"{name}\n" for name in sorted(names))
             (draft / _MANIFEST).write_text(listing, encoding="utf-8")
@@ -93,6 +95,27 @@ def recover(folder: Path) -> None:
         time.sleep(0.02)
 
 
+def _require_replaceable(path: Path) -> None:
+    """Refuse a locked file before anything has changed, so that the old results stay whole.
+
+    Windows refuses to rename a file that another program has open, even to its own name.
+    """
+    try:
+        if path.is_file():
+            os.replace(path, path)
+        if path.parent.is_dir() and not os.access(path.parent, os.W_OK):
+            raise PermissionError(errno.EACCES, os.strerror(errno.EACCES))
+    except OSError as error:
+        raise _locked(path, error) from error
+
+
+def _locked(path: Path, error: OSError) -> InputError:
+    return InputError(
+        f"cannot replace {path}: {error.strerror or error}. If another program has it open, such "
+        "as a spreadsheet or a PDF viewer, close it there"
+    )
+
+
 @contextmanager
 def _writing(folder: Path) -> Iterator[None]:
     try:
@@ -109,16 +132,20 @@ def _finish_commit(folder: Path) -> None:
         return
     if (committed / _MANIFEST).exists():
         old, new = listed(folder), listed(committed)
-        for name in sorted(new):
-            if (committed / name).exists():
-                if name not in old and os.path.lexists(folder / name):
-                    _set_aside(folder / name)
-                (folder / name).parent.mkdir(parents=True, exist_ok=True)
-                (committed / name).replace(folder / name)
-        for name in old - new:
-            (folder / name).unlink(missing_ok=True)
-            with suppress(OSError):  # A subfolder goes only once it is empty.
-                (folder / name).parent.rmdir()
+        for name in (*sorted(new), *(old - new)):
+            target = folder / name
+            try:
+                if name not in new:
+                    target.unlink(missing_ok=True)
+                    with suppress(OSError):  # A subfolder goes only once it is empty.
+                        target.parent.rmdir()
+                elif (committed / name).exists():
+                    if name not in old and os.path.lexists(target):
+                        _set_aside(target)
+                    target.parent.mkdir(parents=True, exist_ok=True)
+                    (committed / name).replace(target)
+            except PermissionError as error:
+                raise _locked(target, error) from error
         (committed / _MANIFEST).replace(folder / _MANIFEST)
     shutil.rmtree(committed)
 

@@ -3,13 +3,20 @@
 import math
 from collections.abc import Iterable
 from enum import StrEnum
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Literal, NamedTuple, Self
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, model_validator
 
 from emcompare.foundation.arrays import Vector
 
 FORMAT = 1
+TRACE_COLUMNS = (
+    *("iteration", "loglik", "log_prior", "steplength", "backtracks"),
+    *("passes", "seconds", "delta_loglik"),
+)
+_SAME_START = 1e-8
+"""The relative difference in ℓ at a start that rounding error may explain. It is a judgement: far
+above the error of a sum, and far below the effect of drawing other random numbers."""
 
 Real = Annotated[float, BeforeValidator(lambda value: float("nan") if value is None else value)]
 """A number that may be undefined: NaN in memory, and null in JSON."""
@@ -66,11 +73,12 @@ class Run(Record):
     delta_loglik: Real = float("nan")
     estimate: dict[str, Real]
     evaluations: dict[str, Passes]
-    seconds: float
+    seconds: Real
+    """NaN for a run that was reused from a baseline."""
     seconds_sd: float | None = None
     repeats: int = 1
     timed_here: bool = True
-    """False if the run was reused from another machine, so that its time cannot be compared."""
+    """False if the run was reused from a baseline, which another machine may have made."""
     cost: Passes | None = None
     """The passes that the algorithm itself asked for until Δℓ first fell below `cost_level`."""
     coarse_cost: Passes | None = None
@@ -104,11 +112,29 @@ class Contender(Record):
     algorithm: str
     label: str
     settings: dict[str, Any]
+    identity: str | None = None
+    """A digest of its code and settings. A class that was given as a Python object has none."""
     band: float = 0.0
     varied: dict[str, Any] = Field(default_factory=dict)
     """The options that its entry's `grid` set."""
     predicted_rate: float | None = None
     observed_rate: float | None = None
+
+
+class Start(Record):
+    """One start on one replicate. With an algorithm's identity, it identifies a run."""
+
+    replicate: int
+    start: int
+    identity: str
+    """A digest of the data, the model, the start, the seed, and the rules that end a run."""
+    loglik: Real
+    """ℓ at the start."""
+
+    def same_as(self, other: "Start") -> bool:
+        unknown = math.isnan(self.loglik) and math.isnan(other.loglik)
+        close = math.isclose(self.loglik, other.loglik, rel_tol=_SAME_START, abs_tol=_SAME_START)
+        return self.identity == other.identity and (close or unknown)
 
 
 class StandardErrors(Record):
@@ -189,6 +215,7 @@ class Case(Record):
     truth: dict[str, Real] = Field(default_factory=dict)
     algorithms: list[Contender]
     skipped: dict[str, str] = Field(default_factory=dict)
+    starts: list[Start] = Field(default_factory=list)
     maxima: list[Best]
     runs: list[Run]
     em_rate: float | None = None
@@ -228,6 +255,17 @@ class Case(Record):
 
     def errors(self, label: str) -> StandardErrors:
         return {each.label: each for each in self.standard_errors}[label]
+
+
+class TraceKey(NamedTuple):
+    case: str
+    label: str
+    start: int
+    replicate: int
+
+    @classmethod
+    def of(cls, case: Case, run: Run) -> "TraceKey":
+        return cls(case.name, run.label, run.start, run.replicate)
 
 
 class Summary(Record):

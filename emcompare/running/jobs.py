@@ -3,12 +3,17 @@
 import hashlib
 import inspect
 import pickle
+import re
 from dataclasses import dataclass, replace
 from functools import cache, cached_property
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import numpy as np
+
+from emcompare import __version__
+from emcompare.config.plan import CasePlan
 from emcompare.config.recipes import Recipe
 from emcompare.datasets.dataset import Dataset
 from emcompare.errors import InputError
@@ -26,6 +31,14 @@ from emcompare.solving.trace import Recorder
 LIBRARIES = ("emcompare", "numpy", "scipy", "numba")
 _WARM_UP_ITERATIONS = 4
 """A judgement: enough for an accelerator to begin extrapolating, and short beside a real run."""
+
+
+class Slot(NamedTuple):
+    """A run's place in its case. Sorted, slots give the order of `runs`."""
+
+    algorithm: int
+    replicate: int
+    start: int
 
 
 class Finished(NamedTuple):
@@ -78,6 +91,19 @@ class Job:
         return pickle.dumps(replace(self, subject=replace(self.subject))), self.key
 
 
+def jobs_of(case: CasePlan) -> dict[Slot, Job]:
+    """A job for each run. Its seed depends on its replicate and start, not on the order of work."""
+    jobs, subjects = {}, [Subject(case.recipe, each.data) for each in case.instances]
+    for replicate, (instance, subject) in enumerate(zip(case.instances, subjects, strict=True)):
+        for start, theta in enumerate(instance.starts):
+            entropy = np.random.SeedSequence([case.config.seed, replicate, start])
+            seed = int(entropy.generate_state(1)[0])
+            for index, entry in enumerate(case.algorithms):
+                job = Job(subject, entry.recipe, theta, case.config.stop, seed, subjects[0].digest)
+                jobs[Slot(index, replicate, start)] = job
+    return jobs
+
+
 _warmed_up: set[tuple[str, str]] = set()
 """The pairs of a case and an algorithm that this process has warmed up."""
 _latest_model: dict[str, InternalModel[Any]] = {}
@@ -125,22 +151,37 @@ def _describe(recipe: Recipe, registry: Registry) -> str:
     """A recipe's name and options, and a digest of the code behind them."""
     if not isinstance(recipe.source, str):
         return repr((id(recipe.source), sorted(recipe.options.items()), recipe.example))
-    code = [_package_digest()]
-    if not recipe.built_in(registry):
-        own = user_file(recipe.source) or inspect.getsourcefile(recipe.load(registry))
-        files = [own, *(user_file(each) for each in recipe.sources[1:] if isinstance(each, str))]
-        # A user's file may import its neighbours, so they count too.
-        code += [_files_digest(sorted(Path(each).parent.glob("*.py"))) for each in files if each]
+    code = _package_digest(), code_digest(recipe, registry)
     return repr((recipe.name, sorted(recipe.options.items()), recipe.example, code))
+
+
+def code_digest(recipe: Recipe, registry: Registry) -> str:
+    """A digest of the user's own files behind a recipe. It is empty for one that is built in."""
+    if recipe.built_in(registry):
+        return ""
+    own = user_file(recipe.source) or inspect.getsourcefile(recipe.load(registry))
+    companions = (user_file(each) for each in recipe.sources[1:] if isinstance(each, str))
+    files = [Path(each) for each in (own, *companions) if each]
+    for file in files:  # The list grows. A file may import any neighbour whose name it mentions.
+        words = set(re.findall(r"\w+", file.read_text(encoding="utf-8", errors="replace")))
+        for neighbour in sorted(file.parent.iterdir()):
+            if neighbour.stem in words and neighbour.stem not in LIBRARIES:
+                modules = sorted(neighbour.glob("*.py")) if neighbour.is_dir() else [neighbour]
+                files += [each for each in modules if each.suffix == ".py" and each not in files]
+    return _files_digest(files)
+
+
+def library_versions() -> dict[str, str]:
+    return {name: __version__ if name == "emcompare" else version(name) for name in LIBRARIES}
 
 
 @cache
 def _package_digest() -> str:
     sources = sorted(Path(__file__).parent.parent.rglob("*.py"))
-    return _files_digest(sources) + " ".join(map(version, LIBRARIES))
+    return _files_digest(sources) + repr(library_versions())
 
 
 def _files_digest(paths: list[Path]) -> str:
     return hashlib.sha256(
-        b"\0".join(path.read_bytes() for path in paths if path.is_file())
+        b"\0".join(path.read_bytes().replace(b"\r\n", b"\n") for path in paths if path.is_file())
     ).hexdigest()

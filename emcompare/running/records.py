@@ -2,29 +2,36 @@
 
 import math
 import statistics
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict
 from time import perf_counter
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
+from pydantic_core import to_jsonable_python
 
 from emcompare.config.plan import CasePlan
-from emcompare.config.schema import CaseConfig, Timing
+from emcompare.config.schema import Timing
 from emcompare.foundation.arrays import Matrix
 from emcompare.foundation.settings import as_json
-from emcompare.maxima.best import best_maximum
-from emcompare.maxima.confirmation import Purpose
-from emcompare.maxima.description import describe, estimate_at
+from emcompare.maxima.description import estimate_at
 from emcompare.maxima.deviance import deviance
 from emcompare.models.internal import InternalModel
-from emcompare.results.results import TraceKey
-from emcompare.results.schema import Best, Case, Contender, Fitted, Kind, Run, StandardErrors
-from emcompare.running.jobs import Finished, Job, warm_up
-from emcompare.running.judging import outcome
+from emcompare.results.schema import (
+    TRACE_COLUMNS,
+    Best,
+    Case,
+    Contender,
+    Fitted,
+    Run,
+    StandardErrors,
+    Start,
+    TraceKey,
+)
+from emcompare.running.baseline import algorithm_identity
+from emcompare.running.jobs import Job, Slot, warm_up
+from emcompare.running.judging import Judge
 from emcompare.solving.driver import drive
-from emcompare.solving.problem import rounded_passes
-from emcompare.solving.solution import Solution, Status
 from emcompare.solving.stepper import Algorithm
 from emcompare.solving.trace import COLUMNS
 from emcompare.uncertainty.assessment import assess
@@ -35,75 +42,54 @@ _COMPACT_ITERATES = 60
 """The most iterates of a trace that `save: compact` keeps: enough to draw a smooth curve."""
 _LARGEST_COVARIANCE = {"full": 500, "compact": 10}
 """For each value of `save`, the most parameters for which a covariance matrix is saved."""
+_OF_THE_MAXIMUM = ("em_rate", "diagnosis", "fitted", "deviance")
+"""The fields of a case that are reused together with a baseline's maximum."""
 _CLEAR_OF_ROUNDING = 1e-12
 """A rate is measured only while Δℓ / |ℓ| is above this, which leaves Δℓ some four digits."""
 
 
-class Slot(NamedTuple):
-    """A run's place in its case. Sorted, slots give the order of `runs`."""
-
-    algorithm: int
-    replicate: int
-    start: int
-
-
 def record_case(
-    plan: CasePlan, done: Mapping[Slot, tuple[Job, Finished]]
+    plan: CasePlan, starts: list[Start], jobs: Mapping[Slot, Job], judges: Sequence[Judge]
 ) -> tuple[Case, dict[TraceKey, Matrix]]:
-    by_replicate: list[list[Solution]] = [[] for _ in plan.instances]
-    for slot, (_, finished) in sorted(done.items()):
-        by_replicate[slot.replicate].append(finished.solution)
-    maxima = []
-    for replicate, (instance, runs) in enumerate(zip(plan.instances, by_replicate, strict=True)):
-        with_errors = plan.standard_errors and replicate == 0
-        purpose = Purpose.EXPERIMENT_WITH_ERRORS if with_errors else Purpose.EXPERIMENT
-        maxima.append(best_maximum(instance.model, runs, purpose).maximum)
-    case = _describe_case(plan, maxima)
-    traces = {}
-    for slot, (job, finished) in sorted(done.items()):
-        best, first = case.maxima[slot.replicate], slot[1:] == (0, 0)
-        run = _describe_run(plan, slot, finished, maxima[slot.replicate], best)
+    """The record of a case, and its traces. There is a judge for each replicate."""
+    case, traces = _describe_case(plan, starts, judges), {}
+    compact = plan.config.save == "compact"
+    for slot in sorted(jobs):
+        judge, entry = judges[slot.replicate], plan.algorithms[slot.algorithm]
+        contender, first = case.algorithms[slot.algorithm], slot[1:] == (0, 0)
+        run, trace = _reused(slot, judge) if slot in judge.stored else _made(plan, slot, judge)
+        run.label = entry.label
         if plan.config.timing:
-            model, algorithm = plan.instances[slot.replicate].model, plan.algorithms[slot.algorithm]
-            _time(run, job, model, algorithm.method, plan.config.timing)
+            model = plan.instances[slot.replicate].model
+            _time(run, jobs[slot], model, entry.method, plan.config.timing)
         case.runs.append(run)
-        trace = _with_gaps(finished.trace, best)
-        _add_costs(run, case, finished.trace, best, plan.config)
-        if first and run.succeeded:
-            floor = _CLEAR_OF_ROUNDING * (1 + abs(best.objective))
-            case.algorithms[slot.algorithm].observed_rate = observed_rate(trace[:, -1], floor)
-        if plan.config.save == "full":
-            traces[TraceKey.of(case, run)] = trace
-        elif first:
-            traces[TraceKey.of(case, run)] = _thinned(trace)
-        else:
+        if first and run.succeeded and slot in judge.stored:
+            contender.observed_rate = judge.stored[slot].contender.observed_rate
+        elif first and run.succeeded and trace is not None:
+            floor = _CLEAR_OF_ROUNDING * (1 + abs(judge.best.objective))
+            contender.observed_rate = observed_rate(trace[:, -1], floor)
+        if compact and not first:
             run.estimate = {}
+        elif trace is not None:
+            traces[TraceKey.of(case, run)] = _thinned(trace) if compact else trace
     return case, traces
 
 
-def _describe_case(plan: CasePlan, maxima: list[Maximum]) -> Case:
-    """The case's record without its runs. Standard errors are for the first replicate only."""
+def _describe_case(plan: CasePlan, starts: list[Start], judges: Sequence[Judge]) -> Case:
+    """The case's record without its runs. What it says of the maximum is of the first replicate."""
     config, first, model = plan.config, plan.instances[0], plan.instances[0].model
-    bests = [
-        describe(each.model, found, bool(plan.standard_errors))
-        for each, found in zip(plan.instances, maxima, strict=True)
-    ]
-    diagnosis = diagnose(model, maxima[0])
-    errors, rebuild = [], plan.recipe.model
-    for entry in plan.standard_errors:
-        settings = as_json(entry.method)
-        errors.append(
-            StandardErrors(method=entry.recipe.name, label=entry.label, settings=settings)
-        )
-        keep = len(model.reported) <= _LARGEST_COVARIANCE[config.save]
-        assess(errors[-1], entry.method, model, maxima[0], first.starts[0], rebuild, keep)
-    table = model.fitted_table(maxima[0].theta) if bests[0].estimate else None
     rule, tolerance = config.stop.resolve(model.capabilities)
     settings = as_json(config, exclude_none=True, exclude={"algorithms", "standard_errors"})
     settings["stop"] |= {"rule": rule, "tolerance": tolerance}
+    if (maximum := judges[0].maximum) is None:
+        earlier = judges[0].highest_stored.case
+        at_maximum = {name: getattr(earlier, name) for name in _OF_THE_MAXIMUM}
+    else:
+        at_maximum = _describe_maximum(plan, maximum, judges[0].best)
+    diagnosis = at_maximum["diagnosis"]
     return Case(
         name=plan.variant.name,
-        varied=plan.variant.varied,
+        varied=_as_saved(plan.variant.varied),
         dataset=plan.source.description,
         stand_in=plan.source.stand_in,
         model=plan.recipe.name,
@@ -111,54 +97,109 @@ def _describe_case(plan: CasePlan, maxima: list[Maximum]) -> Case:
         has_prior=model.prior is not None,
         observations=model.observations,
         dimension=model.dimension,
-        notes=[*first.data.notes, *model.notes],
+        notes=[*_inheritance(plan), *first.data.notes, *model.notes],
         truth=dict(first.data.truth),
         algorithms=[
             Contender(
                 algorithm=entry.recipe.name,
                 label=entry.label,
                 settings=as_json(entry.method),
+                identity=algorithm_identity(entry),
                 band=entry.band,
+                varied=_as_saved(entry.varied),
                 predicted_rate=predicted_rate(entry.method, diagnosis) if diagnosis else None,
             )
             for entry in plan.algorithms
         ],
         skipped=plan.skipped,
-        maxima=bests,
+        starts=starts,
+        maxima=[judge.best for judge in judges],
         runs=[],
-        em_rate=diagnosis.eigenvalues[0] if diagnosis else None,
-        diagnosis=diagnosis,
-        standard_errors=errors,
-        fitted=Fitted(header=table.header, rows=table.rows) if table else None,
-        deviance=deviance(model, maxima[0], bests[0]),
         ranked_by="calls" if model.separate_functions else "passes",
+        **at_maximum,
     )
 
 
-def _describe_run(
-    plan: CasePlan, slot: Slot, finished: Finished, maximum: Maximum, best: Best
-) -> Run:
+def _as_saved(values: dict[str, Any]) -> dict[str, Any]:
+    """A class or a function appears by its name."""
+    return to_jsonable_python(values, fallback=lambda each: getattr(each, "__name__", repr(each)))
+
+
+def _inheritance(plan: CasePlan) -> list[str]:
+    if not plan.variant.inherited:
+        return []
+    dataset = plan.variant.config["dataset"]
+    keys = ", ".join(f"`{key}: {dataset[key]}`" for key in plan.variant.inherited)
+    return [
+        f"These data inherit {keys} from the data that they replace. To inherit no value for a "
+        "key, set it to null."
+    ]
+
+
+def _describe_maximum(plan: CasePlan, maximum: Maximum, best: Best) -> dict[str, Any]:
+    model, start = plan.instances[0].model, plan.instances[0].starts[0]
+    diagnosis, errors = diagnose(model, maximum), []
+    for entry in plan.standard_errors:
+        settings = as_json(entry.method)
+        errors.append(
+            StandardErrors(method=entry.recipe.name, label=entry.label, settings=settings)
+        )
+        keep = len(model.reported) <= _LARGEST_COVARIANCE[plan.config.save]
+        assess(errors[-1], entry.method, model, maximum, start, plan.recipe.model, keep)
+    table = model.fitted_table(maximum.theta) if best.estimate else None
+    return {
+        "em_rate": diagnosis.eigenvalues[0] if diagnosis else None,
+        "diagnosis": diagnosis,
+        "standard_errors": errors,
+        "fitted": Fitted(header=table.header, rows=table.rows) if table else None,
+        "deviance": deviance(model, maximum, best),
+    }
+
+
+def _made(plan: CasePlan, slot: Slot, judge: Judge) -> tuple[Run, Matrix | None]:
+    """The record and the trace of a run that was made for this experiment."""
     entry, model = plan.algorithms[slot.algorithm], plan.instances[slot.replicate].model
-    solution = finished.solution
-    return Run(
+    solution, trace = judge.finished[slot]
+    run = Run(
         algorithm=entry.recipe.name,
         label=entry.label,
         start=slot.start,
         replicate=slot.replicate,
         status=solution.status.value,
         message=solution.message,
-        outcome=outcome(model, solution, maximum, best.objective, plan.config.success_within),
+        outcome=judge.outcome(solution),
         iterations=solution.iterations,
         loglik=solution.loglik,
         log_prior=solution.log_prior,
-        delta_loglik=abs(best.objective - solution.objective),
+        delta_loglik=abs(judge.best.objective - solution.objective),
         estimate=estimate_at(model, solution.theta),
         evaluations=asdict(solution.evaluations),
         seconds=solution.seconds,
+        cost=None,
         fallbacks=solution.fallbacks,
         restarts=solution.restarts,
         fell_back_at=solution.fell_back_at,
     )
+    asked = COLUMNS.index("asked")
+    if run.iterations and not trace[-1, asked] and not run.fallbacks:
+        uncounted = "its cost is unknown, since it reached the data through no `Point` or `Batches`"
+        run.message = "; ".join(filter(None, [run.message, uncounted]))
+    else:
+        run = run.model_copy(update=judge.costs(run, trace))
+    return run, np.column_stack([trace[:, :asked], judge.gaps(trace)])
+
+
+def _reused(slot: Slot, judge: Judge) -> tuple[Run, Matrix | None]:
+    """The same for a run of the baseline. Its times are dropped, as another machine's may be."""
+    stored = judge.stored[slot]
+    changes = judge.rejudged(stored)
+    untimed = {"seconds": math.nan, "seconds_sd": None, "repeats": 1, "timed_here": False}
+    if (trace := stored.trace) is not None:
+        trace = trace.copy()
+        trace[:, TRACE_COLUMNS.index("seconds")] = math.nan
+        if changes:
+            trace[:, -1] += judge.best.objective - stored.best.objective
+    return stored.run.model_copy(update=changes | untimed), trace
 
 
 def _time(
@@ -170,39 +211,8 @@ def _time(
     deadline = perf_counter() + timing.seconds
     while len(times) < timing.repeats and (not times or perf_counter() < deadline):
         times.append(drive(model, algorithm, job.start, job.stop, seed=job.seed).seconds)
-    run.seconds, run.repeats = statistics.fmean(times), len(times)
+    run.seconds, run.repeats, run.timed_here = statistics.fmean(times), len(times), True
     run.seconds_sd = statistics.stdev(times) if len(times) > 1 else None
-
-
-def _add_costs(run: Run, case: Case, trace: Matrix, best: Best, config: CaseConfig) -> None:
-    def cost(level: float, column: str) -> float | None:
-        row = _first_within(level, run, trace, best)
-        return None if row is None else rounded_passes(trace[row, COLUMNS.index(column)])
-
-    if run.iterations and not trace[-1, COLUMNS.index("asked")] and not run.fallbacks:
-        uncounted = "its cost is unknown, since it reached the data through no `Point` or `Batches`"
-        run.message = "; ".join(filter(None, [run.message, uncounted]))
-        return
-    run.cost = cost(config.cost_level, "asked")
-    if config.coarse_cost_level:
-        run.coarse_cost = cost(config.coarse_cost_level, "asked")
-    if case.ranked_by == "calls":
-        run.cost_in_calls = cost(config.cost_level, "calls")
-
-
-def _first_within(level: float, run: Run, trace: Matrix, best: Best) -> int | None:
-    """The first row of the trace with Δℓ below `level`. Without ℓ, the last of a successful run."""
-    if math.isnan(best.objective):
-        return len(trace) - 1 if run.succeeded else None
-    if run.status == Status.DESCENDED or best.kind is Kind.SADDLE:
-        return None
-    near = np.flatnonzero(_with_gaps(trace, best)[:, -1] < level)
-    return int(near[0]) if len(near) else None
-
-
-def _with_gaps(trace: Matrix, best: Best) -> Matrix:
-    objective = trace[:, COLUMNS.index("loglik")] + trace[:, COLUMNS.index("log_prior")]
-    return np.column_stack([trace[:, : COLUMNS.index("asked")], np.abs(best.objective - objective)])
 
 
 def _thinned(trace: Matrix) -> Matrix:

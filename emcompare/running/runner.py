@@ -2,21 +2,72 @@
 
 import os
 import platform
+from collections.abc import Iterable, Mapping
 from contextlib import closing
-from importlib.metadata import version
+from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
-
-import numpy as np
 
 from emcompare.config.plan import CasePlan, Plan
 from emcompare.foundation.kernels import available_cores, threads
 from emcompare.foundation.progress import progress as progress_bar
 from emcompare.results.results import Experiment
 from emcompare.results.schema import Summary
+from emcompare.running.baseline import (
+    Stored,
+    StoredRuns,
+    challengers,
+    identified_starts,
+    notes_on_reuse,
+)
 from emcompare.running.checkpoint import Checkpoint
-from emcompare.running.jobs import LIBRARIES, Job, Subject
-from emcompare.running.records import Slot, record_case
+from emcompare.running.jobs import Finished, Job, Slot, jobs_of, library_versions
+from emcompare.running.judging import Judge
+from emcompare.running.records import record_case
 from emcompare.running.workers import Workers
+
+
+@dataclass
+class _Case:
+    """One case of a plan, with the runs that a baseline already has."""
+
+    plan: CasePlan
+    jobs: dict[Slot, Job]
+    stored: dict[Slot, Stored]
+
+
+@dataclass
+class _Performer:
+    """Performs each distinct job once, and saves its result in the checkpoint."""
+
+    workers: Workers
+    checkpoint: Checkpoint
+    resume: bool
+    done: dict[str, Finished] = field(default_factory=dict)
+    resumed: int = 0
+
+    def perform(self, slots: Iterable[tuple[_Case, Slot]], title: str, shown: bool) -> None:
+        needed = {
+            case.jobs[slot].key: (case.jobs[slot], case.plan.instances[slot.replicate].model)
+            for case, slot in slots
+            if case.jobs[slot].key not in self.done
+        }
+        saved = {key: each for key in needed if self.resume and (each := self.checkpoint.find(key))}
+        self.done.update(saved)
+        self.resumed += len(saved)
+        work = [each for key, each in needed.items() if key not in saved]
+        with progress_bar(title, "run", len(needed), len(saved), shown) as advance:
+            for job, finished in self.workers.perform(work):
+                if job.portable:
+                    self.checkpoint.save(job.key, finished)
+                self.done[job.key] = finished
+                advance()
+
+    def results(self, case: _Case, slots: list[Slot]) -> Mapping[Slot, Finished]:
+        """The results of these runs, which are made now if they have not been."""
+        if any(case.jobs[slot].key not in self.done for slot in slots):
+            self.perform(((case, slot) for slot in slots), "", shown=False)
+        return {slot: self.done[case.jobs[slot].key] for slot in slots}
 
 
 def execute(
@@ -27,50 +78,50 @@ def execute(
     progress: bool = False,
 ) -> Experiment:
     """Carry out a plan. Each run is saved in `folder` as it ends, and `resume` reuses those."""
-    jobs = [_jobs(case) for case in plan.cases]
-    needed = {
-        job.key: (job, case.instances[slot.replicate].model)
-        for case, own in zip(plan.cases, jobs, strict=True)
-        for slot, job in own.items()
-    }
     with closing(Checkpoint(folder)) as checkpoint, threads(available_cores()):
-        done = {key: found for key in needed if resume and (found := checkpoint.find(key))}
-        reused, work = len(done), [each for key, each in needed.items() if key not in done]
-        with progress_bar(plan.name, "run", len(needed), reused, progress) as advance:
-            for job, finished in workers.perform(work):
-                if job.portable:
-                    checkpoint.save(job.key, finished)
-                done[job.key] = finished
-                advance()
-        cases, traces = [], {}
-        judging = f"{plan.name}: maxima and timings"
-        with progress_bar(judging, "case", len(jobs), shown=progress) as advance:
-            for case, own in zip(plan.cases, jobs, strict=True):
-                runs = {slot: (job, done[job.key]) for slot, job in own.items()}
-                record, kept = record_case(case, runs)
-                cases.append(record)
+        baseline, starts = StoredRuns(plan.baseline), list(map(identified_starts, plan.cases))
+        cases = [
+            _Case(case, jobs_of(case), baseline.of(case, own))
+            for case, own in zip(plan.cases, starts, strict=True)
+        ]
+        performer = _Performer(workers, checkpoint, resume)
+        new = ((case, slot) for case in cases for slot in case.jobs if slot not in case.stored)
+        performer.perform(new, plan.name, progress)
+        records, traces, reused = [], {}, 0
+        title = f"{plan.name}: maxima and timings"
+        with progress_bar(title, "case", len(cases), shown=progress) as advance:
+            for case, own in zip(cases, starts, strict=True):
+                judges = _judges(case, performer)
+                record, kept = record_case(case.plan, own, case.jobs, judges)
+                records.append(record)
                 traces.update(kept)
+                reused += sum(len(judge.stored) for judge in judges)
                 advance()
     summary = Summary(
         name=plan.name,
         title=plan.heading.title or plan.name,
         description=plan.heading.description.strip(),
-        versions={"python": platform.python_version(), **{n: version(n) for n in LIBRARIES}},
+        versions={"python": platform.python_version(), **library_versions()},
         machine=f"{platform.system()} {platform.machine()}, {os.cpu_count()} cores",
-        reused_runs=reused,
-        cases=cases,
+        reused_runs=performer.resumed + reused,
+        notes=list(plan.notes),
+        cases=records,
     )
+    if plan.baseline:
+        summary.challengers = challengers(plan.baseline, records)
+        matched = sum(len(case.stored) for case in cases)
+        summary.notes += notes_on_reuse(plan.baseline, summary, matched, reused)
     return Experiment(summary, traces)
 
 
-def _jobs(case: CasePlan) -> dict[Slot, Job]:
-    """A job for each run. Its seed depends on its replicate and start, not on the order of work."""
-    jobs, subjects = {}, [Subject(case.recipe, each.data) for each in case.instances]
-    for replicate, (instance, subject) in enumerate(zip(case.instances, subjects, strict=True)):
-        for start, theta in enumerate(instance.starts):
-            entropy = np.random.SeedSequence([case.config.seed, replicate, start])
-            seed = int(entropy.generate_state(1)[0])
-            for index, entry in enumerate(case.algorithms):
-                job = Job(subject, entry.recipe, theta, case.config.stop, seed, subjects[0].digest)
-                jobs[Slot(index, replicate, start)] = job
-    return jobs
+def _judges(case: _Case, performer: _Performer) -> list[Judge]:
+    """A judge for each replicate."""
+    by_replicate: list[list[Slot]] = [[] for _ in case.plan.instances]
+    for slot in case.jobs:
+        by_replicate[slot.replicate].append(slot)
+    judges, perform = [], partial(performer.results, case)
+    for replicate, slots in enumerate(by_replicate):
+        stored = {slot: case.stored[slot] for slot in slots if slot in case.stored}
+        finished = perform([slot for slot in slots if slot not in stored])
+        judges.append(Judge(case.plan, replicate, finished, stored, perform))
+    return judges

@@ -26,6 +26,8 @@ _NO_MEMORY_LIMIT = {"LOKY_MAX_MEMORY_LEAK_SIZE": "1e18"}
 """loky restarts a worker that has grown by 300 MB, and warns of a leak. A worker grows that much
 merely by moving from a small case to a large one, although it keeps only one model at a time."""
 _CONNECT_SECONDS = 10
+_WORKER_SECONDS = 5
+"""How long to wait for a first worker. A judgement: one that is starting takes a second or two."""
 
 
 @dataclass(frozen=True)
@@ -131,5 +133,12 @@ def _cluster(address: str) -> Iterator[Workers]:
     except (OSError, ValueError) as error:
         raise InputError(f"cannot reach a Dask scheduler at {address}: {error}") from None
     with client:
+        try:
+            client.wait_for_workers(1, timeout=_WORKER_SECONDS)
+        except TimeoutError:
+            raise InputError(
+                f"the Dask scheduler at {address} has no workers. Start some, as with "
+                f"`dask worker {address}`, and try again once they have joined"
+            ) from None
         window = 4 * max(sum(client.nthreads().values()), 16)
         yield Workers(client.get_executor(pure=False), window, (KilledWorker, CancelledError))

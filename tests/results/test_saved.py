@@ -105,6 +105,9 @@ def tampered(tmp_path, label, change):
     [
         ("EM", lambda _, run: setattr(run, "iterations", 2208), "2207 iterations became 2208"),
         ("IFS 2", lambda _, run: setattr(run, "iterations", 2 * run.iterations), "the band allows"),
+        ("EM", lambda _, run: run.evaluations.update(passes=2209), "2208 passes became 2209"),
+        ("EM", lambda _, run: setattr(run, "cost", run.cost - 1), "the cost was"),
+        ("IFS 2", lambda _, run: setattr(run, "cost", None), "and is a miss"),
         ("EM", lambda _, run: run.estimate.update({"mean[1]": 1.2561}), "mean[1] was"),
         ("EM", lambda _, run: setattr(run, "loglik", np.nan), "ℓ was"),
         ("EM", lambda _, run: setattr(run, "status", "budget"), "the status was"),

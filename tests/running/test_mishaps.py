@@ -59,9 +59,9 @@ def test_results_survive_a_failure_to_render_them(tmp_path, monkeypatch, error, 
             emcompare.run(STUDY | {"title": "Later"}, tmp_path)
         with pytest.raises(emcompare.InputError, match=words):
             emcompare.report(folder)
-    assert names(folder) == {"summary.json", "trace.csv"}
+    assert names(folder) == {"summary.json", "runs.json", "trace.csv"}
     emcompare.report(folder)
-    assert names(folder) == {"summary.json", "trace.csv", "report.md"}
+    assert names(folder) == {"summary.json", "runs.json", "trace.csv", "report.md"}
     assert (folder / "report.md").read_text(encoding="utf-8") == "Later"
 
 
@@ -108,7 +108,7 @@ def test_a_folder_has_one_writer_and_any_number_of_readers(tmp_path):
         with pytest.raises(emcompare.InputError, match="is in use"):
             other.submit(emcompare.run, STUDY, tmp_path).result()
         assert other.submit(emcompare.load, folder).result().cases
-    assert names(folder) == {"summary.json", "trace.csv", "report.md"}
+    assert names(folder) == {"summary.json", "runs.json", "trace.csv", "report.md"}
 
 
 def test_a_reader_waits_for_a_commit_that_is_under_way(tmp_path, monkeypatch):
@@ -141,3 +141,22 @@ def test_a_killed_study_takes_its_workers_with_it_and_frees_its_folder(tmp_path)
             parent.kill()
         parent.communicate(timeout=60)  # The output ends only once every worker has closed it.
     assert emcompare.run(STUDY, tmp_path).cases[0].runs[0].succeeded
+
+
+@pytest.mark.parametrize("name", ["trace.csv", "report.md"])
+def test_a_locked_file_is_named_and_the_old_results_stay_whole(tmp_path, monkeypatch, name):
+    folder, replace = tmp_path / "experiment", os.replace
+    emcompare.run(STUDY | {"title": "Earlier"}, tmp_path)
+
+    def as_on_windows(source, target):
+        if folder / name in (source, target):
+            raise PermissionError(errno.EACCES, "it is being used by another process")
+        return replace(source, target)
+
+    with monkeypatch.context() as patch:
+        patch.setattr(os, "replace", as_on_windows)
+        with pytest.raises(emcompare.InputError, match=f"cannot replace .*{name}.*--resume"):
+            emcompare.run(STUDY | {"title": "Later"}, tmp_path)
+        assert emcompare.load(folder).summary.title == "Earlier"
+        assert (folder / "report.md").read_text(encoding="utf-8") == "Earlier"
+    assert emcompare.run(STUDY, tmp_path, resume=True).summary.reused_runs == 2

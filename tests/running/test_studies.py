@@ -95,6 +95,17 @@ def test_a_cluster_gives_identical_results_even_if_a_worker_dies(sabotaged):
     assert essence(remote) == essence(serial)
 
 
+def test_a_scheduler_without_workers_says_so(monkeypatch):
+    from distributed import LocalCluster
+
+    monkeypatch.setattr(workers, "_WORKER_SECONDS", 0.1)
+    with (
+        LocalCluster(n_workers=0, host="127.0.0.1", dashboard_address="127.0.0.1:0") as cluster,
+        pytest.raises(emcompare.InputError, match="has no workers"),
+    ):
+        emcompare.run(STUDY, scheduler=cluster.scheduler_address)
+
+
 @sends_signals
 def test_a_killed_worker_loses_no_finished_run(sabotaged, tmp_path):
     sabotaged.with_name("order").write_text("SIGKILL", encoding="utf-8")
