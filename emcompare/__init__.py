@@ -28,6 +28,8 @@ if TYPE_CHECKING:
     from emcompare.solving.solution import Solution
     from emcompare.solving.stepper import Algorithm, Step
 
+__version__ = "1.1.0"
+
 __all__ = [
     "Algorithm",
     "Batches",
@@ -89,4 +91,4 @@ def __getattr__(name: str) -> Any:
 
 
 def __dir__() -> list[str]:
-    return list(__all__)
+    return [*__all__, "__version__"]

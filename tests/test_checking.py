@@ -18,7 +18,7 @@ def broken(method, spoil):
 @pytest.mark.parametrize("name", MODELS.built_in)
 def test_built_in_models_pass(name):
     findings = emcompare.check(name)
-    assert len(findings) >= 7
+    assert any("never lowers" in each.subject or "gradient" in each.subject for each in findings)
     assert all(each.passed or "boundary" in each.detail for each in findings), findings
     assert not [each for each in findings if each.passed is False]
 
@@ -101,3 +101,47 @@ def test_a_right_model_passes_on_a_boundary_and_a_wrong_one_still_fails():
 def test_a_heywood_case_is_no_fault():
     findings = emcompare.check("factor", heywood())
     assert not [each for each in findings if each.passed is False]
+
+
+def stepping(move):
+    class Mine(emcompare.Algorithm):
+        def steps(self, point):
+            while True:
+                yield emcompare.Step(point := move(point))
+
+    return Mine
+
+
+def in_place(point):
+    following = point.mapped()
+    following.loglik  # noqa: B018
+    point.theta[0] += 1e-9
+    return following
+
+
+def jittered(point, rng=np.random.default_rng(0)):  # noqa: B008
+    return point.moved(rng.uniform(0.9, 1) * (point.update - point.theta))
+
+
+@pytest.mark.parametrize(
+    ("move", "subject", "words"),
+    [
+        (lambda point: point.maped(), "reaches the maximum", "maped"),
+        (lambda point: point.moved(np.nan * point.theta), "own steps", "left the domain"),
+        (lambda point: point.moved(0 * point.update), "reaches the maximum", "stalled"),
+        (lambda point: point.mapped() if point.score.size else point, "`needs`", "score"),
+        (in_place, "in place", "iterate 0"),
+        (jittered, "same seed", "differed"),
+    ],
+)
+def test_a_mistake_in_an_algorithm_is_found(move, subject, words, monkeypatch):
+    monkeypatch.setattr("emcompare.checking.algorithm._PROBLEMS", 1)
+    (failed,) = [each for each in emcompare.check(stepping(move)) if each.passed is False][:1]
+    assert subject in failed.subject
+    assert words in failed.detail
+
+
+def test_a_sound_algorithm_passes_with_its_options(cli):
+    result = cli("check", "squarem", "-o", "slack=0.5")
+    assert (result.exit_code, result.stdout.count("where EM needs")) == (0, 4)
+    assert cli("check", "squarem", "--data", "apple_crop").exit_code == 2

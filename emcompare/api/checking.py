@@ -1,10 +1,12 @@
-"""Check a model: a built-in one, a user's own, or those of a config."""
+"""Check a model or an algorithm: a built-in one, a user's own, or the model of a config."""
 
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from emcompare.checking.consistency import Finding, check_model
+from emcompare.checking.algorithm import check_algorithm
+from emcompare.checking.base import CheckResult
+from emcompare.checking.model import check_model
 from emcompare.config.data_source import open_data
 from emcompare.config.plan import load_plan
 from emcompare.config.recipes import Recipe, make_start
@@ -13,13 +15,15 @@ from emcompare.errors import InputError, located
 from emcompare.foundation.bundled import bundled_configs
 from emcompare.foundation.kernels import threads
 from emcompare.foundation.settings import as_plain
+from emcompare.foundation.user_files import user_file
 from emcompare.models.base import Model
 from emcompare.models.internal import InternalModel
-from emcompare.registry import MODELS
+from emcompare.registry import ALGORITHMS, MODELS
+from emcompare.solving.stepper import Algorithm
 
 
 def check(
-    model: str | type[Model[Any]],
+    model: str | type[Model[Any]] | type[Algorithm],
     data: Any = None,
     *,
     columns: list[str] | None = None,
@@ -27,17 +31,18 @@ def check(
     read: Mapping[str, Any] | None = None,
     start: Any = None,
     **options: Any,
-) -> list[Finding]:
-    """Look for mistakes in a model's mathematics, by testing its methods against each other.
+) -> list[CheckResult]:
+    """Look for mistakes in a model's mathematics, or in an algorithm.
 
-    For example, the score must be the gradient of the log-likelihood, and the EM map must never
-    lower it. The tests are made at the start, at some random starts, and at the maximum.
+    A model's methods are tested against each other. For example, the score must be the gradient of
+    the log-likelihood, and the EM map must never lower it. The tests are made at the start, at some
+    random starts, and at the maximum. An algorithm is run on a few quick problems of ours.
 
     Parameters
     ----------
-    model : str or subclass of Model
-        Your own model, the name of a built-in one, or the path of a config, whose first case is
-        then checked.
+    model : str, or subclass of Model or of Algorithm
+        Your own model or algorithm, the name of a built-in one, or the path of a config, whose
+        first case's model is then checked.
     data : DataFrame, array, path or name of bundled data, optional
         The data to check it on. A built-in model needs none, since it has an example, and neither
         does a config.
@@ -46,11 +51,11 @@ def check(
     start : list or dict, optional
         The start, as in `fit`. By default it is the model's own.
     **options
-        The model's options.
+        The options of the model or the algorithm.
 
     Returns
     -------
-    list of Finding
+    list of CheckResult
         One for each test that applies. Each has `subject` (what was tested), `passed` (True, False,
         or None if it could not be tested) and `detail` (where and how it failed).
 
@@ -64,6 +69,10 @@ def check(
     True
     """
     with threads(1):
+        if _is_algorithm(model):
+            if any(each is not None for each in (data, columns, frequency, start)) or read:
+                raise InputError("an algorithm is checked on our problems, so it takes no data")
+            return check_algorithm(as_plain(options) | {"name": model})
         if data is None:
             if options or start is not None:
                 raise InputError("options and a start apply only together with data")
@@ -72,6 +81,13 @@ def check(
         built = Recipe.of(model, as_plain(options), Path(), start).model(source.samples[0])
         with located("start"):
             return check_model(built, make_start(built, as_plain(start)))
+
+
+def _is_algorithm(subject: Any) -> bool:
+    if isinstance(subject, str) and not user_file(subject):
+        return subject in ALGORITHMS.names and subject not in MODELS.names
+    found = Recipe.of(subject, {}, Path()).load(ALGORITHMS)
+    return isinstance(found, type) and issubclass(found, Algorithm)
 
 
 def _example(model: Any) -> tuple[InternalModel[Any], Any]:

@@ -1,11 +1,13 @@
-"""What a test of a model is, and the comparisons that several tests make."""
+"""What a test and its result are, and the comparisons that several tests make."""
 
 import math
 from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
+from emcompare.errors import describe_failure
 from emcompare.foundation.arrays import Matrix, Vector
 from emcompare.foundation.information import dense, equilibrate, solve
 from emcompare.foundation.rounding import rounding_of_sum
@@ -32,6 +34,29 @@ class Test(NamedTuple):
 
 class Untestable(Exception):
     """A test can tell nothing at this point. The message says why."""
+
+
+@dataclass(frozen=True)
+class CheckResult:
+    """The result of one test."""
+
+    subject: str
+    """What was tested."""
+    passed: bool | None
+    """None if it could not be tested."""
+    detail: str = ""
+    """Where and how it failed, why it could not be tested, or what an algorithm's run cost."""
+
+
+def result_of(subject: str, faults: Iterator[str]) -> CheckResult:
+    """Run a test as far as its first fault. An exception in the model counts as one."""
+    try:
+        fault = next(faults, None)
+    except Untestable as reason:
+        return CheckResult(subject, None, str(reason))
+    except Exception as error:
+        fault = describe_failure(error)
+    return CheckResult(subject, fault is None, fault or "")
 
 
 def tolerance(point: Point) -> float:

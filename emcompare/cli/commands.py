@@ -229,14 +229,15 @@ def fit(
 
 
 @main.command()
-@click.argument("models", nargs=-1, required=True, metavar="MODEL...")
+@click.argument("models", nargs=-1, required=True, metavar="NAME...")
 @click.option("--data", metavar="FILE", help="Data to check on. Built-in models need none.")
 @flags.model_options
 def check(models: tuple[str, ...], data: str | None, **given: Any) -> None:
-    """Check that a model's functions agree with one another.
+    """Look for mistakes in a model or in an algorithm.
 
-    MODEL is file.py:Name (which runs that file), a built-in name, or a config. The exit status is 1
-    if a check fails.
+    A model's functions must agree with one another, and an algorithm must solve a few quick
+    problems. NAME is file.py:Name (which runs that file), a built-in name, or a config. The exit
+    status is 1 if a check fails.
     """
     marks, failed = {True: "ok  ", False: "FAIL", None: "skip"}, False
     for model in models:
