@@ -16,16 +16,16 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True)
-class FittedModel:
+class LatentSource:
     """The model behind a fit. It plays no part in comparing fits, and is not pickled with one."""
 
     model: InternalModel[Any] | None = field(default=None, compare=False)
     theta: Vector | None = field(default=None, compare=False)
     index: Any = field(default=None, compare=False)
-    """The index of the user's DataFrame, if the data were one."""
+    """For data in memory, the label of each row."""
 
     def __reduce__(self) -> tuple[type, tuple[()]]:
-        return FittedModel, ()
+        return LatentSource, ()
 
 
 class Fit(FitRecord):
@@ -72,7 +72,7 @@ class Fit(FitRecord):
     ['estimate', 'standard_error', 'lower', 'upper']
     """
 
-    _fitted: FittedModel = PrivateAttr(default_factory=FittedModel)
+    _fitted: LatentSource = PrivateAttr(default_factory=LatentSource)
 
     def latent(self) -> "pd.DataFrame":
         """What the E-step infers at the estimate, such as class probabilities or missing values.
@@ -104,8 +104,12 @@ class Fit(FitRecord):
                 "them by `latent_columns`"
             )
         frame = pd.DataFrame(dict(columns))
-        by_row = index is not None and len(index) == len(frame)
-        return frame.set_axis(index) if by_row else frame
+        if index is None:
+            return frame
+        if len(frame) == len(model.data) < len(index):  # Empty rows were skipped.
+            places = np.delete(np.arange(len(index)), np.array(model.data.empty_rows) - 1)
+            frame = frame.set_axis(places).reindex(range(len(index)))
+        return frame.set_axis(index) if len(index) == len(frame) else frame
 
     def __str__(self) -> str:
         from emcompare.reports.fit import fit_text

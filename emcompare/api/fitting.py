@@ -1,10 +1,12 @@
 """Fit a model to one's own data, with no config."""
 
+import os
 from collections.abc import Mapping
 from typing import Any
 
-from emcompare.api.fit_result import Fit, FittedModel
+from emcompare.api.fit_result import Fit, LatentSource
 from emcompare.config.data_source import open_data
+from emcompare.datasets.dataset import Dataset
 from emcompare.fitting.candidates import find_candidates
 from emcompare.fitting.estimation import estimate
 from emcompare.fitting.request import Numbers, Request, has_errors_option, has_option
@@ -115,6 +117,13 @@ def fit(
     result = Fit.model_construct(**vars(record))
     result.candidates = selection.rows
     result.warnings += selection.warnings
-    best, index = selection.winner.best, data.index if hasattr(data, "iloc") else None
-    result._fitted = FittedModel(best.model, best.maximum.theta, index)
+    best = selection.winner.best
+    result._fitted = LatentSource(best.model, best.maximum.theta, _index(data, source.samples[0]))
     return result
+
+
+def _index(data: Any, table: Dataset) -> Any:
+    """The label of each row of data in memory: a DataFrame's own, or else its place."""
+    if isinstance(data, str | os.PathLike | Dataset):
+        return None
+    return data.index if hasattr(data, "iloc") else range(len(table) + len(table.empty_rows))

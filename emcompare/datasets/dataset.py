@@ -1,10 +1,10 @@
 """A table of named columns, which a model can ask for as numbers, labels, times or a series."""
 
 import hashlib
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
-from typing import Any, NoReturn
+from typing import Any, NoReturn, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -18,6 +18,16 @@ from emcompare.foundation.arrays import Indices, Mask, Matrix, Vector
 
 _SHARES_TOLERANCE = 0.02
 """Frequencies this near to a sum of 1 are probably shares, rounded to whole percents."""
+_NEARLY_WHOLE = 1e-6
+"""A frequency this near to a whole number is a count that was computed, as a share × a total."""
+_IS_LEFT_OUT = "is in the data, but `columns` leaves it out; add it there"
+_IS_FREQUENCY = "is the `frequency`, so the model cannot use it in another way"
+
+T = TypeVar("T")
+
+
+class _EmptyRow(InputError):
+    """A value was needed in a row of data from memory in which every cell is empty."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,6 +85,8 @@ class Dataset:
     """The columns that the user declared to hold levels, even if these look like numbers."""
     empty_rows: tuple[int, ...] = ()
     """The numbers of the rows of the file in which every cell is empty. They are in no column."""
+    unselected: Mapping[str, str] = field(default_factory=dict)
+    """For each column that `select` took away, what to tell a user who names it."""
 
     def __post_init__(self) -> None:
         if type(self.notes) is not list:
@@ -98,9 +110,13 @@ class Dataset:
         if name in self.columns:
             return name
         matches = [each for each in self.columns if fold(each) == fold(name)]
-        if len(matches) != 1:
-            raise InputError(f"{self.source}: {unknown('column', name, self.columns)}")
-        return matches[0]
+        if len(matches) == 1:
+            return matches[0]
+        for other, reason in self.unselected.items():
+            if fold(other) == fold(name) and not matches:
+                raise InputError(f"{self.source}: column {other!r} {reason}")
+        hint = f". To name several columns, write [{name}]" if "," in name else ""
+        raise InputError(f"{self.source}: {unknown('column', name, self.columns)}{hint}")
 
     def only_column(self, role: str) -> str:
         """The name of the single column, for a model that reads just one."""
@@ -203,7 +219,23 @@ class Dataset:
         cell = self.columns[self.resolve(name)][row]
         shown = "an empty cell" if cell is None or cell != cell else repr(spell(cell))
         message = f"{self.where(row)}, column {name!r}: found {shown}, but {reason}"
-        raise InputError(message) from None
+        in_memory = self.row_numbers is None
+        raise (_EmptyRow if in_memory and self._is_empty()[row] else InputError)(message) from None
+
+    def given_to(self, reader: Callable[["Dataset"], T]) -> T:
+        """What a model or another `reader` makes of these data, skipping empty rows if it must.
+
+        The empty rows of a file are set aside as it is read. Those of data in memory stay in the
+        columns, since they may be the missing steps of a series, until a reader needs a value.
+        """
+        try:
+            return reader(self)
+        except _EmptyRow:
+            if (empty := self._is_empty()).all():
+                raise
+        numbers = self._row_numbers()
+        self._note(skipped_empty_note(skipped := tuple(numbers[empty].tolist())))
+        return reader(replace(self._rows(self.names, np.flatnonzero(~empty)), empty_rows=skipped))
 
     def where(self, row: int) -> str:
         """The file and the number of a row, as a message gives them."""
@@ -222,25 +254,23 @@ class Dataset:
         declared = self.categorical.union(map(self.resolve, categorical or ()))
         data = replace(self, notes=list(self.notes), categorical=declared)
         counted = None if frequency is None else self.resolve(frequency)
-        frequencies = self.frequencies if counted is None else data._read_frequencies(counted)
+        if counted is not None:
+            data = data.given_to(lambda each: each._with_frequencies(counted))
         kept = self.names if names is None else [self.resolve(name) for name in names]
-        columns = {name: self.columns[name] for name in kept if name != counted}
+        columns = {name: data.columns[name] for name in kept if name != counted}
         if not columns:
             raise InputError(f"{self.source}: no column is left to model")
-        written = {name: each for name, each in self.written.items() if name in columns}
-        return replace(data, columns=columns, frequencies=frequencies, written=written)
+        written = {name: each for name, each in data.written.items() if name in columns}
+        unselected = {
+            name: _IS_FREQUENCY if name == counted else _IS_LEFT_OUT
+            for name in self.columns
+            if name not in columns
+        }
+        return replace(data, columns=columns, written=written, unselected=unselected)
 
     def take(self, name: str, rows: Indices) -> "Dataset":
         """Some rows of one column. They keep their text, and their numbers in the file."""
-        written = {name: whole.take(rows)} if (whole := self._written(name)) else {}
-        return replace(
-            self,
-            columns={name: written[name].values if written else self.columns[name][rows]},
-            frequencies=None,
-            row_numbers=self._row_numbers()[rows],
-            written=written,
-            empty_rows=(),
-        )
+        return replace(self._rows([name], rows), frequencies=None, empty_rows=())
 
     def resample(self, rng: np.random.Generator) -> "Dataset":
         """A bootstrap sample: the same rows, with frequencies drawn afresh."""
@@ -269,7 +299,22 @@ class Dataset:
     def _row_numbers(self) -> Indices:
         return np.arange(1, len(self) + 1) if self.row_numbers is None else self.row_numbers
 
-    def _read_frequencies(self, name: str) -> Vector:
+    def _is_empty(self) -> Mask:
+        return ~np.any([self.filled([name]) for name in self.columns], axis=0)
+
+    def _rows(self, names: Sequence[str], rows: Indices) -> "Dataset":
+        written = {name: whole.take(rows) for name in names if (whole := self._written(name))}
+        return replace(
+            self,
+            columns={
+                n: written[n].values if n in written else self.columns[n][rows] for n in names
+            },
+            frequencies=None if self.frequencies is None else self.frequencies[rows],
+            row_numbers=self._row_numbers()[rows],
+            written=written,
+        )
+
+    def _with_frequencies(self, name: str) -> "Dataset":
         frequencies = self.numbers(name)
         self.require(frequencies >= 0, name, "a frequency cannot be negative")
         if not frequencies.any():
@@ -279,7 +324,13 @@ class Dataset:
                 f"The frequencies in {name!r} sum to 1, but are taken as counts of cases: "
                 "for right standard errors, multiply them by the size of the sample."
             )
-        return frequencies
+        elif (np.abs(frequencies - frequencies.round()) > _NEARLY_WHOLE).any():
+            self._note(
+                f"The frequencies in {name!r} are not all whole numbers, but were taken as counts "
+                f"of cases, {frequencies.sum():,.0f} in all. If they are survey weights, use the "
+                "estimates alone: the standard errors, intervals, tests, AIC and BIC are wrong."
+            )
+        return replace(self, frequencies=frequencies)
 
     def _note(self, note: str) -> None:
         if note not in self.notes:

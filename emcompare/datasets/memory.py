@@ -2,30 +2,67 @@
 
 import datetime
 import numbers
+import re
 import sys
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
 from decimal import Decimal
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from emcompare.datasets.cells import EXACT, Numeral, spell, tidy
+from emcompare.datasets.cells import EXACT, Numeral, as_number, spell, tidy
 from emcompare.datasets.column_text import ColumnText
 from emcompare.datasets.dataset import Dataset
 from emcompare.datasets.labels import WrittenColumn, equal_but_for_case
 from emcompare.errors import InputError
 
 _NUMERIC = "biuf"
+_PLAIN_NUMBER = re.compile(r"-?\d{1,15}(\.\d+)?([eE][-+]?\d+)?")
 _RAGGED = "every row should have the same number of values"
 
 
-def from_memory(data: object) -> Dataset:
+def from_memory(data: object, missing: Sequence[str] | None = None) -> Dataset:
     """A Dataset from a DataFrame, a Series, an array, a nested list or a mapping of columns.
 
     Columns with no names are called x1, x2, ... An array of float64 is not copied. A pandas
-    Categorical is declared categorical, so a regression takes its numbers as levels.
+    Categorical is declared categorical, so a regression takes its numbers as levels. `missing` lists
+    further values that mean a missing one.
     """
+    table = _as_dataset(data)
+    return _without(table, missing) if missing else table
+
+
+def _without(data: Dataset, missing: Sequence[str]) -> Dataset:
+    """The data with these values made missing.
+
+    pandas reads a column of numbers as text if it has one word. It becomes numbers here again.
+    """
+    texts = {tidy(each).lower() for each in missing}
+    codes = [number for text in texts if (number := as_number(text)) is not None]
+    columns, written = dict(data.columns), dict(data.written)
+    for name, column in data.columns.items():
+        if column.dtype != object:
+            gaps = np.isin(column, codes)
+        else:
+            gaps = np.array([cell in codes or str(cell).lower() in texts for cell in column])
+        if not gaps.any():
+            continue
+        columns[name] = cells = np.where(gaps, None if column.dtype == object else np.nan, column)
+        if cells.dtype == object and all(map(_is_plain_number, cells)):
+            columns[name] = cells.astype(float)
+        if name in written or columns[name].dtype != column.dtype:
+            text = written[name].text if name in written else _text(name, cells.tolist())
+            written[name] = WrittenColumn(text, columns[name])
+    return replace(data, columns=columns, written=written)
+
+
+def _is_plain_number(cell: float | str | None) -> bool:
+    return not isinstance(cell, str) or _PLAIN_NUMBER.fullmatch(cell) is not None
+
+
+def _as_dataset(data: object) -> Dataset:
     if isinstance(data, Dataset):
         return data
     # No pandas object can exist unless pandas has been imported already.

@@ -12,8 +12,9 @@ from emcompare.maxima.caveats import describe_caveat
 from emcompare.maxima.description import describe
 from emcompare.maxima.deviance import deviance
 from emcompare.models.internal import InternalModel
+from emcompare.models.shared.labels import HasLabels
 from emcompare.results.fit import FitRecord, Parameter
-from emcompare.results.schema import Fitted, StandardErrors
+from emcompare.results.schema import Fitted, Kind, StandardErrors
 from emcompare.uncertainty.assessment import warning_about
 from emcompare.uncertainty.examination.findings import Code
 from emcompare.uncertainty.examination.wording import describe_findings
@@ -97,5 +98,8 @@ def _warnings(best: BestMaximum, errors: StandardErrors | None) -> Iterator[str]
         if errors and (warning := warning_about(errors)):
             yield warning
         yield from map(describe_caveat, best.caveats)
+    in_doubt = best.ranking.at_best and best.maximum.kind is not Kind.INTERIOR
+    if in_doubt and isinstance(best.model, HasLabels):
+        yield from filter(None, [best.model.coinciding_components(best.maximum.theta)])
     if best.model.prior is not None:
         yield "There is a prior: this is the posterior mode, and AIC and BIC use ℓ there."

@@ -5,7 +5,7 @@ import os
 import re
 import reprlib
 from collections.abc import Callable, Mapping
-from functools import cache
+from functools import cache, reduce
 from typing import Annotated, Any, TypeVar, get_args, get_type_hints
 
 import pydantic
@@ -94,8 +94,16 @@ def keyword_options(function: Callable[..., Any]) -> type[Settings]:
 
 
 def parse_keywords(function: Callable[..., Any], given: Mapping[str, Any]) -> dict[str, Any]:
-    """Check `given` against the signature of `function`, and return its keyword arguments."""
-    return dict(parse(keyword_options(function), given))
+    """Check `given` against the signature of `function`, and return its keyword arguments.
+
+    Where a list is wanted, a lone name or number stands for a list of one.
+    """
+    schema = keyword_options(function)
+    try:
+        return dict(schema.model_validate(given))
+    except pydantic.ValidationError as error:
+        lone = [fault["loc"] for fault in error.errors() if fault["type"] == "list_type"]
+    return dict(parse(schema, reduce(_as_list_of_one, lone, given)))
 
 
 def as_plain(value: Any) -> Any:
@@ -165,6 +173,18 @@ def _replaced(given: object, old: object, new: object) -> object:
     if isinstance(given, list):
         return [_replaced(each, old, new) for each in given]
     return new if given is old else given
+
+
+def _as_list_of_one(given: Any, location: tuple[int | str, ...]) -> Any:
+    """A copy of nested mappings, with a list around the lone value at pydantic's `location`.
+
+    The items of a list are left alone: `[a, b]` may be a slip for `[[a, b]]` or for `[[a], [b]]`.
+    """
+    if isinstance(given, Mapping):
+        for place, step in enumerate(location):
+            if step in given:
+                return {**given, step: _as_list_of_one(given[step], location[place + 1 :])}
+    return [given] if type(given) in (str, int, float) else given
 
 
 def _key_path(fault: ErrorDetails, given: Any) -> str:

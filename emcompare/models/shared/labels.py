@@ -7,6 +7,11 @@ from scipy.optimize import linear_sum_assignment
 
 from emcompare.datasets.dataset import Dataset
 from emcompare.foundation.arrays import Indices, Matrix, Vector
+from emcompare.models.shared.zeros import ratio
+
+_SAME_COMPONENT = 1e-5
+"""Two components coincide if their squared Hellinger distance is below this. It is that of two
+normal distributions whose means are a hundredth of a standard deviation apart."""
 
 
 class HasLabels(ABC):
@@ -38,3 +43,16 @@ class HasLabels(ABC):
         centred = own - np.average(own, axis=1, weights=cases, keepdims=True)
         order = linear_sum_assignment((wanted * cases) @ centred.T, maximize=True)[1]
         return self.relabelled(theta, order)
+
+    def coinciding_components(self, theta: Vector) -> str | None:
+        """A warning if two components are one distribution, and so share every row in one ratio."""
+        shares = np.nan_to_num(self.posterior(theta)) * self.data.weights
+        roots = np.sqrt(ratio(shares, shares.sum(axis=1, keepdims=True), shares))
+        pairs = np.argwhere(np.triu(roots @ roots.T, 1) > 1 - _SAME_COMPONENT) + 1
+        if not len(pairs):
+            return None
+        distinct = len(roots) - len(set(pairs[:, 1]))
+        return (
+            f"Components {pairs[0, 0]} and {pairs[0, 1]} coincide, so there are too many: "
+            f"{distinct} would fit as well. Lower `components`, or give a range for BIC to choose."
+        )
