@@ -10,7 +10,7 @@ from tests.problems import APPLE, run
 
 COUNT_COMPILATIONS = """
 import sys, emcompare
-from emcompare.models.poisson_mixture.compiled import sweep
+from emcompare.models.poisson_mixture import _sweep as sweep
 emcompare.run({"dataset": "london_deaths", "model": "poisson_mixture", "algorithms": ["em"]})
 print(sum(sweep.stats.cache_misses.values()), "emcompare.models.markov" in sys.modules)
 """

@@ -9,10 +9,17 @@ from typing import Any, NoReturn, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from emcompare.datasets.cells import EXACT, fold, spell
-from emcompare.datasets.conversion import BadCell, Doubt, holds_dates, to_numbers, to_years
+from emcompare.datasets.cells import (
+    EXACT,
+    BadCell,
+    Doubt,
+    fold,
+    holds_dates,
+    spell,
+    to_numbers,
+    to_years,
+)
 from emcompare.datasets.labels import Labels, WrittenColumn, equal_as_numbers, labels_of_values
-from emcompare.datasets.rows import kept_empty_note, skipped_empty_note
 from emcompare.errors import InputError, unknown
 from emcompare.foundation.arrays import Indices, Mask, Matrix, Vector
 
@@ -342,3 +349,30 @@ class Dataset:
             yield
         except BadCell as bad:
             self.refuse(bad.row, name, bad.reason)
+
+
+# How notes speak of the rows of a file.
+
+_MOST_ROWS_LISTED = 5
+
+
+def list_rows(numbers: Sequence[int]) -> str:
+    """'row 3', 'rows 3 and 8', or the first few of many."""
+    if len(numbers) == 1:
+        return f"row {numbers[0]}"
+    listed = [str(number) for number in numbers[:_MOST_ROWS_LISTED]]
+    if len(numbers) > _MOST_ROWS_LISTED:
+        listed.append(f"{len(numbers) - _MOST_ROWS_LISTED} more")
+    return f"rows {', '.join(listed[:-1])} and {listed[-1]}"
+
+
+def skipped_empty_note(numbers: Sequence[int]) -> str:
+    return f"Skipped empty {list_rows(numbers)}."
+
+
+def kept_empty_note(numbers: Sequence[int]) -> str:
+    steps = "a step" if len(numbers) == 1 else "steps"
+    return (
+        f"Kept empty {list_rows(numbers)} as {steps} of the series with a missing value; "
+        "delete any row that is only a gap in the layout."
+    )

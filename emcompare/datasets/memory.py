@@ -13,9 +13,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from emcompare.datasets.cells import EXACT, Numeral, as_number, spell, tidy
-from emcompare.datasets.column_text import ColumnText
 from emcompare.datasets.dataset import Dataset
-from emcompare.datasets.labels import WrittenColumn, equal_but_for_case
+from emcompare.datasets.labels import ColumnText, WrittenColumn, equal_but_for_case
 from emcompare.errors import InputError
 
 _NUMERIC = "biuf"
@@ -27,8 +26,8 @@ def from_memory(data: object, missing: Sequence[str] | None = None) -> Dataset:
     """A Dataset from a DataFrame, a Series, an array, a nested list or a mapping of columns.
 
     Columns with no names are called x1, x2, ... An array of float64 is not copied. A pandas
-    Categorical is declared categorical, so a regression takes its numbers as levels. `missing` lists
-    further values that mean a missing one.
+    Categorical is declared categorical, so a regression takes its numbers as levels. The values
+    in `missing` are read as missing.
     """
     table = _as_dataset(data)
     return _without(table, missing) if missing else table

@@ -12,7 +12,7 @@ from emcompare.maxima.caveats import describe_caveat
 from emcompare.maxima.description import describe
 from emcompare.maxima.deviance import deviance
 from emcompare.models.internal import InternalModel
-from emcompare.models.shared.labels import HasLabels
+from emcompare.models.shared.mixtures import HasLabels
 from emcompare.results.fit import FitRecord, Parameter
 from emcompare.results.schema import Fitted, Kind, StandardErrors
 from emcompare.uncertainty.assessment import warning_about

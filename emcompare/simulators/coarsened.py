@@ -13,7 +13,7 @@ from emcompare.foundation.settings import Count, Fraction, Name, NonNegative, Po
 from emcompare.models.loglinear.counts import merge_rows
 from emcompare.models.loglinear.generators import GeneratingClass
 from emcompare.models.loglinear.table import UNCLASSIFIED, Table, require_small_table
-from emcompare.models.markov.graph import Graph
+from emcompare.models.markov.panel import Graph
 from emcompare.parameters.blocks import read_vector
 
 Covariate = Literal["treated", "marker"]

@@ -10,7 +10,7 @@ import pytest
 import emcompare
 from emcompare.datasets.memory import from_memory
 from emcompare.errors import InputError
-from emcompare.models.shared.predictors import expand_predictors
+from emcompare.models.shared.regression import expand_predictors
 
 
 def column(*texts):

@@ -7,8 +7,7 @@ from numpy.testing import assert_allclose
 
 import emcompare
 from emcompare.errors import InputError
-from emcompare.models.interval_censored import IntervalCensored
-from emcompare.models.interval_censored.ranges import Ranges
+from emcompare.models.interval_censored import IntervalCensored, Ranges
 from emcompare.simulators.coarsened import interval_censored as simulate
 from emcompare.solving.problem import Problem
 from tests.contract import em_maximum

@@ -4,7 +4,7 @@ from numpy.testing import assert_array_equal
 
 from emcompare.datasets.memory import from_memory
 from emcompare.errors import InputError
-from emcompare.models.shared.predictors import expand_predictors
+from emcompare.models.shared.regression import expand_predictors
 
 
 def test_text_becomes_indicators_and_truth_a_number():

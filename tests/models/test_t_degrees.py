@@ -1,7 +1,7 @@
 import mpmath
 import pytest
 
-from emcompare.models.t_regression.degrees import (
+from emcompare.models.t_regression.cases import (
     df_with_dispersion,
     dispersion,
     dispersion_slope,

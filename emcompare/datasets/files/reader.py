@@ -10,18 +10,12 @@ from itertools import chain, islice, takewhile
 from pathlib import Path
 
 from emcompare.datasets.cells import is_word
-from emcompare.datasets.column_text import ColumnText
-from emcompare.datasets.dataset import Dataset
-from emcompare.datasets.files.body import read_body
-from emcompare.datasets.files.columns import ColumnReader
-from emcompare.datasets.files.decoding import to_utf8
-from emcompare.datasets.files.delimited import split_text
-from emcompare.datasets.files.footers import check_footer
-from emcompare.datasets.files.grid import SAMPLE, Grid, Row, filled, quote
-from emcompare.datasets.files.header import Header, find_header
-from emcompare.datasets.files.marks import decimal_marks
+from emcompare.datasets.dataset import Dataset, list_rows
+from emcompare.datasets.files.columns import ColumnReader, decimal_marks
+from emcompare.datasets.files.grid import SAMPLE, Grid, Row, filled, quote, split_text, to_utf8
+from emcompare.datasets.files.layout import Header, check_footer, find_header, read_body
 from emcompare.datasets.files.options import ReadOptions
-from emcompare.datasets.rows import list_rows
+from emcompare.datasets.labels import ColumnText
 from emcompare.errors import InputError, located
 
 __all__ = ["ReadOptions", "read_file"]

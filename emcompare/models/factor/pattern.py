@@ -12,7 +12,7 @@ from scipy.linalg import orthogonal_procrustes
 from emcompare.datasets.dataset import Dataset
 from emcompare.errors import InputError
 from emcompare.foundation.arrays import Matrix, Vector
-from emcompare.models.shared.predictors import resolve_distinct
+from emcompare.models.shared.regression import resolve_distinct
 
 _LEAST_UNIQUENESS = 0.005
 """As in R's factanal. It keeps the choice of a rotation steady in a Heywood case."""

@@ -23,8 +23,7 @@ from emcompare.models.gaussian_mixture.components import (
 from emcompare.models.gaussian_mixture.information import missing_information, row_scores
 from emcompare.models.gaussian_mixture.rows import Batch, Expectation, Rows, batches
 from emcompare.models.gaussian_mixture.starts import StartingValues
-from emcompare.models.shared.labels import HasLabels
-from emcompare.models.shared.mixtures import ComponentCount, membership_columns
+from emcompare.models.shared.mixtures import ComponentCount, HasLabels, membership_columns
 from emcompare.models.shared.moments import NormalInverseWishart, with_ridge
 from emcompare.models.shared.origin import LocatedModel, choose_origin
 from emcompare.models.shared.patterns import unpaired_notes

@@ -15,8 +15,12 @@ from emcompare.foundation.settings import Name, NonNegative, Positive
 from emcompare.models.hidden_markov.emissions import Normal, Poisson
 from emcompare.models.hidden_markov.series import Series
 from emcompare.models.internal import GroupCount
-from emcompare.models.shared.labels import HasLabels
-from emcompare.models.shared.mixtures import ComponentCount, membership_columns, slice_totals
+from emcompare.models.shared.mixtures import (
+    ComponentCount,
+    HasLabels,
+    membership_columns,
+    slice_totals,
+)
 from emcompare.models.shared.origin import LocatedModel, choose_origin
 from emcompare.models.shared.screening import (
     empty_component,

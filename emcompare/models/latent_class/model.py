@@ -17,9 +17,13 @@ from emcompare.foundation.settings import Name, NonNegative
 from emcompare.models.internal import InternalModel
 from emcompare.models.latent_class.answers import Answers
 from emcompare.models.latent_class.information import hessian
-from emcompare.models.shared.classes import guess_classes
-from emcompare.models.shared.labels import HasLabels
-from emcompare.models.shared.mixtures import ComponentCount, membership_columns, memberships
+from emcompare.models.shared.mixtures import (
+    ComponentCount,
+    HasLabels,
+    guess_classes,
+    membership_columns,
+    memberships,
+)
 from emcompare.models.shared.screening import empty_component, require_rows, spread_over
 from emcompare.models.shared.zeros import floored, per_case, ratio, require_negligible
 from emcompare.parameters.blocks import Block

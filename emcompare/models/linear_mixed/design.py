@@ -11,8 +11,12 @@ from emcompare.errors import InputError
 from emcompare.foundation.arrays import Indices, Matrix
 from emcompare.models.linear_mixed.groups import Groups
 from emcompare.models.shared.grouping import Grouping
-from emcompare.models.shared.predictors import expand_predictors, resolve_predictors
-from emcompare.models.shared.regression import screen_predictors, screen_regression
+from emcompare.models.shared.regression import (
+    expand_predictors,
+    resolve_predictors,
+    screen_predictors,
+    screen_regression,
+)
 from emcompare.models.shared.screening import left_out, require_rows
 from emcompare.parameters.symmetric import triangle
 

@@ -1,25 +1,22 @@
-"""The likelihood of a Markov panel, and its derivatives."""
+"""The likelihood of a Markov panel, its derivatives, and the limits that its maximum may lie at."""
 
 import math
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from emcompare.datasets.dataset import Dataset
 from emcompare.errors import InputError
-from emcompare.foundation.arrays import Matrix, Vector
+from emcompare.foundation.arrays import Indices, Matrix, Vector
+from emcompare.foundation.information import dense
 from emcompare.foundation.settings import Name, Positive
 from emcompare.models.internal import GroupCount, InternalModel
-from emcompare.models.markov.boundary import describe_boundary
-from emcompare.models.markov.design import Design, assign_covariates
-from emcompare.models.markov.graph import Graph
-from emcompare.models.markov.intervals import Intervals, group_intervals
-from emcompare.models.markov.maximisation import maximise
-from emcompare.models.markov.panel import Panel, read_panel, review_graph
-from emcompare.models.markov.uniformisation import SMALLEST
+from emcompare.models.markov.design import Design, assign_covariates, maximise
+from emcompare.models.markov.intervals import SMALLEST, Intervals, group_intervals
+from emcompare.models.markov.panel import Graph, Panel, read_panel, review_graph
 from emcompare.parameters.blocks import Block, read_vector
 from emcompare.parameters.structure import Structure
 
@@ -249,7 +246,7 @@ class Markov(InternalModel[Pass]):
         return None
 
     def boundary_reached(self, theta: Vector) -> str | None:
-        return describe_boundary(self, theta, self._blocks, self._rates(theta, self._intervals))
+        return _describe_boundary(self, theta, self._blocks, self._rates(theta, self._intervals))
 
     def independent_groups(self) -> GroupCount:
         """The subjects that contribute an interval. One with a frequency counts that many times."""
@@ -311,3 +308,71 @@ def _crude_rates(panel: Panel, graph: Graph) -> Vector:
         through = distance[i, graph.sources] + 1 + distance[graph.targets, j]
         moves += counts[pair] * (through == distance[i, j])
     return moves / exposures[graph.sources]
+
+
+# Maxima at which a rate or a hazard ratio is zero or infinite, though θ is still finite.
+
+# These thresholds are judgements. Larger ones would also flag estimates that are merely imprecise.
+_NO_EVENTS = 1e-5
+"""An expected number of transitions, in all the data, that is as good as none."""
+_STILL_RISING = 0.01
+"""A rate is too low if the expected transitions exceed the fitted ones by this share."""
+_WEAK_INFORMATION = 0.1
+"""With less information than this (a standard error over 3), a direction of θ may be unbounded."""
+_TRIAL_STEP = 3.0
+"""The step along such a direction, which multiplies a rate by up to 20."""
+_NO_FALL = 1e-6
+"""The direction is taken to be unbounded if that step lowers ℓ by less than this."""
+_INVOLVED = 0.3
+"""A parameter is named if its part in the direction is at least this share of the largest."""
+
+
+def _describe_boundary(
+    model: InternalModel[Any], theta: Vector, blocks: list[Indices], rates: Matrix
+) -> str | None:
+    """A description of each rate or hazard ratio that is at such a limit, or None if none is.
+
+    `blocks` has each transition's places in θ, and `rates` are per mean interval between visits.
+    """
+    stats = model.e_step(theta)
+    information, score = dense(model.q_information(theta, stats)), model.score(theta, stats)
+    findings = []
+    for block in blocks:
+        rate, own = block[0], information[np.ix_(block, block)]
+        values, directions = np.linalg.eigh(own)
+        if own[0, 0] < _NO_EVENTS and score[rate] > _STILL_RISING * own[0, 0]:
+            findings.append(
+                f"{model.reported[rate]} is stuck near zero, where the likelihood still rises "
+                "with it, so this is no maximum: try another start"
+            )
+        elif own[0, 0] < _NO_EVENTS:
+            findings.append(f"{model.reported[rate]} has its maximum at zero")
+        elif values[0] < _NO_EVENTS:
+            ratio = block[1 + np.abs(directions[1:, 0]).argmax()]
+            limit = "infinity" if theta[ratio] > 0 else "zero"
+            findings.append(
+                f"{model.reported[ratio]} runs to {limit}, as the transition is never made at "
+                "some values of the covariate"
+            )
+    if not findings and rates.max() > 1:
+        findings = _unbounded_rates(model, theta, model.loglik(theta, stats))
+    return "; ".join(findings) or None
+
+
+def _unbounded_rates(model: InternalModel[Any], theta: Vector, loglik: float) -> list[str]:
+    """Follow each direction with little information outwards, to see whether ℓ ever falls."""
+    values, directions = np.linalg.eigh(model.fisher_information(theta))
+    unbounded = np.zeros(len(theta), dtype=bool)
+    for direction in directions.T[values < _WEAK_INFORMATION]:
+        step = math.copysign(_TRIAL_STEP, direction @ theta) * direction
+        if _loglik(model, theta + step) > loglik - _NO_FALL:
+            unbounded |= np.abs(direction) > _INVOLVED * np.abs(direction).max()
+    names = ", ".join(model.reported[place] for place in np.flatnonzero(unbounded).tolist())
+    return [f"the visits are too far apart to put a bound on {names}"] if names else []
+
+
+def _loglik(model: InternalModel[Any], theta: Vector) -> float:
+    try:
+        return model.loglik(theta, model.e_step(theta))
+    except FloatingPointError:
+        return -math.inf

@@ -11,9 +11,9 @@ from emcompare.datasets.dataset import Dataset
 from emcompare.foundation.arrays import Matrix, Vector
 from emcompare.foundation.information import BlockDiagonal, Information, solve
 from emcompare.foundation.settings import Name
-from emcompare.models.multivariate_regression.design import Design
-from emcompare.models.multivariate_regression.sample import (
+from emcompare.models.multivariate_regression.design import (
     Completed,
+    Design,
     Sample,
     row_mean_scores,
 )

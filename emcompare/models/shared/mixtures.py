@@ -1,13 +1,70 @@
-"""What finite mixtures share: starts, membership probabilities, and split-and-merge moves."""
+"""What finite mixtures share: their labels, their starts and their membership probabilities."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
 from typing import Annotated
 
 import numpy as np
 from numpy.typing import ArrayLike
 from pydantic import Field
+from scipy.optimize import linear_sum_assignment
 
-from emcompare.foundation.arrays import Matrix, Vector
+from emcompare.datasets.dataset import Dataset
+from emcompare.foundation.arrays import Indices, Mask, Matrix, Vector
+from emcompare.models.shared.zeros import ratio
+
+# Label switching: the components of a mixture can be numbered in any order without changing ℓ.
+
+_SAME_COMPONENT = 1e-5
+"""Two components coincide if their squared Hellinger distance is below this. It is that of two
+normal distributions whose means are a hundredth of a standard deviation apart."""
+
+
+class HasLabels(ABC):
+    """A model in which each row belongs to one of several components, classes or states.
+
+    It goes first among a model's base classes, so that its `aligned_with` replaces the default.
+    """
+
+    data: Dataset
+
+    @abstractmethod
+    def posterior(self, theta: Vector) -> Matrix:
+        """The probability of each component (axis 0) for each row, or NaN for a row left out."""
+
+    @abstractmethod
+    def relabelled(self, theta: Vector, order: Indices) -> Vector:
+        """The equivalent θ whose component j is the present component `order[j]`."""
+
+    def aligned_with(self, theta: Vector, reference: Vector) -> Vector:
+        """The labelling under which θ classifies the rows most nearly as `reference` does.
+
+        Comparing classifications, as Stephens (2000) proposed, needs no distance between
+        parameters of different units. Two components agree by the covariance of their posterior
+        probabilities over the rows. Their plain overlap would pair the largest with the largest.
+        """
+        wanted, own = self.posterior(reference), self.posterior(theta)
+        used = ~np.isnan(own[0] + wanted[0])
+        wanted, own, cases = wanted[:, used], own[:, used], self.data.weights[used]
+        centred = own - np.average(own, axis=1, weights=cases, keepdims=True)
+        order = linear_sum_assignment((wanted * cases) @ centred.T, maximize=True)[1]
+        return self.relabelled(theta, order)
+
+    def coinciding_components(self, theta: Vector) -> str | None:
+        """A warning if two components are one distribution, and so share every row in one ratio."""
+        shares = np.nan_to_num(self.posterior(theta)) * self.data.weights
+        roots = np.sqrt(ratio(shares, shares.sum(axis=1, keepdims=True), shares))
+        pairs = np.argwhere(np.triu(roots @ roots.T, 1) > 1 - _SAME_COMPONENT) + 1
+        if not len(pairs):
+            return None
+        distinct = len(roots) - len(set(pairs[:, 1]))
+        return (
+            f"Components {pairs[0, 0]} and {pairs[0, 1]} coincide, so there are too many: "
+            f"{distinct} would fit as well. Lower `components`, or give a range for BIC to choose."
+        )
+
+
+# Starts, membership probabilities, and split-and-merge moves.
 
 ComponentCount = Annotated[int, Field(ge=1, le=1000)]
 
@@ -105,3 +162,41 @@ def _far_from_centre(centred: Matrix, white: Matrix, row: int, rng: np.random.Ge
 def _near_a_plane(centred: Matrix, white: Matrix, row: int, rng: np.random.Generator) -> Vector:
     """The rows near a plane through a row, for components that cross."""
     return np.abs((white - white[row]) @ rng.standard_normal(white.shape[1]))
+
+
+# A first guess at unobserved classes of rows, from which a model makes its default start.
+
+# These three are judgements. They shape only a start, so rough values will do.
+_POWER_STEPS = 12
+"""The steps of the power method that finds a principal axis."""
+_SMOOTHING = 0.2
+"""The share of each row that is spread over all classes, so that no probability starts at zero."""
+_EVENNESS = 20.0
+"""The parameter of the Dirichlet distribution that spreads it. The larger, the more even."""
+
+
+def guess_classes(points: Matrix, weights: Vector, classes: int) -> Matrix:
+    """Each row's share in each class, by principal direction partitioning (Boley 1998).
+
+    The most scattered class is cut across its first principal axis, until there are enough.
+    """
+    rng, labels = np.random.default_rng(0), np.zeros(len(points), dtype=np.intp)
+    for new in range(1, classes):
+        cuts = [_cut(points[labels == j], weights[labels == j], rng) for j in range(new)]
+        widest = max(range(new), key=lambda j: cuts[j][0])
+        labels[np.flatnonzero(labels == widest)[cuts[widest][1]]] = new
+    # Random shares make classes differ even if no cut could separate their rows.
+    shares = rng.dirichlet(np.full(classes, _EVENNESS), len(points))
+    return (1 - _SMOOTHING) * np.eye(classes)[labels] + _SMOOTHING * shares
+
+
+def _cut(points: Matrix, weights: Vector, rng: np.random.Generator) -> tuple[float, Mask]:
+    """The scatter along the first principal axis, and the rows on one side of the mean."""
+    if len(points) < 2:
+        return 0.0, np.zeros(len(points), dtype=bool)
+    centred = points - weights @ points / weights.sum()
+    scores = rng.standard_normal(len(points))
+    for _ in range(_POWER_STEPS):
+        axis = (weights * scores) @ centred
+        scores = centred @ (axis / (np.linalg.norm(axis) or 1))
+    return float(weights @ scores**2), scores > 0

@@ -11,12 +11,22 @@ from emcompare.errors import InputError
 from emcompare.foundation.arrays import Matrix, Vector
 from emcompare.foundation.settings import Name, Positive
 from emcompare.models.shared.origin import LocatedModel, choose_origin
-from emcompare.models.shared.predictors import expand_predictors, resolve_predictors
-from emcompare.models.shared.regression import screen_regression
+from emcompare.models.shared.regression import (
+    expand_predictors,
+    resolve_predictors,
+    screen_regression,
+)
 from emcompare.models.shared.screening import left_out, spread_over
-from emcompare.models.t_regression.cases import Cases, Reweighted
-from emcompare.models.t_regression.degrees import df_with_dispersion, dispersion, dispersion_slope
-from emcompare.models.t_regression.limits import INFINITE, Collapse, NormalLimit
+from emcompare.models.t_regression.cases import (
+    INFINITE,
+    Cases,
+    Collapse,
+    NormalLimit,
+    Reweighted,
+    df_with_dispersion,
+    dispersion,
+    dispersion_slope,
+)
 from emcompare.parameters.blocks import Block, read_vector
 from emcompare.parameters.structure import Structure
 

@@ -1,12 +1,22 @@
-"""Find the row that names the columns, below any title and comments."""
+"""Tell apart the parts of a table: its header, its rows of data, and anything below them."""
 
+import math
 import re
+from collections.abc import Iterator
 from dataclasses import dataclass
-from itertools import pairwise, zip_longest
+from itertools import islice, pairwise, zip_longest
+from typing import NamedTuple
 
-from emcompare.datasets.cells import MISSING, is_value, is_word
+import numpy as np
+
+from emcompare.datasets.cells import MISSING, is_value, is_word, spell, tidy
+from emcompare.datasets.dataset import Dataset, list_rows, skipped_empty_note
 from emcompare.datasets.files.grid import Row, is_comment, quote, usual_width
+from emcompare.datasets.labels import ColumnText
 from emcompare.errors import InputError
+from emcompare.foundation.arrays import Indices
+
+# Find the row that names the columns, below any title and comments.
 
 _UNNAMED = re.compile(r"Unnamed: [\d.]+|\.\.\.\d+")
 """What pandas and readr call a column that had no name."""
@@ -175,4 +185,155 @@ def _two_headers(upper: Row, lower: Row) -> InputError:
         f"either row {upper[0]} ({quote(upper[1])}) or row {lower[0]} ({quote(lower[1])}) could "
         f"be the header. If it is the second, set `header_row` to {lower[0]}; if that row holds "
         "units or a mistake, delete or correct it"
+    )
+
+
+# Gather the rows below the header into columns of text, compactly.
+
+_BLOCK = 512
+"""How many rows are joined in each block of a `ColumnText`."""
+
+
+class Body(NamedTuple):
+    """The rows below the header."""
+
+    columns: list[ColumnText]
+    row_numbers: Indices
+    empty_rows: tuple[int, ...]
+    """The numbers of the rows that have a cell under each name, and nothing in any of them."""
+
+
+def read_body(rows: Iterator[Row], header: Header, notes: list[str]) -> Body:
+    """Gather the rows of data into columns. The rows that are skipped go in `notes`."""
+    columns = [ColumnText(name) for name in header.names]
+    empty_rows: list[int] = []
+    numbers = []
+    data = _data_rows(rows, header, empty_rows, notes)
+    while block := list(islice(data, _BLOCK)):
+        block_numbers, block_cells = zip(*block, strict=True)
+        numbers.append(np.array(block_numbers, dtype=np.intp))
+        for column, cells in zip(columns, zip(*block_cells, strict=True), strict=True):
+            column.extend(cells)
+    if not numbers:
+        raise InputError(f"there are no rows of data below the header ({quote(header.names)})")
+    return Body(columns, np.concatenate(numbers), tuple(empty_rows))
+
+
+def _data_rows(
+    rows: Iterator[Row], header: Header, empty: list[int], notes: list[str]
+) -> Iterator[Row]:
+    """The rows that hold data. The numbers of rows of empty cells are added to `empty`."""
+    blank: list[int] = []
+    comments, broken = [], []
+    width = len(header.names)
+    for number, cells in rows:
+        joined = "".join(cells)
+        if len(cells) == width and "-" <= joined[:1] <= "9" and "\n" not in joined:
+            yield number, cells  # The common case, a full row that starts with a number.
+        elif not tidy(joined):
+            # A line too short to have a cell under each name can only be part of the layout.
+            (blank if any(header.names[max(len(cells), 1) :]) else empty).append(number)
+        elif is_comment(cells) and (len(cells) != width or not any(cells[1:])):
+            comments.append(number)
+        elif width > 1 and cells == header.names:
+            raise InputError(f"row {number} repeats the header; delete it, or set `last_row`")
+        else:
+            if "\n" in joined:
+                broken.append(number)
+            yield number, cells if len(cells) == width else _to_header_width(number, cells, header)
+    if empty:
+        notes.append(skipped_empty_note(empty))
+    if blank:
+        notes.append(f"Skipped blank {list_rows(blank)}.")
+    if comments:
+        notes.append(f"Skipped comments in {list_rows(comments)}.")
+    if broken:
+        notes.append(f"Read text that runs over several lines as one cell in {list_rows(broken)}.")
+
+
+def _to_header_width(number: int, cells: list[str], header: Header) -> list[str]:
+    """A row cut or padded to the header's width, if that loses no value and invents no gap."""
+    width = len(header.names)
+    if not any(map(tidy, cells[width:])) and not any(header.names[len(cells) :]):
+        return (cells + [""] * width)[:width]
+    remedy = (
+        "put quotation marks around a value that holds the delimiter, or set `delimiter`"
+        if len(cells) > width
+        else "write NA for a missing value, or set `last_row` if the data end above this row"
+    )
+    model = f"the header in row {header.row} has" if header.row else "most rows have"
+    raise InputError(
+        f"row {number} ({quote(cells)}) has {len(cells)} field{'s' * (len(cells) != 1)}, "
+        f"but {model} {width}; {remedy}"
+    )
+
+
+# Catch totals and footnotes below a table, which would otherwise be fitted as data.
+
+_LAST_ROWS = 5
+"""How many rows at the bottom are examined."""
+_TOTAL = re.compile(
+    r"((grand |sub-?)?totals?|totale|totaal|sum|summe|somme|gesamt|mean|average):?", re.IGNORECASE
+)
+_FOOTNOTE = re.compile(r"[*†‡].*\w|(notes?|sources?)\W+\w|\(?\d+ rows|[^:]+: \w", re.IGNORECASE)
+
+
+def check_footer(data: Dataset) -> list[str]:
+    """Refuse a closing row that is not data, and return notes on what may not be."""
+    for row in range(max(len(data) - _LAST_ROWS, 1), len(data)):
+        if kind := _footer_kind(data, row):
+            raise _refusal(data, row, kind)
+    if not _ends_with_sums(data):
+        return _subtotal_notes(data)
+    if len(data.columns) > 1:
+        raise _refusal(data, len(data) - 1, "the sum of the rows above")
+    return ["Read the last row as data, though it is the sum of the rest; if not, set `last_row`."]
+
+
+def _footer_kind(data: Dataset, row: int) -> str | None:
+    held = [(column, column[row]) for column in data.columns.values() if _is_filled(column[row])]
+    if not held or not isinstance(label := held[0][1], str):
+        return None
+    above = held[0][0][:row]
+    if _TOTAL.fullmatch(label) and label not in above:
+        return "a row of totals"
+    if len(held) == 1 and _FOOTNOTE.match(label):
+        alike = any(isinstance(cell, str) and _FOOTNOTE.match(cell) for cell in above)
+        return None if alike else "a footnote"
+    return None
+
+
+def _ends_with_sums(data: Dataset) -> bool:
+    """Whether each cell of the last row is empty, or the sum of three or more above it."""
+    held = [column for column in data.columns.values() if _is_filled(column[-1])]
+    with np.errstate(all="ignore"):
+        return bool(held) and all(
+            column.dtype != object
+            and np.count_nonzero(column[:-1] > 0) >= 3
+            and math.isclose(np.nansum(column[:-1]), column[-1])
+            for column in held
+        )
+
+
+def _subtotal_notes(data: Dataset) -> list[str]:
+    return [
+        f"Read {cell!r} in column {name!r} as a level; if those rows hold totals, delete them."
+        for name, column in data.columns.items()
+        if column.dtype == object
+        for cell in dict.fromkeys(column)
+        if isinstance(cell, str) and _TOTAL.fullmatch(cell)
+    ]
+
+
+def _is_filled(cell: object) -> bool:
+    return cell is not None and cell == cell
+
+
+def _refusal(data: Dataset, row: int, kind: str) -> InputError:
+    assert data.row_numbers is not None
+    cells = [spell(column[row]) for column in data.columns.values() if _is_filled(column[row])]
+    above, number, last = data.row_numbers[[row - 1, row, -1]]
+    return InputError(
+        f"row {number} ({quote(cells)}) looks like {kind}; set `last_row` to {above} to leave "
+        f"it out, or to {last} to read it as data"
     )
