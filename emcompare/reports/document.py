@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Container, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import compress
 from pathlib import PurePosixPath
@@ -10,7 +10,6 @@ from typing import Literal, NamedTuple, TypeAlias, TypeVar
 from urllib.parse import quote
 
 from emcompare.foundation.arrays import Vector
-from emcompare.reports.costs import Tally
 
 NOTHING = "–"
 T = TypeVar("T")
@@ -25,6 +24,8 @@ class Number(NamedTuple):
     text: str
     value: float | None = None
     tone: Tone = ""
+    parts: tuple[tuple[str, float], ...] = ()
+    """Any further numbers in the text, such as quartiles. CSV has a column for each, by name."""
 
 
 class Text(NamedTuple):
@@ -78,6 +79,8 @@ class Times(NamedTuple):
 
     columns: Sequence[str | tuple[str, str]]
     caption: str
+    note: str = ""
+    """The end of the table's note, if that concerns the times."""
 
 
 @dataclass(frozen=True)
@@ -92,6 +95,10 @@ class Table:
     headline: bool = False
     """Whether the terminal shows it."""
     times: Times | None = None
+    sortable: bool = False
+    """Whether a reader of the HTML can put its rows in the order of a column."""
+    on_page: bool = True
+    """False for a table that is only saved in `tables`, because a figure shows its numbers."""
 
     @property
     def names(self) -> list[str]:
@@ -130,8 +137,16 @@ class Series:
     x: Vector
     y: Vector
     family: str = ""
-    """The algorithm or method, which fixes the colour. With none, it is a grey guide line."""
+    """The algorithm or method, which may have a usual colour. With none, it is a grey guide."""
     stairs: bool = False
+    joined: bool = True
+    """False for the points of a scatter plot."""
+    band: tuple[Vector, Vector] | None = None
+    """The lower and upper edges of a shaded band."""
+    crossed: Sequence[int] = ()
+    """The indices of the points that are crossed out."""
+    optional: bool = False
+    """Whether it is left out unless a reader of the HTML asks for it."""
 
 
 @dataclass(frozen=True)
@@ -142,6 +157,10 @@ class Panel:
     title: str = ""
     log_x: bool = False
     log_y: bool = False
+    x_range: tuple[float, float] | None = None
+    y_range: tuple[float, float] | None = None
+    missed_at: float | None = None
+    """The value that stands for a miss on both axes."""
 
 
 @dataclass(frozen=True)
@@ -170,15 +189,67 @@ class Image(Picture):
 class Figure(Picture):
     panels: Sequence[Panel]
     columns: int = 3
+    own_keys: bool = False
+    """Whether each panel has its own key, in place of one key below them all."""
+    choice: bool = False
+    """Whether a reader of the HTML can choose which series are shown."""
+
+
+class Spread(NamedTuple):
+    """One row of a `Strip`: a central value, within an inner and an outer range."""
+
+    centre: float | None = None
+    inner: tuple[float, float] | None = None
+    outer: tuple[float, float] | None = None
+    dots: Sequence[tuple[float, int]] = ()
+    """Single values, each with the number of runs that it stands for."""
+    marked: bool = False
+    remark: str = ""
 
 
 @dataclass(frozen=True)
-class HeatMap(Picture):
+class Strip:
+    """One panel of a `Chart`."""
+
+    x_label: str
+    spreads: Sequence[Spread]
+    log_x: bool = False
+    boxes: bool = False
+    """Whether the inner range is a box, as in a box plot, or else a thick line."""
+    guide: float | None = None
+    remarks: str = ""
+    """The heading of the spreads' remarks, which form a column beside the panel."""
+
+
+@dataclass(frozen=True)
+class Rows(Picture):
+    """A picture with a row for each algorithm."""
+
+    rows: Sequence[str]
+    bold: Container[str] = field(default=(), kw_only=True)
+
+
+@dataclass(frozen=True)
+class Chart(Rows):
+    strips: Sequence[Strip]
+
+
+class Tile(NamedTuple):
+    """One cell of a heat map."""
+
+    text: str
+    ratio: float | None
+    """Its cost over the lowest in its column. None if no run succeeded."""
+    misses: dict[str, float]
+    """The share of its runs that missed in each way."""
+
+
+@dataclass(frozen=True)
+class HeatMap(Rows):
     title: str
     """What the numbers are, for when it is shown with no caption."""
-    rows: Sequence[str]
     columns: Sequence[str]
-    cells: Sequence[Sequence[Tally]]
+    tiles: Sequence[Sequence[Tile]]
 
 
 @dataclass(frozen=True)
@@ -216,8 +287,13 @@ class Document:
     notes: Sequence[str] = ()
     """What the reader must not miss. The terminal shows these too."""
     footer: str = ""
+    """The versions and the machine, which report.md leaves out."""
     finding: str = ""
-    """The paragraph that opens the report and says what happened."""
+    """The main result, which opens the report."""
+    details: Sequence[str] = ()
+    """The lesser results, which are listed below it."""
+    highlighted: str = ""
+    """The label that its figures draw in the strongest colour."""
 
     def all(self, kind: type[T]) -> Iterator[T]:
         for section in self.sections:

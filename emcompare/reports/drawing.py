@@ -1,128 +1,99 @@
-"""Draw figures: one colour for each algorithm, with dashes and marks for printing in grey."""
+"""Draw pictures, with a colour for each algorithm, and dashes and marks for printing in grey.
 
+Every picture is as wide as a page of text, so that its type is printed at its true size. Its
+parts are placed in inches from the top left corner. Matplotlib's own layout would take most of
+the time that a report needs.
+"""
+
+import io
 import math
 import textwrap
 import threading
 import warnings
-import zlib
-from collections.abc import Iterator, Sequence
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
-from pathlib import Path
-from typing import Any
+from functools import cache
+from typing import Any, NamedTuple
 
 import matplotlib as mpl
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
 from matplotlib.figure import Figure as Canvas
-from matplotlib.layout_engine import ConstrainedLayoutEngine
-from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullLocator
-from matplotlib.transforms import Bbox
+from matplotlib.font_manager import FontProperties
+from matplotlib.textpath import text_to_path
+from matplotlib.ticker import LogLocator, MaxNLocator, NullLocator
 
-from emcompare.reports.document import Figure, HeatMap, Panel, Picture, plain, shortened
-from emcompare.reports.heat_map import draw_heat_map
+from emcompare.reports.document import Figure, Panel, Series, plain, shortened
+from emcompare.reports.svg import KEY, OPTIONAL, SHOWN, compacted
 
-_DASHES = ("-", (0, (5, 1.5)), (0, (1, 1.2)), (0, (6, 1.5, 1, 1.5)), (0, (2.5, 1.5)))
-_MARKS = "os^Dv<>PXp*h"
-_LOOKS = {
-    "em": ("#000000", "o", 0),
-    "em_lbfgs": ("#d55e00", "D", 4),
-    "squarem": ("#0072b2", "s", 1),
-    "daarem": ("#009e73", "^", 2),
-    "aifs": ("#cc3377", "v", 1),
-    "ifs": ("#22b0b8", "P", 2),
-    "pxem": ("#b8860b", "X", 3),
-    "ecm": ("#6b8e23", "<", 2),
-    "mcem": ("#e69f00", "x", 1),
-    "hybrid": ("#882255", "p", 3),
-    "em_gradient": ("#332288", ">", 1),
-    "titterington": ("#7a9a01", "h", 3),
-    "scoring": ("#aa4499", "*", 4),
-    "newton": ("#8c510a", "d", 0),
-    "louis_aitken": ("#117733", "+", 3),
-    "aitken": ("#c03030", "H", 1),
-    "parabolic": ("#999933", "1", 4),
-    "zal": ("#7b68ee", "X", 3),
-    "decme": ("#ee7788", "2", 0),
-    "nesterov": ("#5f6f7f", "3", 2),
-    "epsilon": ("#00808f", "4", 1),
-    "anderson": ("#a0522d", "d", 1),
-    "acx": ("#e69f00", "P", 0),
-    "shifted_anderson": ("#984ea3", "h", 3),
-    "lbfgs": ("#4d9de0", "*", 0),
-    "res": ("#0072b2", "o", 0),
-    "rem": ("#009e73", "+", 1),
-    "fdm": ("#d55e00", "x", 2),
-    "sem": ("#aa4499", "s", 3),
+Look = dict[str, Any]
+
+WIDTH = 7.0
+LONGEST_LABEL = 40
+BLUE, ORANGE = "#0072b2", "#d55e00"
+_COLOURS = (
+    *("#000000", ORANGE, BLUE, "#009e73", "#7b3294", "#e69f00"),
+    *("#56b4e9", "#e377c2", "#7f4f24", "#8fa31e", "#6b7785"),
+)
+"""Okabe and Ito's (2008) colours, which colour-blind readers can tell apart, and four more."""
+_USUAL = {
+    **{"em": 0, "em_lbfgs": 1, "squarem": 2, "daarem": 3, "shifted_anderson": 4, "lbfgs": 6},
+    **{"aifs": 4, "ifs": 6, "case": 2, "option": 2, "res": 2, "rem": 3, "fdm": 1, "sem": 4},
 }
-"""Each family's colour, mark and dashes."""
-_OTHER_COLOURS = ("#e41a1c", "#984ea3", "#1b7837", "#a65628", "#f032a6", "#2166ac")
+"""The index of the colour that a family has in every report, unless a neighbour has taken it."""
+_DASHES = ("-", (0, (5, 1.5)), (0, (1, 1.2)), (0, (6, 1.5, 1, 1.5)), (0, (2.5, 1.5)))
+_MARKS = "oDs^v<>PXp*h"
+_GUIDE: Look = {"color": "#b0b0b0", "linewidth": 2, "zorder": 1.5}
 _STYLE: Any = {
-    "font.size": 8.5,
-    "axes.titlesize": 8.5,
+    "font.size": 8,
+    "axes.titlesize": 8,
+    "axes.titley": 1,
+    "axes.titlepad": 4,
+    "axes.linewidth": 0.6,
     "axes.spines.top": False,
     "axes.spines.right": False,
     "axes.grid": True,
+    "axes.axisbelow": True,
     "grid.color": "#e8e8e8",
     "grid.linewidth": 0.5,
+    "xtick.bottom": False,
+    "ytick.left": False,
+    "xtick.major.pad": 0,
+    "ytick.major.pad": 0,
+    "xtick.labelsize": 7.5,
+    "ytick.labelsize": 7.5,
     "lines.linewidth": 1.2,
     "lines.markersize": 4,
     "legend.frameon": False,
-    "legend.fontsize": 8,
-    "legend.handlelength": 3,
+    "legend.fontsize": 7.5,
+    "legend.handlelength": 2.8,
+    "legend.columnspacing": 1,
+    "legend.borderaxespad": 0,
     "text.parse_math": False,  # A user's `$` or `_` is text.
     "svg.fonttype": "none",
-    "svg.hashsalt": "emcompare",
     "pdf.fonttype": 42,
 }
 _ONE_AT_A_TIME = threading.Lock()
 """Matplotlib's settings are global. A second thread would mistake ours for the user's."""
-_WIDTH = 7.0
-_MARKS_PER_LINE = 7
-_MOST_POINTS = 400
-_LONGEST_LABEL = 48
+_MOST_POINTS = 200
+_KEY_LINE, _KEY_SAMPLE = 0.155, 0.4
+"""The height of a line of a key, and the width that it needs besides its text."""
 _SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 
 
-def draw(picture: Picture, paths: Sequence[Path]) -> None:
-    """The same picture gives the same bytes."""
-    with _own_style():
-        assert isinstance(picture, Figure | HeatMap)
-        canvas = _draw_figure(picture) if isinstance(picture, Figure) else draw_heat_map(picture)
-        ConstrainedLayoutEngine().execute(canvas)
-        canvas.set_layout_engine("none")
-        for axes in canvas.axes:  # The layout's last bits vary, and SVG names clips by them.
-            axes.set_position(Bbox(axes.get_position().get_points().round(4)))
-        for path in paths:
-            undated = {"Date" if path.suffix == ".svg" else "CreationDate": None}
-            canvas.savefig(path, metadata={"Creator": None, **undated})
+class Drawn(NamedTuple):
+    """A picture in each of its forms. The same picture gives the same bytes."""
 
-
-def _draw_figure(figure: Figure) -> Canvas:
-    columns = min(figure.columns, len(figure.panels))
-    rows, looks = math.ceil(len(figure.panels) / columns), _looks(figure)
-    widest = 0.6 + 0.065 * min(max(map(len, looks)), _LONGEST_LABEL)  # In inches.
-    key_rows = math.ceil(len(looks) / max(1, _WIDTH // widest)) if columns > 1 else 0
-    height = rows * (2.8 if len(figure.panels) < 3 else 2.1) + 0.17 * key_rows + 0.1
-    canvas, lines = Canvas((_WIDTH, height), layout="constrained"), {}
-    for place, panel in enumerate(figure.panels, 1):
-        axes = canvas.add_subplot(rows, columns, place)
-        lines.update(own := _draw_panel(axes, panel, looks))
-        if own and not key_rows:  # A single column leaves room for a key beside each panel.
-            _draw_key(axes, own, loc="center left", bbox_to_anchor=(1.01, 0.5))
-    if key_rows:
-        _draw_key(canvas, lines, loc="outside lower center", ncols=math.ceil(len(lines) / key_rows))
-    return canvas
-
-
-def _draw_key(owner: Axes | Canvas, lines: dict[str, Any], **place: Any) -> None:
-    """The labels go in afterwards, since Matplotlib drops one that starts with an underscore."""
-    key = owner.legend(list(lines.values()), ["key"] * len(lines), **place)
-    for text, label in zip(key.get_texts(), lines, strict=True):
-        text.set_text(shortened(label, _LONGEST_LABEL))
+    svg: str
+    element: str
+    """The SVG for inside a page, with the series that a reader may ask for."""
+    pdf: bytes
 
 
 @contextmanager
-def _own_style() -> Iterator[None]:
+def own_style() -> Iterator[None]:
     """Matplotlib's factory settings and ours, whatever the user's are. Theirs are then put back."""
     factory = {key: mpl.rcParamsDefault[key] for key in mpl.rcParamsDefault if key != "backend"}
     with _ONE_AT_A_TIME, mpl.rc_context(factory | _STYLE), warnings.catch_warnings():
@@ -130,63 +101,212 @@ def _own_style() -> Iterator[None]:
         yield
 
 
-def _looks(figure: Figure) -> dict[str, dict[str, Any]]:
-    """Each label's line. Variants of one algorithm share its colour, and differ in the rest."""
-    families = {each.label: each.family for panel in figure.panels for each in panel.series}
-    looks: dict[str, dict[str, Any]] = {}
-    for label, family in families.items():
-        code = zlib.crc32(family.encode())
-        other = _OTHER_COLOURS[code % len(_OTHER_COLOURS)], _MARKS[code % len(_MARKS)], code
-        colour, mark, dash = _LOOKS.get(family, other)
-        if variant := sum(each < label for each in families if families[each] == family):
-            mark = _MARKS.replace(mark, "")[variant % (len(_MARKS) - 1)]
-        dashes = _DASHES[(dash + 3 * variant) % len(_DASHES)]
-        looks[label] = {"color": colour, "marker": mark, "linestyle": dashes, "fillstyle": "none"}
-        if not family:
-            looks[label] = {"color": "#999999", "linewidth": 2.5, "zorder": 1.5}
+def finished(canvas: Canvas, name: str) -> Drawn:
+    canvas.savefig(svg := io.StringIO(), format="svg")
+    for axes in canvas.axes:
+        for each in axes.get_children():
+            if (each.get_gid() or "").startswith(OPTIONAL):
+                each.remove()
+    canvas.savefig(pdf := io.BytesIO(), format="pdf", metadata={"CreationDate": None})
+    return Drawn(*compacted(svg.getvalue(), name), pdf.getvalue())
+
+
+def choose_looks(figures: Iterable[Figure], highlighted: str) -> dict[str, Look]:
+    """Each label's line, which it keeps throughout a report.
+
+    Labels that share a key get different colours, as long as there are enough. Labels that share
+    a colour differ in their marks and dashes.
+    """
+    families: dict[str, str] = {}
+    neighbours: dict[str, set[str]] = defaultdict(set)
+    for figure in figures:
+        for panels in [[each] for each in figure.panels] if figure.own_keys else [figure.panels]:
+            series = [each for panel in panels for each in panel.series if each.family]
+            families |= {each.label: each.family for each in series if each.label not in families}
+            shown = {each.label for each in series if not each.optional}
+            for label in shown:
+                neighbours[label] |= shown
+    firsts = {family: label for label, family in reversed(families.items()) if family in _USUAL}
+    usual = {label: _USUAL[family] for family, label in firsts.items()}
+    usual[highlighted] = _COLOURS.index(ORANGE)
+    chosen: dict[str, int] = {}
+    looks = {}
+    for label in sorted(families, key=lambda label: (label != highlighted, label not in usual)):
+        uses, near = Counter(chosen.values()), Counter(map(chosen.get, neighbours[label]))
+        # Black is kept for plain EM.
+        colour = min(range(1, len(_COLOURS)), key=lambda each: (near[each], uses[each]))
+        chosen[label] = colour = (
+            usual[label] if label in usual and not near[usual[label]] else colour
+        )
+        looks[label] = {
+            "color": _COLOURS[colour],
+            "marker": _MARKS[(colour + 5 * uses[colour]) % len(_MARKS)],
+            "linestyle": _DASHES[(colour + uses[colour]) % len(_DASHES)],
+            "fillstyle": "none",
+        }
     return looks
 
 
-def _draw_panel(axes: Axes, panel: Panel, looks: dict[str, dict[str, Any]]) -> dict[str, Any]:
-    handles = {}
-    for place, series in enumerate(panel.series):
-        # Both ends stay, and on a log axis, the early points that it spreads out.
-        spacing = np.geomspace if panel.log_x else np.linspace
-        kept = np.unique(spacing(1, len(series.x), _MOST_POINTS).round().astype(int) - 1)
-        kept = kept if len(series.x) > _MOST_POINTS else np.arange(len(series.x))
-        x, y = series.x[kept], series.y[kept]
-        along = np.log(x) if panel.log_x else x
-        offset = (place + 1) / len(panel.series)
-        targets = along[0] + np.ptp(along) * (np.arange(_MARKS_PER_LINE) + offset) / _MARKS_PER_LINE
-        marked = np.unique(np.abs(along[:, None] - targets).argmin(axis=0)).tolist()
-        style = "steps-post" if series.stairs else "default"
-        lines = axes.plot(x, y, drawstyle=style, markevery=marked, **looks[series.label])
-        handles[series.label] = lines[0]
+def draw_figure(figure: Figure, looks: Mapping[str, Look]) -> Canvas:
+    panels, columns = figure.panels, min(figure.columns, len(figure.panels))
+    labels = dict.fromkeys(e.label for panel in panels for e in panel.series if not e.optional)
+    entry = _KEY_SAMPLE + widest(labels, 7.5)
+    beside = len(panels) == 1 and not figure.choice
+    own_keys = figure.own_keys and not beside
+    cell = WIDTH / columns if beside else min(WIDTH / columns, 5.2)
+    left, width = 0.56, cell - 0.64 - (entry + 0.08) * beside
+    # An axis is named once, at the edge of the figure, if every panel has the same one.
+    one_x, one_y = (len({getattr(e, axis) for e in panels}) == 1 for axis in ("x_label", "y_label"))
+    if one_y and columns > 2:
+        cell = (WIDTH - 0.16) / columns
+        width = cell - 0.48
+    wrap = int((width + 0.3) / 0.061)
+    titles = [textwrap.fill(plain(each.title), wrap, max_lines=2) for each in panels]
+    above = 0.1 + 0.13 * max(len(each.splitlines()) for each in titles)
+    square = panels[0].x_range is not None and panels[0].x_range == panels[0].y_range
+    height = min(max(0.75 * width, 1.05), 1.8 if own_keys else 2.3)
+    if square:
+        width = height = min(width, 2.8)
+    keys = [len(each.series) for each in panels] if own_keys else [len(labels)]
+    key_rows = math.ceil(max(keys) / max(1, (cell if own_keys else WIDTH) // (entry + 0.1)))
+    key_height = _KEY_LINE * key_rows * (not beside)
+    one_x = one_x and not own_keys
+    row = above + height + (0.2 if one_x else 0.4) + key_height * own_keys
+    bottom = math.ceil(len(panels) / columns) * row + 0.2 * one_x
+    canvas, lines = Canvas((WIDTH, bottom + key_height * (not own_keys) + 0.1)), {}
+    indent = (WIDTH - cell) / 2 if columns == 1 else 0
+    for index, (panel, title) in enumerate(zip(panels, titles, strict=True)):
+        x, y = indent + left + cell * (index % columns), above + row * (index // columns)
+        axes = add_axes(canvas, x, y, width, height)
+        lines.update(own := _draw_panel(axes, panel, looks, width))
+        axes.set_title(title)
+        if not one_x or index + columns >= len(panels):
+            write(canvas, x + width / 2, y + height + 0.29, panel.x_label)
+        if not one_y or index % columns == 0:
+            write(canvas, x - 0.47, y + height / 2, panel.y_label, rotation=90)
+        if own_keys:
+            _draw_key(canvas, own, x - left + cell / 2, y + height + 0.4, key_rows)
+        elif beside:
+            _draw_key(canvas, own, x + width + 0.06, y + height / 2, len(own), "center left")
+    if not (beside or own_keys):
+        _draw_key(canvas, lines, WIDTH / 2, bottom + 0.02, key_rows)
+    return canvas
+
+
+def _draw_key(
+    canvas: Canvas, lines: dict[str, Any], x: float, y: float, rows: int, loc: Any = "upper center"
+) -> None:
+    """The labels go in afterwards, since Matplotlib drops one that starts with an underscore."""
+    samples, names = list(lines.values()), ["key"] * len(lines)
+    key = canvas.legend(
+        samples,
+        names,
+        loc=loc,
+        bbox_to_anchor=fractions(canvas, x, y),
+        ncols=math.ceil(len(lines) / rows),
+    )
+    key.set_gid(KEY)
+    for text, label in zip(key.get_texts(), lines, strict=True):
+        text.set_text(shortened(label, LONGEST_LABEL))
+
+
+def _draw_panel(
+    axes: Axes, panel: Panel, looks: Mapping[str, Look], width: float
+) -> dict[str, Any]:
+    """Returns the line of each label that belongs in the key."""
     axes.set(xscale="log" if panel.log_x else "linear", yscale="log" if panel.log_y else "linear")
-    for axis, logarithmic in ((axes.xaxis, panel.log_x), (axes.yaxis, panel.log_y)):
-        if logarithmic:
-            low, high = axis.get_view_interval()
-            axis.set_major_locator(
-                LogLocator(subs=(1, 2, 5) if high < 40 * low else (1,), numticks=7)
-            )
-            axis.set_minor_locator(NullLocator())
-            axis.set_major_formatter(
-                FuncFormatter(_power if low < 5e-4 or high > 2e4 else _decimal)
-            )
-    if not panel.log_x:
-        whole = all((each.x == each.x.round()).all() for each in panel.series)
-        axes.xaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10], integer=whole))
-    title = textwrap.fill(plain(panel.title), 34, max_lines=2)
-    axes.set(xlabel=plain(panel.x_label), ylabel=panel.y_label, title=title)
+    handles = {}
+    for place, series in enumerate(panel.series, 1):
+        look = looks[series.label] if series.family else _GUIDE
+        marks = (np.arange(count := round(2 * width)) + place / len(panel.series)) / count
+        line, *others = _draw_series(axes, series, look, panel.log_x, marks)
+        for each in (line, *others):
+            each.set_gid((OPTIONAL if series.optional else SHOWN) + plain(series.label))
+        if not series.optional:
+            handles[series.label] = line
+    axes.set_xlim(panel.x_range or axes.get_xlim())
+    axes.set_ylim(panel.y_range or axes.get_ylim())
+    whole = all((each.x == each.x.round()).all() for each in panel.series)
+    set_ticks(axes.xaxis, round(2.5 * width), whole, panel.missed_at)
+    set_ticks(axes.yaxis, 5 if width < 2 else 7, False, panel.missed_at)
     return handles
 
 
-def _decimal(value: float, _: int) -> str:
-    return f"{value:g}"
+def _draw_series(axes: Axes, series: Series, look: Look, log_x: bool, marks: Any) -> list[Any]:
+    """A long line is thinned, and gets marks only at these fractions of its length."""
+    x, y = series.x, series.y
+    if not series.joined:
+        return axes.plot(x, y, **dict(look, linestyle="none", markeredgewidth=0.8))
+    if len(x) > _MOST_POINTS:  # Both ends stay, and on a log axis, the early points.
+        spacing = np.geomspace if log_x else np.linspace
+        kept = np.unique(spacing(1, len(x), _MOST_POINTS).round().astype(int) - 1)
+        x, y = x[kept], y[kept]
+    along = np.log(x) if log_x else x
+    nearest = np.abs(along[:, None] - along[0] - np.ptp(along) * marks).argmin(axis=0)
+    marked = np.unique(nearest).tolist() if len(x) > 10 else None
+    style = "steps-post" if series.stairs else "default"
+    drawn: list[Any] = axes.plot(x, y, drawstyle=style, markevery=marked, **look)
+    if series.band:
+        drawn.append(axes.fill_between(series.x, *series.band, fc=look["color"], alpha=0.15, lw=0))
+    if crossed := list(series.crossed):
+        drawn += axes.plot(series.x[crossed], series.y[crossed], "x", c=look["color"], ms=9)
+    return drawn
 
 
-def _power(value: float, _: int) -> str:
-    digit, exponent = f"{value:.0e}".split("e")
-    return (
-        ("" if digit == "1" else f"{digit}·") + "10" + str(int(exponent)).translate(_SUPERSCRIPTS)
-    )
+def set_ticks(axis: Axis, most: int, whole: bool = False, missed_at: float | None = None) -> None:
+    """About `most` round values, and the word "miss" at the value that stands for one."""
+    low, high = axis.get_view_interval()
+    if logarithmic := axis.get_scale() == "log":
+        decades = math.log10(high / low)
+        steps = (
+            (1, 1.5, 2, 3, 5, 7)
+            if 9 * decades < most
+            else (1, 2, 5)
+            if 3 * decades < most
+            else (1,)
+        )
+        ticks = LogLocator(subs=steps, numticks=max(most, 3) + 1).tick_values(low, high)
+    else:
+        locator = MaxNLocator(max(most, 3), steps=[1, 2, 5, 10], integer=whole)
+        ticks = locator.tick_values(low, high)
+    top = high if missed_at is None else missed_at**3 / high**2  # This leaves room for the word.
+    powers = logarithmic and (low < 5e-4 or high > 2e4)
+    names = {x: _power(x) if powers else _decimal(x) for x in ticks if low <= x <= top}
+    names |= {missed_at: "miss"} if missed_at else {}
+    axis.set_minor_locator(NullLocator())
+    axis.set_ticks(list(names), list(names.values()))
+
+
+def _decimal(value: float) -> str:
+    return f"{round(value, 12) + 0.0:g}".replace("-", "−")
+
+
+def _power(value: float) -> str:
+    digit, exponent = f"{value:.1e}".replace(".0", "").split("e")
+    return f"{digit}·" * (digit != "1") + "10" + str(int(exponent)).translate(_SUPERSCRIPTS)
+
+
+def fractions(canvas: Canvas, x: float, y: float) -> tuple[float, float]:
+    """Matplotlib's coordinates for a point that is given in inches from the top left corner."""
+    return x / canvas.get_figwidth(), 1 - y / canvas.get_figheight()
+
+
+def add_axes(canvas: Canvas, x: float, y: float, width: float, height: float) -> Axes:
+    size = width / canvas.get_figwidth(), height / canvas.get_figheight()
+    return canvas.add_axes((*fractions(canvas, x, y + height), *size))
+
+
+def write(canvas: Canvas, x: float, y: float, text: str, **style: Any) -> None:
+    """One line of text, which is centred on the point unless `style` says otherwise."""
+    centred: Look = {"ha": "center", "va": "center_baseline", "rotation_mode": "anchor"}
+    canvas.text(*fractions(canvas, x, y), plain(text), **centred | style)
+
+
+def widest(labels: Iterable[str], size: float = 8) -> float:
+    """The width in inches of the longest of some labels, in type of this size."""
+    return size * max((_width(shortened(each, LONGEST_LABEL)) for each in labels), default=0)
+
+
+@cache
+def _width(text: str) -> float:
+    return text_to_path.get_text_width_height_descent(text, FontProperties(size=1), False)[0] / 72

@@ -1,10 +1,11 @@
 """Choose and order the parts of one experiment's report."""
 
 import math
+import re
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
 
 from emcompare.reports import figures, inference, tables
-from emcompare.reports.costs import iterations, labels_in, passes, ranking, tally
 from emcompare.reports.document import (
     Block,
     Cell,
@@ -16,28 +17,49 @@ from emcompare.reports.document import (
     number,
     shortened,
 )
-from emcompare.reports.finding import finding, studies_errors
-from emcompare.reports.ranking_intervals import bootstrap_ranking
+from emcompare.reports.finding import finding
+from emcompare.reports.inference import finding_on_errors, studies_errors
+from emcompare.reports.ranking import Standings, coarse_cost, iterations, labels_in, rank, seconds
 from emcompare.reports.wording import case_name, counted, goal, has_loglik, listed, objective_name
-from emcompare.results.results import TRACE, Experiment
+from emcompare.results.results import TRACE, Experiment, TraceKey
 from emcompare.results.schema import Case, Summary
 
 _FEW_CASES = 5
-"""Up to this many, each case shows its estimates and its diagnosis."""
+"""Up to this many, each case shows its box plots, its estimates and its diagnosis."""
 _FEW_ALGORITHMS = 6
+_FEWEST_FOR_A_BOX = 5
+"""A box plot shows five numbers, so it would misrepresent fewer runs."""
 _FEW_TERMINAL_ROWS = 16
 _MOST_FAILURES_NOTED = 8
+_MOST_MESSAGES = 3
+"""From one line of code. More than these differ only in the numbers that they quote."""
 _LONGEST_NOTE = 500
+_PLACE = re.compile(r"(.*?)( \([^()]*, line \d+\))?", re.DOTALL)
+"""The message of an exception, and the file and line that `describe_failure` adds to it."""
 
 
 def experiment_report(results: Experiment) -> Document:
     """One case is reported topic by topic. Several are compared first, then shown one by one."""
-    summary, cases = results.summary, results.cases
+    summary, cases, challengers = results.summary, results.cases, results.summary.challengers
+    # A challenger is ranked on the cases that it applies to, and so are its rivals.
+    contested = [case for case in cases if labels_in([case]).keys() & challengers] or cases
+    standings, coarse = rank(contested), None
+    if all(case.settings.get("coarse_cost_level") for case in contested):
+        coarse = rank(contested, coarse_cost)
+    main, *details = (
+        finding_on_errors(cases)
+        if studies_errors(cases)
+        else finding(standings, challengers, coarse)
+    )
+    if len(contested) < len(cases):
+        others = counted(len(cases) - len(contested), "case")
+        details.append(f"The ranking leaves out {others} to which no challenger applies.")
     lead = [summary.description] if summary.description else []
-    shared = [note for note in _notes(cases[0]) if all(note in _notes(case) for case in cases)]
+    notes = [_notes(case) for case in cases]
+    shared = [note for note in notes[0] if all(note in each for each in notes)]
     topics = {
-        "Algorithms": list(_comparison(cases)),
-        "Convergence": list(_convergence(results)),
+        "Algorithms": list(_comparison(standings, coarse, challengers)),
+        "Convergence": list(_convergence(results, standings)),
         "Standard errors": list(_standard_errors(cases)),
         "Estimates": list(_fits(cases)),
     }
@@ -45,18 +67,40 @@ def experiment_report(results: Experiment) -> Document:
         topics = {"Standard errors": topics["Standard errors"], **topics}
     if len(cases) == 1:
         lead.append(_setting(cases[0]))
-        for topic, block in _details(results, cases[0], ""):
+        for topic, block in _details(results, standings, ""):
             topics.setdefault(topic, []).append(block)
     else:
         topics["Cases"] = [_problems(cases), *_parts(results, shared)]
+    topics["Algorithms"] += _profiles(standings)
     topics["Skipped"] = list(_skipped(cases))
     sections = [Section(title, blocks) for title, blocks in topics.items() if blocks]
-    return Document(summary.title, lead, sections, shared, provenance(summary), finding(cases))
+    told = [*_exceptions(cases), *summary.notes, *shared]
+    best = next(iter(standings.among(challengers)), "")
+    return Document(summary.title, lead, sections, told, provenance(summary), main, details, best)
 
 
 def provenance(summary: Summary) -> str:
+    """The versions and the machine. Stored runs have neither."""
     versions = ", ".join(f"{name} {version}" for name, version in summary.versions.items())
-    return f"Made with {versions}, on {summary.machine}."
+    return f"Made with {versions}, on {summary.machine}." if versions else ""
+
+
+def _exceptions(cases: Sequence[Case]) -> Iterator[str]:
+    """Each distinct message once, with who raised it, how often and where."""
+    raised: dict[str, dict[str, list[str]]] = defaultdict(lambda: defaultdict(list))
+    for run in (run for case in cases for run in case.runs if run.status == "error"):
+        parts = _PLACE.fullmatch(run.message)
+        assert parts is not None
+        place = parts[2] or ""
+        raised[place or parts[1].partition(":")[0]][
+            shortened(parts[1], _LONGEST_NOTE) + place
+        ].append(run.label)
+    for messages in raised.values():
+        for message, labels in list(messages.items())[:_MOST_MESSAGES]:
+            who = listed(list(dict.fromkeys(labels)))
+            yield f"{who} raised an error in {counted(len(labels), 'run')}: {message}"
+        if rest := [label for each in list(messages.values())[_MOST_MESSAGES:] for label in each]:
+            yield f"{counted(len(rest), 'more run')} raised the like: see `message` in `runs()`."
 
 
 def _notes(case: Case) -> list[str]:
@@ -70,7 +114,7 @@ def _notes(case: Case) -> list[str]:
             subject = each.label if some else f"{each.label} gives no standard errors"
             notes.append(f"{subject}: {each.note.removesuffix('.')}.")
     if not case.repeated:
-        failures = [run for run in case.runs if run.status != "converged"]
+        failures = [run for run in case.runs if run.status not in ("converged", "error")]
         notes += [f"{run.label}: {run.message}." for run in failures[:_MOST_FAILURES_NOTED]]
     return [shortened(note, _LONGEST_NOTE) for note in dict.fromkeys(notes) if note]
 
@@ -97,29 +141,62 @@ def _lists_runs(cases: Sequence[Case]) -> bool:
     return not (crowded and _has_overview(cases)) and not only_errors
 
 
-def _comparison(cases: Sequence[Case]) -> Iterator[Block]:
-    """The ranking if it has intervals, an overview of three or more cases, then single runs."""
+def _comparison(
+    standings: Standings, coarse: Standings | None, challengers: Sequence[str]
+) -> Iterator[Block]:
+    """The ranking, an overview of three or more cases, any sweeps, and then single runs."""
+    cases = standings.cases
     repeated = any(case.repeated for case in cases)
-    if tally(cases).costs and (found := bootstrap_ranking(cases)).has_intervals:
-        yield tables.ranking_table(cases, found, headline=repeated)
-    if _has_overview(cases):
-        yield figures.heat_map(cases)
-        if repeated:
-            yield tables.standings(cases)
-        headline = not (repeated or _lists_runs(cases))
-        yield tables.cost_by_case(cases, passes if repeated else iterations, headline)
-        if repeated:
-            yield from figures.profiles(cases)
+    sweep = [] if studies_errors(cases) else figures.case_sweep(standings, challengers)
+    for level in filter(None, (standings, coarse)):
+        yield from _ranking(level, challengers, headline=repeated)
+        if _has_overview(cases) and (level is coarse or not sweep):
+            yield figures.heat_map(level, challengers)
+            yield tables.cost_by_case(level, on_page=False)
+    if sweep:
+        yield from sweep
+        yield tables.cost_by_case(standings, on_page=repeated)
+    yield from figures.option_sweeps(standings)
+    for best in standings.among(challengers)[:1]:
+        rivals = [label for label in standings.order if label not in challengers]
+        yield from figures.head_to_head(standings, best, rivals)
+    if _has_overview(cases) and not repeated:
+        yield tables.cost_by_case(rank(cases, iterations), headline=not _lists_runs(cases))
     if single := [case for case in cases if not case.repeated]:
-        yield tables.single_runs(single, len(cases) > 1, _lists_runs(cases))
+        yield tables.single_runs(rank(single), len(cases) > 1, _lists_runs(cases))
+    yield from tables.fallbacks(standings)
 
 
-def _convergence(results: Experiment) -> Iterator[Block]:
+def _ranking(standings: Standings, challengers: Sequence[str], headline: bool) -> Iterator[Block]:
+    """Everyone is compared with the best challenger or, if there is none, with the leader."""
+    if not (standings.contenders and standings.has_intervals):
+        return
+    reference = [*standings.among(challengers), *standings.contenders][0]
+    if len(standings.order) > 2:
+        yield figures.intervals(standings, reference, challengers)
+    yield tables.ranking(standings, reference, challengers, headline)
+    yield tables.pairs(standings)
+
+
+def _profiles(standings: Standings) -> Iterator[Block]:
+    """Performance profiles. Times are compared only if all were taken on one machine."""
+    cases = standings.cases
+    if not (any(case.repeated for case in cases) and len(standings.order) > 1):
+        return
+    timed = all(run.timed_here for case in cases for run in case.runs)
+    by_time = rank(cases, seconds) if timed else None
+    for each in filter(None, (standings, by_time)):
+        yield from [figures.profiles(each, standings.order)] if each.contenders else []
+    if _has_overview(cases):
+        yield tables.endings(standings, by_time)
+
+
+def _convergence(results: Experiment, standings: Standings) -> Iterator[Block]:
     cases = results.cases
     wanted = len(cases) <= 2 * _FEW_CASES or any(case.repeated for case in cases)
     if wanted and has_loglik(cases) and not (len(cases) > 1 and studies_errors(cases)):
         if results.traces:
-            yield from figures.convergence(results)
+            yield from figures.convergence(results, standings)
         else:
             yield Note(
                 f"Convergence is not shown, because these results have no {TRACE}. Run their "
@@ -133,8 +210,8 @@ def _standard_errors(cases: Sequence[Case]) -> Iterator[Block]:
     ]
     if len(cases) > 1:
         yield from inference.precision_by_case(cases)
-    if key := figures.swept_key(cases):
-        yield from figures.sweep(cases, key)
+    if cases and (key := figures.swept_key(cases)) and all(len(e.varied) == 1 for e in cases):
+        yield from inference.error_sweep(cases, key)
     if cases:
         yield inference.error_methods(cases, headline=len(cases) == 1)
 
@@ -153,17 +230,26 @@ def _fits(cases: Sequence[Case]) -> Iterator[Block]:
         yield inference.deviances(cases, several, headline=len(cases) <= _FEW_CASES)
 
 
-def _details(results: Experiment, case: Case, suffix: str) -> Iterator[tuple[str, Block]]:
+def _details(results: Experiment, standings: Standings, suffix: str) -> Iterator[tuple[str, Block]]:
     """The blocks of one case, each with its topic. With many cases, each gets fewer blocks."""
-    cases, several = results.cases, len(results.cases) > 1
+    (case,), cases, several = standings.cases, results.cases, len(results.cases) > 1
     of_case = f" in {case_name(case)}" if several else " (stand-in data)" * bool(case.stand_in)
     if case.repeated:
-        starts = tables.repeated_runs(case, f"starts{suffix}", of_case, _lists_runs(cases))
+        boxed = len(case.runs) >= _FEWEST_FOR_A_BOX * len(case.algorithms)
+        if (
+            boxed
+            and standings.contenders
+            and len(cases) <= _FEW_CASES
+            and not figures.swept_key(cases)
+        ):
+            challengers = results.summary.challengers
+            yield "Algorithms", figures.box_plots(standings, suffix, of_case, challengers)
+        starts = tables.repeated_runs(standings, f"starts{suffix}", of_case, _lists_runs(cases))
         yield "Algorithms", starts
-        if len(case.algorithms) > 1 and not _has_overview(cases):
-            yield from (("Algorithms", each) for each in figures.profiles([case], suffix))
     elif len(cases) <= 2 and len(case.algorithms) <= _FEW_ALGORITHMS:
-        drawn = results.traces and math.isfinite(case.best.objective)
+        drawn = all(
+            TraceKey.of(case, run) in results.traces for run in case.runs
+        ) and math.isfinite(case.best.objective)
         if drawn and not (several and studies_errors(cases)):
             yield "Convergence", tables.iterates(results, case, f"iterates{suffix}", of_case)
     if len(cases) > _FEW_CASES:
@@ -179,19 +265,20 @@ def _details(results: Experiment, case: Case, suffix: str) -> Iterator[tuple[str
 
 def _parts(results: Experiment, shared: Sequence[str]) -> Iterator[Part]:
     for place, case in enumerate(results.cases, 1):
-        notes = [Note(note) for note in _notes(case) if note not in shared]
-        details = [block for _, block in _details(results, case, f"-{place}")]
+        notes, standings = [Note(note) for note in _notes(case) if note not in shared], rank([case])
+        details = [block for _, block in _details(results, standings, f"-{place}")]
         if notes or details:
-            gist = "; ".join([*_gist(case), *[counted(len(notes), "note")] * bool(notes)])
+            gist = "; ".join([*_gist(standings), *[counted(len(notes), "note")] * bool(notes)])
             yield Part(case_name(case), gist, [_setting(case), *notes, *details])
 
 
-def _gist(case: Case) -> Iterator[str]:
-    means, everyone = ranking([case]), tally([case])
-    if len(means) > 1 and everyone.costs:
-        yield f"lowest cost: {listed([e for e in means if means[e] == min(means.values())])}"
+def _gist(standings: Standings) -> Iterator[str]:
+    everyone = standings.tally()
+    if len(standings.order) > 1 and everyone.costs:
+        yield f"lowest cost: {listed([e for e in standings.order if standings.place(e) == 1])}"
     if everyone.misses:
-        yield f"{len(everyone.costs):,} of {counted(everyone.runs, 'run')} reached {goal([case])}"
+        runs = counted(everyone.runs, "run")
+        yield f"{len(everyone.costs):,} of {runs} reached {goal(standings.cases)}"
 
 
 def _problems(cases: Sequence[Case]) -> Table:
@@ -221,7 +308,9 @@ def _problems(cases: Sequence[Case]) -> Table:
     note = "λmax is EM's rate of convergence at that point: near 1, EM is slow." * any(
         case.em_rate for case in cases
     )
-    return Table("problems", caption, [*header, "λmax"], rows, note).without_empty_columns()
+    return Table(
+        "problems", caption, [*header, "λmax"], rows, note, sortable=True
+    ).without_empty_columns()
 
 
 def _skipped(cases: Sequence[Case]) -> Iterator[Block]:

@@ -1,188 +1,446 @@
-"""The figures of a report, as data."""
+"""The figures that compare algorithms, as data."""
 
 import math
-from collections.abc import Callable, Sequence
+import re
+from collections import Counter, defaultdict
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
 
 import numpy as np
 
-from emcompare.reports.costs import (
-    Cost,
-    labels_in,
-    passes,
-    performance_ratios,
-    ranking,
-    seconds,
-    tally,
+from emcompare.foundation.arrays import Vector
+from emcompare.reports.document import (
+    NOTHING,
+    Chart,
+    Figure,
+    HeatMap,
+    Panel,
+    Series,
+    Spread,
+    Strip,
+    Tile,
 )
-from emcompare.reports.document import Figure, HeatMap, Panel, Series
-from emcompare.reports.inference import digits_lost
-from emcompare.reports.wording import case_name, cost_meaning, gap_name, goal, objective_name
+from emcompare.reports.ranking import (
+    CONFIDENCE,
+    WORST_RATIO,
+    Estimate,
+    Standings,
+    Tally,
+    labels_in,
+    own_cost,
+    ratio,
+    seconds,
+)
+from emcompare.reports.wording import (
+    MISSES,
+    amount,
+    case_name,
+    cost_meaning,
+    gap_name,
+    has_loglik,
+    least_gap,
+    miss_counts,
+    objective_name,
+    plural,
+    target,
+    unit,
+)
 from emcompare.results.results import Experiment
-from emcompare.results.schema import Case, StandardErrors
+from emcompare.results.schema import Case, Outcome
 
 _MOST_LINES = 8
-_MOST_PANELS = 18
+_MOST_PANELS = 20
+_FEW_PANELS = 6
+_WIDE = 25
+"""An axis is logarithmic if its largest value is more than this many times its smallest."""
 _AXES = {"iteration": "Iteration", "passes": "Passes", "seconds": "Time (ms)"}
 _AXIS_WORDS = {"iteration": "iterations", "passes": "passes over the data", "seconds": "time"}
-_ROUNDING = 1e-15
-"""Relative to ℓ, a smaller gap is rounding error, and is drawn at this level on the log axis."""
 
 
-def heat_map(cases: Sequence[Case]) -> HeatMap:
-    labels = list(ranking(cases))
-    cells = [[tally([case], label) for label in labels] for case in cases]
-    caption = f"The cost of reaching {goal(cases)}. The best algorithms are on the left."
+def intervals(standings: Standings, reference: str, challengers: Sequence[str]) -> Chart:
+    """The ranking, beside the paired comparisons that decide who is tied with `reference`."""
+    own, paired, found = [], [], [standings.estimate(label) for label in standings.order]
+    for label, cost in zip(standings.order, found, strict=True):
+        against = standings.versus(label, reference)
+        tied = against is not None and against.sign == 0
+        own.append(_spread(cost, tied, ""))
+        remark = "tied" * (tied and label != reference)
+        paired.append(_spread(against, tied, remark) if against else Spread())
+    caption = (
+        f"The relative cost of reaching {target(standings)}, and its ratio to that of {reference} "
+        f"from the same starts. Thick lines are {CONFIDENCE:.0%} intervals. An algorithm is tied "
+        f"with {reference}, and drawn in orange, if the interval for that ratio includes 1."
+    )
+    if any(each.over_starts and each.over_cases for each in found):
+        caption += (
+            " Thin lines also allow for the choice of cases, as if they were a random sample."
+        )
+    strips = [
+        Strip("Relative cost", own, log_x=True),
+        Strip(f"As a multiple of {reference}", paired, log_x=True, guide=1),
+    ]
+    name = "coarse-" * standings.coarse + "ranking"
+    return Chart(name, caption, standings.order, strips, bold={reference, *challengers})
+
+
+def _spread(found: Estimate, marked: bool, remark: str) -> Spread:
+    return Spread(found.value, found.interval, found.over_cases, (), marked, remark)
+
+
+def heat_map(standings: Standings, challengers: Sequence[str]) -> HeatMap:
+    cases, columns = standings.cases, []
+    for each in standings.each_case:
+        tallies = [each.tally(label) for label in standings.order]
+        medians = np.array([own.median for own in tallies])
+        columns.append(list(map(_tile, tallies, ratio(medians, medians.min(keepdims=True)))))
+    tiles = [tile for column in columns for tile in column]
+    caption = f"The cost of reaching {target(standings)}, with the best algorithms at the top."
     if any(case.repeated for case in cases):
         caption += " Each number is the median over the runs that succeeded."
-    if barred := any(cell.costs and cell.misses for row in cells for cell in row):
-        caption += " The bar under a number shows the share of runs that did not succeed, and why."
-    if not all(cell.runs for row in cells for cell in row):
+    if any(tile.ratio and tile.misses for tile in tiles):
+        caption += " The bar under a number shows the share of runs that missed, and why."
+    if any(tile.text == NOTHING for tile in tiles):
         caption += " A dash marks an algorithm that does not apply."
-    names = list(map(case_name, cases))
-    title = f"Passes to {goal(cases)}" + ". Bars show the share of runs that missed it" * barred
-    return HeatMap("heat-map", f"{caption} {cost_meaning(cases)}", title, names, labels, cells)
+    return HeatMap(
+        "coarse-" * standings.coarse + "heat-map",
+        f"{caption} {cost_meaning(standings)}",
+        standings.order,
+        f"{plural(unit(standings)).capitalize()} to {target(standings)}",
+        list(map(case_name, cases)),
+        list(zip(*columns, strict=True)),
+        bold=challengers,
+    )
 
 
-def convergence(results: Experiment) -> list[Figure]:
+def _tile(own: Tally, multiple: float) -> Tile:
+    misses = {MISSES[each].verb: count / own.runs for each, count in own.misses.items()}
+    if not own.costs:
+        return Tile("" if misses else NOTHING, None, misses)
+    text = amount(own.median) if own.median < 1e4 else f"{own.median / 1000:.0f}k"
+    return Tile(text, multiple, misses)
+
+
+def box_plots(standings: Standings, suffix: str, of_case: str, challengers: Sequence[str]) -> Chart:
+    """Cost over the starts of one case and, if they reach different maxima, the final ℓ."""
+    (case,), everyone = standings.cases, standings.tally()
+    boxes = [_box(standings.tally(label), label in challengers) for label in standings.order]
+    wide, heading = _is_wide(everyone.costs), "Misses" * bool(everyone.misses)
+    strips = [Strip(_cost_axis(standings), boxes, wide, boxes=True, remarks=heading)]
+    caption = (
+        f"The cost of the runs that reached {target(standings)}{of_case}. A box spans the "
+        "quartiles, and its whiskers reach the furthest runs within 1.5 times its length."
+    )
+    if has_loglik([case]) and Outcome.STATIONARY in everyone.misses:
+        name = objective_name([case])
+        ends = [_final_gaps(case, label, label in challengers) for label in standings.order]
+        strips.append(Strip(f"Final {name}, less the best", ends, guide=0))
+        caption += (
+            f" On the right is the final {name} of those runs and of the runs that converged "
+            "elsewhere. The area of a dot shows how many ended there."
+        )
+    return Chart(f"costs{suffix}", caption, standings.order, strips, bold=challengers)
+
+
+def _box(own: Tally, marked: bool) -> Spread:
+    """Tukey's (1977) box plot."""
+    if not own.costs:
+        return Spread(remark=miss_counts(own))
+    low, median, high = np.percentile(own.costs, [25, 50, 75]).tolist()
+    reach = 1.5 * (high - low)
+    inside = [cost for cost in own.costs if low - reach <= cost <= high + reach]
+    outliers = [(cost, 1) for cost in sorted(set(own.costs) - set(inside))]
+    whiskers = min(*inside, low), max(*inside, high)
+    return Spread(median, (low, high), whiskers, outliers, marked, miss_counts(own))
+
+
+def _final_gaps(case: Case, label: str, marked: bool) -> Spread:
+    gaps = Counter(
+        -float(f"{run.delta_loglik:.2g}") if run.outcome is Outcome.STATIONARY else 0.0
+        for run in case.runs_of(label)
+        if run.outcome is Outcome.STATIONARY or own_cost(case, run) < math.inf
+    )
+    return Spread(dots=sorted(gaps.items()), marked=marked)
+
+
+def head_to_head(standings: Standings, challenger: str, rivals: Sequence[str]) -> list[Figure]:
+    """A challenger's cost from each start, against that of its nearest rival and of the best."""
+    gaps = {
+        label: abs(math.log(found.value))
+        for label in standings.contenders
+        if label in rivals and (found := standings.versus(challenger, label))
+    }
+    if not gaps or not standings.tally(challenger).costs or standings.tally(challenger).runs < 3:
+        return []
+    roles = {next(iter(gaps)): "best"} | {min(gaps, key=gaps.__getitem__): "nearest"}
+    panels = [_scatter(standings, challenger, label, roles[label]) for label in reversed(roles)]
+    caption = (
+        f"The cost of {challenger} against a rival's, with a point for each start. Below the "
+        f"diagonal, {challenger} is the cheaper."
+    )
+    return [Figure("head-to-head", caption, panels)]
+
+
+def _scatter(standings: Standings, label: str, rival: str, role: str) -> Panel:
+    costs = np.concatenate(standings.paired_costs(label, rival))
+    positive = costs[(costs > 0) & (costs < math.inf)]
+    low, high = (positive.min(), positive.max()) if len(positive) else (1.0, 1.0)
+    step = max(high / low, 4) ** 0.12  # A margin, as a multiple, that is an eighth of the axis.
+    span, missed = (low / step, high * step**2), high * step**1.5
+    series = [Series("Equal cost", np.array(span), np.array(span))]
+    groups = standings.each_case if len(standings.cases) <= _MOST_LINES else [standings]
+    for group in groups:
+        y, x = np.clip(group.paired_costs(label, rival), low, missed)
+        name = case_name(group.cases[0]) if len(groups) > 1 else "One start"
+        series += [Series(name, x, y, "case", joined=False)] if len(x) else []
+    axes = (f"{each} ({plural(unit(standings))})" for each in (rival, label))
+    missed_at = missed if np.isinf(costs).any() else None
+    return Panel(
+        next(axes), next(axes), series, f"The {role} rival", True, True, span, span, missed_at
+    )
+
+
+def swept_key(cases: Sequence[Case]) -> str | None:
+    """The number that every case varies, if it has three values. Of several, the one with most."""
+    keys = [key for key in cases[0].varied if all(_is_number(e.varied.get(key)) for e in cases)]
+    counts = {key: len({case.varied[key] for case in cases}) for key in keys}
+    return max((key for key in keys if counts[key] > 2), key=counts.__getitem__, default=None)
+
+
+def case_sweep(standings: Standings, challengers: Sequence[str]) -> list[Figure]:
+    """Cost against a number that the cases vary, with a panel for each value of any other key."""
+    if not (key := swept_key(standings.cases)):
+        return []
+    groups: dict[str, dict[float, Standings]] = defaultdict(dict)
+    for each in standings.each_case:
+        varied = each.cases[0].varied
+        rest = [f"{_last(name)} = {value}" for name, value in varied.items() if name != key]
+        groups[", ".join(rest)][varied[key]] = each
+    if sum(map(len, groups.values())) < len(standings.cases) or len(groups) > _MOST_PANELS:
+        return []  # Some cases differ in more than their grid, or there is no room for them.
+    shown, families, panels = _shown(standings, challengers), labels_in(standings.cases), []
+    for title, group in groups.items():
+        lines = (
+            _quartiles(label, families[label], {x: e.tally(label) for x, e in group.items()})
+            for label in standings.order
+        )
+        series = [
+            replace(e, optional=e.label not in shown) for e in lines if np.isfinite(e.y).any()
+        ]
+        panels.append(_sweep_panel(_last(key), _cost_axis(standings), series, title))
+    caption = _sweep_caption(standings, key, panels) + _omitted(standings.order, shown)
+    panels = [each for each in panels if each.series]
+    return [Figure("sweep", caption, panels, choice=True)] if panels else []
+
+
+def option_sweeps(standings: Standings) -> Iterator[Figure]:
+    """Cost against each numeric option that a grid of algorithms varies."""
+    entrants = {each.label: each for case in standings.cases for each in case.algorithms}
+    lines: dict[str, dict[str, dict[float, str]]] = defaultdict(lambda: defaultdict(dict))
+    for label, entrant in entrants.items():
+        for key, value in entrant.varied.items():
+            if _is_number(value):
+                lines[key][_without_option(label, key)][value] = label
+    fixed = [label for label in standings.contenders if not entrants[label].varied][:1]
+    for place, (key, named) in enumerate(lines.items(), 1):
+        if swept := {name: line for name, line in named.items() if len(line) > 1}:
+            name = "option" + f"-{place}" * (len(lines) > 1)
+            yield from _option_sweep(standings, name, key, swept, fixed)
+
+
+def _option_sweep(
+    standings: Standings, name: str, key: str, lines: dict[str, dict[float, str]], fixed: list[str]
+) -> list[Figure]:
+    """A panel for each case or, if there are many, one panel of relative costs.
+
+    `lines` gives the label at each value of the option. The `fixed` labels become level lines.
+    """
+    values = {value for line in lines.values() for value in line}
+    lines = {label: dict.fromkeys((min(values), max(values)), label) for label in fixed} | lines
+    pooled = len(standings.cases) > _FEW_PANELS
+
+    def panel(part: Standings, title: str) -> Panel:
+        series = []
+        for label, line in lines.items():
+            points = {x: each for x, each in line.items() if part.entered[each]}
+            if pooled:
+                found = _relative_costs(part, label, points)
+            else:
+                found = _quartiles(label, "option", {x: part.tally(e) for x, e in points.items()})
+            level = replace(found, family="", band=None, crossed=())
+            series += [level if label in fixed else found] if np.isfinite(found.y).any() else []
+        return _sweep_panel(key, "Relative cost" if pooled else _cost_axis(part), series, title)
+
+    if pooled:
+        panels = [panel(standings, "")]
+        caption = f"Relative cost against {key}, with a band for its {CONFIDENCE:.0%} interval."
+    else:
+        several = len(standings.cases) > 1
+        panels = [panel(each, case_name(each.cases[0]) * several) for each in standings.each_case]
+        caption = _sweep_caption(standings, key, panels)
+    caption += " The grey line is the best algorithm that has no such sweep." * bool(fixed)
+    panels = [each for each in panels if any(series.family for series in each.series)]
+    return [Figure(name, caption, panels)] if panels else []
+
+
+def _quartiles(label: str, family: str, tallies: dict[float, Tally]) -> Series:
+    x = sorted(tallies)
+    rows = [np.percentile(tallies[each].costs or [math.nan], [25, 50, 75]) for each in x]
+    low, median, high = np.reshape(rows, (-1, 3)).T
+    crossed = [j for j, each in enumerate(x) if tallies[each].costs and tallies[each].misses]
+    band = (low, high) if (low < high).any() else None
+    return Series(label, np.array(x, dtype=float), median, family, band=band, crossed=crossed)
+
+
+def _relative_costs(standings: Standings, name: str, labels: dict[float, str]) -> Series:
+    x = sorted(labels)
+    found = [standings.estimate(labels[each]) for each in x]
+    rows = [(each.value, *(each.interval or (math.nan, math.nan))) for each in found]
+    value, low, high = np.reshape(rows, (-1, 3)).T
+    return Series(name, np.array(x, dtype=float), value, "option", band=(low, high))
+
+
+def _sweep_panel(x_label: str, y_label: str, series: list[Series], title: str) -> Panel:
+    x = [value for each in series for value in each.x]
+    y = [value for each in series for value in each.y if math.isfinite(value)]
+    return Panel(x_label, y_label, series, title, _is_wide(x), _is_wide(y))
+
+
+def _sweep_caption(standings: Standings, key: str, panels: Sequence[Panel]) -> str:
+    series = [each for panel in panels for each in panel.series]
+    caption = f"The cost of reaching {target(standings)}, against {key}."
+    if any(each.band for each in series):
+        caption += " A line is the median of the runs that succeeded, and a band their quartiles."
+    if any(each.crossed for each in series):
+        caption += " A cross marks a value at which some runs missed."
+    if any(np.isnan(each.y).any() for each in series):
+        caption += " A line has no point where no run succeeded."
+    return caption
+
+
+def _without_option(label: str, key: str) -> str:
+    """The name of the line that joins labels such as "Anderson (memory=5, damping=1)"."""
+    bare = re.sub(rf"(, )?\b{re.escape(key)} ?= ?[^,)]*", "", label)
+    return bare.replace("(, ", "(").replace("()", "").strip()
+
+
+def convergence(results: Experiment, standings: Standings) -> list[Figure]:
     """Δℓ from the first start: against each cost for one case, or case by case for several."""
     # One replicate of many says little, so such cases are drawn only if there are no others.
-    cases = ([case for case in results.cases if len(case.maxima) == 1] or results.cases)[
-        :_MOST_PANELS
-    ]
-    labels = list(labels_in(cases))
+    cases = [case for case in standings.cases if len(case.maxima) == 1] or standings.cases
+    cases, traced = cases[:_MOST_PANELS], {key.label for key in results.traces}
+    labels = [label for label in labels_in(cases) if label in traced]
+    if len(labels) > _MOST_LINES:
+        labels = standings.among(labels)
+    shown = _shown(standings, results.summary.challengers, traced.__contains__)
     lead = f"The gap to the highest {objective_name(cases)}"
     lead += ", from the first start" if any(case.repeated for case in cases) else ""
-    tail = ""
-    if len(labels) > _MOST_LINES:
-        labels = list(dict.fromkeys([labels[0], *ranking(cases)]))[:_MOST_LINES]
-        tail = f" Only {_MOST_LINES} algorithms are shown: the first in the config, and the best."
+    tail = _omitted(labels, shown)
+    if len(labels) < len(labels_in(cases)):
+        tail += " Runs that were taken from a baseline with no traces cannot be drawn."
     if len(cases) == 1 and cases[0].stand_in:
         tail += f" The data stand in for {cases[0].stand_in}."
 
     def figure(name: str, *axes: str) -> Figure:
         panels = [
-            _gaps(results, case, labels, axis, case_name(case) if len(cases) > 1 else "")
+            _gaps(results, case, labels, shown, axis, case_name(case) * (len(cases) > 1))
             for axis in axes
             for case in cases
         ]
-        panels = [each for each in panels if each.series]
-        by = " and against ".join(_AXIS_WORDS[axis] for axis in axes)
-        columns = 2 if len(panels) == 4 else 3
-        return Figure(
-            name, f"{lead}, against {by}.{tail}", panels, columns, timed="seconds" in axes
-        )
+        panels = [each for each in panels if not all(series.optional for series in each.series)]
+        caption = f"{lead}, against {' and against '.join(_AXIS_WORDS[e] for e in axes)}.{tail}"
+        if timed := "seconds" in axes:
+            repeats = any("timing" in case.settings for case in cases)
+            caption += " Each curve is scaled to end at the mean time of the repeats." * repeats
+        columns = 2 if len(panels) == 4 else 3 if len(panels) <= 9 else 4
+        return Figure(name, caption, panels, columns, choice=True, timed=timed)
 
-    counts = ("iteration", "passes") if len(cases) <= 3 else ("passes",)
-    figures = [figure("convergence", *counts), figure("time-convergence", "seconds")]
+    figures = [figure("convergence", *["iteration"] * (len(cases) <= 3), "passes")]
+    if all(run.timed_here for case in cases for run in case.runs):
+        figures.append(figure("time-convergence", "seconds"))
     return [each for each in figures if each.panels]
 
 
-def _gaps(results: Experiment, case: Case, labels: list[str], axis: str, title: str) -> Panel:
-    series, floor = [], _ROUNDING * (1 + abs(case.best.objective))
+def _gaps(
+    results: Experiment, case: Case, labels: list[str], shown: list[str], axis: str, title: str
+) -> Panel:
+    series, floor = [], least_gap(case)
     for run in (runs[0] for runs in map(case.runs_of, labels) if runs):
         x, y = (results.column(case, run, name) for name in (axis, "delta_loglik"))
-        if (known := np.isfinite(y)).any():
-            x = x[known] * (1000 if axis == "seconds" else 1)
-            series.append(Series(run.label, x, np.maximum(y[known], floor), run.algorithm))
+        if axis == "seconds" and len(x):
+            # The trace is of one run, and its clock is noisier than the mean of the repeats.
+            x = 1000 * x * (run.seconds / x[-1] if "timing" in case.settings and x[-1] else 1)
+        x, y = x[np.isfinite(y)], y[np.isfinite(y)]
+        if len(y):  # It ends where it reaches the floor for good. Finer digits may be noise.
+            end = np.flatnonzero(y > floor).max(initial=0) + 2
+            y = np.exp(np.log(np.maximum(y[:end], floor)).round(2))
+            line = Series(run.label, x[:end], y, run.algorithm)
+            series.append(replace(line, optional=run.label not in shown))
     ends = [each.x[-1] for each in series if each.x[-1] > 0] or [1]
-    wide = max(ends) > 25 * min(ends)
-    if wide:  # A log axis has no zero, and need not start long before the quickest run ends.
-        first = 1 if axis != "seconds" else min(ends) / 30
+    # Many small panels are easier to compare if all their axes are of one kind.
+    if wide := _is_wide(ends) or len(results.cases) > _FEW_PANELS:
+        # A log axis has no zero, and need not start long before the quickest run ends.
+        first = min(ends) / 30 if axis == "seconds" else min(1, min(ends) / 3)
         cut = [(each, each.x >= first) for each in series if each.x[-1] >= first]
-        series = [Series(each.label, each.x[on], each.y[on], each.family) for each, on in cut]
+        series = [replace(each, x=each.x[on], y=each.y[on]) for each, on in cut]
     return Panel(_AXES[axis], gap_name([case]), series, title, log_x=wide, log_y=True)
 
 
-def profiles(cases: Sequence[Case], suffix: str = "") -> list[Figure]:
-    """Performance profiles (Dolan and Moré 2002), best algorithms first, a few to a panel."""
-    caption = (
-        "Performance profiles by {0}. Each curve shows the share of starts from which an algorithm "
-        f"reached {goal(cases)} within a given multiple of the least {{0}} of any algorithm. "
-        "Higher is better."
-    )
-    by_cost, by_time = _profiles(cases, passes, "Cost"), _profiles(cases, seconds, "Time")
-    return [
-        Figure(f"profiles{suffix}", caption.format("cost"), by_cost, columns=1),
-        Figure(f"time-profiles{suffix}", caption.format("time"), by_time, columns=1, timed=True),
-    ]
-
-
-def _profiles(cases: Sequence[Case], cost: Cost, name: str) -> list[Panel]:
-    order, families = list(ranking(cases)), labels_in(cases)
-    ratios = performance_ratios(cases, cost)
+def profiles(standings: Standings, order: Sequence[str]) -> Figure:
+    """Performance profiles (Dolan and Moré 2002), a few to a panel, all on the same scales."""
+    timed, families = standings.cost is seconds, labels_in(standings.cases)
+    name = "time" if timed else "cost"
+    factors = np.geomspace(1, 1.2 * min(max(standings.largest_ratio, 2), WORST_RATIO), 100)
     groups = np.array_split(np.arange(len(order)), math.ceil(len(order) / _MOST_LINES))
-    panels = []
-    for group in groups:
-        shown = np.concatenate([ratios[order[j]][0] for j in group])
-        worst = shown[np.isfinite(shown)].max(initial=2)
-        factors = np.geomspace(1, 1.2 * min(worst, 1000), 120)
-        series = []
-        for label in (order[j] for j in group):
-            own, weights = ratios[label]
-            shares = (own <= factors[:, None]) @ weights
-            series.append(Series(label, factors, shares, families[label], stairs=True))
-        axes = f"{name}, as a multiple of the least", "Share of starts solved"
-        places = f"Places {group[0] + 1} to {group[-1] + 1}" if len(groups) > 1 else ""
-        panels.append(Panel(*axes, series, places, log_x=True))
-    return panels
-
-
-def swept_key(cases: Sequence[Case]) -> str | None:
-    """The one numeric key that a grid varies, if that is all that tells the cases apart."""
-    keys = {key for case in cases for key in case.varied}
-    values = [value for case in cases for value in case.varied.values()]
-    numeric = all(type(value) in (int, float) for value in values)
-    return keys.pop() if len(keys) == 1 and numeric and len(cases) > 2 else None
-
-
-def sweep(cases: Sequence[Case], key: str) -> list[Figure]:
-    """Standard errors along a sweep: Figures 1 to 4 of Jamshidian and Jennrich (2000)."""
-    cases = sorted(cases, key=lambda case: case.varied[key])
-    x = np.array([case.varied[key] for case in cases], dtype=float)
-    log_x = x[0] > 0 and x[-1] > 25 * x[0]
-
-    def panel(
-        y_label: str, read: Callable[[StandardErrors], float | None], *guides: Series
-    ) -> Panel:
-        series = []
-        for each in cases[0].standard_errors:
-            y = np.array([read(case.errors(each.label)) for case in cases], dtype=float)
-            series += [Series(each.label, x, y, each.method)] if np.isfinite(y).any() else []
-        return Panel(key.rpartition(".")[2], y_label, series and [*guides, *series], log_x=log_x)
-
-    rates = np.array([case.em_rate or math.nan for case in cases])
-    theory = Series("−log₁₀(1/λmax − 1)", x, -np.log10(1 / rates - 1))
-    variance = panel("Variance", lambda each: next(iter(each.values.values()), math.nan) ** 2)
-    figures = [
-        *_maps(cases),
-        Figure(
-            "precision",
-            "The estimated variance of the first parameter, and its correct digits (PRE).",
-            [variance, panel("PRE (digits)", lambda each: each.pre)],
-        ),
-        Figure(
-            "magnification",
-            "Error magnification: the digits lost between EM's Jacobian and the covariance.",
-            [panel("Digits lost", digits_lost, theory)],
-        ),
-        Figure(
-            "jacobian",
-            "The correct digits in the Jacobian of the EM map. Forward differences become more "
-            "precise as EM slows down.",
-            [panel("Digits", lambda each: each.jacobian_digits)],
-        ),
+    panels = [
+        Panel(
+            f"{name.capitalize()}, as a multiple of the least",
+            "Share of starts solved",
+            [
+                Series(label, factors, standings.profile(label, factors), families[label], True)
+                for label in order[group[0] : group[-1] + 1]
+            ],
+            f"Places {group[0] + 1} to {group[-1] + 1}" if len(groups) > 1 else "",
+            log_x=True,
+            x_range=(1, factors[-1]),
+            y_range=(-0.02, 1.02),
+        )
+        for group in groups
     ]
-    return [each for each in figures if all(panel.series for panel in each.panels)]
+    caption = (
+        f"Performance profiles by {name}. Each curve shows the share of starts from which an "
+        f"algorithm reached {target(standings)} within a given multiple of the least {name} of any "
+        "algorithm. Higher is better."
+    )
+    return Figure("time-" * timed + "profiles", caption, panels, 2, own_keys=True, timed=timed)
 
 
-def _maps(cases: Sequence[Case]) -> list[Figure]:
-    series = [
-        Series(case.name, curve[:, 0], curve[:, 1], "em")
-        for case in (cases[0], cases[3 * len(cases) // 4], cases[-1])
-        if case.diagnosis and (curve := np.array(case.diagnosis.map_curve or [])).size
-    ]
-    if not series:
-        return []
-    diagonal = Series("M(θ) = θ", series[0].x, series[0].x)
-    caption = "The EM map M. The slower EM is, the closer the map lies to the diagonal."
-    return [Figure("maps", caption, [Panel("θ", "M(θ)", [diagonal, *series])])]
+def _shown(
+    standings: Standings, challengers: Sequence[str], able: Callable[[str], bool] = bool
+) -> list[str]:
+    """The few algorithms that a figure has room for."""
+    own = standings.among(challengers)[: _MOST_LINES // 2]
+    labels = dict.fromkeys([*own, next(iter(labels_in(standings.cases))), *standings.order])
+    return list(filter(able, labels))[:_MOST_LINES]
+
+
+def _omitted(labels: Sequence[str], shown: Sequence[str]) -> str:
+    told = (
+        f" The best {_MOST_LINES} are drawn, with the config's first and any challenger among them"
+    )
+    return f"{told}; in the HTML you can choose others." * (not set(labels) <= set(shown))
+
+
+def _cost_axis(standings: Standings) -> str:
+    return f"Cost ({plural(unit(standings))})"
+
+
+def _is_wide(values: Sequence[float] | Vector) -> bool:
+    return len(values) > 0 and bool(0 < _WIDE * min(values) < max(values))
+
+
+def _is_number(value: object) -> bool:
+    return isinstance(value, int | float) and not isinstance(value, bool) and math.isfinite(value)
+
+
+def _last(key: str) -> str:
+    return key.rpartition(".")[2]

@@ -2,12 +2,22 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from emcompare.reports.costs import labels_in
-from emcompare.reports.document import NOTHING, Cell, Number, Table, Times, number
+from emcompare.reports.document import (
+    NOTHING,
+    Cell,
+    Figure,
+    Number,
+    Panel,
+    Series,
+    Table,
+    Times,
+    number,
+)
+from emcompare.reports.ranking import labels_in
 from emcompare.reports.tables import milliseconds
 from emcompare.reports.wording import case_name, counted, gap_name, goal, listed
 from emcompare.results.schema import Case, Diagnosis, StandardErrors
@@ -57,7 +67,8 @@ def digits(value: float | None) -> Number:
 def precision_cell(errors: StandardErrors | None) -> Number:
     if errors is None or errors.pre_estimate is None:
         return digits(errors.pre if errors else None)
-    return Number(f"{digits(errors.pre).text} ({digits(errors.pre_estimate).text})", errors.pre)
+    text = f"{digits(errors.pre).text} ({digits(errors.pre_estimate).text})"
+    return Number(text, errors.pre, parts=(("estimated", errors.pre_estimate),))
 
 
 def digits_lost(errors: StandardErrors) -> float | None:
@@ -85,7 +96,9 @@ def error_methods(cases: Sequence[Case], headline: bool) -> Table:
             number(digits_lost(each), ".1f"),
             number(each.median_increment, ".1g"),
             number(each.passes, "d"),
-            Number(NOTHING if each.seconds is None else milliseconds(1000 * each.seconds)),
+            Number(milliseconds(1000 * each.seconds), 1000 * each.seconds)
+            if each.seconds is not None
+            else Number(NOTHING),
         ]
         for case in cases
         for each in case.standard_errors
@@ -193,9 +206,14 @@ def deviances(cases: Sequence[Case], named: bool, headline: bool) -> Table:
     return Table("deviance", caption, header, rows, "", headline).without_empty_columns()
 
 
-def sentences_on_errors(cases: Sequence[Case]) -> list[str]:
-    """Up to three sentences. One that has nothing to say is empty."""
-    return [_precision(cases), _passes_taken(cases), _failures(cases)]
+def studies_errors(cases: Sequence[Case]) -> bool:
+    """Whether standard errors are the subject, and one algorithm serves to find the maximum."""
+    return len(labels_in(cases)) == 1 and sum(len(case.standard_errors) for case in cases) > 1
+
+
+def finding_on_errors(cases: Sequence[Case]) -> list[str]:
+    """Which method is the most precise, and then what each costs and which failed."""
+    return list(filter(None, [_precision(cases), _passes_taken(cases), _failures(cases)]))
 
 
 def _by_method(cases: Sequence[Case]) -> dict[str, list[tuple[Case, StandardErrors]]]:
@@ -262,3 +280,56 @@ def _failures(cases: Sequence[Case]) -> str:
                 lacking[f"gave {what} standard errors{where}"].append(label)
     told = "; ".join(f"{listed(labels)} {what}" for what, labels in lacking.items())
     return f"{told}." if told else "No method failed." * (len(_by_method(cases)) > 1)
+
+
+def error_sweep(cases: Sequence[Case], key: str) -> list[Figure]:
+    """Standard errors along a sweep: Figures 1 to 4 of Jamshidian and Jennrich (2000)."""
+    cases = sorted(cases, key=lambda case: case.varied[key])
+    x = np.array([case.varied[key] for case in cases], dtype=float)
+    log_x = x[0] > 0 and x[-1] > 25 * x[0]
+
+    def panel(
+        y_label: str, read: Callable[[StandardErrors], float | None], *guides: Series
+    ) -> Panel:
+        series = []
+        for each in cases[0].standard_errors:
+            y = np.array([read(case.errors(each.label)) for case in cases], dtype=float)
+            series += [Series(each.label, x, y, each.method)] if np.isfinite(y).any() else []
+        return Panel(key.rpartition(".")[2], y_label, series and [*guides, *series], log_x=log_x)
+
+    rates = np.array([case.em_rate or math.nan for case in cases])
+    theory = Series("−log₁₀(1/λmax − 1)", x, -np.log10(1 / rates - 1))
+    variance = panel("Variance", lambda each: next(iter(each.values.values()), math.nan) ** 2)
+    figures = [
+        *_maps(cases),
+        Figure(
+            "precision",
+            "The estimated variance of the first parameter, and its correct digits (PRE).",
+            [variance, panel("PRE (digits)", lambda each: each.pre)],
+        ),
+        Figure(
+            "magnification",
+            "Error magnification: the digits lost between EM's Jacobian and the covariance.",
+            [panel("Digits lost", digits_lost, theory)],
+        ),
+        Figure(
+            "jacobian",
+            "The correct digits in the Jacobian of the EM map. Forward differences become more "
+            "precise as EM slows down.",
+            [panel("Digits", lambda each: each.jacobian_digits)],
+        ),
+    ]
+    return [each for each in figures if all(panel.series for panel in each.panels)]
+
+
+def _maps(cases: Sequence[Case]) -> list[Figure]:
+    series = [
+        Series(case.name, curve[:, 0], curve[:, 1], "em")
+        for case in (cases[0], cases[3 * len(cases) // 4], cases[-1])
+        if case.diagnosis and (curve := np.array(case.diagnosis.map_curve or [])).size
+    ]
+    if not series:
+        return []
+    diagonal = Series("M(θ) = θ", series[0].x, series[0].x)
+    caption = "The EM map M. The slower EM is, the closer the map lies to the diagonal."
+    return [Figure("maps", caption, [Panel("θ", "M(θ)", [diagonal, *series])])]

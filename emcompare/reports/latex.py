@@ -43,16 +43,26 @@ _PREAMBLE = r"""\documentclass{article}
 \IfFileExists{lmodern.sty}{\ifPDFTeX\usepackage{lmodern}\fi}{}
 \setlength{\LTcapwidth}{\linewidth}
 \setlength{\parindent}{0pt}
-\setlength{\parskip}{1ex}"""
+\setlength{\parskip}{1ex}
+% Tables and figures do not float here, so that each stays under its heading.
+\makeatletter
+\newcommand{\inplace}[1]{\par\addvspace{\medskipamount}\minipage{\linewidth}\def\@captype{#1}}
+\renewenvironment{table}[1][]{\inplace{table}}{\endminipage\par\addvspace{\medskipamount}}
+\renewenvironment{figure}[1][]{\inplace{figure}}{\endminipage\par\addvspace{\medskipamount}}
+\makeatother"""
 
 
 def latex(document: Document) -> str:
     """A whole report, which reads its tables and figures from the folders beside it."""
     parts = [r"\begin{document}", r"\raggedright", rf"\section*{{{escape(document.title)}}}"]
-    parts += map(escape, [document.finding, *document.lead, *document.notes, document.footer])
+    parts.append(rf"{{\large {escape(document.finding)}\par}}" * bool(document.finding))
+    if items := [rf"\item {escape(each)}" for each in document.details]:
+        begin = r"\begin{itemize}\setlength{\itemsep}{0pt}\setlength{\parskip}{0pt}"
+        parts.append("\n".join([begin, *items, r"\end{itemize}"]))
+    parts += map(escape, [*document.lead, *document.notes])
     for section in document.sections:
         parts += [rf"\subsection*{{{escape(section.title)}}}", *map(_block, section.blocks)]
-        parts.append(r"\clearpage")  # So that no float strays under another heading.
+    parts.append(rf"{{\footnotesize {escape(document.footer)}\par}}" * bool(document.footer))
     unknown = placeholders("".join([*parts, *map(latex_table, document.all(Table))]))
     return "\n\n".join(filter(None, [_PREAMBLE, unknown, *parts, r"\end{document}"])) + "\n"
 
@@ -144,11 +154,10 @@ def _note(table: Table) -> str:
 
 def _block(block: Block) -> str:
     if isinstance(block, Table):
-        return rf"\input{{tables/{block.name}}}"
+        return rf"\input{{tables/{block.name}}}" * block.on_page
     if isinstance(block, Part):
         heading = rf"\subsubsection*{{{escape(block.title)}}}"
-        floats = any(isinstance(each, Table | Picture) for each in block.blocks)
-        return "\n\n".join([*[r"\clearpage"] * floats, heading, *map(_block, block.blocks)])
+        return "\n\n".join([heading, *map(_block, block.blocks)])
     if isinstance(block, Picture):
         size = r"width=\linewidth,height=0.85\textheight"
         picture = rf"\includegraphics[{size},keepaspectratio]{{{block.stem}}}"
@@ -228,12 +237,15 @@ _NEEDS_A_PACKAGE = re.compile(
 )
 """Other scripts, and the symbols whose macros in pylatexenc fail with the report's packages."""
 _LETTER = re.compile(f".[{''.join(_ACCENTS)}]*")
+_HARMLESS = re.compile(r"[A-Za-z0-9 .,()/]*")
 _OPENING_QUOTE = re.compile(r'(?<![^\s(])"')
 _ENCODER = UnicodeToLatexEncoder(unknown_char_policy="keep", unknown_char_warning=False)
 
 
 def escape(text: str) -> str:
     """A character that has no macro is left as it is. See `placeholders`."""
+    if _HARMLESS.fullmatch(text):
+        return text
     text = _OPENING_QUOTE.sub("“", unicodedata.normalize("NFC", plain(text)))
     return "".join(map(_letter, _LETTER.findall(text)))
 

@@ -7,7 +7,7 @@ import shutil
 import sys
 import textwrap
 from collections import defaultdict
-from collections.abc import Container, Iterator
+from collections.abc import Iterator
 from urllib.parse import quote
 
 from tabulate import tabulate
@@ -39,6 +39,7 @@ _MARKUP = re.compile(r"[\\`*|<$~&]|(?<![^\W_])_|_(?![^\W_])|\](?=[(:])|^[#>]|^[-
 def terminal(document: Document) -> str:
     """The title, the finding, the headline tables and the notes."""
     parts = [wrapped(document.title), wrapped(document.finding)]
+    parts.append("\n".join(wrapped(each, bullet="- ") for each in document.details))
     parts += [terminal_table(table) for table in document.all(Table) if table.headline]
     parts.append("\n".join(map(wrapped, _notes(document))))
     return "\n\n".join(filter(None, parts))
@@ -59,33 +60,51 @@ def terminal_table(table: Table, most_rows: int = 60) -> str:
     return "\n".join(filter(None, [*lines, wrapped(table.note)]))
 
 
-def wrapped(text: str) -> str:
+def wrapped(text: str, bullet: str = "") -> str:
     """A paragraph, broken into lines that fit the terminal and are at most 100 wide."""
     width = min(shutil.get_terminal_size((100, 24)).columns, 100)
-    return textwrap.fill(_shown(text), width, break_long_words=False, break_on_hyphens=False)
+    wrapper = textwrap.TextWrapper(
+        width, bullet, " " * len(bullet), break_long_words=False, break_on_hyphens=False
+    )
+    return wrapper.fill(_shown(text))
 
 
-def markdown(document: Document, linked: Container[str] = ()) -> str:
-    """The whole document. A cell whose text is in `linked` links to the report in that folder."""
-    parts = [f"# {_escape(document.title)}", *map(_escape, [document.finding, *document.lead])]
-    parts += [f"> {_escape(note)}" for note in document.notes]
+def markdown(document: Document) -> str:
+    parts = [f"# {_escape(document.title)}", _escape(document.finding)]
+    parts.append("\n".join(f"- {_escape(each)}" for each in document.details))
+    parts += [*map(_escape, document.lead), *(f"> {_escape(note)}" for note in document.notes)]
     for section in document.sections:
         parts.append(f"## {_escape(section.title)}")
-        parts += [_markdown_block(block, linked) for block in section.blocks]
+        parts += [_markdown_block(block) for block in section.blocks]
     return "\n\n".join(filter(None, [*parts, _escape(document.footer)])) + "\n"
 
 
 def comma_separated(table: Table) -> str:
-    """A table as CSV, with its numbers at full precision."""
+    """A table as CSV, with its numbers at full precision.
+
+    The further numbers in a cell, such as quartiles, follow in columns of their own.
+    """
 
     def field(cell: Cell) -> str | float:
-        if not isinstance(cell, Number) or cell.value is None:
-            return "" if text_of(cell) == NOTHING else as_text(text_of(cell))
-        return cell.value
+        if isinstance(cell, Number) and cell.value is not None:
+            return cell.value
+        lacking = text_of(cell) == NOTHING or (isinstance(cell, Number) and cell.parts)
+        return "" if lacking else as_text(text_of(cell))
 
-    buffer = io.StringIO()
-    lines = [list(map(field, row)) for row in (table.names, *table.rows)]
-    csv.writer(buffer, lineterminator="\n").writerows(lines)
+    further = [
+        {
+            (j, name): value
+            for j, cell in enumerate(row)
+            for name, value in (cell.parts if isinstance(cell, Number) else ())
+        }
+        for row in table.rows
+    ]
+    keys = sorted(dict.fromkeys(key for row in further for key in row), key=lambda key: key[0])
+    names = table.names
+    writer = csv.writer(buffer := io.StringIO(), lineterminator="\n")
+    writer.writerow(map(as_text, [*names, *(f"{names[j]} {name}" for j, name in keys)]))
+    for row, values in zip(table.rows, further, strict=True):
+        writer.writerow([*map(field, row), *map(values.get, keys)])
     return buffer.getvalue()
 
 
@@ -105,23 +124,21 @@ def _shown(text: str) -> str:
     return spelt(plain(text), sys.stdout)
 
 
-def _markdown_block(block: Block, linked: Container[str]) -> str:
+def _markdown_block(block: Block) -> str:
     if isinstance(block, str | Text):
         return _inline(block)
     if isinstance(block, Note):
         return f"> {_escape(block.text)}"
     if isinstance(block, Part):
-        within = (_markdown_block(each, linked) for each in block.blocks)
-        return "\n\n".join([f"### {_escape(block.title)}", *within])
+        within = (_markdown_block(each) for each in block.blocks)
+        return "\n\n".join([f"### {_escape(block.title)}", *filter(None, within)])
     if isinstance(block, Picture):
         return f"![{block.name}]({quote(block.stem)}.svg)\n\n{_escape(block.caption)}"
-
-    def entry(cell: Cell) -> str:
-        text = text_of(cell)
-        return _inline(Text(text, link=f"{text}/report") if text in linked else cell)
+    if not block.on_page:
+        return ""
 
     rules = ["---:" if right else ":---" for right in block.flush_right]
-    rows = [map(_escape, block.names), rules, *(map(entry, r) for r in block.rows)]
+    rows = [map(_escape, block.names), rules, *(map(_inline, r) for r in block.rows)]
     body = "\n".join(f"| {' | '.join(row)} |" for row in rows)
     return "\n\n".join(filter(None, [_escape(block.caption), body, _escape(block.note)]))
 

@@ -2,16 +2,36 @@
 
 import math
 from collections.abc import Iterable, Sequence
+from typing import NamedTuple
 
-from emcompare.reports.costs import Miss
+from emcompare.reports.ranking import Standings, Tally
 from emcompare.results.schema import Case, Kind, Outcome
 
 _MOST_LISTED = 4
-_MEANINGS = {
-    Miss.ELSEWHERE: "converged to another local maximum or stationary point",
-    Miss.SHORT: "met the stopping rule too soon",
-    Miss.BUDGET: "used up its budget of iterations or passes",
-    Miss.FAILED: "stalled, degenerated, left the parameter space or raised an error",
+
+
+class Words(NamedTuple):
+    """How a kind of miss is named in a table, in a sentence, and in a table's note."""
+
+    word: str
+    verb: str
+    meaning: str
+
+
+MISSES = {
+    Outcome.BEST: Words(
+        "fallback", "needed the fallback", "got there only after falling back on plain steps"
+    ),
+    Outcome.STATIONARY: Words(
+        "elsewhere", "converged elsewhere", "converged to another local maximum or stationary point"
+    ),
+    Outcome.SHORT: Words("short", "stopped short", "met the stopping rule too soon"),
+    Outcome.BUDGET: Words(
+        "budget", "ran out of budget", "used up its budget of iterations or passes"
+    ),
+    Outcome.FAILURE: Words(
+        "failed", "failed", "stalled, degenerated, left the parameter space or raised an error"
+    ),
 }
 
 
@@ -45,47 +65,90 @@ def goal(cases: Sequence[Case]) -> str:
     return "the best maximum" if rivalled else "the maximum"
 
 
-def cost_level(cases: Sequence[Case]) -> str:
+def cost_level(cases: Sequence[Case], coarse: bool = False) -> str:
     """The Δℓ at which cost is counted. It is empty if the cases do not share one."""
-    level, *others = {case.settings.get("cost_level") for case in cases}
+    level, *others = {case.settings.get("coarse_" * coarse + "cost_level") for case in cases}
     return f"{level:g}" if level and not others and has_loglik(cases) else ""
 
 
-def cost_meaning(cases: Sequence[Case]) -> str:
+def target(standings: Standings) -> str:
+    """What a run had to reach in order to succeed in these standings."""
+    cases = standings.cases
+    if not standings.coarse:
+        return goal(cases)
+    level = cost_level(cases, coarse=True)
+    return f"a {gap_name(cases)} below {level}" if level else "the coarse level"
+
+
+def unit(standings: Standings) -> str:
+    """What cost is counted in."""
+    by_calls = all(case.ranked_by == "calls" for case in standings.cases)
+    return "call" if by_calls and not standings.coarse else "pass"
+
+
+def cost_meaning(standings: Standings) -> str:
+    cases = standings.cases
     if any("cost_level" not in case.settings for case in cases):
         return (
             "Cost is the number of passes over the data in a whole run, including those that the "
             "stopping rule needed."
         )
+    by_calls = unit(standings) == "call"
+    what = "calls of the map, ℓ and the score" if by_calls else "passes over the data"
+    needed = f"Cost is the number of {what} that the algorithm needed to"
     if not has_loglik(cases):
-        return "Cost is the number of passes over the data that the algorithm needed to converge."
-    level = cost_level(cases) or "the case's cost_level"
+        return f"{needed} converge."
+    level = cost_level(cases, standings.coarse) or "the case's level"
     return (
-        "Cost is the number of passes over the data that the algorithm needed to bring "
-        f"{gap_name(cases)}, the gap to the highest {objective_name(cases)}, below {level}. "
-        "Passes made only to test the stopping rule are not counted."
+        f"{needed} bring {gap_name(cases)}, the gap to the highest {objective_name(cases)}, below "
+        f"{level}. Those made only to test the stopping rule are not counted."
     )
 
 
-def miss_meanings(misses: Iterable[Miss]) -> str:
+def miss_meanings(misses: Iterable[Outcome]) -> str:
     shown = set(misses)
-    return " ".join(f"“{m.word.capitalize()}”: the run {_MEANINGS[m]}." for m in Miss if m in shown)
+    words = [MISSES[each] for each in MISSES if each in shown]
+    return " ".join(f"“{each.word.capitalize()}”: the run {each.meaning}." for each in words)
+
+
+def miss_counts(tally: Tally) -> str:
+    return ", ".join(f"{count} {MISSES[each].word}" for each, count in tally.misses.items())
+
+
+def least_gap(case: Case) -> float:
+    """The smallest Δℓ that a page prints or draws, since rounding error sets the digits below it.
+
+    It is a power of ten near 1e-12 of ℓ, which leaves about three digits that are the algorithm's.
+    """
+    size = 1 + abs(case.best.objective) if math.isfinite(case.best.objective) else 1
+    return 10.0 ** (math.floor(math.log10(size)) - 12)
+
+
+def amount(passes: float) -> str:
+    """A cost or a count. The fractions that mini-batches make matter only if it is small."""
+    return f"{passes:.0f}" if passes >= 20 else f"{passes:.{2 if passes < 10 else 3}g}"
+
+
+def plural(noun: str) -> str:
+    return noun + ("es" if noun.endswith("s") else "s")
 
 
 def counted(count: float, noun: str) -> str:
-    plural = "" if count == 1 else "es" if noun.endswith("s") else "s"
-    return f"{count:,.10g} {noun}{plural}"
+    shown = f"{count:,.0f}" if count >= 1000 else amount(count)
+    return f"{shown} {noun if shown == '1' else plural(noun)}"
 
 
-def listed(names: Sequence[str]) -> str:
+def listed(names: Sequence[str], most: int = _MOST_LISTED) -> str:
     """A, B and C. A long list ends in how many more there are."""
-    if len(names) > _MOST_LISTED:
-        names = [*names[: _MOST_LISTED - 1], f"{len(names) - _MOST_LISTED + 1} others"]
+    if len(names) > most:
+        names = [*names[: most - 1], f"{len(names) - most + 1} others"]
     return " and ".join(filter(None, [", ".join(names[:-1]), names[-1]]))
 
 
 def relative_cost(value: float) -> str:
-    """Two significant digits, which is all that a ranking can support, or three below 2."""
+    """Two significant digits, which is all that a ranking can support, or three from 1 to 2."""
+    if value < 0.995:
+        return f"{value:#.2g}"
     if value >= 10:
         return f"{float(f'{value:.2g}'):.0f}"
     return f"{value:.2f}" if value < 2 else f"{value:.1f}"

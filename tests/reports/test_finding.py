@@ -1,176 +1,153 @@
-"""The ranking and the finding, on made-up runs whose costs are known."""
+"""What a report says first, on made-up runs whose costs are known."""
 
 import math
 
 import pytest
 
-from emcompare.reports.costs import passes, performance_ratios, ranking
-from emcompare.reports.document import HeatMap, Note, Part, Table, text_of
-from emcompare.reports.experiment import experiment_report
-from emcompare.reports.files import write_document
-from emcompare.reports.finding import finding
-from emcompare.results.results import Experiment
-from emcompare.results.schema import (
-    Best,
-    Case,
-    Contender,
-    Kind,
-    Outcome,
-    Run,
-    StandardErrors,
-    Summary,
-)
-
-ENDINGS = {
-    "budget": ("budget", Outcome.BUDGET),
-    "failed": ("stalled", Outcome.FAILURE),
-    "elsewhere": ("converged", Outcome.STATIONARY),
-}
-
-
-def case(name="a", loglik=-1.0, **costs):
-    """Each algorithm has, for each start, a cost or one of the `ENDINGS`."""
-    runs = []
-    for label, own in costs.items():
-        for start, cost in enumerate(own):
-            status, outcome = ENDINGS.get(cost, ("converged", Outcome.BEST))
-            runs.append(
-                Run(
-                    algorithm=label.lower(),
-                    label=label,
-                    start=start,
-                    status=status,
-                    outcome=outcome,
-                    iterations=5,
-                    loglik=loglik,
-                    estimate={},
-                    seconds=0.1,
-                    evaluations={"passes": 999, "em_map": 5, "loglik": 0},
-                    cost=None if cost in ENDINGS else cost,
-                )
-            )
-    found = any(run.status == "converged" for run in runs)
-    best = Best(
-        kind=Kind.INTERIOR if found else Kind.UNCONVERGED,
-        loglik=loglik if found else math.nan,
-        estimate={"x": 1} if found else {},
-    )
-    return Case(
-        name=name,
-        dataset="d",
-        model="m",
-        observations=9,
-        dimension=1,
-        settings={"cost_level": 1e-6, "stop": {"rule": "residual", "tolerance": 1e-8}},
-        algorithms=[Contender(algorithm=each.lower(), label=each, settings={}) for each in costs],
-        maxima=[best],
-        runs=runs,
-    )
-
-
-def report(*cases):
-    summary = Summary(name="n", title="t", versions={}, machine="m", cases=list(cases))
-    return experiment_report(Experiment(summary, {}))
-
+from emcompare.reports.document import Table, text_of
+from emcompare.reports.text import markdown, terminal
+from emcompare.results.schema import Kind, StandardErrors
+from tests.reports.made_up import ENDINGS, case, named, report
 
 FINDINGS = [
-    ([case(EM=[1])], "EM reached the maximum in 1 pass."),
+    ([case(EM=[1])], ["EM reached", "Δℓ below 1e-06", "in 1 pass."], []),
+    ([case(EM=[2.345], A=[0.512])], ["A ranks first", "0.51 passes", "EM took 2.3"], []),
     (
         [case(EM=[1200], A=[10], B=["failed"], C=["elsewhere"])],
-        "A ranks first of 4 algorithms. It reached the best maximum in 10 passes. "
-        "EM took 1,200, which is 120 times as many. C converged elsewhere. B failed.",
+        ["A ranks first of 4", "best maximum", "10 passes", "EM took 1,200", "120 times"],
+        ["C converged elsewhere", "B failed"],
     ),
-    (
-        [case(A=[10], B=[25])],
-        "A ranks first of 2 algorithms. It reached the maximum in 10 passes. "
-        "The next best, B, took 25, which is 2.5 times as many. No run failed.",
-    ),
-    (
-        [case(EM=[0], A=[0])],
-        "The 2 algorithms are tied. Each reached the maximum in 0 passes. No run failed.",
-    ),
+    ([case(A=[10], B=[25])], ["A ranks first", "B took 25", "2.5 times"], ["No run failed"]),
+    ([case(EM=[0], A=[0])], ["are tied", "Each reached", "0 passes"], []),
     (
         [case(EM=["budget"], A=[7], B=[7], loglik=math.nan)],
-        "A and B tie for first of 3 algorithms. Each reached the fixed point in 7 passes. "
-        "EM ran out of budget.",
+        ["A and B tie for first of 3", "fixed point", "EM did not"],
+        ["EM ran out of budget"],
     ),
-    (
-        [case(EM=["budget"], A=["failed"])],
-        "No run converged, so there is nothing to rank. EM ran out of budget. A failed.",
-    ),
+    ([case(EM=["budget"], A=["failed"])], ["nothing to rank", "A failed"], []),
     (
         [case(EM=[40, 120, "budget"], A=[10, 20, 60])],
-        "The 2 algorithms are tied: the runs cannot tell them apart. A reached the maximum in all "
-        "3 runs, taking a median of 20 passes. Its cost relative to the cheapest algorithm from "
-        "each start is 1.00 (95% interval 1.00 to 1.00), and that of EM is "
-        "29 (1.00 to 1000). EM succeeded in 2 of 3 runs. Where both succeeded, it took a "
-        "median of 5 times as many passes as A (range 4 to 6). Of all 6 runs, 1 ran out of budget. "
-        "EM ran out of budget most often, in 1 of 3 runs.",
+        ["tied", "cannot tell them apart", "median of 20 passes", "2 of 3 runs", "5 times"],
+        ["EM, has 29 times", "1 ran out of budget", "most often"],
     ),
     (
         [case("a", EM=[30], A=[10], B=[5]), case("b", EM=[60], A=[20]), case("c", EM=[9], A=[3])],
-        "A ranks first of 3 algorithms on 3 cases, not counting B (run on too few of the cases). "
-        "It reached the maximum in all 3 runs, and took the fewest passes on 2 of 3 cases. "
-        "EM took 3 times as many passes as A. No run failed.",
+        ["A ranks first of 3 algorithms on 3 cases", "not counting B", "3 times"],
+        ["cheapest on 2 of 3 cases", "B applies to only 1 case, where it beats A"],
+    ),
+    (
+        [case(A=[10, 11, 12], B=[50, 70, 60], C=[60, 50, 71], D=[900, 950, 990])],
+        ["A ranks first"],
+        ["near the top: B with C."],
     ),
 ]
 
 
-@pytest.mark.parametrize(("cases", "words"), FINDINGS)
-def test_the_finding_says_what_happened(cases, words):
-    assert report(*cases).finding.replace(" (Δℓ below 1e-06)", "") == words
+def missing(words, text):
+    return [each for each in words if each not in text]
 
 
-@pytest.mark.parametrize("cases", [FINDINGS[j][0] for j in (3, 4, 5)])
-def test_a_report_opens_with_its_finding_even_if_nothing_can_be_drawn(cases, tmp_path):
-    document = report(*(cases[0].model_copy(update={"name": name}) for name in "abc"))
-    write_document(document, tmp_path)
-    assert (tmp_path / "report.md").read_text(encoding="utf-8").split("\n\n")[1] == document.finding
+@pytest.mark.parametrize(("cases", "main", "lesser"), FINDINGS)
+def test_the_finding_says_what_happened(cases, main, lesser):
+    document = report(*cases)
+    assert not missing(main, document.finding)
+    assert not missing(lesser, " ".join(document.details))
+    assert document.finding.count(". ") <= 1 or "nothing to rank" in document.finding
+    assert markdown(document).split("\n\n")[1] == document.finding
 
 
-def test_the_finding_says_how_near_counts_as_there():
-    assert finding([case(EM=[3])]) == "EM reached the maximum (Δℓ below 1e-06) in 3 passes."
+def test_a_lead_on_these_cases_is_told_from_a_lead_on_others():
+    def details(*levels):
+        return report(*(case(A=[100, 101], B=[x, x + 1]) for x in levels)).details[0]
+
+    assert "stands" in details(200, 210, 220, 190, 205)
+    assert "differ too much" in details(900, 50, 800, 60, 300)
 
 
 def test_a_saddle_is_not_called_a_maximum():
     stuck = case(EM=["elsewhere"], A=["elsewhere"])
     stuck.best.kind = Kind.SADDLE
-    assert finding([stuck]) == "No run reached a maximum. The best point found is a saddle point."
+    assert not missing(["No run reached a maximum", "saddle"], report(stuck).finding)
 
 
-def test_the_very_slow_rank_above_those_that_missed():
-    assert list(ranking([case(A=["failed"], B=[9000], C=[5000], D=[2])])) == ["D", "C", "B", "A"]
-
-
-def test_a_miss_costs_infinity():
-    ratios = performance_ratios([case(A=[10, "failed"], B=[30, 40])], passes)
-    assert (ratios["A"][0].tolist(), ratios["B"][0].tolist()) == ([1, math.inf], [3, 1])
-
-
-def test_a_run_that_came_close_enough_is_ranked_though_it_then_spent_its_budget():
+def test_a_run_that_never_stopped_is_mentioned():
     both = case(EM=[50], A=[10])
     both.run("A").status, both.run("A").outcome = ENDINGS["budget"]
-    assert ranking([both]) == {"A": 1, "EM": 5}
-    assert finding([both]).endswith("1 run reached the maximum but never met the stopping rule.")
-    del both.settings["cost_level"]
-    assert passes(both, both.run("EM")) == 999
-    assert list(ranking([both])) == ["EM", "A"]
+    assert "never met the stopping rule" in report(both).details[-1]
 
 
-def test_another_maximum_is_told_from_a_failure_and_a_note_goes_with_its_case():
-    cases = [case(name, A=[4, 8], B=["elsewhere"] * 2, C=[9, "failed"]) for name in "abc"]
-    cases[1].notes = ["Mind this."]
-    document = report(*cases)
-    table = next(each for each in document.all(Table) if each.name == "passes-by-case")
-    assert list(map(text_of, table.rows[0])) == ["a", "6", "9 (1/2)", "elsewhere"]
-    (heat,) = document.all(HeatMap)
-    assert [[miss.word for miss in cell.misses] for cell in heat.cells[0]] == [
-        [],
-        ["failed"],
-        ["elsewhere"],
-    ]
-    assert not document.notes
-    assert [part.title for part in document.all(Part) if Note("Mind this.") in part.blocks] == ["b"]
+def test_the_fallback_earns_no_praise_and_is_always_shown():
+    study = case(EM=[500] * 3, A=["rescued"] * 3, B=[600] * 3)
+    study.runs_of("B")[0].restarts = 1
+    document = report(study)
+    assert document.finding.startswith("EM ranks first")
+    assert "3 needed the fallback" in terminal(document).replace("\n ", "")
+    rows = [list(map(text_of, row)) for row in named(document, Table, "fallbacks").rows]
+    assert rows == [["B", "1/3", "0", "1", "3/3", "2/3"], ["A", "3/3", "6", "0", "3/3", "0/3"]]
+    assert "unaided" in report(case(A=["rescued"])).finding
+    assert "allback" not in terminal(report(case(EM=[5, 6], A=[2, 3])))
+
+
+def test_each_exception_is_shown_once_with_its_place():
+    study = case(EM=[5] * 30, A=["failed"] * 30)
+    for run in study.runs_of("A"):
+        first = run.start < 10
+        run.status = "error"
+        run.message = (
+            f"KeyError: {'x' * 900} (a.py, line 3)"
+            if first
+            else f"ValueError: {run.start} (a.py, line 9)"
+        )
+    notes = report(study, study).notes
+    assert not missing(["A raised", "20 runs", "KeyError", "(a.py, line 3)"], notes[0])
+    assert ["(a.py, line 9)" in note for note in notes[1:]] == [True] * 3 + [False]
+    assert "34 more runs" in notes[-1]
+
+
+def test_separate_functions_are_ranked_by_their_calls():
+    study = case(A=[30], B=[50])
+    study.ranked_by = "calls"
+    for run, calls in zip(study.runs, (90, 56), strict=True):
+        run.cost_in_calls, run.evaluations["score"] = calls, 30
+    document = report(study)
+    assert not missing(["B ranks first", "56 calls"], document.finding)
+    assert not missing(["calls of the map", "Score calls"], terminal(document))
+
+
+def test_a_coarse_level_is_ranked_too():
+    study = case(A=[10, 11, 12], B=[50, 52, 56])
+    study.settings["coarse_cost_level"] = 1
+    for run in study.runs:
+        run.coarse_cost = 6 if run.label == "A" else 0.5
+    document = report(study)
+    assert document.finding.startswith("A ranks first")
+    assert not missing(["Δℓ below 1,", "B ranks first", "0.5 passes"], document.details[0])
+    assert text_of(named(document, Table, "coarse-ranking").rows[0][0]) == "B"
+
+
+def test_the_finding_begins_with_the_challenger():
+    rivals = {"Fast": [10, 11, 12], "Same": [52, 47, 50], "EM": [900, 950, 990]}
+    cases = [case(f"c{j}", **rivals, Mine=[50, 50, 50]) for j in range(9)]
+    cases += [case("easy", **rivals, Mine=[1, 1, 1]), case("other", **rivals)]
+    cases += [case("hard", **rivals, Mine=["failed"] * 3)]
+    cases += [case("mixed", **rivals, Mine=[50, 50, "budget"])]
+    document = report(*cases, challengers=["Mine"], notes=["Reused."])
+    assert document.finding.startswith("Mine ranks 3rd of 4 algorithms on 12 cases")
+    told = ["beats EM.", "ties with Same.", "loses to Fast.", "cheaper: “easy”.", "case: “hard”."]
+    told += ["“mixed” (1 of 3)", "leaves out 1 case", "cost of the best rival, Fast"]
+    assert not missing(told, " ".join(document.details))
+    assert document.notes[0] == "Reused."
+
+
+def test_of_several_challengers_the_best_speaks_and_the_others_are_no_rivals():
+    document = report(case(EM=[90], A=[40], B=[20], C=[20]), challengers=["A", "B", "C"])
+    assert not missing(["B, the best of 3 challengers, ranks first", "beats EM"], document.finding)
+    assert not missing(["C ranks first (a tie", "A ranks 3rd"], document.details[-1])
+
+
+@pytest.mark.parametrize("rival", [9, "budget"])
+def test_a_challenger_that_never_succeeds_still_comes_first(rival):
+    assert report(case(EM=[rival], Mine=["failed"]), challengers=["Mine"]).finding[:4] == "Mine"
 
 
 def test_a_study_of_standard_errors_has_a_finding_of_its_own():
@@ -183,9 +160,9 @@ def test_a_study_of_standard_errors_has_a_finding_of_its_own():
             ("FDM", {}, None, None),
         ]
     ]
-    assert finding([study]) == (
-        "Of the 2 methods that can be checked, RES gave the most precise variances, with at least "
-        "11.0 correct digits. SEM gave the least precise, with as few as 2.5. RES took the fewest "
-        "passes over the data (8), and SEM took the most (90). SEM gave only some standard errors; "
-        "FDM gave no standard errors."
+    document = report(study)
+    assert not missing(
+        ["RES gave the most precise", "11.0", "SEM gave the least"], document.finding
     )
+    told = ["fewest passes over the data (8)", "SEM gave only some", "FDM gave no"]
+    assert not missing(told, " ".join(document.details))

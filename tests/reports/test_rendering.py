@@ -12,9 +12,9 @@ import pandas as pd
 import pytest
 
 import emcompare
-from emcompare.reports.document import Figure, Panel, Series, Table, number
-from emcompare.reports.drawing import draw
+from emcompare.reports.document import Document, Figure, Panel, Section, Series, Table, number
 from emcompare.reports.experiment import experiment_report
+from emcompare.reports.files import write_document
 from emcompare.reports.frames import save_frame
 from emcompare.reports.latex import latex_table
 from emcompare.reports.text import markdown, terminal_table
@@ -107,18 +107,24 @@ def test_a_rerun_changes_only_the_files_that_hold_times(tmp_path):
         "convergence.svg",
     }
     assert b"Time (ms)" in old["times.md"]
+    assert [b"numpy" in old[name] for name in ("report.md", "times.md")] == [False, True]
 
 
 def test_figures_neither_heed_nor_change_the_settings_of_matplotlib(tmp_path):
     line = Series("EM", np.arange(1.0, 9), np.arange(1.0, 9), "em")
     figure = Figure("f", "", [Panel("x", "Δℓ", [line], log_y=True)])
-    draw(figure, [tmp_path / "plain.svg"])
+
+    def draw(name):
+        (tmp_path / name).mkdir()
+        write_document(Document("t", [], [Section("s", [figure])]), tmp_path / name)
+        return [path.read_bytes() for path in sorted((tmp_path / name).glob("figures/*"))]
+
+    plain = draw("plain")
     theirs = {"text.usetex": True, "font.size": 40, "savefig.bbox": "tight", "axes.facecolor": "r"}
     with mpl.rc_context(theirs), ThreadPoolExecutor(3) as pool:
         before = dict(dict.items(mpl.rcParams))
-        list(pool.map(lambda name: draw(figure, [tmp_path / f"{name}.svg"]), "abc"))
+        assert list(pool.map(draw, "ab")) == [plain] * 2
         assert dict(dict.items(mpl.rcParams)) == before
-    assert len({path.read_bytes() for path in tmp_path.iterdir()}) == 1
 
 
 @pytest.mark.parametrize("encoding", ["cp1252", "ascii"])
