@@ -17,7 +17,7 @@ stack_loss:
   description: 21 days of a plant that oxidises ammonia (Brownlee 1965)
   path: stack_loss.csv
 old_faithful:
-  description: 272 eruptions of Old Faithful (Azzalini and Bowman 1990)
+  description: 272 eruptions of Old Faithful (Härdle 1991)
   path: old_faithful.csv
 single_observation:
   description: The one observation y = 10 (Jamshidian and Jennrich 2000)
