@@ -1,12 +1,14 @@
 """The tutorials are run as they are written."""
 
 import doctest
+import inspect
 import re
 import runpy
 import shlex
 from pathlib import Path
 
 import pytest
+import yaml
 
 import emcompare
 from tests.problems import LONDON_MAXIMUM
@@ -75,7 +77,7 @@ def test_the_tutorial_for_an_em_of_ones_own(cli, monkeypatch):
 
 
 def test_links_lead_somewhere():
-    for page in [ROOT / "README.md", *ROOT.glob("docs/*.md"), ROOT / "results/README.md"]:
+    for page in [*ROOT.glob("*.md"), *ROOT.glob("docs/*.md"), ROOT / "results/README.md"]:
         for target in re.findall(r"\]\(([^)#]+)", page.read_text(encoding="utf-8")):
             assert (page.parent / target).exists(), (page.name, target)
         for target, anchor in re.findall(r"\]\(([^)#]*)#([^)]+)", page.read_text(encoding="utf-8")):
@@ -119,3 +121,43 @@ def test_the_counts_in_the_readme_are_those_of_the_tracked_results():
     )
     assert "{} by a slip in the paper, {} because".format(*causes) in readme
     assert "{2} by rounding error, and {3} for no".format(*causes) in readme
+
+
+def documented_parameters(docstring):
+    """The names that head an entry of the Parameters section. Their descriptions are indented."""
+    section = re.search(r"^Parameters\n-+\n(.*?)(?=^\w[\w ]*\n-+$|\Z)", docstring, re.M | re.S)
+    heads = re.findall(r"^\S.*", section[1] if section else "", re.M)
+    names = [name.strip("*\\ ") for head in heads for name in head.split(" : ")[0].split(",")]
+    return [name for name in names if name.isidentifier()]
+
+
+def test_a_parameter_that_is_run_into_anothers_paragraph_is_not_documented():
+    text = "Parameters\n----------\na, b : int\n    One.\n    c : int\n**d\n\nReturns\n-------\ne\n"
+    assert documented_parameters(text) == ["a", "b", "d"]
+
+
+@pytest.mark.parametrize("name", emcompare.__all__)
+def test_each_public_docstring_describes_the_parameters_of_its_signature(name):
+    public = getattr(emcompare, name)
+    if inspect.isfunction(public):
+        wanted = inspect.signature(public).parameters
+        assert sorted(documented_parameters(inspect.getdoc(public))) == sorted(wanted)
+        return
+    # A class or a method may leave its arguments to a sentence, or leave out internal ones that
+    # have a default. It may not describe one that does not exist.
+    methods = [
+        each for key, each in vars(public).items() if inspect.isfunction(each) and key[0] != "_"
+    ]
+    for each in (public, *methods):
+        if told := set(documented_parameters(inspect.getdoc(each) or "")):
+            known = inspect.signature(each).parameters
+            if hasattr(each, "model_fields"):
+                assert told == each.model_fields.keys()
+            else:
+                required = {key for key, value in known.items() if value.default is value.empty}
+                assert required - {"self"} <= told <= known.keys(), each
+
+
+def test_the_citation_is_of_this_version():
+    citation = yaml.safe_load((ROOT / "CITATION.cff").read_bytes())
+    assert citation["version"] == emcompare.__version__
