@@ -1,6 +1,7 @@
-"""Programs, configs and results of release 1.0 go on working. Add to this file; never relax it."""
+"""Released programs, configs and results go on working. Add to this file; never relax it."""
 
 import csv
+import inspect
 import json
 import shutil
 from pathlib import Path
@@ -10,8 +11,13 @@ import pandas as pd
 import pytest
 
 import emcompare
+from emcompare import registry
+from emcompare.foundation.settings import keyword_options
 
-FORMAT_1 = Path(__file__).parent / "results" / "format_1"
+SAMPLES = sorted((Path(__file__).parent / "results").glob("format_1*"))
+"""Results that releases saved."""
+RELEASED = Path(__file__).with_name("released_interface.json")
+"""What `interface` gave in the last release, with the attributes that its manual described."""
 FRAME = pd.DataFrame({"x": [1.5, 2.5, 4, 3, None, 6], "y": [2, None, 7, 4, 5, 8.5]})
 APPLE = {"dataset": "apple_crop", "model": "normal", "algorithms": ["em", "squarem"]}
 LINKAGE = {"count": [125, 18, 20, 34]}
@@ -27,17 +33,19 @@ NAMES = {
     "simulators": "normal t dirichlet poisson_mixture gaussian_mixture censored_exponential "
     "loglinear t_regression multivariate_regression markov",
     "datasets": "apple_crop london_deaths ducklings infant_survival stack_loss old_faithful "
-    "single_observation t_sample",
+    "single_observation t_sample nine_tests",
     "configs": "apple arena censored ducklings ducklings_gradient errors_all errors_covariance "
     "errors_poisson errors_simple infant_survival london_starts melanoma poisson "
-    "posterior_mode regression_ecm stack_loss t two_by_two",
+    "posterior_mode regression_ecm stack_loss t two_by_two arena_hard examples",
 }
 STUDY_FLAGS = "--out -j --jobs --scheduler --resume"
 MODEL_FLAGS = (
     "-o --option --columns --frequency --start --delimiter --decimal --thousands --encoding "
-    "--header-row --last-row --sheet --missing --date-order --letter-case"
+    "--header-row --last-row --sheet --missing --date-order --letter-case --categorical"
 )
-FIT_FLAGS = "-m --model -k --components --starts --algorithm --errors --level --seed --json"
+FIT_FLAGS = (
+    "-m --model -k --components --starts --algorithm --errors --level --seed --json --latent"
+)
 FIT_KEYS = (
     "converged parameters covariance loglik aic bic deviance rows observations warnings config"
 )
@@ -130,11 +138,28 @@ class WithMethods(Linkage):
         return stats
 
 
+class Declared(Linkage):
+    structure = emcompare.Structure(emcompare.Block("theta", (), "probability", strict=True))
+
+    def m_step(self, theta, successes):
+        return self.structure.pack(successes / (successes + self.rest))
+
+
+class WithBatches(Linkage):
+    """Its members have the names by which later releases ask for mini-batches."""
+
+    batch_units = "litters"
+
+    def batch_statistics(self):
+        return "by litter"
+
+
 class Cautious(emcompare.Algorithm):
     needs = ("loglik", "score")
 
     structure: str = "diagonal"
     latent: int = 1
+    coordinates: str = "polar"
 
     def steps(self, point):
         while True:
@@ -176,6 +201,48 @@ def test_exported_and_registered_names():
     for kind, names in NAMES.items():
         assert set(names.split()) <= set(getattr(catalogue, kind))
     assert "pxem" in catalogue.works_with["t"]
+
+
+def interface():
+    """The arguments of each public call, and the options of each name that a config can use."""
+    found = {}
+    for name in emcompare.__all__:
+        if inspect.isfunction(call := getattr(emcompare, name)) or name in ("Block", "Step"):
+            arguments = enumerate(inspect.signature(call).parameters.values())
+            found[name] = [
+                word
+                for place, each in arguments
+                for word in [each.name, f"{place}:{each.name}"][
+                    : 1 + (each.kind < each.VAR_POSITIONAL)
+                ]
+            ]
+    for kind in (
+        registry.ALGORITHMS,
+        registry.STANDARD_ERRORS,
+        registry.SIMULATORS,
+        registry.MODELS,
+    ):
+        for name in kind.built_in:
+            thing, key = kind.load(name), f"{kind.kind} {name}"
+            if kind is registry.MODELS:
+                found[f"start of {name}"] = list(keyword_options(thing.start).model_fields)
+                thing = thing.__init__
+            found[key] = list(
+                (keyword_options(thing) if inspect.isfunction(thing) else thing).model_fields
+            )
+    return found
+
+
+def test_every_released_argument_option_and_attribute_remains():
+    config = APPLE | {"standard_errors": ["louis"]}
+    results, fit = emcompare.run(config), emcompare.fit(FRAME, "normal")
+    objects = {name: getattr(emcompare, name) for name in emcompare.__all__}
+    objects |= {"Fit": fit, "Results": results, "Solution": emcompare.accelerate(em_map, [0.5])}
+    now = interface() | {f"{name}.": dir(each) for name, each in objects.items()}
+    now |= {"runs()": list(results.runs()), "trace()": list(results.trace())}
+    released = json.loads(RELEASED.read_bytes())
+    gone = {key: set(words.split()) - set(now[key]) for key, words in released.items()}
+    assert {key: words for key, words in gone.items() if words} == {}
 
 
 def test_fit_on_each_form_of_data(tmp_path):
@@ -223,6 +290,32 @@ def test_the_config_of_a_fit_runs():
     assert emcompare.run(fit.config).cases[0].maxima[0].loglik == pytest.approx(fit.loglik)
 
 
+def test_fit_chooses_among_components_and_gives_the_latent_classes():
+    fit = emcompare.fit("london_deaths", "poisson_mixture", components=range(1, 3), errors=False)
+    assert [each["bic"] for each in fit.candidates] == pytest.approx([4009.795, 4000.890], abs=1e-3)
+    assert len(fit.latent()) == 10
+
+
+def test_a_map_of_named_arrays_with_constraints_and_arguments():
+    def step(theta, shared):
+        p = theta["p"]
+        new = {"p": em_map(p)}
+        return (new, loglik(p), {"p": score(p)}) if shared else new
+
+    start, how = {"p": np.array([0.5])}, {"constraints": {"p": "probability"}}
+    shared = how | {"loglik": True, "score": True, "args": (True,)}
+    apart = how | {"loglik": lambda theta, _: loglik(theta["p"]), "args": (False,)}
+    for given in (shared, apart):
+        solution = emcompare.accelerate(step, start, max_passes=99, progress=False, **given)
+        assert solution.converged
+        assert solution.theta["p"] == pytest.approx([MAXIMUM])
+    errors = emcompare.standard_errors(solution.theta, **apart)
+    assert errors.values["p"] == pytest.approx([ERROR], rel=1e-5)
+    starts = [start, {"p": np.array([0.2])}]
+    results = emcompare.compare(step, starts=starts, algorithms=["em", "anderson"], **shared)
+    assert [run.succeeded and run.cost > 0 for run in results.cases[0].runs] == [True] * 4
+
+
 def test_accelerate():
     how = {"method": "daarem", "options": {}, "tolerance": 1e-10, "max_iterations": 50}
     plain = emcompare.accelerate(em_map, [0.5])
@@ -254,7 +347,7 @@ def test_standard_errors(how):
         emcompare.standard_errors([0.2], **how)
 
 
-@pytest.mark.parametrize("model", [Linkage, WithAttributes, WithMethods])
+@pytest.mark.parametrize("model", [Linkage, WithAttributes, WithMethods, Declared, WithBatches])
 def test_a_users_model(model):
     fit = emcompare.fit(LINKAGE, model)
     found = fit.estimates["theta"], fit.standard_errors["theta"]
@@ -373,11 +466,12 @@ def held(stored, opened):
     return None if isinstance(opened, float) and np.isnan(opened) else opened
 
 
-def test_results_of_format_1_open_whole():
-    results = emcompare.load(FORMAT_1)
-    stored = json.loads((FORMAT_1 / "summary.json").read_text(encoding="utf-8"))
+@pytest.mark.parametrize("sample", SAMPLES, ids=lambda path: path.name)
+def test_results_of_format_1_open_whole(sample):
+    results = emcompare.load(sample)
+    stored = json.loads((sample / "summary.json").read_text(encoding="utf-8"))
     assert held(stored, results.summary) == stored
-    with (FORMAT_1 / "trace.csv").open(encoding="utf-8", newline="") as file:
+    with (sample / "trace.csv").open(encoding="utf-8", newline="") as file:
         rows = list(csv.DictReader(file))
     for row, opened in zip(rows, results.trace().to_dict("records"), strict=True):
         texts = {key: row.pop(key) for key in ("case", "label")}
@@ -385,13 +479,14 @@ def test_results_of_format_1_open_whole():
         assert held(wanted, opened) == wanted
 
 
-def test_results_of_format_1_are_rendered_and_left_as_they_are(tmp_path):
-    folder = shutil.copytree(FORMAT_1, tmp_path / "old")
+@pytest.mark.parametrize("sample", SAMPLES, ids=lambda path: path.name)
+def test_results_of_format_1_are_rendered_and_left_as_they_are(sample, tmp_path):
+    folder = shutil.copytree(sample, tmp_path / "old")
     (results,) = emcompare.report(folder)
     assert results.summary.title in (folder / "report.md").read_text(encoding="utf-8")
     for name in ("summary.json", "trace.csv"):
-        assert (folder / name).read_bytes() == (FORMAT_1 / name).read_bytes()
-    assert emcompare.diff(FORMAT_1, folder).drifts == []
+        assert (folder / name).read_bytes() == (sample / name).read_bytes()
+    assert emcompare.diff(sample, folder).drifts == []
 
 
 @pytest.mark.parametrize(
