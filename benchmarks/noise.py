@@ -42,13 +42,13 @@ def disturbed(theta: Vector, seed: int) -> Vector:
     """θ with each element moved to a neighbouring float, or left alone.
 
     Like rounding error, the error is a function of θ, and it treats equal elements alike. It spares
-    short binary fractions such as 0, 1 and 0.75, with which every processor computes exactly.
+    whole numbers and short binary fractions such as 0.75, which every processor holds exactly.
     """
     theta = np.array(theta, float, ndmin=1)
     bits = theta.view(np.uint64)
     hashed = (bits + np.uint64(seed)) * _MIXER
     hashed = ((hashed ^ hashed.sum()) * _MIXER >> np.uint64(40)) % np.uint64(3)
-    inexact = np.isfinite(theta) & (bits << np.uint64(32) != 0)
+    inexact = np.isfinite(theta) & (theta != theta.round()) & (bits << np.uint64(32) != 0)
     return np.where(inexact, (bits + hashed - np.uint64(1)).view(float), theta)
 
 

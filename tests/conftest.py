@@ -32,7 +32,7 @@ def _noise(request):
 
 def pytest_runtest_setup(item):
     if item.config.getoption("noise") is not None and item.get_closest_marker("bitwise"):
-        pytest.skip("it compares bits with a calculation that the noise does not reach")
+        pytest.skip("it relies on exact arithmetic, or on a process that the noise does not reach")
 
 
 @pytest.fixture(autouse=True, scope="session")

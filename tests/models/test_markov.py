@@ -100,7 +100,7 @@ def test_the_m_step_and_each_cm_step_zero_their_gradient_of_q():
     assert_allclose(gradient(model.m_step(theta, stats)), 0, atol=1e-11)
     for block in range(model.cm_blocks):
         update = model.cm_step(theta, stats, block)
-        assert np.flatnonzero(update != theta).tolist() == [block]
+        assert np.flatnonzero(np.abs(update - theta) > 1e-12).tolist() == [block]
         assert abs(gradient(update)[block]) < 1e-11
 
 

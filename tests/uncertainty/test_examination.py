@@ -1,5 +1,7 @@
 """Small problems that each need one particular step of the examination of a maximum."""
 
+import re
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -146,9 +148,17 @@ def test_differences_that_leave_the_domain_end_in_a_refusal():
     )
 
 
-def test_the_noise_of_nearly_equal_columns_is_no_flat_direction():
-    fit = emcompare.fit(with_covariance(1 - 1e-9 + 1e-9 * np.eye(2), 50), "normal")
-    assert_allclose(values(fit.standard_errors), [50**-0.5] * 2 + [0.2] * 3, rtol=0.01)
+def fit_to_nearly_equal_columns(gap, seed, **options):
+    """The fit, and the worst relative error of its standard errors. The correlation is 1 − gap."""
+    fit = emcompare.fit(with_covariance(1 - gap + gap * np.eye(2), 50, seed), "normal", **options)
+    return fit, np.abs(values(fit.standard_errors) / ([50**-0.5] * 2 + [0.2] * 3) - 1).max()
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_the_noise_of_nearly_equal_columns_is_no_flat_direction(seed):
+    assert fit_to_nearly_equal_columns(1e-8, seed)[1] < 0.03
+    # Closer still, rounding error sets their digits. A flat direction would make them NaN.
+    assert np.isfinite(fit_to_nearly_equal_columns(1e-9, seed)[1])
 
 
 def test_the_likelihood_alone_gives_errors_at_a_correlation_of_0_999():
@@ -164,8 +174,13 @@ def test_the_likelihood_alone_gives_errors_at_a_correlation_of_0_999():
 
 
 def test_a_named_method_says_how_far_correlation_has_taken_it():
-    data = with_covariance(1 - 1e-7 + 1e-7 * np.eye(2), 50)
-    assert [
-        "highly correlated" in each
-        for each in emcompare.fit(data, "normal", errors="louis").warnings
-    ] == [True]
+    """Rounding decides whether its errors are right, wrong or absent. None may be wrong unsaid."""
+    stated = []
+    for seed in range(8):
+        fit, error = fit_to_nearly_equal_columns(1e-7, seed, errors="louis")
+        if found := re.search(r"highly correlated.* ([\d.]+)%", " ".join(fit.warnings)):
+            stated.append(float(found[1]) / 100)
+            assert stated[-1] == pytest.approx(error, abs=2e-3)
+        else:
+            assert error < 3e-3 or (np.isnan(error) and fit.warnings)
+    assert stated

@@ -89,6 +89,7 @@ def test_an_undeclared_bound_on_a_sum_is_refused_and_separate_bounds_are_not():
     assert_allclose(found.values, [np.nan, np.nan, 1])
 
 
+@pytest.mark.bitwise
 @pytest.mark.parametrize("given", [["loglik"], ["score"], ["update", "q_hessian"]])
 def test_an_origin_of_a_billion_changes_no_error_at_a_boundary(given):
     """A mean and a variance of zero, with known errors of 2. The densities underflow far away."""
@@ -111,6 +112,7 @@ def test_an_origin_of_a_billion_changes_no_error_at_a_boundary(given):
     assert_allclose(found.values, [2 / np.sqrt(33), np.nan], rtol=1e-5)
 
 
+@pytest.mark.bitwise
 def test_a_log_rate_is_seen_to_diverge_beside_a_distant_mean():
     def loglik(theta):
         return -np.exp(theta[0]) - (theta[1] - 1e9) ** 2 / 2
