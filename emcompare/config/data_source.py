@@ -26,7 +26,7 @@ from emcompare.user_code.functions import NO_DATA
 MOST_SIMULATED_CELLS = 100_000_000
 """A judgement: this many floats take 800 MB."""
 _SIZES = ("rows", "subjects", "visits", "variables", "markers", "items")
-_FILE_OPTIONS = ReadOptions.model_fields.keys() - {"categorical"}
+_FILE_OPTIONS = ReadOptions.model_fields.keys() - {"categorical", "missing"}
 
 
 @cache
@@ -64,6 +64,8 @@ def open_source(spec: DatasetSpec, folder: Path, seed: int = 1, replicates: int 
     if spec.path is None and (stray := spec.model_fields_set & _FILE_OPTIONS):
         raise InputError(f"{min(stray)} applies only to a file")
     if spec.simulate is not None:
+        if spec.missing is not None:
+            raise InputError("missing applies only to a file or to `values`")
         choice = spec.simulate | {"name": rooted(spec.simulate["name"], folder)}
         spec = spec.model_copy(update={"simulate": choice})
         with located("simulate"):
@@ -76,7 +78,7 @@ def open_source(spec: DatasetSpec, folder: Path, seed: int = 1, replicates: int 
         samples, description = [read_file(path, spec)], path.name
         spec = spec.model_copy(update={"path": str(path.absolute())})
     else:
-        samples, description = [from_memory(spec.values)], "a table in the config"
+        samples, description = [from_memory(spec.values, spec.missing)], "a table in the config"
     selected = [sample.select(spec.columns, spec.frequency, spec.categorical) for sample in samples]
     return Source(selected, spec.description or description, spec.stand_in, spec)
 
@@ -92,9 +94,9 @@ def open_data(data: Any, given: dict[str, Any]) -> tuple[dict[str, Any], Source]
         keys = {"name" if bundled else "path": str(data), **keys}
         return keys, open_source(parse(DatasetSpec, keys), Path())
     spec = parse(DatasetSpec, keys)
-    if stray := keys.keys() - {"columns", "frequency", "categorical"}:
+    if stray := keys.keys() - {"columns", "frequency", "categorical", "missing"}:
         raise InputError(f"{min(stray)} applies only to a file")
-    selected = from_memory(data).select(spec.columns, spec.frequency, spec.categorical)
+    selected = from_memory(data, spec.missing).select(spec.columns, spec.frequency, spec.categorical)
     return keys, Source([selected], "data in memory", None)
 
 

@@ -80,6 +80,9 @@ class Recipe:
         return parse(found, self.options)
 
     def model(self, data: Dataset) -> InternalModel[Any]:
+        return data.given_to(self._model)
+
+    def _model(self, data: Dataset) -> InternalModel[Any]:
         found = self.load(MODELS)
         if callable(found) and not inspect.isclass(found):
             return self._function_model(found, data)

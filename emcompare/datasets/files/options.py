@@ -27,7 +27,7 @@ class ReadOptions(Settings):
     sheet: Name | None = None
     """The name or number of the sheet to read from a workbook."""
     missing: list[Name] | None = None
-    """More spellings of a missing value, such as -99 or unknown."""
+    """More spellings of a missing value, such as -99 or unknown. It applies in memory too."""
     date_order: Literal["dmy", "mdy", "ymd"] | None = None
     """The order of day, month and year in a date such as 01/02/2024."""
     letter_case: Literal["merge", "keep"] | None = None

@@ -52,7 +52,7 @@ class HasLabels(ABC):
 
     def coinciding_components(self, theta: Vector) -> str | None:
         """A warning if two components are one distribution, and so share every row in one ratio."""
-        shares = np.nan_to_num(self.posterior(theta)) * self.data.weights
+        shares = np.nan_to_num(self.posterior(theta))
         roots = np.sqrt(ratio(shares, shares.sum(axis=1, keepdims=True), shares))
         pairs = np.argwhere(np.triu(roots @ roots.T, 1) > 1 - _SAME_COMPONENT) + 1
         if not len(pairs):
