@@ -69,7 +69,7 @@ def test_the_fallback_can_be_switched_off():
 
 
 def test_a_restart_from_a_saddle_point_is_counted():
-    (end,) = run(MURRAY, start=[2.3, 0, 2.8]).runs
+    (end,) = run(MURRAY, start=[2.3, 0, 2.8], stop={"rule": "residual"}).runs
     assert (end.succeeded, end.restarts, end.unaided) == (True, 1, False)
 
 

@@ -10,6 +10,7 @@ from emcompare.algorithms.coordinates import Coordinates
 from emcompare.algorithms.line_search import parabolic_search
 from emcompare.algorithms.memory import affordable_secants
 from emcompare.algorithms.quasi_newton.path import LONG_MEMORY, Path
+from emcompare.algorithms.quasi_newton.subsamples import Curvature, is_large, start_on_subsample
 from emcompare.algorithms.shifted_anderson import ShiftedAnderson
 from emcompare.foundation.arrays import Vector
 from emcompare.foundation.settings import AtLeastOne, Count, Fraction, Whole
@@ -35,6 +36,8 @@ class EmLbfgs(Accelerator):
     has I_com, and no constraint lets the maximum lie on a boundary, it works in θ and replaces the
     score by I_com times EM's step. That is more nearly linear far from the maximum, and on the
     quick arena it saves over a third of the passes.
+
+    On large data it starts on a subsample, and takes its first guess from the row scores of one.
     """
 
     title = "EM-LBFGS"
@@ -54,14 +57,40 @@ class EmLbfgs(Accelerator):
     """The largest share of the distance to the edge of the domain that a step covers."""
     max_backtracks: Whole = 4
     """After this many shorter trials, the memory is cleared and an EM step is taken."""
+    subsample: bool = True
+    """Whether, on large data, it takes its start and its curvature from subsamples."""
 
     def steps(self, point: Point) -> Iterator[Step]:
         problem = point.problem
         in_theta = problem.has_metric and not closed_constraints(problem.model)
         coordinates, warm_up = Coordinates(None if in_theta else point), self.warm_up
+        if self.subsample and is_large(problem.model):
+            return self._steps_on_large_data(coordinates, point, in_theta)
         if in_theta and problem.model.domain_is_known:  # There is then nothing to learn.
             return self._steps_in(coordinates, point, in_theta, warm_up)
         return self._steps_while_learning(coordinates, point, in_theta, warm_up)
+
+    def _steps_on_large_data(
+        self, coordinates: Coordinates, point: Point, in_theta: bool
+    ) -> Iterator[Step]:
+        """Start on a subsample, and then use its curvature for as long as that serves."""
+        if (nearer := start_on_subsample(self, point)) is not point:
+            yield Step(point := nearer)
+        transform, curvature = coordinates.transform, Curvature(point)
+        u, path = transform.forward(point.theta), Path(self.memory, len(point.theta))
+        while curvature.is_useful:
+            gradient = transform.gradient(u, point.score)
+            path.add(u, gradient)
+            if not path.imply_steps(curvature.at(point, transform, u)):
+                break
+            direction = path.direction(max_scaling=1.0, identity_share=0.0)[0]
+            step = self._search(point, transform, u, direction, float(gradient.dot(direction)), 1.0)
+            if step is None:
+                break
+            curvature.learn_from(step)
+            u, point = u + step.steplength * direction, step.point
+            yield step
+        yield from self._steps_in(coordinates, point, in_theta, warm_up=0)
 
     def _steps_while_learning(
         self, coordinates: Coordinates, point: Point, in_theta: bool, warm_up: int

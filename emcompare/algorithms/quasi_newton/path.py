@@ -10,6 +10,7 @@ matrix is never known. Our H₀ is a multiple of EM's matrix, plus a multiple of
 """
 
 import numpy as np
+from scipy.linalg.lapack import dposv
 
 from emcompare.foundation.arrays import Matrix, Vector
 from emcompare.foundation.information import Information
@@ -46,6 +47,12 @@ class Path:
             self._em_steps.dot(information, self._gradients)
         else:
             self._gradients[: self._filled] = information.times(self._em_steps[: self._filled])
+
+    def imply_steps(self, information: Matrix) -> bool:
+        """Replace each EM step by the inverse of this matrix times the gradient, if it has one."""
+        _, steps, failure = dposv(information, self._gradients[: self._filled].T)
+        self._em_steps[: self._filled] = steps.T
+        return not failure
 
     def direction(self, max_scaling: float, identity_share: float) -> tuple[Vector, int]:
         """The direction at the newest iterate, and the number of secants that went into it.
