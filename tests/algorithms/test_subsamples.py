@@ -8,7 +8,7 @@ from emcompare.algorithms.quasi_newton.subsamples import is_large, start_on_subs
 from emcompare.solving.driver import drive
 from emcompare.solving.problem import Problem
 from emcompare.solving.stopping import Stop
-from tests.problems import example, instance
+from tests.problems import instance
 
 PROBLEMS = {
     "gaussians": ("gaussian_mixture", {"weights": [0.6, 0.4], "means": [[0, 0], [2, 1]]}),
@@ -73,4 +73,4 @@ def test_a_probability_of_zero_leaves_the_curvature_singular_but_is_no_failure()
 
 def test_small_data_are_not_subsampled():
     assert is_large(large("gaussians")[0])
-    assert not is_large(example("gaussian_mixture"))
+    assert not is_large(instance({"dataset": "old_faithful", "model": "gaussian_mixture"})[0])

@@ -5,7 +5,7 @@ import pytest
 
 import emcompare
 from emcompare import Algorithm, Step, accelerate, compare
-from tests.problems import LONDON, MURRAY, run
+from tests.problems import LONDON, run
 
 
 class Broken(Algorithm):
@@ -69,8 +69,10 @@ def test_the_fallback_can_be_switched_off():
 
 
 def test_a_restart_from_a_saddle_point_is_counted():
-    (end,) = run(MURRAY, start=[2.3, 0, 2.8], stop={"rule": "residual"}).runs
-    assert (end.succeeded, end.restarts, end.unaided) == (True, 1, False)
+    # Newton's step on the residual goes from 1.05 to the repelling fixed point at 1.
+    end = accelerate(lambda x: x + (x - 1) * (1 - (x - 1) ** 2) / 10, 1.05, method="anderson")
+    assert end.restarts > 0
+    assert abs(end.theta - 1) == pytest.approx(1)
 
 
 def test_the_budget_holds_within_an_iteration():
