@@ -49,7 +49,11 @@ def number(value: float | None, form: str = ".6g", suffix: str = "") -> Number:
         return Number(NOTHING)
     if math.isinf(value):
         return Number("∞" if value > 0 else "-∞", value)
-    return Number(f"{value:{form}}{suffix}", value)
+    text = f"{value:{form}}"
+    # The sign of a value that rounds to zero may be that of a rounding error.
+    return Number(
+        (text.removeprefix("-") if re.fullmatch("-[0.]+", text) else text) + suffix, value
+    )
 
 
 def text_of(cell: Cell) -> str:

@@ -40,7 +40,7 @@ _COLOURS = (
 """Okabe and Ito's (2008) colours, which colour-blind readers can tell apart, and four more."""
 _USUAL = {
     **{"em": 0, "em_lbfgs": 1, "squarem": 2, "daarem": 3, "shifted_anderson": 4, "lbfgs": 6},
-    **{"aifs": 4, "ifs": 6, "case": 2, "option": 2, "res": 2, "rem": 3, "fdm": 1, "sem": 4},
+    **{"aifs": 4, "ifs": 6, "res": 2, "rem": 3, "fdm": 1, "sem": 4, "case": 2, "option": 2},
 }
 """The index of the colour that a family has in every report, unless a neighbour has taken it."""
 _DASHES = ("-", (0, (5, 1.5)), (0, (1, 1.2)), (0, (6, 1.5, 1, 1.5)), (0, (2.5, 1.5)))
@@ -126,12 +126,13 @@ def choose_looks(figures: Iterable[Figure], highlighted: str) -> dict[str, Look]
             shown = {each.label for each in series if not each.optional}
             for label in shown:
                 neighbours[label] |= shown
-    firsts = {family: label for label, family in reversed(families.items()) if family in _USUAL}
-    usual = {label: _USUAL[family] for family, label in firsts.items()}
-    usual[highlighted] = _COLOURS.index(ORANGE)
+    firsts = {family: label for label, family in reversed(families.items())}
+    usual = {highlighted: _COLOURS.index(ORANGE)} if highlighted in families else {}
+    for family in filter(firsts.__contains__, _USUAL):
+        usual.setdefault(firsts[family], _USUAL[family])
     chosen: dict[str, int] = {}
     looks = {}
-    for label in sorted(families, key=lambda label: (label != highlighted, label not in usual)):
+    for label in dict.fromkeys([*usual, *families]):
         uses, near = Counter(chosen.values()), Counter(map(chosen.get, neighbours[label]))
         # Black is kept for plain EM.
         colour = min(range(1, len(_COLOURS)), key=lambda each: (near[each], uses[each]))
@@ -174,7 +175,7 @@ def draw_figure(figure: Figure, looks: Mapping[str, Look]) -> Canvas:
     row = above + height + (0.2 if one_x else 0.4) + key_height * own_keys
     bottom = math.ceil(len(panels) / columns) * row + 0.2 * one_x
     canvas, lines = Canvas((WIDTH, bottom + key_height * (not own_keys) + 0.1)), {}
-    indent = (WIDTH - cell) / 2 if columns == 1 else 0
+    indent = (WIDTH - width - 0.64 - (entry + 0.08) * beside) / 2 if columns == 1 else 0
     for index, (panel, title) in enumerate(zip(panels, titles, strict=True)):
         x, y = indent + left + cell * (index % columns), above + row * (index // columns)
         axes = add_axes(canvas, x, y, width, height)

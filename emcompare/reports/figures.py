@@ -174,8 +174,8 @@ def head_to_head(standings: Standings, challenger: str, rivals: Sequence[str]) -
     roles = {next(iter(gaps)): "best"} | {min(gaps, key=gaps.__getitem__): "nearest"}
     panels = [_scatter(standings, challenger, label, roles[label]) for label in reversed(roles)]
     caption = (
-        f"The cost of {challenger} against a rival's, with a point for each start. Below the "
-        f"diagonal, {challenger} is the cheaper."
+        f"The cost of {challenger} against a rival's, in {plural(unit(standings))}, with a point "
+        f"for each start. Below the diagonal, {challenger} is the cheaper."
     )
     return [Figure("head-to-head", caption, panels)]
 
@@ -192,7 +192,7 @@ def _scatter(standings: Standings, label: str, rival: str, role: str) -> Panel:
         y, x = np.clip(group.paired_costs(label, rival), low, missed)
         name = case_name(group.cases[0]) if len(groups) > 1 else "One start"
         series += [Series(name, x, y, "case", joined=False)] if len(x) else []
-    axes = (f"{each} ({plural(unit(standings))})" for each in (rival, label))
+    axes = (f"Cost of {each}" for each in (rival, label))
     missed_at = missed if np.isinf(costs).any() else None
     return Panel(
         next(axes), next(axes), series, f"The {role} rival", True, True, span, span, missed_at
@@ -318,9 +318,9 @@ def _sweep_caption(standings: Standings, key: str, panels: Sequence[Panel]) -> s
 
 
 def _without_option(label: str, key: str) -> str:
-    """The name of the line that joins labels such as "Anderson (memory=5, damping=1)"."""
-    bare = re.sub(rf"(, )?\b{re.escape(key)} ?= ?[^,)]*", "", label)
-    return bare.replace("(, ", "(").replace("()", "").strip()
+    """The name of the line that joins labels such as "Anderson (memory 5, damping 1)"."""
+    bare = re.sub(rf"(, |(?<=\()){re.escape(key)} [^,)]*", "", label)
+    return bare.replace("(, ", "(").replace(" ()", "")
 
 
 def convergence(results: Experiment, standings: Standings) -> list[Figure]:
@@ -417,17 +417,15 @@ def profiles(standings: Standings, order: Sequence[str]) -> Figure:
 def _shown(
     standings: Standings, challengers: Sequence[str], able: Callable[[str], bool] = bool
 ) -> list[str]:
-    """The few algorithms that a figure has room for."""
+    """The few that a figure has room for: challengers, the config's first, and the best."""
     own = standings.among(challengers)[: _MOST_LINES // 2]
     labels = dict.fromkeys([*own, next(iter(labels_in(standings.cases))), *standings.order])
     return list(filter(able, labels))[:_MOST_LINES]
 
 
 def _omitted(labels: Sequence[str], shown: Sequence[str]) -> str:
-    told = (
-        f" The best {_MOST_LINES} are drawn, with the config's first and any challenger among them"
-    )
-    return f"{told}; in the HTML you can choose others." * (not set(labels) <= set(shown))
+    told = f" Only {_MOST_LINES} algorithms are drawn, chiefly the best. The HTML offers them all."
+    return told * (not set(labels) <= set(shown))
 
 
 def _cost_axis(standings: Standings) -> str:

@@ -140,7 +140,7 @@ def precision_by_case(cases: Sequence[Case]) -> list[Table]:
 
 
 def diagnosis_blocks(case: Case, found: Diagnosis, name: str, of_case: str) -> list[str | Table]:
-    shown = ", ".join(f"{value:.4f}" for value in found.eigenvalues[:_MOST_EIGENVALUES])
+    shown = ", ".join(f"{value:z.4f}" for value in found.eigenvalues[:_MOST_EIGENVALUES])
     more = ", ..." if len(found.eigenvalues) > _MOST_EIGENVALUES else ""
     text = (
         f"The eigenvalues of the Jacobian of the EM map{of_case} are {shown}{more}. The largest "

@@ -281,7 +281,7 @@ def repeated_runs(standings: Standings, name: str, of_case: str, headline: bool)
             ]
         )
     header = ["Algorithm", "Success", "Cost", _coarse_name([case]), "Iterations", *counts.values()]
-    note = f"{cost_meaning(standings)} The other counts are totals for runs that also converged. "
+    note = f"{cost_meaning(standings)} The other counts are totals of the runs that converged. "
     return Table(
         name,
         f"How often each algorithm reached {goal([case])}{of_case}, and the median work "

@@ -8,6 +8,7 @@ import sys
 import textwrap
 from collections import defaultdict
 from collections.abc import Iterator
+from dataclasses import replace
 from urllib.parse import quote
 
 from tabulate import tabulate
@@ -40,7 +41,10 @@ def terminal(document: Document) -> str:
     """The title, the finding, the headline tables and the notes."""
     parts = [wrapped(document.title), wrapped(document.finding)]
     parts.append("\n".join(wrapped(each, bullet="- ") for each in document.details))
-    parts += [terminal_table(table) for table in document.all(Table) if table.headline]
+    told: set[str] = set()
+    for table in (each for each in document.all(Table) if each.headline):
+        parts.append(terminal_table(replace(table, note="") if table.note in told else table))
+        told.add(table.note)
     parts.append("\n".join(map(wrapped, _notes(document))))
     return "\n\n".join(filter(None, parts))
 

@@ -126,7 +126,7 @@ def least_gap(case: Case) -> float:
 
 def amount(passes: float) -> str:
     """A cost or a count. The fractions that mini-batches make matter only if it is small."""
-    return f"{passes:.0f}" if passes >= 20 else f"{passes:.{2 if passes < 10 else 3}g}"
+    return f"{passes:.0f}" if passes >= 10 else f"{passes:.2g}"
 
 
 def plural(noun: str) -> str:

@@ -77,7 +77,7 @@ def test_a_sweep_of_the_cases_replaces_the_heat_map():
 
 @pytest.mark.parametrize(("cases", "line"), [(1, [40, 20]), (7, [2, 1])])
 def test_a_sweep_of_an_option_joins_its_entrants(cases, line):
-    study = case(**{"EM": [90] * 2, "A (m=5)": [20] * 2, "A (m=1)": [40] * 2})
+    study = case(**{"EM": [90] * 2, "A (m 5)": [20] * 2, "A (m 1)": [40] * 2})
     study.algorithms[1].varied, study.algorithms[2].varied = {"m": 5}, {"m": 1}
     (panel,) = named(report(*[study] * cases), Figure, "option").panels
     assert [(each.label, each.family) for each in panel.series] == [("EM", ""), ("A", "option")]
@@ -89,7 +89,7 @@ def test_a_challenger_is_plotted_against_its_nearest_rival_start_by_start():
     nearest, best = named(report(study, challengers=["Mine"]), Figure, "head-to-head").panels
     points, miss = nearest.series[1], nearest.missed_at
     assert (points.x.tolist(), points.y.tolist()) == ([30, 20, miss], [40, 10, miss])
-    assert [each.x_label.split()[0] for each in (nearest, best)] == ["Near", "Fast"]
+    assert [each.x_label.split()[-1] for each in (nearest, best)] == ["Near", "Fast"]
 
 
 def test_another_maximum_is_told_from_a_failure_and_a_note_goes_with_its_case():
