@@ -147,21 +147,19 @@ def _tolerance_at(best: Best) -> float | None:
 def _comparable_counts(old: Case, new: Case) -> list[str]:
     """The counts that mean the same in both cases.
 
-    Results from before there was a cost counted passes in another way. A cost is compared only if
-    both were measured to the same level.
+    Results from before fallbacks were counted made other passes to test convergence, and the oldest
+    have no cost. A cost is compared only if both were measured to the same level.
     """
-    if not all(_has_costs(case) for case in (old, new)):
-        return ["iterations"]
-    counts = ["iterations", "passes"]
+    runs, counts = [*old.runs, *new.runs], ["iterations"]
+    if all(run.fallbacks is not None for run in runs):
+        counts.append("passes")
+    if not ("cost_level" in old.settings and all("cost" in run.model_fields_set for run in runs)):
+        return counts
     if old.settings.get("cost_level") == new.settings.get("cost_level"):
         counts += ["cost", "cost_in_calls"] if old.ranked_by == new.ranked_by else ["cost"]
     if old.settings.get("coarse_cost_level") == new.settings.get("coarse_cost_level"):
         counts.append("coarse_cost")
     return counts
-
-
-def _has_costs(case: Case) -> bool:
-    return "cost_level" in case.settings and all("cost" in r.model_fields_set for r in case.runs)
 
 
 def _run_drift(old: Run, new: Run, band: float, counts: list[str]) -> str | None:

@@ -27,8 +27,6 @@ from emcompare.solving.solution import Solution, Status
 from emcompare.solving.trace import COLUMNS
 from emcompare.uncertainty.examination.maximum import Maximum
 
-_SAME_POINT = 1e-7
-"""Two converged runs whose ℓ is this close are taken to have ended at one point. A judgement."""
 
 
 class Judge:
@@ -53,7 +51,11 @@ class Judge:
         self.finished, self.stored = dict(finished), dict(stored)
         self._plan, self._perform, self._model = plan, perform, plan.instances[replicate].model
         self._with_errors = bool(plan.standard_errors) and replicate == 0
-        self._could_rise: dict[float, bool] = {}
+        self._could_rise = {
+            run.objective: run.outcome is Outcome.SHORT
+            for run in (each.run for each in stored.values())
+            if run.outcome in (Outcome.SHORT, Outcome.STATIONARY)
+        }
         if not self.stored:
             self._find_maximum()
         elif self._stored_maximum_stands():
@@ -161,13 +163,14 @@ class Judge:
         return self._is_best(stored.best) or (surpassed and far_below)
 
     def _still_rises(self, solution: Solution) -> bool:
-        """Whether going on from a run's end raises ℓ. That is tried once for each end point."""
-        height = float(np.round(solution.objective / _SAME_POINT))
-        if height not in self._could_rise:
-            further = polish(self._model, solution.theta)
-            bar = solution.objective + self._plan.config.success_within
-            self._could_rise[height] = further is not None and further.objective > bar
-        return self._could_rise[height]
+        """Whether going on from a run's end raises ℓ. That is tried once for each height."""
+        for height, rises in self._could_rise.items():
+            if abs(height - solution.objective) <= SAME_MAXIMUM:
+                return rises
+        further = polish(self._model, solution.theta)
+        bar = solution.objective + self._plan.config.success_within
+        self._could_rise[solution.objective] = further is not None and further.objective > bar
+        return self._could_rise[solution.objective]
 
     def _first_within(self, level: float, run: Run, trace: Matrix) -> int | None:
         """The first row of a trace with Δℓ below `level`. Without ℓ, the last of a success."""

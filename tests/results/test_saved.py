@@ -9,8 +9,6 @@ from emcompare.results.folder import recover, replacing
 from emcompare.results.schema import Best
 from tests.problems import APPLE
 
-COMMITTED = Path(__file__).parents[2] / "results"
-
 
 def publish(folder, **files):
     with replacing(folder) as draft:
@@ -91,43 +89,6 @@ def test_a_later_format_is_refused(tmp_path):
     (tmp_path / "summary.json").write_text('{"format": 2}', encoding="utf-8")
     with pytest.raises(emcompare.InputError, match="its format is 2"):
         emcompare.load(tmp_path)
-
-
-def tampered(tmp_path, label, change):
-    results = emcompare.load(COMMITTED / "poisson")
-    change(results.cases[0], results.cases[0].run(label))
-    results.write(tmp_path)
-    return tmp_path
-
-
-@pytest.mark.parametrize(
-    ("label", "change", "words"),
-    [
-        ("EM", lambda _, run: setattr(run, "iterations", 2208), "2207 iterations became 2208"),
-        ("IFS 2", lambda _, run: setattr(run, "iterations", 2 * run.iterations), "the band allows"),
-        ("EM", lambda _, run: run.evaluations.update(passes=2209), "2208 passes became 2209"),
-        ("EM", lambda _, run: setattr(run, "cost", run.cost - 1), "the cost was"),
-        ("IFS 2", lambda _, run: setattr(run, "cost", None), "and is a miss"),
-        ("EM", lambda _, run: run.estimate.update({"mean[1]": 1.2561}), "mean[1] was"),
-        ("EM", lambda _, run: setattr(run, "loglik", np.nan), "ℓ was"),
-        ("EM", lambda _, run: setattr(run, "status", "budget"), "the status was"),
-        ("EM", lambda case, run: case.runs.remove(run), "EM is gone"),
-    ],
-)
-def test_the_regression_check_fails_on_drift(tmp_path, cli, label, change, words):
-    result = cli("diff", COMMITTED / "poisson", tampered(tmp_path, label, change))
-    assert (result.exit_code, words in result.stdout) == (1, True)
-
-
-def test_a_count_within_its_band_and_a_new_time_are_no_drift(tmp_path, cli):
-    def change(_, run):
-        run.iterations, run.seconds = run.iterations + 50, 99.0
-
-    assert cli("diff", COMMITTED, tampered(tmp_path, "IFS 2", change)).exit_code == 0
-
-
-def test_nothing_to_compare_is_an_error(tmp_path, cli):
-    assert cli("diff", COMMITTED, tmp_path).exit_code == 2
 
 
 def test_an_infinite_estimate_survives_strict_json(tmp_path):

@@ -78,11 +78,13 @@ def test_timing_repeats_are_capped_by_their_budget():
     assert run(APPLE, timing={"repeats": 10**9, "seconds": 1e-9}).runs[0].repeats == 1
 
 
+@pytest.mark.bitwise
 def test_local_processes_give_identical_results():
     assert essence(emcompare.run(STUDY, jobs=2)) == essence(emcompare.run(STUDY))
 
 
 @sends_signals
+@pytest.mark.bitwise
 def test_a_cluster_gives_identical_results_even_if_a_worker_dies(sabotaged):
     from distributed import LocalCluster
 
@@ -107,6 +109,7 @@ def test_a_scheduler_without_workers_says_so(monkeypatch):
 
 
 @sends_signals
+@pytest.mark.bitwise
 def test_a_killed_worker_loses_no_finished_run(sabotaged, tmp_path):
     sabotaged.with_name("order").write_text("SIGKILL", encoding="utf-8")
     with pytest.raises(emcompare.Interrupted):
