@@ -41,11 +41,13 @@ def test_the_model_tutorial(cli):
     assert (case.errors("RES").pre, case.errors("RES").pre_estimate > 8) == (None, True)
 
 
-def test_the_algorithm_tutorial(cli):
+def test_the_algorithm_tutorial(cli, monkeypatch):
+    monkeypatch.setattr("emcompare.api.experiments.write_document", lambda *_: None)  # It is slow.
     follow("docs/own-algorithm.md", cli)
-    cases = emcompare.load("results/challenge").cases
-    assert len(cases) >= 12
-    assert all(run.succeeded for case in cases for run in case.runs_of("Overrelaxed EM (growth 2)"))
+    results = emcompare.load("results/challenge-Overrelaxed")
+    (label,) = results.summary.challengers
+    assert all(run.succeeded for case in results.cases for run in case.runs_of(label))
+    assert results.summary.reused_runs == (results.runs().label != label).sum()
 
 
 def test_the_readme_is_a_whole_program(capsys):
