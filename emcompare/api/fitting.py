@@ -7,9 +7,14 @@ from typing import Any
 from emcompare.api.fit_result import Fit, LatentSource
 from emcompare.config.data_source import open_data
 from emcompare.datasets.dataset import Dataset
-from emcompare.fitting.candidates import find_candidates
 from emcompare.fitting.estimation import estimate
-from emcompare.fitting.request import Numbers, Request, has_errors_option, has_option
+from emcompare.fitting.request import (
+    Numbers,
+    Request,
+    find_candidates,
+    has_errors_option,
+    has_option,
+)
 from emcompare.fitting.selection import Selection, select
 from emcompare.fitting.summary import summarise
 from emcompare.foundation import progress as bars
@@ -118,7 +123,7 @@ def fit(
     result.candidates = selection.rows
     result.warnings += selection.warnings
     best = selection.winner.best
-    result._fitted = LatentSource(best.model, best.maximum.theta, _index(data, source.samples[0]))
+    result._fitted = LatentSource(best.model, best.maximum.theta, _index(data, request.data))
     return result
 
 

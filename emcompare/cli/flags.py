@@ -82,7 +82,7 @@ def refuse_to_overwrite(files: dict[str, str | None]) -> None:
 
 def read_components(text: str | None) -> Any:
     """The value of -k: one number, or the candidates among which to choose."""
-    from emcompare.fitting.candidates import Candidates, read_numbers
+    from emcompare.fitting.request import Candidates, read_numbers
 
     if text is None:
         return None

@@ -96,7 +96,8 @@ def open_data(data: Any, given: dict[str, Any]) -> tuple[dict[str, Any], Source]
     spec = parse(DatasetSpec, keys)
     if stray := keys.keys() - {"columns", "frequency", "categorical", "missing"}:
         raise InputError(f"{min(stray)} applies only to a file")
-    selected = from_memory(data, spec.missing).select(spec.columns, spec.frequency, spec.categorical)
+    table = from_memory(data, spec.missing)
+    selected = table.select(spec.columns, spec.frequency, spec.categorical)
     return keys, Source([selected], "data in memory", None)
 
 

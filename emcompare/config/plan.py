@@ -9,13 +9,11 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from emcompare.config.cases import Variant, chosen, expand
 from emcompare.config.data_source import NO_SOURCE, Source, open_source
 from emcompare.config.files import TOP_LEVEL, find_config, with_inherited
 from emcompare.config.pairing import Entry, Pairing, entries_of, told_apart
-from emcompare.config.recipes import Recipe, blaming, make_start
+from emcompare.config.recipes import Recipe, first_start, from_origin, make_starts, random_starts
 from emcompare.config.schema import MOST_RUNS, CaseConfig, Heading, RandomStarts, Scope
 from emcompare.config.yaml_file import read_yaml
 from emcompare.datasets.dataset import Dataset
@@ -24,14 +22,11 @@ from emcompare.foundation.arrays import Vector
 from emcompare.foundation.bundled import bundled_arenas
 from emcompare.foundation.settings import as_plain, parse
 from emcompare.models.internal import InternalModel
-from emcompare.models.shared.origin import start_origin
 from emcompare.registry import ALGORITHMS, MODELS, STANDARD_ERRORS
 from emcompare.results.results import Experiment, read_experiment, read_stored
 from emcompare.solving.stepper import Algorithm, unmet
 from emcompare.solving.stopping import RULES, Stop
 from emcompare.uncertainty.methods.base import ErrorMethod
-from emcompare.user_code.model import rehearse
-from emcompare.user_code.numbers import real
 
 
 @dataclass(frozen=True)
@@ -202,11 +197,9 @@ def plan_case(
     instances = []
     for replicate, (data, model) in enumerate(zip(source.samples, models, strict=True)):
         with _in_replicate(replicate):
-            thetas = _checked(model, starts) or _starts(config, model, replicate)
+            thetas = make_starts(model, starts) or _starts(config, model, replicate)
             instances.append(Instance(data, model, thetas))
-    if not recipe.built_in(MODELS):
-        with located("model"), blaming(recipe.name), np.errstate(all="ignore"):
-            rehearse(instances[0].model, instances[0].starts[0])
+    recipe.try_out(instances[0].model, instances[0].starts[0])
     pairing = Pairing(recipe.name, instances[0].model.capabilities, folder)
     algorithms = pairing.entries("algorithms", config.algorithms, ALGORITHMS, Algorithm)
     errors = pairing.entries(
@@ -232,35 +225,10 @@ def require_rule(stop: Stop, capabilities: frozenset[str]) -> None:
 def _starts(config: CaseConfig, model: InternalModel[Any], replicate: int) -> list[Vector]:
     starts = []
     if config.starts is None or getattr(config.starts, "also_start", False):
-        with located("start"):
-            starts.append(make_start(model, _from_origin(model, config.start)))
+        starts.append(first_start(model, config.start))
     elif config.start is not None:
         raise InputError("give `start` or `starts`, not both")
-    given: Sequence[Any]
     if isinstance(config.starts, RandomStarts):
-        if "random_start" not in model.capabilities:
-            raise InputError("starts: the model has no `random_start`, so list the starts")
         seed = config.seed if config.starts.seed is None else config.starts.seed
-        # The third word keeps these streams apart from the one that simulated the data.
-        seeds = ([seed, replicate, 1 + index] for index in range(config.starts.random))
-        with blaming("random_start"):
-            given = [model.random_start(np.random.default_rng(each)) for each in seeds]
-    else:
-        given = [_from_origin(model, each) for each in config.starts or []]
-    return starts + _checked(model, given)
-
-
-def _from_origin(model: InternalModel[Any], start: Any) -> Any:
-    """A start written as a list is on the data's scale, while θ may have an origin of its own."""
-    origin = start_origin(model)
-    if np.any(origin) and isinstance(start, list) and real(start).shape == np.shape(origin):
-        return real(start) - origin
-    return start
-
-
-def _checked(model: InternalModel[Any], given: Sequence[Any]) -> list[Vector]:
-    starts = []
-    for index, each in enumerate(given):
-        with located(f"starts[{index}]"):
-            starts.append(make_start(model, each))
-    return starts
+        return starts + random_starts(model, config.starts.random, seed, replicate)
+    return starts + make_starts(model, [from_origin(model, each) for each in config.starts or []])

@@ -2,7 +2,7 @@
 
 import dataclasses
 import inspect
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
@@ -17,13 +17,14 @@ from emcompare.foundation.settings import keyword_options, parse, parse_keywords
 from emcompare.foundation.user_files import user_file
 from emcompare.models.base import Model, structure_of
 from emcompare.models.internal import InternalModel
+from emcompare.models.shared.origin import start_origin
 from emcompare.parameters.blocks import ROUNDED_WEIGHT
 from emcompare.registry import MODELS, Registry
 from emcompare.solving.problem import Problem, why_infeasible
 from emcompare.solving.stepper import Method
 from emcompare.user_code.form import Form
 from emcompare.user_code.functions import FunctionModel
-from emcompare.user_code.model import UserModel
+from emcompare.user_code.model import UserModel, rehearse
 from emcompare.user_code.numbers import real
 
 M = TypeVar("M", bound=Method)
@@ -96,6 +97,12 @@ class Recipe:
             model = found(data, **parse_keywords(found.__init__, self.options))
             return model if self.built_in(MODELS) else UserModel(model, data)
 
+    def try_out(self, model: InternalModel[Any], theta: Vector) -> None:
+        """Call a user's methods once, so that a mistake in one is refused before any run."""
+        if not self.built_in(MODELS):
+            with located("model"), blaming(self.name), np.errstate(all="ignore"):
+                rehearse(model, theta)
+
     def _function_model(self, function: Any, data: Dataset) -> FunctionModel:
         """A map `f(theta)` or `f(theta, data)`, with any further arguments as its options."""
         own = list(inspect.signature(function).parameters)[2:]
@@ -139,6 +146,38 @@ def rooted(name: Any, folder: Path) -> Any:
     if isinstance(name, str) and (file := user_file(name)):
         return f"{(folder / file.expanduser()).resolve()}:{name.rpartition(':')[2]}"
     return name
+
+
+def first_start(model: InternalModel[Any], given: Any) -> Vector:
+    """θ from the key or the argument `start`. None gives the model's default."""
+    with located("start"):
+        return make_start(model, from_origin(model, given))
+
+
+def random_starts(model: InternalModel[Any], count: int, seed: int, replicate: int) -> list[Vector]:
+    if "random_start" not in model.capabilities:
+        raise InputError("starts: the model has no `random_start`, so list the starts")
+    # The third word keeps these streams apart from the one that simulated the data.
+    seeds = ([seed, replicate, 1 + index] for index in range(count))
+    with blaming("random_start"):
+        drawn = [model.random_start(np.random.default_rng(each)) for each in seeds]
+    return make_starts(model, drawn)
+
+
+def from_origin(model: InternalModel[Any], start: Any) -> Any:
+    """A start written as a list is on the data's scale, while θ may have an origin of its own."""
+    origin = start_origin(model)
+    if np.any(origin) and isinstance(start, list) and real(start).shape == np.shape(origin):
+        return real(start) - origin
+    return start
+
+
+def make_starts(model: InternalModel[Any], given: Sequence[Any]) -> list[Vector]:
+    starts = []
+    for index, each in enumerate(given):
+        with located(f"starts[{index}]"):
+            starts.append(make_start(model, each))
+    return starts
 
 
 def make_start(model: InternalModel[Any], given: Any) -> Vector:

@@ -23,16 +23,16 @@ from emcompare.uncertainty.intervals import intervals, scales_for
 
 def summarise(estimation: Estimation) -> FitRecord:
     """Compute the standard errors, and collect everything that a fit reports."""
-    plan, best, level = estimation.plan, estimation.best, estimation.request.level
-    model, data, errors = best.model, plan.instances[0].data, estimation.standard_errors()
+    request, best, level = estimation.request, estimation.best, estimation.request.level
+    model, data, errors = best.model, request.data, estimation.standard_errors()
     point = describe(model, best.maximum)
     has_errors = errors is not None and any(map(math.isfinite, errors.values.values()))
     error_method = errors.method if errors and has_errors else None
     aic, bic = information_criteria(model, point.loglik)
     groups = model.independent_groups()
     return FitRecord.model_construct(
-        model=plan.recipe.name,
-        dataset=plan.source.description,
+        model=estimation.setup.recipe.name,
+        dataset=request.source.description,
         converged=best.found,
         parameters=_parameters(best, point.estimate, errors, level),
         fitted_table=_fitted_table(best) if point.estimate else None,

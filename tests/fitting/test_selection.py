@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import emcompare
-from emcompare.fitting.candidates import read_numbers
+from emcompare.fitting.request import read_numbers
 from emcompare.models.poisson_mixture import PoissonMixture
 
 COUNTS = {"y": np.random.default_rng(0).poisson(np.repeat([2, 15], 60))}
