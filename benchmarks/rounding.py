@@ -7,14 +7,17 @@ experiments. It moves every start by a relative 1e-12. Since EM soon forgets so 
 also makes the model evaluate each θ with an error in its last bit.
 
 The `band` of an algorithm in a paper's config is at least twice the largest change that this shows.
+A run of all the experiments writes its findings into docs/papers.md.
 """
 
 import sys
+import textwrap
 from collections import Counter, defaultdict
 from contextlib import nullcontext
 from dataclasses import replace
 
 import numpy as np
+from manual import write_block
 from noise import last_bit_noise
 from tabulate import tabulate
 
@@ -43,8 +46,8 @@ def moved(instance: Instance, rng: np.random.Generator) -> Instance:
     return replace(instance, starts=starts)
 
 
-def print_counts(original: dict[str, Experiment], trials: list[dict[str, Experiment]]) -> None:
-    """For each algorithm whose count moved or which has a band, its largest relative change."""
+def moved_counts(original: dict[str, Experiment], trials: list[dict[str, Experiment]]) -> list[str]:
+    """Name the algorithms whose counts moved, and print each largest change beside its band."""
     rows = []
     for name, results in original.items():
         for place, case in enumerate(results.cases):
@@ -61,18 +64,22 @@ def print_counts(original: dict[str, Experiment], trials: list[dict[str, Experim
                     rows.append([name, case.name, entry.label, counts, change, entry.band])
     header = ["Experiment", "Case", "Algorithm", "Iterations", "Largest change", "Band"]
     print(tabulate(rows, header, floatfmt=".3f"))
+    return list(dict.fromkeys(f"{row[2]} in `{row[0]}`" for row in rows if row[4]))
 
 
-def print_verdicts(trials: list[dict[str, Experiment]]) -> None:
-    """Each result whose verdict was not the same in every trial."""
-    verdicts: dict[str, Counter[str]] = defaultdict(Counter)
+def changed_verdicts(trials: list[dict[str, Experiment]]) -> list[str]:
+    """Print each verdict that was not the same in every trial, and give the experiment of each."""
+    verdicts: dict[tuple[str, str, bool], Counter[str]] = defaultdict(Counter)
     for found in trials:
         for claims in score(found).claims.values():
-            for claim in claims:
-                verdicts[f"{claim.experiment}: {claim.result}"][claim.verdict.value] += 1
-    for result, counts in verdicts.items():
-        if len(counts) > 1:
-            print(f"{result}: {dict(counts)}")
+            for each in claims:
+                verdicts[each.experiment, each.result, each.set_by_rounding][
+                    each.verdict.value
+                ] += 1
+    changed = {key: counts for key, counts in verdicts.items() if len(counts) > 1}
+    for (experiment, result, marked), counts in changed.items():
+        print(f"{experiment}: {result}: {dict(counts)}" + ("" if marked else ", NOT MARKED"))
+    return [experiment for experiment, _, _ in changed]
 
 
 def main() -> None:
@@ -81,9 +88,15 @@ def main() -> None:
     original, *trials = (
         {name: rerun(plan, seed) for name, plan in plans.items()} for seed in [None, *range(count)]
     )
-    print_counts(original, trials)
+    counts = moved_counts(original, trials)
     if set(EXPERIMENTS) <= set(names):
-        print_verdicts([original, *trials])
+        changed = Counter(changed_verdicts([original, *trials]))
+        where = ", ".join(f"{number} in `{name}`" for name, number in changed.items())
+        text = (
+            f"In {count} trials, {changed.total()} verdicts changed: {where}. "
+            f"These iteration counts moved: {', '.join(counts)}."
+        )
+        write_block("papers.md", "rounding", textwrap.fill(text, 120))
 
 
 if __name__ == "__main__":
