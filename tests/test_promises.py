@@ -447,7 +447,7 @@ def test_the_flags(cli, command, flags):
 
 def test_reproduce_gives_its_claims_by_paper(papers, tmp_path, monkeypatch):
     monkeypatch.setattr("emcompare.api.experiments.run_each", lambda *_, **__: papers.values())
-    monkeypatch.setattr("emcompare.reports.drawing.draw", lambda _, paths: paths[0].touch())
+    monkeypatch.setattr("emcompare.scoreboard.board.write_document", lambda *_: None)
     board = emcompare.reproduce(out=tmp_path, jobs=1, scheduler=None, resume=False, progress=False)
     authors = [title.split()[0].rstrip(",") for title in board.claims]
     assert authors == ["Takai", "Jamshidian", "Kuroda", "Lange", "Zhang"]

@@ -123,7 +123,7 @@ class Scoreboard:
         (folder / _FOLDER).mkdir()
         document = self._document()
         write_document(_with_blocks(document, _seen_from_below), folder / _FOLDER)
-        (folder / _FOLDER / "report.md").unlink()
+        (folder / _FOLDER / "report.md").unlink(missing_ok=True)
         page = without_times(_with_blocks(document, _already_drawn))
         text = markdown(replace(page, footer=_FOOTER))
         (folder / "README.md").write_text(text, encoding="utf-8", newline="\n")

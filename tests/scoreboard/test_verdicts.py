@@ -6,7 +6,7 @@ from pathlib import Path
 import pytest
 
 import emcompare
-from emcompare.reports.document import anchor, text_of, tone_of
+from emcompare.reports.document import Table, anchor, text_of, tone_of
 from emcompare.scoreboard.board import score
 from emcompare.scoreboard.claims import Cause, Verdict, near, numbers, paired, side_by_side
 
@@ -91,14 +91,16 @@ def test_every_link_and_figure_of_the_page_leads_somewhere(written, papers):
 
 
 def test_the_tracked_page_holds_no_time_version_or_machine(written, found, tmp_path, monkeypatch):
-    monkeypatch.setattr("emcompare.reports.drawing.draw", lambda _, paths: paths[0].touch())
+    pages = []
+    monkeypatch.setattr("emcompare.scoreboard.board.write_document", lambda *e: pages.append(e[0]))
     for results in found.values():
         results.summary.machine, results.summary.versions = "an abacus", {}
         for run in (run for case in results.cases for run in case.runs):
             run.seconds, run.seconds_sd = 0.789, 0.012
     score(found).write(tmp_path)
     assert (tmp_path / "README.md").read_text(encoding="utf-8") == written[1]
-    assert ">789" in (tmp_path / "scoreboard/report.html").read_text(encoding="utf-8")
+    (times,) = (each for each in pages[0].all(Table) if each.name == "takai-table-3")
+    assert [text_of(row[2]) for row in times.rows[:2]] == ["789", "(12)"]
 
 
 def test_a_result_has_a_cause_if_and_only_if_it_differs(found):
