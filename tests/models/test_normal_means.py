@@ -5,7 +5,7 @@ from numpy.testing import assert_allclose
 
 import emcompare
 from emcompare.errors import InputError
-from emcompare.models.normal_means import NormalMeans, grid
+from emcompare.models.normal_means import NormalMeans
 from emcompare.simulators.mixtures import normal_means as simulate
 from emcompare.solving.problem import Problem
 from tests.contract import em_maximum
@@ -110,7 +110,7 @@ def test_the_default_grid_is_equally_spaced_where_that_is_fine_enough():
 
 
 def test_a_default_grid_that_memory_limits_warns(monkeypatch):
-    monkeypatch.setattr(grid, "_MOST_DEFAULT_DENSITIES", 200 * 120)
+    monkeypatch.setattr("emcompare.models.normal_means._MOST_DEFAULT_DENSITIES", 200 * 120)
     model = NormalMeans(table(**partly_precise(200, 0.5, np.linspace(-3, 3, 500))), errors="s")
     assert 100 < model.structure.size <= 120
     assert "too coarse" in model.notes[0]
