@@ -2,9 +2,11 @@
 
 import doctest
 import inspect
+import json
 import re
 import runpy
 import shlex
+from collections import Counter
 from pathlib import Path
 
 import pytest
@@ -113,16 +115,26 @@ def test_the_counts_in_the_readme_are_those_of_the_tracked_results():
     catalogue = emcompare.catalogue()
     assert f"fits {len(catalogue.models)} models" in readme
     assert f"with {len(catalogue.algorithms)} built-in" in readme
+
+
+def test_the_readmes_tally_of_the_papers_is_the_scoreboards_up_to_rounding():
+    """After `make reproduce` on another processor, the verdicts that rounding sets may differ."""
+    readme = " ".join((ROOT / "README.md").read_text(encoding="utf-8").split())
+    told = re.search(r"Of \d+ printed results.*?known reason", readme)[0]
+    total, *tally, slips, data, rounding, unexplained = map(int, re.findall(r"\d+", told))
+    assert (sum(tally), slips + data + rounding + unexplained) == (total, tally[-1])
+    verdicts, unstable = (
+        json.loads((ROOT / "results" / name).read_bytes())
+        for name in ("verdicts.json", "verdicts-set-by-rounding.json")
+    )
+    stable = Counter(verdict for claim, verdict in verdicts.items() if claim not in unstable)
+    rest = [
+        n - stable[e] for e, n in zip(("exact", "close", "pattern", "differs"), tally, strict=True)
+    ]
+    assert (min(rest) >= 0, sum(rest)) == (True, len(unstable))
     board = (ROOT / "results/README.md").read_text(encoding="utf-8")
-    verdicts, causes = (
-        re.findall(r"\d+", row) for row in re.findall(r"^\| All .*", board, re.M)[:2]
-    )
-    assert "Of {} printed results, {} are".format(sum(map(int, verdicts)), *verdicts) in readme
-    assert (
-        "{1} closely, and {2} agree qualitatively. The other {3} differ".format(*verdicts) in readme
-    )
-    assert "{} by a slip in the paper, {} because".format(*causes) in readme
-    assert "{2} by rounding error, and {3} for no".format(*causes) in readme
+    causes = re.findall(r"\d+", re.findall(r"^\| All .*", board, re.M)[1])
+    assert [slips, data, unexplained] == [int(causes[each]) for each in (0, 1, 3)]
 
 
 def documented_parameters(docstring):

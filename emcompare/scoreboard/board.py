@@ -162,7 +162,9 @@ class Scoreboard:
 
     def _document(self) -> Document:
         """The page, with links as they are from README.md."""
-        tally = replace(self.tally(), note=_VERDICT_MEANINGS)
+        unstable = sum(claim.set_by_rounding for claim in self._all())
+        caution = f"Rounding error may change {unstable} verdicts, each of which says so."
+        tally = replace(self.tally(), note=f"{_VERDICT_MEANINGS} {caution}")
         sections = [
             Section("Summary", [tally, replace(self._causes(), note=_CAUSE_MEANINGS)]),
             Section("Find an exhibit", [self._index()]),

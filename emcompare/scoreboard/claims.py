@@ -15,11 +15,11 @@ from pathlib import Path
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
+from numpy.typing import NDArray
 
 from emcompare.config.data_source import open_source
 from emcompare.config.schema import DatasetSpec
 from emcompare.datasets.dataset import Dataset
-from emcompare.foundation.arrays import Vector
 from emcompare.foundation.settings import parse
 from emcompare.reports.document import NOTHING, Cell, Figure, Number, Table, Tone
 from emcompare.results.results import Experiment
@@ -27,7 +27,7 @@ from emcompare.results.schema import Case
 
 Experiments: TypeAlias = Mapping[str, Experiment]
 Printed: TypeAlias = Mapping[str, Any]
-Values: TypeAlias = float | Sequence[float] | Vector
+Values: TypeAlias = float | Sequence[float] | NDArray[Any]
 
 ABOUT = 0.2
 """How far, relatively, a ratio may be from one that a paper gives as "about". It is a judgement."""
@@ -183,7 +183,7 @@ def near(
     shown = experiment, result, *sides(pairs)
     if any(None in (pair.printed, pair.ours) for pair in pairs):
         return Claim(*shown, Verdict.DIFFERS, f"The lengths differ. {reason}", Cause.UNEXPLAINED)
-    theirs, mine = np.array([(pair.printed, pair.ours) for pair in pairs]).T
+    theirs, mine = as_arrays(pairs)
     apart = np.array([pair.differs for pair in pairs])
     tally = f"{np.sum(~apart)} of the {len(pairs)} match. " if 0 < apart.sum() < len(pairs) else ""
     gap = listed(np.abs(theirs - mine).max(), pairs[0].form)
@@ -191,6 +191,11 @@ def near(
     size += f", and we allow {listed(band, '.3g')}." if band else "."
     verdict = Verdict.CLOSE if within(theirs[apart], mine[apart], band) else Verdict.DIFFERS
     return Claim(*shown, verdict, f"{tally}{size} {reason}".strip()).explained_by(Cause.UNEXPLAINED)
+
+
+def as_arrays(pairs: Sequence[Pair]) -> NDArray[Any]:
+    """The printed values in one row, and ours in another."""
+    return np.array([(pair.printed, pair.ours) for pair in pairs], float).T
 
 
 def sides(pairs: Sequence[Pair]) -> tuple[str, str]:

@@ -18,6 +18,7 @@ from emcompare.scoreboard.claims import (
     Experiments,
     Pair,
     Printed,
+    as_arrays,
     near,
     numbers,
     paired,
@@ -86,7 +87,7 @@ def _precisions(
         estimate = paired(row["estimate"], _read(case, "pre_estimate"), ".1f")
         rows.append([_example(case), rate, *pre])
         rows.append(["", Pair(), *(each._replace(frames=("({})", "({})")) for each in estimate)])
-        errors += [np.subtract(a[:2], b[:2]) for a, b in zip(pre, estimate, strict=True)]
+        errors.append(as_arrays(pre) - as_arrays(estimate))
         lead = f"Table {table}, {case.name.lower()}"
         if case.stand_in:
             claims.append(_on_a_stand_in(name, lead, rate, pre))
@@ -94,7 +95,7 @@ def _precisions(
             claims += _on_the_same_data(name, lead, rate, pre, estimate)
         if "lost" in row:
             claims += _losses(name, section, case, row["lost"])
-    theirs, ours = np.abs(errors).max(axis=0).round(1)
+    theirs, ours = np.abs(errors).max(axis=(0, 2)).round(1)
     result = f"{section}, the worst error of PRE's estimate"
     test = "ours is no larger than the printed one."
     worst = pattern(name, result, f"{theirs:.1f}", f"{ours:.1f}", ours <= theirs, test)
@@ -130,7 +131,7 @@ def _on_the_same_data(
 
 
 def _on_a_stand_in(name: str, lead: str, rate: Pair, pre: list[Pair]) -> Claim:
-    theirs, ours = np.array([pair[:2] for pair in pre]).T
+    theirs, ours = as_arrays(pre)
     res, rem, fdm, sem8, sem12 = ours
     bands = [_ROUNDING_BAND] * 2 + [_SAMPLE_BAND] * 3
     printed, mine = map("; ".join, zip(rate.texts, sides(pre), strict=True))
@@ -254,7 +255,11 @@ def _figure_2(sweep: Sweep, printed: Printed) -> Exhibit:
     for label, level in (printed["always_about"] | printed["varies_around"]).items():
         words, subject, tested = "always about", "every value", pre[label]
         if label in printed["varies_around"]:
-            words, subject, tested = "varies around", "the median", np.median(pre[label])
+            words, subject, tested = (
+                "varies around",
+                "the median",
+                np.median(pre[label], keepdims=True),
+            )
         claim = pattern(
             _SIMPLE,
             f"Figure 2, PRE of {label}",

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from emcompare.foundation.arrays import Matrix, Vector
+from emcompare.foundation.arrays import Vector
 from emcompare.reports.document import Cell
 from emcompare.results.schema import Case
 from emcompare.scoreboard.claims import (
@@ -14,6 +14,7 @@ from emcompare.scoreboard.claims import (
     Experiments,
     Pair,
     Printed,
+    as_arrays,
     data_of,
     listed,
     near,
@@ -46,7 +47,7 @@ def _table_1(case: Case, printed: list[list[int]]) -> Exhibit:
         [levels[code] if code >= 0 else "missing" for code in codes[::2]]
         for codes, levels in factors
     ]
-    rows = [
+    rows: list[list[Cell | Pair]] = [
         [str(clinic), str(care), *paired(theirs, ours)]
         for clinic, care, theirs, ours in zip(
             *labels, printed, data.weights.reshape(-1, 2), strict=True
@@ -82,7 +83,7 @@ def _table_2(cases: list[Case], printed: list[Printed], about: float) -> Exhibit
     for label, pairs in counts.items():
         claim = numbers(name, f"Table 2, iterations of {label}", pairs)
         claims.append(claim.explained_by(Cause.SLIP, _OTHER_DATA))
-    _, gains = _gains(*counts.values())
+    _, gains = np.divide(*map(as_arrays, counts.values()))
     claim = pattern(
         name,
         "Example 1, Aitken's gain",
@@ -109,7 +110,7 @@ def _table_3(cases: list[Case], printed: Printed, least: float, most: float) -> 
     em = paired(printed["em"], [case.run("EM").iterations + 1 for case in cases])
     aitken = paired(printed["aitken"], [case.run(_AITKEN).iterations - 1 for case in cases])
     reason = "Aitken's δ² magnifies rounding error in its last iterations."
-    theirs, ours = _gains(em, aitken)
+    theirs, ours = as_arrays(em) / as_arrays(aitken)
     claims = [
         numbers(name, "Table 3, iterates of EM", em),
         near(name, "Table 3, extrapolates of Aitken", aitken, 3, reason).subject_to_rounding(),
@@ -137,12 +138,6 @@ def _table_3(cases: list[Case], printed: Printed, least: float, most: float) -> 
         f"{least:g} to {most:g} times as fast."
     )
     return Exhibit("Table 3", "a 2 × 2 table", says, claims, [table])
-
-
-def _gains(em: list[Pair], aitken: list[Pair]) -> Matrix:
-    """The printed gains in one row, and ours in another."""
-    plain, accelerated = ([(pair.printed, pair.ours) for pair in each] for each in (em, aitken))
-    return (np.array(plain) / np.array(accelerated)).T
 
 
 def _loglik(case: Case, cells: Vector) -> float:
