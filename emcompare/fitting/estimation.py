@@ -14,7 +14,7 @@ from emcompare.fitting.request import Request
 from emcompare.foundation.arrays import Vector
 from emcompare.foundation.progress import Advance, ticking
 from emcompare.foundation.settings import Settings, parse
-from emcompare.maxima.best import BestMaximum, Solver, best_maximum
+from emcompare.maxima.best import BestMaximum, Solver
 from emcompare.maxima.confirmation import Purpose
 from emcompare.maxima.polishing import MAX_ITERATIONS, PLAIN_EM_STOP
 from emcompare.models.internal import InternalModel
@@ -106,7 +106,7 @@ def estimate(request: Request, purpose: Purpose, advance: Advance) -> Estimation
         may_search=request.starts is None,
         may_use_plain_em=request.algorithm is None,
     )
-    best = best_maximum(setup.model, solver.run_each_start(), purpose, solver)
+    best = solver.maximise(purpose)
     return Estimation(request, setup, best)
 
 

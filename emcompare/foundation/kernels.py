@@ -10,7 +10,7 @@ import sys
 import threading
 from collections.abc import Callable, Iterator, Sized
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from contextvars import ContextVar
 from functools import reduce
 from operator import iadd
@@ -144,7 +144,8 @@ def _set_count(library: Any, count: int) -> None:
 
 _SERIAL_BLAS = _SerialBlas()
 _CORES = available_cores()
-_threads = ContextVar("threads", default=_CORES)
+_threads: ContextVar[tuple[int, ThreadPoolExecutor | None]]
+_threads = ContextVar("threads", default=(_CORES, None))
 
 
 @contextmanager
@@ -154,11 +155,13 @@ def threads(count: int) -> Iterator[None]:
     Calls may nest, and may overlap in different threads.
     """
     held = _SERIAL_BLAS.hold()
-    before = _threads.set(count)
+    pool = ThreadPoolExecutor(count)  # It starts its threads when they are first needed.
+    before = _threads.set((count, pool))
     try:
         yield
     finally:
         _threads.reset(before)
+        pool.shutdown(cancel_futures=True)
         _SERIAL_BLAS.release(held)
 
 
@@ -178,8 +181,9 @@ def sum_over_blocks(work: Callable[[int, int], Matrix], size: int, block: int) -
 def _in_order(work: Callable[[int, int], T], size: int, block: int) -> Iterator[T]:
     firsts = range(0, max(size, 1), block)
     ends = [min(first + block, size) for first in firsts]
-    if len(firsts) == 1 or _threads.get() == 1:
+    count, pool = _threads.get()
+    if len(firsts) == 1 or count == 1:
         yield from map(work, firsts, ends)
         return
-    with ThreadPoolExecutor(_threads.get()) as pool:
-        yield from pool.map(work, firsts, ends)
+    with nullcontext(pool) if pool else ThreadPoolExecutor(count) as workers:
+        yield from workers.map(work, firsts, ends)

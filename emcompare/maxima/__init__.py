@@ -1,6 +1,6 @@
 """Decide which maximum is reported, both by `fit` and by an experiment.
 
-The entry point is `best.best_maximum`. It takes finished runs through these steps:
+The entry points are in `best`. They take finished runs through these steps:
 
 1. `ranking` orders them: proper maxima by height, then spurious maxima, then failures.
 2. `search` tries further starts, if that is allowed and several maxima are likely.

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,7 @@ from emcompare.foundation.progress import Advance, ticking
 from emcompare.maxima.caveats import Caveat, Code, caveats_of
 from emcompare.maxima.confirmation import Purpose, confirm
 from emcompare.maxima.polishing import PLAIN_EM_STOP, plain_em_may_succeed
-from emcompare.maxima.ranking import Ranking
+from emcompare.maxima.ranking import RankedRuns
 from emcompare.maxima.search import search
 from emcompare.models.internal import InternalModel
 from emcompare.results.schema import Kind
@@ -39,12 +40,37 @@ class Solver:
     may_use_plain_em: bool
     """False if the user chose the algorithm."""
 
-    def run(self, theta: Vector, max_passes: int | None = None) -> Solution:
-        stop = self.stop.model_copy(update={"max_passes": max_passes}) if max_passes else self.stop
-        return drive(self.model, self.algorithm, theta, stop, seed=self.seed, on_step=self.advance)
+    def maximise(self, purpose: Purpose) -> "BestMaximum":
+        """The highest proper maximum that can be found. Plain EM is the last resort for a map."""
+        best = self._search_if_needed(purpose)
+        if self.may_use_plain_em and plain_em_may_succeed(self.model, best.ranking.best.solution):
+            plain = replace(self, algorithm=Em(), stop=PLAIN_EM_STOP)
+            if (second := plain._search_if_needed(purpose)).found:
+                return replace(second, by_plain_em=True)
+        return best
 
-    def run_each_start(self) -> list[Solution]:
-        return [self.run(theta) for theta in self.starts]
+    def _search_if_needed(self, purpose: Purpose) -> "BestMaximum":
+        """A `multimodal` model is searched at once, and any other only if its runs fail."""
+        model, rng = self.model, np.random.default_rng(self.seed)
+
+        def confirmed(ranking: RankedRuns, searched: bool) -> BestMaximum:
+            with ticking(self.advance, "second derivatives"):
+                return BestMaximum(model, confirm(model, ranking, purpose), ranking, searched)
+
+        runs = [self._run(model, theta, None) for theta in self.starts]
+        searched = partial(search, model, self._run, self.starts[0], runs[0], rng)
+        if self.may_search and model.multimodal:
+            return confirmed(searched(), searched=True)
+        best = confirmed(RankedRuns.of(model, runs), searched=False)
+        if self.may_search and not best.found and (ranking := searched()).starts > 1:
+            return confirmed(ranking, searched=True)
+        return best
+
+    def _run(self, model: InternalModel[Any], theta: Vector, max_passes: int | None) -> Solution:
+        stop = self.stop.model_copy(update={"max_passes": max_passes}) if max_passes else self.stop
+        note = "" if model is self.model else f"searching a subsample of {model.rows_swept:,} rows"
+        advance = partial(self.advance, 1, note)
+        return drive(model, self.algorithm, theta, stop, seed=self.seed, on_step=advance)
 
 
 @dataclass(frozen=True)
@@ -53,7 +79,7 @@ class BestMaximum:
 
     model: InternalModel[Any]
     maximum: Maximum
-    ranking: Ranking
+    ranking: RankedRuns
     searched: bool = False
     """Whether further starts were sought. The model may have offered none."""
     by_plain_em: bool = False
@@ -78,42 +104,8 @@ class BestMaximum:
 
 
 def best_maximum(
-    model: InternalModel[Any],
-    runs: Sequence[Solution],
-    purpose: Purpose,
-    solver: Solver | None = None,
+    model: InternalModel[Any], runs: Sequence[Solution], purpose: Purpose
 ) -> BestMaximum:
-    """The highest proper maximum that these runs lead to, or that the `solver` can add.
-
-    Without a solver, as in an experiment, no other start is tried. With one, the runs must be those
-    from its starts. A `multimodal` model is then searched at once, and any other model only if its
-    runs lead to no maximum. Plain EM is the last resort for a user's map.
-    """
-    if solver is None:
-        ranking = Ranking.of(model, runs)
-        return BestMaximum(model, confirm(model, ranking, purpose), ranking)
-    best = _search_if_needed(solver, runs, purpose)
-    if solver.may_use_plain_em and plain_em_may_succeed(model, best.ranking.best.solution):
-        plain = replace(solver, algorithm=Em(), stop=PLAIN_EM_STOP)
-        if (second := _search_if_needed(plain, plain.run_each_start(), purpose)).found:
-            return replace(second, by_plain_em=True)
-    return best
-
-
-def _search_if_needed(solver: Solver, runs: Sequence[Solution], purpose: Purpose) -> BestMaximum:
-    model = solver.model
-
-    def confirmed(ranking: Ranking, searched: bool) -> BestMaximum:
-        with ticking(solver.advance, "second derivatives"):
-            return BestMaximum(model, confirm(model, ranking, purpose), ranking, searched)
-
-    def searched() -> Ranking:
-        rng = np.random.default_rng(solver.seed)
-        return search(model, solver.run, solver.starts[0], runs[0], rng)
-
-    if solver.may_search and model.multimodal:
-        return confirmed(searched(), searched=True)
-    best = confirmed(Ranking.of(model, runs), searched=False)
-    if solver.may_search and not best.found and (ranking := searched()).starts > 1:
-        return confirmed(ranking, searched=True)
-    return best
+    """The highest proper maximum that these runs lead to. No other start is tried."""
+    ranking = RankedRuns.of(model, runs)
+    return BestMaximum(model, confirm(model, ranking, purpose), ranking)

@@ -9,7 +9,7 @@ from collections.abc import Iterator
 from enum import Enum, auto
 from typing import NamedTuple
 
-from emcompare.maxima.ranking import SAME_MAXIMUM, Grade, Ranking
+from emcompare.maxima.ranking import SAME_MAXIMUM, RankedRuns
 from emcompare.solving.solution import Solution, Status
 
 _NOTABLE_SHARE = 0.1
@@ -60,23 +60,24 @@ _SENTENCES = {
 _ONE_RUN_FAILED = 'A run ended with the status "{status}": {reason}.'
 
 
-def caveats_of(ranking: Ranking) -> Iterator[Caveat]:
+def caveats_of(ranking: RankedRuns) -> Iterator[Caveat]:
     """What the runs give reason to doubt, with one caveat for each cause."""
     best, others, starts = ranking.best, ranking.in_order[1:], ranking.starts
     if not best.solution.converged:
         yield from _failures([run.solution for run in ranking.in_order])
         return
-    if best.grade is Grade.SPURIOUS:
+    if best.why_spurious:
         yield Caveat(Code.ONLY_SPURIOUS, reason=best.why_spurious)
     if ranking.best_is_rare:
         yield Caveat(Code.RARELY_REACHED, len(ranking.at_best), starts)
     higher = [run for run in others if run.height > best.height + SAME_MAXIMUM]
-    if run := next((each for each in higher if each.grade is Grade.SPURIOUS), None):
+    if run := next((each for each in higher if each.why_spurious), None):
         yield Caveat(Code.HIGHER_SPURIOUS, gap=run.height - best.height, reason=run.why_spurious)
-    if run := next((each for each in higher if each.grade is Grade.UNCONVERGED), None):
+    unfinished = (each for each in higher if not (each.solution.converged or each.degenerate))
+    if run := next(unfinished, None):
         gap = run.height - best.height
         yield Caveat(Code.HIGHER_UNCONVERGED, gap=gap, reason=run.solution.message)
-    degenerate = [each.solution for each in others if each.grade is Grade.DEGENERATE]
+    degenerate = [each.solution for each in others if each.degenerate]
     if len(degenerate) >= _NOTABLE_SHARE * starts:
         yield Caveat(Code.OFTEN_DEGENERATE, len(degenerate), starts, reason=_commonest(degenerate))
 

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from emcompare.maxima.polishing import polish
-from emcompare.maxima.ranking import Grade, GradedRun, Ranking
+from emcompare.maxima.ranking import FinishedRun, RankedRuns
 from emcompare.models.internal import InternalModel
 from emcompare.results.schema import Kind
 from emcompare.uncertainty.examination.cost import why_skip_errors
@@ -39,7 +39,7 @@ class Purpose(Enum):
     """The same point, where standard errors are to be computed too."""
 
 
-def confirm(model: InternalModel[Any], ranking: Ranking, purpose: Purpose) -> Maximum:
+def confirm(model: InternalModel[Any], ranking: RankedRuns, purpose: Purpose) -> Maximum:
     """The maximum to which the best of these runs leads."""
     if purpose in (Purpose.EXPERIMENT, Purpose.EXPERIMENT_WITH_ERRORS):
         thorough = purpose is Purpose.EXPERIMENT_WITH_ERRORS
@@ -49,7 +49,7 @@ def confirm(model: InternalModel[Any], ranking: Ranking, purpose: Purpose) -> Ma
     no_errors = model.why_no_errors or default_information_method(model) is None
     if purpose is Purpose.ESTIMATES or no_errors:
         return unexamined(model, theta)
-    fit_passes = ranking.passes if purpose is Purpose.DEFAULT_ERRORS else None
+    fit_passes = round(ranking.passes) if purpose is Purpose.DEFAULT_ERRORS else None
     if too_costly := why_skip_errors(model, len(theta), fit_passes):
         return unexamined(model, theta, too_costly)
     # The examination ends with a Newton step, which usually makes polishing needless.
@@ -60,10 +60,10 @@ def confirm(model: InternalModel[Any], ranking: Ranking, purpose: Purpose) -> Ma
 
 
 def _polish_and_examine(
-    model: InternalModel[Any], runs: Sequence[GradedRun], thorough: bool
+    model: InternalModel[Any], runs: Sequence[FinishedRun], thorough: bool
 ) -> Maximum:
     """Carry on the highest run that leads to a maximum, and examine where it ends."""
-    ordered = sorted((run for run in runs if run.grade is not Grade.DEGENERATE), key=_promise)
+    ordered = sorted((run for run in runs if not run.degenerate), key=_promise)
     converged = [run for run in ordered if run.solution.converged]
     polished = None
     for run in [*ordered[:_MOST_POLISHED], *converged[:_MOST_POLISHED]]:
@@ -82,6 +82,6 @@ def _polish_and_examine(
     return Maximum(nowhere, Kind.UNCONVERGED, (Finding(Code.NO_MAXIMUM),))
 
 
-def _promise(run: GradedRun) -> tuple[bool, float, bool]:
+def _promise(run: FinishedRun) -> tuple[bool, float, bool]:
     """The order in which to carry runs on. One that is higher but unfinished may yet be best."""
-    return run.grade is Grade.SPURIOUS, -run.height, not run.solution.converged
+    return bool(run.why_spurious), -run.height, not run.solution.converged

@@ -3,9 +3,8 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from enum import IntEnum
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -35,36 +34,41 @@ It was tuned on 220 fits of mixtures and factors to real data, of which 10 misse
 maximum. With a worth of 1, four of those had no warning. With 1/2 or less, all had one."""
 
 
-class Grade(IntEnum):
-    """How a run ended, from worst to best."""
-
-    DEGENERATE = 0
-    UNCONVERGED = 1
-    SPURIOUS = 2
-    """At a local maximum that the model calls an artefact of a few rows."""
-    PROPER = 3
-
-
-class GradedRun(NamedTuple):
-    """A finished run, with what it is ranked by."""
+class FinishedRun(NamedTuple):
+    """A run that was carried to its end, with what it is ranked by."""
 
     solution: Solution
-    grade: Grade
-    height: float
-    """Its final ℓ, plus any log-prior. It is −∞ if there is none."""
     independent: bool
     """False if its start was made from the end of another run, to which it may simply return."""
     canonical: Vector | None = None
     """Its θ in the model's standard labelling, if it converged."""
     why_spurious: str | None = None
+    """Why the model calls its maximum an artefact of a few rows, if it does."""
+
+    @classmethod
+    def of(cls, model: InternalModel[Any], run: Solution, independent: bool = True) -> Self:
+        if not run.converged:
+            return cls(run, independent)
+        theta = model.canonical(run.theta)
+        return cls(run, independent, theta, model.why_spurious(theta))
+
+    @property
+    def height(self) -> float:
+        """Its final ℓ, plus any log-prior. It is −∞ if there is none."""
+        return comparable_objective(self.solution)
 
     @property
     def proper(self) -> bool:
-        return self.grade is Grade.PROPER
+        """Whether it converged to a maximum that is not spurious."""
+        return self.solution.converged and not self.why_spurious
 
-    def agrees_with(self, other: "GradedRun") -> bool:
+    @property
+    def degenerate(self) -> bool:
+        return self.solution.status is Status.DEGENERATE
+
+    def agrees_with(self, other: "FinishedRun") -> bool:
         """Whether both converged to one maximum: by height, or by θ for a model with no ℓ."""
-        if self.canonical is None or other.canonical is None or self.grade != other.grade:
+        if self.canonical is None or other.canonical is None or self.proper != other.proper:
             return False
         if self.height == -math.inf:
             return np.allclose(self.canonical, other.canonical, SAME_MAXIMUM, SAME_MAXIMUM)
@@ -73,56 +77,60 @@ class GradedRun(NamedTuple):
         )
 
 
-def graded(model: InternalModel[Any], run: Solution, independent: bool = True) -> GradedRun:
-    if not run.converged:
-        unbounded = run.status is Status.DEGENERATE and not model.loglik_is_bounded
-        grade = Grade.DEGENERATE if unbounded else Grade.UNCONVERGED
-        return GradedRun(run, grade, comparable_objective(run), independent)
-    theta = model.canonical(run.theta)
-    reason = model.why_spurious(theta)
-    grade = Grade.SPURIOUS if reason else Grade.PROPER
-    return GradedRun(run, grade, comparable_objective(run), independent, theta, reason)
-
-
 @dataclass(frozen=True)
-class Ranking:
+class RankedRuns:
     """What came of one or more starts."""
 
-    finished: tuple[GradedRun, ...]
+    finished: tuple[FinishedRun, ...]
     """The runs that were carried to their end, in the order in which they were made."""
-    abandoned: tuple[Solution, ...] = ()
-    """The runs that a search gave up, because they could not catch up with the best."""
+    abandoned: int = 0
+    """How many runs a search gave up, because they could not catch up with the best."""
+    passes: float = 0
+    """The cost of all the runs."""
 
     @classmethod
-    def of(cls, model: InternalModel[Any], runs: Sequence[Solution]) -> "Ranking":
-        return cls(tuple(graded(model, run) for run in runs))
+    def of(cls, model: InternalModel[Any], runs: Sequence[Solution]) -> Self:
+        finished = tuple(FinishedRun.of(model, run) for run in runs)
+        return cls(finished, passes=sum(run.evaluations.passes for run in runs))
+
+    def plus(
+        self, finished: Sequence[FinishedRun] = (), abandoned: int = 0, passes: float = 0
+    ) -> "RankedRuns":
+        """These runs and some more."""
+        finished = (*self.finished, *finished)
+        return RankedRuns(finished, self.abandoned + abandoned, self.passes + passes)
 
     @cached_property
-    def at_best(self) -> list[GradedRun]:
+    def at_best(self) -> list[FinishedRun]:
         """The runs that converged to the best maximum. It is empty if none converged."""
         highest = max(self.finished, key=_merit)
         return [run for run in self.finished if run.agrees_with(highest)]
 
     @cached_property
-    def best(self) -> GradedRun:
+    def best(self) -> FinishedRun:
         """Of runs that differ only by rounding, the earliest wins."""
         return self.at_best[0] if self.at_best else max(self.finished, key=_merit)
 
     @property
-    def in_order(self) -> list[GradedRun]:
+    def in_order(self) -> list[FinishedRun]:
         """Proper maxima by height, then spurious ones, then failures."""
         rest = [run for run in self.finished if run is not self.best]
         return [self.best, *sorted(rest, key=_merit, reverse=True)]
 
     @property
-    def starts(self) -> int:
-        return len(self.finished) + len(self.abandoned)
+    def by_maximum(self) -> list[list[FinishedRun]]:
+        """The converged runs, in a list for each distinct maximum, in the order of `in_order`."""
+        groups: list[list[FinishedRun]] = []
+        for run in self.in_order:
+            if groups and run.agrees_with(groups[-1][0]):
+                groups[-1].append(run)
+            elif run.solution.converged:
+                groups.append([run])
+        return groups
 
     @property
-    def passes(self) -> int:
-        """The cost of all the runs."""
-        runs = [*(run.solution for run in self.finished), *self.abandoned]
-        return sum(run.evaluations.passes for run in runs)
+    def starts(self) -> int:
+        return len(self.finished) + self.abandoned
 
     @property
     def converged_elsewhere(self) -> int:
@@ -143,5 +151,5 @@ class Ranking:
         return has_rivals and at_best < self.starts / 2 and evidence < _ENOUGH_INDEPENDENT_STARTS
 
 
-def _merit(run: GradedRun) -> tuple[Grade, float]:
-    return run.grade, run.height
+def _merit(run: FinishedRun) -> tuple[bool, bool, bool, float]:
+    return run.proper, run.solution.converged, not run.degenerate, run.height

@@ -5,26 +5,30 @@ far, as by splitting a component. A *random* start is drawn independently of eve
 is run in short stages, and is abandoned once it cannot catch up with the best. Effort is counted in
 passes, never by the clock, so a seed always gives the same answer.
 
+On large data the starts are tried on a subsample, and only its leading maxima are carried to all
+the data. Each start then counts as having reached whatever its maximum led to.
+
 The constants here are judgements, which trade time against the chance of missing a maximum.
 benchmarks/search.py measures that chance.
 """
 
 import math
 from collections.abc import Callable, Iterator
-from dataclasses import astuple, replace
+from dataclasses import astuple, dataclass, replace
 from statistics import median_low
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from emcompare.foundation.arrays import Vector
-from emcompare.maxima.ranking import SAME_MAXIMUM, Ranking, graded
+from emcompare.maxima.ranking import SAME_MAXIMUM, FinishedRun, RankedRuns
 from emcompare.models.internal import InternalModel
-from emcompare.solving.problem import Evaluations
+from emcompare.solving.problem import Evaluations, Problem
 from emcompare.solving.solution import Solution, Status
+from emcompare.solving.trace import silent_loglik
 
-Solve = Callable[[Vector, int | None], Solution]
-"""Run the chosen algorithm from θ for at most so many passes, or with None to its end."""
+Solve = Callable[[InternalModel[Any], Vector, int | None], Solution]
+"""Run the chosen algorithm on a model from θ, for at most so many passes or else to its end."""
 
 _BUDGET_PASSES, _BUDGET_RUNS = 4000, 10
 """A small problem's budget is this many passes, or so many times the first run if that is more."""
@@ -45,6 +49,21 @@ _DECISIVE_LEAD = 20
 _AMPLE_AGREEMENT = 50
 """It also ends once this many starts have reached the best, unless they are still weak evidence."""
 
+_SUBSAMPLE_SHARE = 1 / 12
+"""The share of the rows in a subsample. With 1/80 of a million rows, two components that overlapped
+heavily gained less by being told apart than a spare component gained by fitting noise."""
+_FEWEST_ROWS, _ROWS_PER_PARAMETER = 12_000, 12
+"""The least size of a subsample. One with fewer rows would save little time."""
+_LEAST_SAVING = 4
+"""A subsample is used if the data have at least this many times its rows."""
+_WORST_ROWS, _SHARE_OF_WORST = 0.02, 0.25
+"""The 2% of the rows that are fitted worst make up a quarter of a subsample. A cluster that the fit
+has missed thus gets about 17 times as many rows as the same number of ordinary ones."""
+_SUBSAMPLE_BUDGET = 60
+"""The search on a subsample may cost as much as this many passes over all the data."""
+_MOST_CARRIED = 6
+"""The most maxima of a subsample that are tried on all the data."""
+
 
 class _Start(NamedTuple):
     theta: Vector
@@ -57,38 +76,175 @@ def search(
     start: Vector,
     first: Solution,
     rng: np.random.Generator,
-) -> Ranking:
+) -> RankedRuns:
     """Add to `first`, the run from `start`, as many runs as the problem needs and can afford."""
-    ranking, spent = Ranking.of(model, [first]), first.evaluations.passes
-    if not first.converged:  # The length of a failed run is no measure of the problem.
-        spent = min(spent, _BUDGET_PASSES // _BUDGET_RUNS)
-    budget = _budget(model, len(start), spent)
-    # Starts near a spurious maximum mostly return to it, so only a proper one is used as a centre.
-    starts = _starts(model, first.theta if ranking.best.proper else start, rng)
-    while spent < budget and not _is_conclusive(ranking):
-        if (following := next(starts, None) or _start_if_in_doubt(model, ranking, rng)) is None:
-            break
-        best = ranking.best
-        run, finished = _run_in_stages(solve, following.theta, ranking)
-        spent += 1 + run.evaluations.passes  # Making a start takes about one pass.
-        if not finished:
-            ranking = replace(ranking, abandoned=(*ranking.abandoned, run))
-            continue
-        end = graded(model, run, following.independent)
-        ranking = replace(ranking, finished=(*ranking.finished, end))
-        if ranking.best is end and end.proper and not end.agrees_with(best):
-            starts = _starts(model, run.theta, rng)
-    return ranking
+    ranking = RankedRuns.of(model, [first])
+    whole = _Search(model, solve, start, rng, _budget(model, first))
+    if subsample := draw_subsample(model, whole.centre(ranking), rng):
+        ranking = whole.by_subsample(ranking, subsample)
+        if ranking.best.proper:
+            return ranking
+    return whole.with_more_starts(ranking, spent=_usual_passes(first))
 
 
-def _budget(model: InternalModel[Any], parameters: int, first_run: int) -> float:
-    """The passes to spend, given those of the first run."""
-    cost_of_pass = 1 + model.rows_swept * parameters / _LARGE_PROBLEM
-    if_small = max(_BUDGET_PASSES, _BUDGET_RUNS * first_run)
-    return max(if_small / cost_of_pass, _LEAST_BUDGET_RUNS * first_run)
+def draw_subsample(
+    model: InternalModel[Any], theta: Vector, rng: np.random.Generator
+) -> InternalModel[Any] | None:
+    """A subsample to search on, if the model has them and the data are large enough.
+
+    It oversamples the rows that θ fits worst, and weights them down to match, so that its ℓ stays
+    an unbiased estimate of a share of the whole ℓ. Each of its other rows counts as one case.
+    """
+    rows = model.rows_swept
+    size = max(_SUBSAMPLE_SHARE * rows, _FEWEST_ROWS, _ROWS_PER_PARAMETER * model.dimension)
+    if rows < _LEAST_SAVING * size or (by_unit := model.unit_logliks(theta)) is None:
+        return None
+    logliks, cases = by_unit
+    worst = logliks <= np.quantile(logliks[cases > 0], _WORST_ROWS)
+    rate = size * (1 - _SHARE_OF_WORST) / cases.sum()
+    chances = np.minimum(cases * (rate + worst * size * _SHARE_OF_WORST / cases[worst].sum()), 1)
+    units = np.flatnonzero(rng.random(len(chances)) < chances)
+    return model.subsample(units, rate / chances[units])
 
 
-def _is_conclusive(ranking: Ranking) -> bool:
+@dataclass(frozen=True)
+class _Search:
+    """A search on one sample: all the data, or a subsample."""
+
+    model: InternalModel[Any]
+    solve: Solve
+    start: Vector
+    rng: np.random.Generator
+    budget: float
+    """In passes over this sample."""
+    noise: float = 0.0
+    """For a subsample, how far below its best a maximum may be that is the best on all the data."""
+
+    def centre(self, ranking: RankedRuns) -> Vector:
+        """Where nearby starts come from. Those from a spurious maximum mostly return to it."""
+        return ranking.best.solution.theta if ranking.best.proper else self.start
+
+    def with_more_starts(self, ranking: RankedRuns, spent: float) -> RankedRuns:
+        """Try starts until the result is conclusive, or the budget is spent."""
+        model, rng = self.model, self.rng
+        starts = _starts(model, self.centre(ranking), rng)
+        while spent < self.budget and not _is_conclusive(ranking):
+            if (following := next(starts, None) or _start_if_in_doubt(model, ranking, rng)) is None:
+                break
+            best = ranking.best
+            run, finished = self._run_in_stages(following.theta, ranking)
+            spent += 1 + run.evaluations.passes  # Making a start takes about one pass.
+            if not finished:
+                ranking = ranking.plus(abandoned=1, passes=run.evaluations.passes)
+                continue
+            end = FinishedRun.of(model, run, following.independent)
+            ranking = ranking.plus([end], passes=run.evaluations.passes)
+            if ranking.best is end and end.proper and not end.agrees_with(best):
+                starts = _starts(model, run.theta, rng)
+        return ranking
+
+    def by_subsample(self, ranking: RankedRuns, subsample: InternalModel[Any]) -> RankedRuns:
+        """Add to one run the starts of a search on a subsample, which begins at that run's end."""
+        model, first, centre = self.model, ranking.best, self.centre(ranking)
+        # Fitting p parameters raises a sample's ℓ by χ²ₚ/2, whose standard deviation is √(p/2).
+        noise = 2 * math.sqrt(model.dimension / 2)
+        run = self.solve(subsample, centre, None)
+        saving = _cost_of_pass(model, centre) / _cost_of_pass(subsample, centre)
+        budget = max(_SUBSAMPLE_BUDGET * saving, _budget(subsample, run))
+        on_subsample = replace(self, model=subsample, budget=budget, noise=noise)
+        trial = on_subsample.with_more_starts(RankedRuns.of(subsample, [run]), spent=0)
+        ranking = ranking.plus(passes=trial.passes * subsample.rows_swept / model.rows_swept)
+
+        maxima, counterpart = trial.by_maximum, trial.finished[0]
+        rise = counterpart.height - _height(subsample, centre)
+        if first.proper and rise < model.dimension / 2 + 2 * noise:
+            # Sampling error explains that rise, so this maximum is the first run's, and is known.
+            same = [each for each in trial.finished[1:] if each.agrees_with(counterpart)]
+            ranking = ranking.plus([first._replace(independent=each.independent) for each in same])
+            maxima = [runs for runs in maxima if not runs[0].agrees_with(counterpart)]
+        margin = 2 * noise * model.observations / subsample.observations
+        ranking = self._carry(ranking, maxima, counterpart, subsample.rows_swept, margin)
+        return replace(ranking, abandoned=max(trial.starts - len(ranking.finished), 0))
+
+    def _carry(
+        self,
+        ranking: RankedRuns,
+        maxima: list[list[FinishedRun]],
+        counterpart: FinishedRun,
+        rows: int,
+        margin: float,
+    ) -> RankedRuns:
+        """Continue from a subsample's maxima, given as the runs that reached each.
+
+        They are first compared by their ℓ on all the data, which gives no credit for fitting noise.
+        That includes the spurious ones, since a real cluster may have few rows in the subsample.
+        """
+        maxima = sorted(maxima, key=lambda runs: -runs[0].height)[:_MOST_CARRIED]
+        # One row's worth of the start revives any probability that the subsample has sent to zero.
+        ends = (runs[0].solution.theta for runs in maxima)
+        thetas = [theta + (self.start - theta) / rows for theta in ends]
+        heights = [_height(self.model, theta) for theta in thetas]
+        least = max([*heights, _height(self.model, counterpart.solution.theta)]) - margin
+        ranking = ranking.plus(passes=len(heights) + 1)
+        for j in np.argsort(np.negative(heights), kind="stable"):
+            if heights[j] < least:
+                break
+            run, finished = self._run_in_stages(thetas[j], ranking)
+            end = FinishedRun.of(self.model, run)
+            copies = [end._replace(independent=each.independent) for each in maxima[j]]
+            ranking = ranking.plus(copies if finished else [], passes=run.evaluations.passes)
+        return ranking
+
+    def _run_in_stages(self, theta: Vector, ranking: RankedRuns) -> tuple[Solution, bool]:
+        """A run from θ, and whether it was carried to its end.
+
+        Short runs before long ones are due to Biernacki, Celeux and Govaert (2003).
+        """
+        theta, best = np.array(theta, dtype=float, ndmin=1), ranking.best
+        if not best.proper or best.height == -math.inf:
+            return self.solve(self.model, theta, None), True
+        runs = [each.solution for each in ranking.finished]
+        typical = median_low(run.evaluations.passes for run in runs if run.converged)
+        stages = [round(max(1, typical / _USUAL_RUN_PASSES) * each) for each in _STAGE_PASSES]
+        run = self.solve(self.model, theta, stages[0])
+        for passes in stages[1:]:
+            if run.status is not Status.BUDGET:
+                break
+            before, run = run, _joined(run, self.solve(self.model, run.theta, passes))
+            rise, gap = run.objective - before.objective, best.height - run.objective - SAME_MAXIMUM
+            if run.status is Status.BUDGET and gap > self.noise + _CATCH_UP_FACTOR * rise:
+                return run, False
+        if run.status is Status.BUDGET:
+            most = round(max(self.budget, _BUDGET_RUNS * stages[-1]))
+            run = _joined(run, self.solve(self.model, run.theta, most))
+        return run, True
+
+
+def _budget(model: InternalModel[Any], first: Solution) -> float:
+    """The passes to spend, given the first run."""
+    usual = _usual_passes(first)
+    if_small = max(_BUDGET_PASSES, _BUDGET_RUNS * usual)
+    return max(if_small / _cost_of_pass(model, first.theta), _LEAST_BUDGET_RUNS * usual)
+
+
+def _usual_passes(first: Solution) -> float:
+    """What a run takes, to judge by the first. A failed run is no measure of the problem."""
+    passes = first.evaluations.passes
+    return passes if first.converged else min(passes, _BUDGET_PASSES // _BUDGET_RUNS)
+
+
+def _cost_of_pass(model: InternalModel[Any], theta: Vector) -> float:
+    """In units of a pass over very few rows."""
+    return 1 + model.rows_swept * len(theta) / _LARGE_PROBLEM
+
+
+def _height(model: InternalModel[Any], theta: Vector) -> float:
+    """ℓ plus any log-prior, or −∞ if there is none."""
+    height = sum(silent_loglik(Problem(model).at(theta)))
+    return height if math.isfinite(height) else -math.inf
+
+
+def _is_conclusive(ranking: RankedRuns) -> bool:
     at_best = len(ranking.at_best)
     if at_best - (ranking.starts - at_best) >= _DECISIVE_LEAD:
         return True
@@ -109,39 +265,13 @@ def _starts(
 
 
 def _start_if_in_doubt(
-    model: InternalModel[Any], ranking: Ranking, rng: np.random.Generator
+    model: InternalModel[Any], ranking: RankedRuns, rng: np.random.Generator
 ) -> _Start | None:
     """A random start, unless the model's own few starts have agreed on one proper maximum."""
     in_doubt = ranking.converged_elsewhere or ranking.best_is_rare or not ranking.best.proper
     if in_doubt and "random_start" in model.capabilities:
         return _Start(model.random_start(rng), independent=True)
     return None
-
-
-def _run_in_stages(solve: Solve, theta: Vector, ranking: Ranking) -> tuple[Solution, bool]:
-    """A run from θ, and whether it was carried to its end.
-
-    Short runs before long ones are due to Biernacki, Celeux and Govaert (2003).
-    """
-    theta, best = np.array(theta, dtype=float, ndmin=1), ranking.best
-    if not best.proper or best.height == -math.inf:
-        return solve(theta, None), True
-    first_stage, *later_stages = _stages(ranking)
-    run = solve(theta, first_stage)
-    for passes in (*later_stages, None):
-        if run.status is not Status.BUDGET:
-            break
-        before, run = run, _joined(run, solve(run.theta, passes))
-        rise, gap = run.objective - before.objective, best.height - run.objective - SAME_MAXIMUM
-        if passes and run.status is Status.BUDGET and gap > _CATCH_UP_FACTOR * rise:
-            return run, False
-    return run, True
-
-
-def _stages(ranking: Ranking) -> list[int]:
-    runs = [each.solution for each in ranking.finished]
-    typical = median_low(run.evaluations.passes for run in runs if run.converged)
-    return [round(max(1, typical / _USUAL_RUN_PASSES) * passes) for passes in _STAGE_PASSES]
 
 
 def _joined(first: Solution, rest: Solution) -> Solution:

@@ -76,6 +76,14 @@ class InternalModel(Model[Stats]):
         """
         return _averaged(old, new, weight)
 
+    def unit_logliks(self, theta: Vector) -> tuple[Vector, Vector] | None:
+        """ℓ for one case of each of the `batch_units`, and their frequencies.
+
+        A model that gives these is searched on a `subsample` when its data are large. Its domain
+        must be convex.
+        """
+        return None
+
     @property
     def capabilities(self) -> frozenset[str]:
         """The optional methods that this model has: by default, those its class defines."""

@@ -6,7 +6,7 @@ import pytest
 from emcompare.algorithms.quasi_newton.em_lbfgs import EmLbfgs
 from emcompare.datasets.dataset import Dataset
 from emcompare.maxima.caveats import Code, caveats_of, describe_caveat
-from emcompare.maxima.ranking import Ranking
+from emcompare.maxima.ranking import RankedRuns
 from emcompare.maxima.search import search
 from emcompare.models.gaussian_mixture import GaussianMixture
 from emcompare.models.internal import InternalModel
@@ -27,7 +27,8 @@ def solver(model):
 
 def searched(model, solve=None):
     solve, start = solve or solver(model), model.start()
-    return search(model, solve, start, solve(start, None), np.random.default_rng(0))
+    first, rng = solve(start, None), np.random.default_rng(0)
+    return search(model, lambda _, *given: solve(*given), start, first, rng)
 
 
 def codes(ranking):
@@ -120,7 +121,7 @@ def test_proper_maxima_come_before_spurious_ones_and_failures():
         replace(ending(0, status=Status.ERROR), loglik=np.nan),
         ending(99, status=Status.DEGENERATE),
     ]
-    found = Ranking.of(Plain(column([0])), order[::-1])
+    found = RankedRuns.of(Plain(column([0])), order[::-1])
     assert [id(run.solution) for run in found.in_order] == list(map(id, order))
     assert (found.starts, len(found.at_best)) == (10, 5)
     spurious, unconverged, degenerate = warnings(found)
@@ -130,13 +131,13 @@ def test_proper_maxima_come_before_spurious_ones_and_failures():
 
 
 def test_a_spurious_maximum_with_no_proper_rival_is_kept_and_named():
-    (warning,) = warnings(Ranking.of(Plain(column([0])), [ending(0, x=-1)]))
+    (warning,) = warnings(RankedRuns.of(Plain(column([0])), [ending(0, x=-1)]))
     assert "spurious" in warning
     assert "too few rows" in warning
 
 
 def test_with_no_likelihood_runs_agree_only_if_their_ends_do():
-    found = Ranking.of(Plain(column([0])), [ending(np.nan, x) for x in (1, 2, 1 + 1e-9)])
+    found = RankedRuns.of(Plain(column([0])), [ending(np.nan, x) for x in (1, 2, 1 + 1e-9)])
     assert len(found.at_best) == 2
 
 
@@ -185,6 +186,6 @@ def test_a_models_own_few_starts_end_the_search_only_if_they_agree(share, goes_o
 def test_failures_are_reported_once_for_each_status():
     runs = [replace(ending(0, status=Status.DEGENERATE), message=f"at {j}") for j in range(50)]
     runs.append(replace(ending(0, status=Status.BUDGET), message="too slow"))
-    many, one = warnings(Ranking.of(Plain(column([0])), runs))
+    many, one = warnings(RankedRuns.of(Plain(column([0])), runs))
     assert many.startswith('50 of 51 runs ended with the status "degenerate"')
     assert one == 'A run ended with the status "budget": too slow.'

@@ -52,8 +52,9 @@ def test_derivatives_match_arbitrary_precision(prior):
     assert_matches_reference(GaussianMixture(data, prior=prior), THETA, reference)
 
 
-def test_a_pass_over_many_blocks_is_right_whatever_the_thread_count():
-    data = simulate(np.random.default_rng(0), 70_001, **TRUTH)
+def test_a_pass_over_many_blocks_is_right_whatever_the_thread_count(monkeypatch):
+    monkeypatch.setattr("emcompare.models.gaussian_mixture.rows._PRODUCTS_PER_BLOCK", 1)
+    data = simulate(np.random.default_rng(0), 20_001, **TRUTH)
     model, points = GaussianMixture(data), []
     for count in (1, 3):
         with kernels.threads(count):

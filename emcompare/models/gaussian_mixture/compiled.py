@@ -21,6 +21,38 @@ from emcompare.foundation.lanes import (
 from emcompare.parameters.symmetric import triangle
 
 
+def factorise(weights: Vector, covariances: Matrix) -> tuple[Matrix, Vector]:
+    """The `whiteners` and `peaks` for `sweep`. A peak is finite if its component is feasible."""
+    whiteners, peaks = np.empty(covariances.shape), np.empty(len(weights))
+    _factorise(weights, covariances, whiteners, peaks)
+    return whiteners, peaks
+
+
+@kernel
+def _factorise(weights: Vector, covariances: Matrix, whiteners: Matrix, peaks: Vector) -> None:
+    """Each row of Cholesky's L gives that row of W = L⁻¹, above whose diagonal Lᵀ is held."""
+    for j in range(len(weights)):
+        peaks[j] = math.log(weights[j])
+        for a in range(covariances.shape[1]):
+            variance = covariances[j, a, a]
+            for b in range(a):
+                element = covariances[j, a, b]
+                for c in range(b):
+                    element -= whiteners[j, c, a] * whiteners[j, c, b]
+                whiteners[j, b, a] = element * whiteners[j, b, b]
+                variance -= whiteners[j, b, a] * whiteners[j, b, a]
+            peaks[j] -= math.log(2 * math.pi * variance) / 2
+            whiteners[j, a, a] = 1 / math.sqrt(variance)
+            for b in range(a):
+                element = 0.0
+                for c in range(b, a):
+                    element -= whiteners[j, c, a] * whiteners[j, c, b]
+                whiteners[j, a, b] = element * whiteners[j, a, a]
+        for a in range(covariances.shape[1]):
+            for b in range(a):
+                whiteners[j, b, a] = 0.0
+
+
 def sweep(
     values: Matrix, weights: Vector, rows: Indices, means: Matrix, whiteners: Matrix, peaks: Vector
 ) -> tuple[float, Matrix]:

@@ -12,6 +12,7 @@ from scipy.linalg import block_diag
 
 from emcompare.foundation.arrays import Matrix, Vector
 from emcompare.foundation.information import Structured
+from emcompare.models.gaussian_mixture.compiled import factorise
 from emcompare.models.shared.moments import Moments, NormalInformation
 from emcompare.parameters.symmetric import NEARLY_COLLAPSED, triangle
 
@@ -29,23 +30,29 @@ class Components:
         self.means, self.covariances = rest[:, :size].copy(), self.shape.unpack(rest[:, size:])
 
     @cached_property
-    def factors(self) -> Matrix:
-        """Cholesky's factors. Raises LinAlgError unless every covariance is positive definite."""
-        return np.asarray(np.linalg.cholesky(self.covariances), float)
+    def _factorised(self) -> tuple[Matrix, Vector]:
+        return factorise(self.weights, self.covariances)
 
     @cached_property
-    def whiteners(self) -> Matrix:
-        return np.asarray(np.linalg.inv(self.factors), float)
-
-    @cached_property
-    def precisions(self) -> Matrix:
-        return self.whiteners.swapaxes(1, 2) @ self.whiteners
+    def feasible(self) -> bool:
+        """Whether every weight is positive, and every covariance positive definite."""
+        return math.isfinite(sum(self.peaks.tolist()))
 
     @property
     def peaks(self) -> Vector:
         """log(weight × the density at the mean)."""
-        widths = self.factors.diagonal(axis1=1, axis2=2) * math.sqrt(2 * math.pi)
-        return np.log(self.weights) - np.log(widths).sum(axis=1)
+        return self._factorised[1]
+
+    @property
+    def whiteners(self) -> Matrix:
+        """The inverses of Cholesky's factors. Raises LinAlgError unless θ is feasible."""
+        if not self.feasible:
+            raise np.linalg.LinAlgError("a weight or a covariance is not positive")
+        return self._factorised[0]
+
+    @cached_property
+    def precisions(self) -> Matrix:
+        return self.whiteners.swapaxes(1, 2) @ self.whiteners
 
     def nearly_singular(self, typical: Vector) -> bool:
         """Whether some conditional variance is tiny beside its marginal or its `typical` one."""
@@ -108,7 +115,7 @@ class Pass(NamedTuple):
 
 def shifted(products: Matrix, shifts: Matrix) -> Matrix:
     """From the cross-products of (1, r), those of (1, r − shift), for each of the shifts."""
-    maps = np.tile(np.eye(products.shape[-1]), (len(shifts), 1, 1))
+    maps = np.eye(products.shape[-1])[None].repeat(len(shifts), axis=0)
     maps[:, 1:, 0] = -shifts
     return maps @ products @ maps.swapaxes(1, 2)
 

@@ -1,6 +1,7 @@
 """The Gaussian mixture's data and capabilities."""
 
 import copy
+import math
 from collections.abc import Iterator, Mapping
 from typing import Self
 
@@ -12,6 +13,7 @@ from emcompare.datasets.dataset import Dataset
 from emcompare.foundation.arrays import Indices, Matrix, Vector
 from emcompare.foundation.information import Information
 from emcompare.foundation.settings import AtLeastOne, Positive
+from emcompare.models.gaussian_mixture.compiled import factorise
 from emcompare.models.gaussian_mixture.components import (
     EMPTY,
     CompleteInformation,
@@ -30,10 +32,10 @@ from emcompare.models.shared.patterns import unpaired_notes
 from emcompare.models.shared.screening import empty_component, left_out, require_rows
 from emcompare.parameters.blocks import Block
 from emcompare.parameters.structure import Structure
-from emcompare.parameters.symmetric import collapsed_variable, positive_definite
+from emcompare.parameters.symmetric import collapsed_variable
 
-_NUMBERS_PER_BATCH = 10**6
-"""Limits each array of a row-by-row E-step to 8 MB."""
+_NUMBERS_PER_BATCH = 250_000
+"""Limits each array of a row-by-row E-step to 2 MB."""
 _FEW_CASES = 5
 """A component has few cases if it has under this many times the d + 1 that a covariance needs."""
 _THIN = 0.01
@@ -66,13 +68,14 @@ class GaussianMixture(HasLabels, LocatedModel[Pass]):
     ) -> None:
         super().__init__(data)
         names, size = data.names, len(data.names)
-        values = data.matrix(missing=True)
+        values = np.array([data.numbers(name, missing=True) for name in names]).T
         self._origin = choose_origin(values)
         self._k, self._size, self.prior = components, size, prior
         seen = ~np.isnan(values)
         whole, used = seen.all(axis=1), seen.any(axis=1)
-        self._hold(values - self._origin, data.weights, np.flatnonzero(used))
-        self._starts = StartingValues(data, self._values[used], self._weights[used])
+        values -= self._origin  # The checks work down the columns, and a pass along the rows.
+        self._hold(np.ascontiguousarray(values), data.weights, np.flatnonzero(used))
+        self._starts = StartingValues(data, values.T.compress(used, 1).T, self._weights[used])
         need = components * (1 if prior else size + 1)
         require_rows(data, self._cases, need, f"a mixture of {components} in {size} dimensions")
         self.notes = left_out(int((~used).sum()), "with no values")
@@ -134,6 +137,9 @@ class GaussianMixture(HasLabels, LocatedModel[Pass]):
     def nearby_starts(self, theta: Vector, rng: np.random.Generator) -> Iterator[Vector]:
         return self._starts.by_reassignment(self._at(theta), rng)
 
+    def feasible(self, theta: Vector) -> bool:
+        return self._at(theta).feasible
+
     def e_step(self, theta: Vector) -> Pass:
         at = self._at(theta)
         loglik, products = self._rows.sums(at)
@@ -164,10 +170,11 @@ class GaussianMixture(HasLabels, LocatedModel[Pass]):
         """A singular covariance gets a ridge, so that `degeneracy` can report the collapse."""
         at, totals = self._at(theta), stats.products[:, 0, 0].tolist()
         means, covariances = stats.best_moments()
-        for j, (total, own) in enumerate(zip(totals, covariances, strict=True)):
-            if not total > EMPTY:
+        for j, peak in enumerate(factorise(at.weights, covariances)[1].tolist()):
+            if not totals[j] > EMPTY:
                 means[j], covariances[j] = at.means[j], at.covariances[j]
-            elif not positive_definite(own):
+            elif not math.isfinite(peak):
+                own = covariances[j]
                 covariances[j] = with_ridge(own, at.covariances[j].diagonal() + own.diagonal())
         sizes = np.maximum(stats.sizes, 1e-15 * self._cases)
         return pack(sizes / sizes.sum(), means, covariances)
@@ -197,6 +204,12 @@ class GaussianMixture(HasLabels, LocatedModel[Pass]):
         for batch in self._batches(len(theta)):
             scores[self._used.searchsorted(batch.rows)] = row_scores(batch, at)
         return scores, self._weights[self._used]
+
+    def unit_logliks(self, theta: Vector) -> tuple[Vector, Vector]:
+        logliks = np.empty(len(self._values))
+        for rows, expected in self._by_row(theta):
+            logliks[rows] = expected.logliks
+        return logliks[self._used], self._weights[self._used]
 
     def latent_columns(self, theta: Vector) -> Mapping[str, ArrayLike]:
         filled = self.data.matrix(missing=True)

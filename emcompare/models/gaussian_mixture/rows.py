@@ -15,8 +15,11 @@ from emcompare.models.gaussian_mixture.components import Components
 from emcompare.models.shared.mixtures import memberships
 from emcompare.models.shared.patterns import sort_by_pattern
 
-_ROWS_PER_BLOCK = 32_768
-"""The work that one thread takes at a time. It is fixed, so threads cannot change a result."""
+_PRODUCTS_PER_BLOCK = 6 * 10**6
+"""The work that one thread takes at a time, about a millisecond, in rows × k(d + 1)². It is fixed,
+so threads cannot change a result."""
+_FEWEST_ROWS_PER_BLOCK = 4096
+"""Enough that adding up a block's sums costs little beside making them."""
 
 
 class Rows:
@@ -32,12 +35,13 @@ class Rows:
 
     def sums(self, at: Components) -> tuple[float, Matrix]:
         """ℓ, and each component's expected cross-products of (1, y − μ)."""
-        densities = at.means, at.whiteners, at.peaks
+        densities, (count, size) = (at.means, at.whiteners, at.peaks), at.means.shape
 
         def of_block(first: int, end: int) -> tuple[float, Matrix]:
             return sweep(self._values, self._weights, self._whole[first:end], *densities)
 
-        parts = over_blocks(of_block, len(self._whole), _ROWS_PER_BLOCK)
+        block = max(_FEWEST_ROWS_PER_BLOCK, _PRODUCTS_PER_BLOCK // (count * (size + 1) ** 2))
+        parts = over_blocks(of_block, len(self._whole), block)
         parts += [Expectation(each, at).sums(self._weights[each.rows]) for each in self._partial]
         logliks, products = zip(*parts, strict=True)
         return math.fsum(logliks), reduce(add, products)
@@ -59,15 +63,19 @@ class Batch(NamedTuple):
 
 def batches(values: Matrix, rows: Indices, most: int) -> Iterator[Batch]:
     """These rows of `values`, which has NaN for missing, at most `most` at a time."""
-    lacking = np.isnan(values[rows]).sum(axis=1)
-    for count in np.unique(lacking):
-        group = rows[lacking == count]
+    missing = np.isnan(values.take(rows, axis=0))
+    lacking = np.bincount(np.flatnonzero(missing) // values.shape[1], minlength=len(rows))
+    for count in np.flatnonzero(np.bincount(lacking)):
+        group = np.flatnonzero(lacking == count)
         for part in np.split(group, range(most, len(group), most)):
-            order, bounds = sort_by_pattern(np.isnan(values[part]))
-            part, firsts = part[order], bounds[:-1]
-            gaps = np.isnan(values[part[firsts]]).nonzero()[1].reshape(len(firsts), count)
-            patterns = np.repeat(np.arange(len(firsts)), np.diff(bounds))
-            yield Batch(part, np.nan_to_num(values[part]), gaps, bounds, patterns)
+            bounds = np.array([0, len(part)])
+            if count:
+                order, bounds = sort_by_pattern(missing[part])
+                part = part[order]
+            gaps = missing[part[bounds[:-1]]].nonzero()[1].reshape(len(bounds) - 1, count)
+            patterns = np.repeat(np.arange(len(gaps)), np.diff(bounds))
+            own = values.take(rows[part], axis=0)
+            yield Batch(rows[part], np.nan_to_num(own) if count else own, gaps, bounds, patterns)
 
 
 class Expectation:
@@ -83,18 +91,18 @@ class Expectation:
         blocks = at.precisions[:, batch.gaps[:, :, None], batch.gaps[:, None, :]]
         self._spreads = np.linalg.inv(blocks)
         widths = np.linalg.cholesky(blocks).diagonal(axis1=2, axis2=3) / math.sqrt(2 * math.pi)
-        cells = (slice(None), np.arange(len(batch.rows))[:, None], batch.gaps[batch.patterns])
-        self.residuals = batch.values - at.means[:, None]
+        by_column = batch.values.T.copy() - at.means[:, :, None]  # Long last axes are quickest.
+        self.residuals = by_column.swapaxes(1, 2)
         if batch.gaps.size:
+            cells = (slice(None), np.arange(len(batch.rows))[:, None], batch.gaps[batch.patterns])
             self.residuals[cells] = 0.0
             mean_scores = (self.residuals @ at.precisions)[cells]
             spreads = self._spreads[:, batch.patterns]
             self.residuals[cells] = -np.einsum("jiab,jib->jia", spreads, mean_scores)
-        white = self.residuals @ at.whiteners.swapaxes(1, 2)
-        peaks = at.peaks[:, None] - np.log(widths).sum(axis=2)[:, batch.patterns]
-        self.joint = peaks - np.einsum("jia,jia->ji", white, white) / 2
+        white, peaks = at.whiteners @ by_column, at.peaks[:, None] - np.log(widths).sum(axis=2)
+        self.joint = peaks.take(batch.patterns, axis=1) - np.einsum("jai,jai->ji", white, white) / 2
         """log(weight × the density of the observed cells)."""
-        self.posterior, self._logliks = memberships(self.joint)
+        self.posterior, self.logliks = memberships(self.joint)
 
     def sums(self, frequencies: Vector) -> tuple[float, Matrix]:
         """ℓ, and each component's expected cross-products of (1, y − μ)."""
@@ -104,7 +112,7 @@ class Expectation:
         cells = (np.arange(len(shares))[:, None, None, None], gaps[:, :, None], gaps[:, None, :])
         counts = np.add.reduceat(shares, self._batch.bounds[:-1], axis=1)
         np.add.at(products, cells, counts[:, :, None, None] * self._spreads)
-        return float(frequencies @ self._logliks), products
+        return float(frequencies @ self.logliks), products
 
     def filled(self) -> Matrix:
         """Each row's expected value."""

@@ -72,11 +72,11 @@ class StartingValues:
         """The M-step from each of the `reassignments` of the rows, or of a sample of them."""
         rows = np.flatnonzero(self._weights)
         rows = rng.choice(rows, min(len(rows), _ROWS_CLUSTERED), replace=False)
-        parts = list(batches(self._values, rows, len(rows)))
+        parts = list(batches(self._values[rows], np.arange(len(rows)), len(rows)))
         expected, deviations = [Expectation(part, at) for part in parts], np.sqrt(self.typical)
         points = np.vstack([each.filled() for each in expected])
         joint = np.hstack([each.joint for each in expected])
-        cases = np.hstack([self._weights[part.rows] for part in parts])
+        cases = np.hstack([self._weights[rows[part.rows]] for part in parts])
         for shares in reassignments(joint, points / deviations, cases, rng):
             shares += 1e-9 * cases
             sizes = shares.sum(axis=1)

@@ -159,6 +159,10 @@ class LatentClass(HasLabels, InternalModel[Pass]):
         scores /= self.structure.totals(theta, 1)[:, None]
         return scores.T, answers.cases
 
+    def unit_logliks(self, theta: Vector) -> tuple[Vector, Vector]:
+        joint = self._answers.joint(self._table(theta), slice(None))
+        return memberships(joint)[1], self._answers.cases
+
     def canonical(self, theta: Vector) -> Vector:
         """The classes in falling order of weight."""
         return self.relabelled(theta, np.argsort(-theta[: self._k], kind="stable"))
