@@ -25,7 +25,7 @@ from emcompare.results.results import (
     has_only_stored_runs,
     read_stored,
 )
-from emcompare.running import checkpoint
+from emcompare.running.jobs import RESUMABLE, discard_checkpoint
 from emcompare.running.runner import execute
 from emcompare.running.workers import open_workers
 from emcompare.scoreboard.board import EXPERIMENTS, Scoreboard, score
@@ -163,7 +163,7 @@ def run_each(
             yield results
         # Checkpoints are kept until now, so that a resumed call skips the finished configs too.
         for each in filter(None, folders):
-            checkpoint.discard(each)
+            discard_checkpoint(each)
 
 
 def reproduce(
@@ -258,7 +258,7 @@ def _save(results: Results, folder: Path) -> None:
                 steady = steadied(results.summary, read_stored(folder).summary)
                 Experiment(steady, results.traces).write_stored(draft)
     except InputError as error:
-        raise InputError(f"{error}. {checkpoint.RESUMABLE}") from error
+        raise InputError(f"{error}. {RESUMABLE}") from error
     with _only_warning(folder):
         _render(results, folder, earlier)
 

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from emcompare.checking.base import CheckResult, Untestable, result_of
-from emcompare.config.pairing import Entry, entries_of, told_apart
 from emcompare.config.plan import CasePlan, Plan, load_plan
+from emcompare.config.recipes import Entry, entries_of, told_apart
 from emcompare.config.schema import Heading
 from emcompare.config.yaml_file import read_yaml
 from emcompare.errors import InputError

@@ -12,8 +12,17 @@ from typing import Any
 from emcompare.config.cases import Variant, chosen, expand
 from emcompare.config.data_source import NO_SOURCE, Source, open_source
 from emcompare.config.files import TOP_LEVEL, find_config, with_inherited
-from emcompare.config.pairing import Entry, Pairing, entries_of, told_apart
-from emcompare.config.recipes import Recipe, first_start, from_origin, make_starts, random_starts
+from emcompare.config.recipes import (
+    Entry,
+    Pairing,
+    Recipe,
+    entries_of,
+    first_start,
+    from_origin,
+    make_starts,
+    random_starts,
+    told_apart,
+)
 from emcompare.config.schema import MOST_RUNS, CaseConfig, Heading, RandomStarts, Scope
 from emcompare.config.yaml_file import read_yaml
 from emcompare.datasets.dataset import Dataset

@@ -5,9 +5,8 @@ from pathlib import Path
 from typing import Any
 
 from emcompare.algorithms.choice import best_algorithm
-from emcompare.config.pairing import Entry, Pairing
 from emcompare.config.plan import require_rule
-from emcompare.config.recipes import Recipe, first_start, random_starts
+from emcompare.config.recipes import Entry, Pairing, Recipe, first_start, random_starts
 from emcompare.config.schema import Choices, Start
 from emcompare.errors import InputError, located
 from emcompare.fitting.request import Request

@@ -112,7 +112,8 @@ def _unpacked_runs(entry: dict[str, Any], maxima: list[dict[str, Any]]) -> list[
     runs = []
     for index, row in enumerate(_rows(fields, count)):
         replicate, start = divmod(index, max(count // len(maxima), 1))
-        run = {"replicate": replicate, "start": start, "seconds": None, "timed_here": False} | row
+        run: dict[str, Any] = {"replicate": replicate, "start": start, **row}
+        run |= {"seconds": None, "timed_here": False}
         run |= {name: rows[index] for name, rows in nested.items()}
         if all(value is None for value in run["estimate"].values()):
             run["estimate"] = {}

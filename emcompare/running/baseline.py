@@ -12,9 +12,8 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from emcompare.config.pairing import Entry
 from emcompare.config.plan import Baseline, CasePlan
-from emcompare.config.recipes import COMPANIONS, Recipe
+from emcompare.config.recipes import COMPANIONS, Entry, Recipe
 from emcompare.config.schema import CaseConfig, DatasetSpec, RandomStarts
 from emcompare.foundation.arrays import Matrix
 from emcompare.foundation.settings import as_json

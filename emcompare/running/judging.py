@@ -28,7 +28,6 @@ from emcompare.solving.trace import COLUMNS
 from emcompare.uncertainty.examination.maximum import Maximum
 
 
-
 class Judge:
     """The runs on one replicate of a case, and the best maximum that they lead to.
 

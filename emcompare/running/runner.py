@@ -20,8 +20,7 @@ from emcompare.running.baseline import (
     identified_starts,
     notes_on_reuse,
 )
-from emcompare.running.checkpoint import Checkpoint
-from emcompare.running.jobs import Finished, Job, Slot, jobs_of, library_versions
+from emcompare.running.jobs import Checkpoint, Finished, Job, Slot, jobs_of, library_versions
 from emcompare.running.judging import Judge
 from emcompare.running.records import record_case
 from emcompare.running.workers import Workers

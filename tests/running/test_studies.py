@@ -144,7 +144,7 @@ def test_after_ctrl_c_resume_does_only_the_rest(sabotaged, cli, monkeypatch):
 def test_resume_never_reuses_a_run_whose_inputs_changed(
     sabotaged, tmp_path, monkeypatch, file, old, new, reused
 ):
-    monkeypatch.setattr("emcompare.running.checkpoint.discard", lambda folder: None)
+    monkeypatch.setattr("emcompare.api.experiments.discard_checkpoint", lambda folder: None)
     monkeypatch.setattr("emcompare.api.experiments.write_document", lambda *_: None)
     emcompare.run(sabotaged, tmp_path)
     (tmp_path / file).write_text(
@@ -154,7 +154,7 @@ def test_resume_never_reuses_a_run_whose_inputs_changed(
 
 
 def test_the_companions_of_a_map_count_as_its_code(tmp_path, monkeypatch):
-    monkeypatch.setattr("emcompare.running.checkpoint.discard", lambda folder: None)
+    monkeypatch.setattr("emcompare.api.experiments.discard_checkpoint", lambda folder: None)
     monkeypatch.setattr("emcompare.api.experiments.write_document", lambda *_: None)
     (tmp_path / "apart").mkdir()
     step, height = tmp_path / "step.py", tmp_path / "apart" / "height.py"
