@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
+from itertools import count
 from typing import Any
 
 import numpy as np
@@ -57,8 +58,12 @@ class Solver:
             with ticking(self.advance, "second derivatives"):
                 return BestMaximum(model, confirm(model, ranking, purpose), ranking, searched)
 
-        runs = [self._run(model, theta, None) for theta in self.starts]
-        searched = partial(search, model, self._run, self.starts[0], runs[0], rng)
+        def solve(sample: InternalModel[Any], theta: Vector, passes: int | None) -> Solution:
+            return self._run(sample, theta, passes, next(seeds))
+
+        runs = [self._run(model, theta, None, self.seed) for theta in self.starts]
+        seeds = count(self.seed + 1)  # Or every start would draw one subsample, and share its bias.
+        searched = partial(search, model, solve, self.starts[0], runs[0], rng)
         if self.may_search and model.multimodal:
             return confirmed(searched(), searched=True)
         best = confirmed(RankedRuns.of(model, runs), searched=False)
@@ -66,11 +71,13 @@ class Solver:
             return confirmed(ranking, searched=True)
         return best
 
-    def _run(self, model: InternalModel[Any], theta: Vector, max_passes: int | None) -> Solution:
+    def _run(
+        self, model: InternalModel[Any], theta: Vector, max_passes: int | None, seed: int
+    ) -> Solution:
         stop = self.stop.model_copy(update={"max_passes": max_passes}) if max_passes else self.stop
         note = "" if model is self.model else f"searching a subsample of {model.rows_swept:,} rows"
         advance = partial(self.advance, 1, note)
-        return drive(model, self.algorithm, theta, stop, seed=self.seed, on_step=advance)
+        return drive(model, self.algorithm, theta, stop, seed=seed, on_step=advance)
 
 
 @dataclass(frozen=True)
