@@ -7,14 +7,17 @@ the time that a report needs.
 
 import io
 import math
+import re
 import textwrap
 import threading
 import warnings
+import zlib
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from functools import cache
 from typing import Any, NamedTuple
+from xml.etree.ElementTree import Element, SubElement, fromstring, tostring
 
 import matplotlib as mpl
 import numpy as np
@@ -26,7 +29,6 @@ from matplotlib.textpath import text_to_path
 from matplotlib.ticker import LogLocator, MaxNLocator, NullLocator
 
 from emcompare.reports.document import Figure, Panel, Series, plain, shortened
-from emcompare.reports.svg import KEY, OPTIONAL, SHOWN, compacted
 
 Look = dict[str, Any]
 
@@ -81,6 +83,13 @@ _MOST_POINTS = 200
 _KEY_LINE, _KEY_SAMPLE = 0.155, 0.4
 """The height of a line of a key, and the width that it needs besides its text."""
 _SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
+_SHOWN, _OPTIONAL, _KEY = "shown ", "optional ", "key"
+"""The ids of the groups that a page's script acts on. The first two are followed by a label."""
+_NAMESPACES = re.compile(r' xmlns(:\w+)?="[^"]*"')
+_GEOMETRY = ("d", "x", "y", "width", "height", "transform")
+_DECIMAL = re.compile(r"-?\d+\.\d+")
+_NO_ROTATION = re.compile(r"rotate\(-?0( [^)]*)?\)")
+_FONTS = re.compile("'DejaVu Sans'[^;]*")
 
 
 class Drawn(NamedTuple):
@@ -105,10 +114,10 @@ def finished(canvas: Canvas, name: str) -> Drawn:
     canvas.savefig(svg := io.StringIO(), format="svg")
     for axes in canvas.axes:
         for each in axes.get_children():
-            if (each.get_gid() or "").startswith(OPTIONAL):
+            if (each.get_gid() or "").startswith(_OPTIONAL):
                 each.remove()
     canvas.savefig(pdf := io.BytesIO(), format="pdf", metadata={"CreationDate": None})
-    return Drawn(*compacted(svg.getvalue(), name), pdf.getvalue())
+    return Drawn(*_compacted(svg.getvalue(), name), pdf.getvalue())
 
 
 def choose_looks(figures: Iterable[Figure], highlighted: str) -> dict[str, Look]:
@@ -206,7 +215,7 @@ def _draw_key(
         bbox_to_anchor=fractions(canvas, x, y),
         ncols=math.ceil(len(lines) / rows),
     )
-    key.set_gid(KEY)
+    key.set_gid(_KEY)
     for text, label in zip(key.get_texts(), lines, strict=True):
         text.set_text(shortened(label, LONGEST_LABEL))
 
@@ -222,7 +231,7 @@ def _draw_panel(
         marks = (np.arange(count := round(2 * width)) + place / len(panel.series)) / count
         line, *others = _draw_series(axes, series, look, panel.log_x, marks)
         for each in (line, *others):
-            each.set_gid((OPTIONAL if series.optional else SHOWN) + plain(series.label))
+            each.set_gid((_OPTIONAL if series.optional else _SHOWN) + plain(series.label))
         if not series.optional:
             handles[series.label] = line
     axes.set_xlim(panel.x_range or axes.get_xlim())
@@ -311,3 +320,74 @@ def widest(labels: Iterable[str], size: float = 8) -> float:
 @cache
 def _width(text: str) -> float:
     return text_to_path.get_text_width_height_descent(text, FontProperties(size=1), False)[0] / 72
+
+
+def _compacted(source: str, name: str) -> tuple[str, str]:
+    """Matplotlib's SVG at a third of its size: as a file, and as an element of a page.
+
+    Coordinates are rounded to a tenth of a point, and each style and definition is stated once.
+    Names follow from the figure's name or from what they stand for, so figures can share a page.
+    """
+    body = re.sub(r"<metadata>.*</metadata>", "", source[source.index("<svg") :], flags=re.DOTALL)
+    tag, _, rest = body.partition(">")
+    drawn = fromstring(_NAMESPACES.sub("", tag) + ">" + rest.replace(' xlink:href="', ' href="'))
+    page = _rebuilt(drawn, name, for_page=True)
+    file = _rebuilt(drawn, name, for_page=False)
+    file.set("xmlns", "http://www.w3.org/2000/svg")
+    return tostring(file, encoding="unicode") + "\n", tostring(page, encoding="unicode")
+
+
+def _rebuilt(drawn: Element, name: str, for_page: bool) -> Element:
+    defined = {each.get("id", ""): each for defs in drawn.iter("defs") for each in defs}
+    size = {key: _rounded(drawn.attrib[key]) for key in ("width", "height", "viewBox")}
+    root = Element("svg", size | {"stroke-linejoin": "round"})
+    sheet, definitions = SubElement(root, "style"), SubElement(root, "defs")
+    styles: dict[str, str] = {}
+    ids: dict[str, str] = {}
+
+    def reference(old: str) -> str:
+        if old not in ids:
+            ids[old] = f"{_digest(name)}-{len(ids)}"
+            (definition,) = copied(defined[old])
+            definition.set("id", ids[old])
+            definitions.append(definition)
+        return f"#{ids[old]}"
+
+    def copied(element: Element) -> Iterator[Element]:
+        """An element in its short form. A group that only has a name gives up its children."""
+        group, new = element.get("id", ""), Element(element.tag)
+        if element.tag == "defs" or (group.startswith(_OPTIONAL) and not for_page):
+            return
+        for key, value in element.items():
+            if key in _GEOMETRY and (value := _NO_ROTATION.sub("", _rounded(value)).strip()):
+                new.set(key, value)
+            elif key == "style":
+                style = re.sub(r"([:;]) ", r"\1", _FONTS.sub("'DejaVu Sans',sans-serif", value))
+                new.set("class", styles.setdefault(style, _digest(style)))
+            elif key in ("href", "clip-path"):
+                new.set(key, re.sub(r"#(\w+)", lambda found: reference(found[1]), value))
+            elif key not in ("id", *_GEOMETRY):
+                new.set(key, value)
+        if for_page and group.startswith((_SHOWN, _OPTIONAL)):
+            new.set("data-series", group.partition(" ")[2])
+            new.set("display", "none" if group.startswith(_OPTIONAL) else "inline")
+        elif for_page and group == _KEY:
+            new.set("data-key", "")
+        new.text = element.text if element.tag == "text" else None
+        new.tail = "\n"
+        new.extend(each for child in element for each in copied(child))
+        yield from new if new.tag == "g" and not new.attrib else [new]
+
+    root.extend([each for child in drawn for each in copied(child)])
+    sheet.text = "".join(f".{name}{{{style}}}\n" for style, name in styles.items())
+    return root
+
+
+def _rounded(numbers: str) -> str:
+    """Shorten the numbers in an attribute, and drop the spaces around a path's commands."""
+    short = _DECIMAL.sub(lambda found: f"{round(float(found[0]), 1) + 0.0:g}", numbers)
+    return re.sub(r"\s*([MLCQz])\s+", r"\1", short)
+
+
+def _digest(text: str) -> str:
+    return f"s{zlib.crc32(text.encode()):x}"

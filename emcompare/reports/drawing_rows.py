@@ -26,7 +26,7 @@ from emcompare.reports.drawing import (
 from emcompare.reports.wording import MISSES
 from emcompare.results.schema import Outcome
 
-_ROW, _TILE = 0.18, 0.215
+_ROW, _TILE = 0.16, 0.215
 """The height of a row of a chart and of a heat map, in inches."""
 _NARROWEST_TILE, _WIDEST_TILE = 0.28, 0.9
 """The narrowest holds four digits."""
@@ -105,7 +105,7 @@ def _draw_spread(axes: Axes, spread: Spread, y: int, colour: str, boxed: bool) -
         axes.plot(spread.inner, [y, y], c=colour, lw=2.8, solid_capstyle="butt")
     if spread.centre is not None:
         mark: dict[str, Any] = {"marker": "D" if spread.marked else "o", "mfc": "white", "ms": 4}
-        mark = {"marker": "|", "ms": 8.3, "mew": 1.5} if boxed else mark
+        mark = {"marker": "|", "ms": 7.4, "mew": 1.5} if boxed else mark
         axes.plot(spread.centre, y, c=colour, zorder=2.2, **mark)
 
 

@@ -21,7 +21,7 @@ from emcompare.reports.finding import finding
 from emcompare.reports.inference import finding_on_errors, studies_errors
 from emcompare.reports.ranking import Standings, coarse_cost, iterations, labels_in, rank, seconds
 from emcompare.reports.wording import case_name, counted, goal, has_loglik, listed, objective_name
-from emcompare.results.results import TRACE, Experiment, TraceKey
+from emcompare.results.results import TRACE, Experiment
 from emcompare.results.schema import Case, Summary
 
 _FEW_CASES = 5
@@ -179,12 +179,11 @@ def _ranking(standings: Standings, challengers: Sequence[str], headline: bool) -
 
 
 def _profiles(standings: Standings) -> Iterator[Block]:
-    """Performance profiles. Times are compared only if all were taken on one machine."""
+    """Performance profiles."""
     cases = standings.cases
     if not (any(case.repeated for case in cases) and len(standings.order) > 1):
         return
-    timed = all(run.timed_here for case in cases for run in case.runs)
-    by_time = rank(cases, seconds) if timed else None
+    by_time = rank(cases, seconds) if standings.timed_here else None
     for each in filter(None, (standings, by_time)):
         yield from [figures.profiles(each, standings.order)] if each.contenders else []
     if _has_overview(cases):
@@ -247,9 +246,8 @@ def _details(results: Experiment, standings: Standings, suffix: str) -> Iterator
         starts = tables.repeated_runs(standings, f"starts{suffix}", of_case, _lists_runs(cases))
         yield "Algorithms", starts
     elif len(cases) <= 2 and len(case.algorithms) <= _FEW_ALGORITHMS:
-        drawn = all(
-            TraceKey.of(case, run) in results.traces for run in case.runs
-        ) and math.isfinite(case.best.objective)
+        # A stored run keeps too few of its iterates.
+        drawn = results.traces and standings.timed_here and math.isfinite(case.best.objective)
         if drawn and not (several and studies_errors(cases)):
             yield "Convergence", tables.iterates(results, case, f"iterates{suffix}", of_case)
     if len(cases) > _FEW_CASES:

@@ -335,8 +335,8 @@ def convergence(results: Experiment, standings: Standings) -> list[Figure]:
     lead = f"The gap to the highest {objective_name(cases)}"
     lead += ", from the first start" if any(case.repeated for case in cases) else ""
     tail = _omitted(labels, shown)
-    if len(labels) < len(labels_in(cases)):
-        tail += " Runs that were taken from a baseline with no traces cannot be drawn."
+    if not (timed_here := standings.timed_here):
+        tail += " A run from a baseline is drawn through the iterates that were stored, if any."
     if len(cases) == 1 and cases[0].stand_in:
         tail += f" The data stand in for {cases[0].stand_in}."
 
@@ -355,7 +355,7 @@ def convergence(results: Experiment, standings: Standings) -> list[Figure]:
         return Figure(name, caption, panels, columns, choice=True, timed=timed)
 
     figures = [figure("convergence", *["iteration"] * (len(cases) <= 3), "passes")]
-    if all(run.timed_here for case in cases for run in case.runs):
+    if timed_here:
         figures.append(figure("time-convergence", "seconds"))
     return [each for each in figures if each.panels]
 
@@ -370,8 +370,8 @@ def _gaps(
             # The trace is of one run, and its clock is noisier than the mean of the repeats.
             x = 1000 * x * (run.seconds / x[-1] if "timing" in case.settings and x[-1] else 1)
         x, y = x[np.isfinite(y)], y[np.isfinite(y)]
-        if len(y):  # It ends where it reaches the floor for good. Finer digits may be noise.
-            end = np.flatnonzero(y > floor).max(initial=0) + 2
+        if len(y):  # Below the floor, and in its third digit, Δℓ may be rounding error.
+            end = len(y) if axis == "seconds" else np.flatnonzero(y > floor).max(initial=0) + 2
             y = np.exp(np.log(np.maximum(y[:end], floor)).round(2))
             line = Series(run.label, x[:end], y, run.algorithm)
             series.append(replace(line, optional=run.label not in shown))

@@ -240,7 +240,9 @@ def _next_ties(standings: Standings, leaders: Sequence[str]) -> str:
         for upper, lower in pairwise(standings.contenders[:_LEADING_PLACES])
         if lower not in leaders and _sign(standings, upper, lower) == 0
     ]
-    return f"Also tied near the top: {'; '.join(pairs)}." if pairs else ""
+    return (
+        f"Also tied near the top: {'; '.join(pairs)}." if pairs and standings.has_intervals else ""
+    )
 
 
 def _unplaced(standings: Standings, first: str, tied: Sequence[str]) -> Iterator[str]:

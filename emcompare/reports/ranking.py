@@ -183,6 +183,11 @@ class Standings:
     def coarse(self) -> bool:
         return self.cost is coarse_cost
 
+    @property
+    def timed_here(self) -> bool:
+        """Whether every time was taken on one machine, so that times may be compared."""
+        return all(run.timed_here for case in self.cases for run in case.runs)
+
     @cached_property
     def entered(self) -> Counter[str]:
         """How many cases each algorithm applies to."""
