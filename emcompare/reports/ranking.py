@@ -143,7 +143,7 @@ class _Priced:
             label: Tally(own[own < math.inf].tolist(), misses[label])
             for label, own in self.costs.items()
         }
-        least = np.min(list(self.costs.values()), axis=0) if self.costs else np.empty(0)
+        least = np.min(list(self.costs.values()), axis=0, initial=math.inf)
         self.ratios = {label: ratio(own, least) for label, own in self.costs.items()}
         # The starts of one replicate share a sample, so replicates are the independent units.
         units = [replicate if len(case.maxima) > 1 else start for replicate, start in starts]

@@ -110,6 +110,7 @@ def test_with_one_start_each_the_interval_is_over_five_or_more_cases():
     assert np.log(rank(cases).estimate("B").interval) == pytest.approx(exact)
     assert rank(cases).has_intervals
     assert not rank(cases[:4]).has_intervals
+    assert not rank([case(A=costs)]).has_intervals  # There is nothing to rank.
     assert [rank(cases[:1]).versus(*pair).sign for pair in ("AB", "BB", "BA")] == [-1, 0, 1]
 
 
