@@ -8,6 +8,7 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from emcompare.algorithms.coordinates import boundary_free
     from emcompare.algorithms.safeguard import Safeguarded
     from emcompare.api.checking import check
     from emcompare.api.experiments import challenge, report, reproduce, run
@@ -47,6 +48,7 @@ __all__ = [
     "Step",
     "Structure",
     "accelerate",
+    "boundary_free",
     "catalogue",
     "challenge",
     "check",
@@ -62,6 +64,7 @@ __all__ = [
 
 _HOMES = {
     "solving.stepper": ("Algorithm", "Step"),
+    "algorithms.coordinates": ("boundary_free",),
     "algorithms.safeguard": ("Safeguarded",),
     "api.checking": ("check",),
     "datasets.dataset": ("Dataset",),

@@ -1,89 +1,77 @@
-"""The boundary-free coordinates in which our own accelerators work.
+"""The coordinates in which our own accelerators work, and in which a user's can work too.
 
-They come from the declared constraints. Where a user has declared none, they start as θ itself, and
-change as the run discovers bounds. Each `learn_` method returns True if they have changed.
+They divide θ by its scale, and remove its boundary. The bounds come from the declared constraints.
+Where a user has declared none, the coordinates change as the run discovers bounds.
 """
 
+import functools
 import math
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
-from emcompare.algorithms.safeguard import tentatively_mapped
-from emcompare.foundation.arrays import Indices, Vector
-from emcompare.models.base import structure_of
-from emcompare.models.internal import declared_constraints
+from emcompare.errors import Infeasible
+from emcompare.foundation.arrays import Vector
+from emcompare.models.internal import InternalModel, declared_constraints
 from emcompare.parameters.bounds import Bounds
-from emcompare.parameters.guessing import GuessedBounds
 from emcompare.parameters.transform import IDENTITY, Transform
-from emcompare.solving.problem import Point
+from emcompare.solving.guessed_bounds import GuessedBounds
+from emcompare.solving.problem import Point, Problem
+from emcompare.solving.scale import ROUGHLY, scale_of
+from emcompare.solving.stepper import Step
 
-_PROBED_AT_ONCE = 4
-"""A linear map keeps a whole region of zeros at zero, which would look like bounds. So a probe
-moves only this many elements, spread evenly over those in question."""
-_FIRST_PROBES, _PASSES_PER_PROBE = 2, 15
-"""Probes that find no bound are limited to the first number, and then to one in so many passes.
-They then add at most 7% to the passes on a problem that has no bounds."""
-_PROBE_SHARE = 1e-9
-"""A probe leaves an element this share of its distance from the supposed bound."""
-_MOST_FACTOR = 100
-"""At a true bound, the map multiplies that distance by a factor between this and its inverse.
-Elsewhere it moves the element by an ordinary step, which is about 1 / `_PROBE_SHARE` times it."""
+Steps = Callable[[Any, Point], Iterator[Step]]
 
 
 class Coordinates:
+    """The `transform` now in use. Each `learn_` method returns True if it has changed."""
+
     def __init__(self, start: Point | None, cover_implied: bool = False) -> None:
         """With no `start`, they are θ itself, and stay so. `cover_implied` is for `Transform`."""
         self.transform, self.declared = IDENTITY, False
         self._guess: GuessedBounds | None = None
-        self._failed_probes = 0
+        self._start, self._cover_implied = start, cover_implied
         if start is None:
             return
-        model = start.problem.model
-        if structure := declared_constraints(model):
-            self.transform, self.declared = Transform(structure.bounds, cover_implied), True
-        elif start.problem.has_base_map:
-            theta, image = start.theta, start.peek_update()
-            self._guess = GuessedBounds(theta, image, structure_of(model), model.map_precision)
+        self._scale = scale_of(start)
+        structure = declared_constraints(start.problem.model)
+        self.declared = structure is not None
+        self._declared_bounds = structure.bounds if structure else Bounds.none(len(start.theta))
+        if not structure and start.problem.has_base_map:
+            with start.problem.charged(False):
+                self._guess = GuessedBounds(start)
+        self._renew()
 
     def learn_from_image(self, image: Vector) -> bool:
-        """Drop any guessed bound that the map itself has crossed."""
-        return self._guess is not None and self._adopt(self._guess.after_image(image))
+        """Drop any guessed bound that the map itself has crossed, and follow the run's scale."""
+        crossed = self._guess is not None and self._guess.after_image(image)
+        return (crossed or self._scale_is_stale()) and self._renew()
 
     def learn_from_failure(self, proposal: Vector) -> bool:
         """Adopt any possible bound that a failed proposal had crossed."""
-        return self._guess is not None and self._adopt(self._guess.after_failure(proposal))
+        return self._guess is not None and self._guess.after_failure(proposal) and self._renew()
 
     def learn_from_step(self, origin: Point, u: Vector) -> bool:
         """If the step to `u` crosses a possible bound, find out whether that is one."""
+        if self._scale_is_stale():
+            return self._renew()
         if self._guess is None:
             return False
         proposal = origin.problem.at(self.transform.inverse(u))
-        crosses = len(self._guess.crossing(proposal.theta)) > 0
+        crosses = len(self._guess.crossed_by(proposal.theta)) > 0
         fails = self.is_outside(proposal, origin) or (crosses and proposal.loglik == -math.inf)
         return fails and self.learn_from_failure(proposal.theta)
 
     def is_outside(self, proposal: Point, origin: Point) -> bool:
-        """Whether a proposal is infeasible, or beyond a bound that the map could never cross.
-
-        Many maps still return numbers beyond such a bound, so failure alone would not reveal it.
-        """
-        if not (self._guess and proposal.feasible):
-            return not proposal.feasible
-        if self._guess.breaks_a_covariance(proposal.theta):
-            return True
-        places = self._guess.crossing(proposal.theta)
-        allowed = _FIRST_PROBES + origin.problem.asked / _PASSES_PER_PROBE
-        if not len(places) or self._failed_probes > allowed:
-            return False
-        places = places[:: math.ceil(len(places) / _PROBED_AT_ONCE)]
-        is_bound = _holds_at_bound(origin, places, (proposal.theta[places] > 1).astype(float))
-        self._failed_probes += not is_bound
-        return is_bound
+        """Whether a proposal is infeasible, or beyond a bound that the map could never cross."""
+        return not proposal.feasible or bool(self._guess and self._guess.excludes(proposal, origin))
 
     def outruns_the_map(self, proposal: Point, origin: Point) -> bool:
         """Whether a proposal is too bold towards a bound that the coordinates do not know of.
 
-        A map can keep an element positive by pushing it back from zero, which no probe reveals, so
+        A map can keep an array positive by pushing it back from zero, which no probe reveals, so
         we leave it to the map to cross zero first. And EM freezes next to a singular covariance, so
         a proposal may go only half way to a boundary that is known just from `feasible`.
         """
@@ -97,17 +85,128 @@ class Coordinates:
         twice_as_far = self.transform.forward(2 * proposal.theta - origin.update)
         return not origin.problem.feasible(self.transform.inverse(twice_as_far))
 
-    def _adopt(self, bounds: Bounds | None) -> bool:
-        if bounds is not None:
-            self.transform = Transform(bounds)
-        return bounds is not None
+    def _scale_is_stale(self) -> bool:
+        """A change of coordinates costs an algorithm its memory, so a slight one is not made."""
+        if self._start is None or self._start.problem.scale is self._scale:
+            return False
+        self._scale = scale_of(self._start)
+        ratios = self._scale.values / self._scale_in_use
+        return bool(ratios.max() > ROUGHLY * ratios.min())
+
+    def _renew(self) -> bool:
+        bounds = self._guess.bounds() if self._guess else self._declared_bounds
+        self._scale_in_use = self._scale.values
+        self.transform = Transform(bounds, self._cover_implied, self._scale_in_use)
+        return True
 
 
-def _holds_at_bound(origin: Point, places: Indices, bounds: Vector) -> bool:
-    """Put these elements next to 0 or 1, and see whether the map fails or leaves one there."""
-    probe, distances = origin.theta.copy(), _PROBE_SHARE * (origin.theta[places] - bounds)
-    probe[places] = bounds + distances
-    image = tentatively_mapped(origin.problem.at(probe))
-    factors = (image.theta[places] - bounds) / distances
-    moderate = (factors > 1 / _MOST_FACTOR) & (factors < _MOST_FACTOR)
-    return not image.feasible or bool(np.any(moderate))
+def boundary_free(steps: Steps) -> Steps:
+    """Decorate an algorithm's `steps`, so that it works in the coordinates of our own accelerators.
+
+    Those are θ divided by its scale, and then √θ for what is positive, arcsin √θ for a probability
+    and the Cholesky factor for a covariance. No step in them can cross a bound, and a maximum on
+    the boundary is an ordinary smooth maximum. Where no constraints were declared, bounds are
+    guessed as the run goes on, and `steps` is called afresh whenever the guess changes.
+
+    Parameters
+    ----------
+    steps
+        The method. At each point that it sees, `theta`, `update` and `score` are in the new
+        coordinates, and `loglik` is as usual. There are no information matrices or batches.
+
+    Returns
+    -------
+    callable
+        The method that the driver calls. Its passes are counted as usual, and its results are in θ.
+
+    Examples
+    --------
+    >>> import emcompare
+    >>> class Bold(emcompare.Algorithm):
+    ...     @emcompare.boundary_free
+    ...     def steps(self, point):
+    ...         while True:
+    ...             point = point.moved(3 * (point.update - point.theta))
+    ...             yield emcompare.Step(point)
+    >>> end = emcompare.accelerate(lambda v: v / 4, 1.0, constraints="positive", method=Bold)
+    >>> end.converged, end.fallbacks
+    (True, 0)
+    """
+
+    @functools.wraps(steps)
+    def steps_in_theta(algorithm: Any, point: Point) -> Iterator[Step]:
+        coordinates = Coordinates(point)
+        while True:
+            model = _InCoordinates(coordinates, point)
+            problem = Problem(model, seed=point.problem.seed)
+            problem.rng = point.problem.rng
+            for step in steps(algorithm, problem.at(model.start())):
+                if type(step) is not Step:
+                    yield step  # The driver explains the mistake.
+                underlying = step.underlying and model.point_at(step.underlying.theta)
+                step = replace(step, point=model.point_at(step.point.theta), underlying=underlying)
+                yield step
+                model.iterate = point = underlying or step.point
+                if (image := point.known_update) is not None:
+                    coordinates.learn_from_image(image)
+                if coordinates.transform is not model.transform:
+                    break
+            else:
+                return
+
+    return steps_in_theta
+
+
+class _InCoordinates(InternalModel[Point]):
+    """A run's model as a function of the coordinates u. Its pass at u is the run's point there."""
+
+    def __init__(self, coordinates: Coordinates, start: Point) -> None:
+        self._coordinates, self._problem = coordinates, start.problem
+        self._model, self.transform = start.problem.model, coordinates.transform
+        super().__init__(self._model.data)
+        self.parameters, self.precision = self._model.parameters, self._model.precision
+        self.domain_is_known = self._model.domain_is_known
+        self.iterate = start
+        """The algorithm's latest iterate."""
+        self._first = self.transform.forward(start.theta)
+        self._exact = self._first, start.theta
+        """The latest u that stands for a given θ, which `inverse` would return only roughly."""
+
+    @property
+    def capabilities(self) -> frozenset[str]:
+        has_map = {"m_step"} if self._problem.has_base_map else set()
+        return self._problem.capabilities & {"loglik", "score"} | has_map
+
+    def point_at(self, u: Vector) -> Point:
+        known, theta = self._exact
+        return self._problem.at(theta if u is known else self.transform.inverse(u))
+
+    def start(self) -> Vector:
+        return self._first
+
+    def feasible(self, u: Vector) -> bool:
+        if not (point := self.point_at(u)).feasible:
+            self._coordinates.learn_from_failure(point.theta)
+        return point.feasible
+
+    def e_step(self, u: Vector) -> Point:
+        point = self.point_at(u)
+        if not point.evaluated and self._coordinates.is_outside(point, self.iterate):
+            self._coordinates.learn_from_failure(point.theta)
+            raise Infeasible("θ is beyond a bound that the map never crosses")
+        return point
+
+    def loglik(self, u: Vector, stats: Point) -> float:
+        if stats.loglik == -math.inf:
+            self._coordinates.learn_from_failure(stats.theta)
+        return stats.loglik
+
+    def score(self, u: Vector, stats: Point) -> Vector:
+        return self.transform.gradient(u, stats.score)
+
+    def m_step(self, u: Vector, stats: Point) -> Vector:
+        if not stats.mapped().feasible:
+            self._coordinates.learn_from_failure(stats.theta)
+            return np.full_like(u, math.nan)
+        self._exact = u + self.transform.step(u, stats.theta, stats.update), stats.update
+        return self._exact[0]

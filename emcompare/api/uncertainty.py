@@ -12,7 +12,8 @@ from emcompare.errors import InputError, located
 from emcompare.foundation.arrays import Matrix, Vector
 from emcompare.registry import STANDARD_ERRORS
 from emcompare.results.schema import Kind
-from emcompare.solving.problem import Problem
+from emcompare.solving.guessed_bounds import map_ties, sums_of_one
+from emcompare.solving.problem import Point, Problem
 from emcompare.uncertainty.assessment import errors_at, warning_about
 from emcompare.uncertainty.examination.information import default_information_method
 from emcompare.uncertainty.examination.low_precision import has_low_precision
@@ -20,7 +21,6 @@ from emcompare.uncertainty.examination.maximum import Maximum, examine
 from emcompare.uncertainty.examination.wording import describe_findings, listed
 from emcompare.uncertainty.methods.base import ErrorMethod
 from emcompare.uncertainty.probes import loglik_rounding
-from emcompare.uncertainty.undeclared_simplex import undeclared_simplex
 from emcompare.user_code.functions import FunctionModel
 
 _NEAR = 0.1
@@ -86,8 +86,8 @@ def standard_errors(
         `q_hessian(θ, *args)` is the Hessian of Q(· | θ) at θ, which is negative definite. It has a
         row for each element of θ's arrays, taken in turn and row by row.
     constraints : str, or a dict or tuple in the form of θ, optional
-        Which parts of θ are "positive", a "probability", a "simplex" or a "covariance". Declare
-        every simplex and covariance, because their elements are not free.
+        Which parts of θ are "positive", a "probability", a "simplex", a "covariance" or "real".
+        Declare every simplex and covariance, because their elements are not free.
     feasible : callable, optional
         `feasible(θ, *args)` says whether θ is in the domain, for bounds of any other kind.
     args : tuple, optional
@@ -160,11 +160,12 @@ def standard_errors(
 def _require_maximum(model: FunctionModel, theta: Vector, maximum: Maximum) -> None:
     """Refuse a θ that has an undeclared simplex, or that is far from the maximum."""
     # No algorithm can be expected to come nearer than the rounding error of ℓ lets it see.
-    unseen = math.sqrt(2 * loglik_rounding(Problem(model).at(theta)))
+    point = Problem(model).at(theta)
+    unseen = math.sqrt(2 * loglik_rounding(point))
     is_far = maximum.distance > _NEAR + unseen
     examined = maximum.kind is not Kind.UNCHECKED
     is_maximum = (maximum.reduced is not None and not is_far) if examined else None
-    if group := undeclared_simplex(model, theta, maximum, is_maximum):
+    if group := _undeclared_simplex(point, maximum, is_maximum):
         raise InputError(
             f"{listed([model.parameters[j] for j in group])} sum to 1, and do not seem to be free. "
             "If they are weights, declare them a `simplex` in `constraints`, as the last axis of "
@@ -174,3 +175,20 @@ def _require_maximum(model: FunctionModel, theta: Vector, maximum: Maximum) -> N
         raise InputError(
             f"θ is not at the maximum; run the algorithm to a tighter tolerance first. {_DECLARE}"
         )
+
+
+def _undeclared_simplex(point: Point, maximum: Maximum, is_maximum: bool | None) -> list[int]:
+    """The places in θ of weights that sum to 1 but were not declared a simplex, if there are any.
+
+    Free estimates can sum to 1 by chance, as 0.3 and 0.7 do. So a sum of 1 counts only with further
+    evidence that the elements are tied. `maximum` is the examination of θ with every undeclared
+    element free, and `is_maximum` says whether θ proved to be one (None if that is not known).
+    """
+    for group in sums_of_one(point):
+        # Once the weights are freed, ℓ usually rises with their sum, or else does not depend on it.
+        undetermined = maximum.reduced is not None and maximum.reduced.withheld[group].all()
+        if is_maximum is False or undetermined:
+            return group
+        if "m_step" in point.problem.capabilities and map_ties(point, group):
+            return group
+    return []

@@ -158,9 +158,11 @@ def _averaged(old: Any, new: Any, weight: float) -> Any:
 
 
 def declared_constraints(model: InternalModel[Any]) -> Structure | None:
-    """The structure, if it constrains anything. Otherwise the domain, if any, is unknown."""
+    """The structure, if it has a bound or is `real` throughout. Otherwise the domain is unknown."""
     structure = structure_of(model)
-    return structure if structure and structure.constrained else None
+    if structure and (structure.constrained or all(each.declared for each in structure.blocks)):
+        return structure
+    return None
 
 
 def closed_constraints(model: InternalModel[Any]) -> Structure | None:

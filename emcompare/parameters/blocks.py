@@ -14,6 +14,7 @@ from emcompare.foundation.rounding import DOUBLE, rounding_of_sum
 from emcompare.parameters.symmetric import positive_definite, semi_definite, symmetric, triangle
 
 Constraint = Literal["positive", "probability", "simplex", "covariance"]
+_WORDS = (*get_args(Constraint), "real")
 Axis = int | Sequence[str]
 """A length, whose places are then numbered from 1, or a label for each place."""
 
@@ -39,6 +40,7 @@ class Block:
         `positive`: every element is at least 0. `probability`: every element lies between 0 and 1.
         `simplex`: along the last axis, the elements are at least 0 and sum to 1. `covariance`: the
         last two axes are symmetric and positive semi-definite, and θ holds the lower triangle.
+        `real`: there is no bound, so that none need be guessed.
     strict
         If true, the boundary itself is outside the domain.
     implied
@@ -57,12 +59,15 @@ class Block:
         self,
         name: str,
         shape: Axis | tuple[Axis, ...] = (),
-        constraint: Constraint | None = None,
+        constraint: Constraint | Literal["real"] | None = None,
         *,
         strict: bool = False,
         implied: bool = False,
     ) -> None:
-        self.name, self.constraint, self.strict, self.implied = name, constraint, strict, implied
+        self.name, self.strict, self.implied = name, strict, implied
+        self.constraint = None if constraint == "real" else constraint
+        self.declared = constraint is not None
+        """Whether its bounds are known, even if only because `real` says that there are none."""
         self._axes: tuple[Any, ...] = shape if isinstance(shape, tuple) else (shape,)
         self.shape = tuple(len(a) if hasattr(a, "__len__") else int(a) for a in self._axes)
         self._require_fitting_constraint()
@@ -203,8 +208,8 @@ class Block:
 
     def _require_fitting_constraint(self) -> None:
         constraint, shape = self.constraint, self.shape
-        if constraint is not None and constraint not in get_args(Constraint):
-            fault = unknown("constraint", constraint, get_args(Constraint))
+        if constraint is not None and constraint not in _WORDS:
+            fault = unknown("constraint", constraint, _WORDS)
         elif constraint == "simplex" and not shape:
             fault = "a simplex needs an array; for one number, use `probability`"
         elif constraint == "covariance" and (len(shape) < 2 or shape[-1] != shape[-2]):

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from emcompare.foundation.arrays import Mask
+from emcompare.foundation.arrays import Mask, Vector
 from emcompare.parameters.blocks import Block
 from emcompare.parameters.symmetric import Triangle, WholeMatrix, triangle
 
@@ -23,6 +23,11 @@ class Covariance(NamedTuple):
     @property
     def triangle(self) -> Triangle:
         return triangle(self.layout.size)
+
+    def spread_scale(self, scale: Vector) -> None:
+        """Within a scale for θ, give each covariance the geometric mean of its two variances."""
+        deviations = np.sqrt(scale[self.place][self.layout.position.diagonal()])
+        scale[self.place] = self.layout.pack(np.outer(deviations, deviations))
 
 
 @dataclass(frozen=True)

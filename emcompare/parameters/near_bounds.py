@@ -1,14 +1,15 @@
 """The bounds that a θ has come close to, and its distance from each.
 
-That distance is the bound's *slack*. Most bounds are on one element of θ. A *joint* bound is on
-several: it is the implied last weight of a simplex, or an eigenvalue of a covariance matrix.
+Most bounds are on one element of θ. A *joint* bound is on several: it is the implied last weight
+of a simplex, or an eigenvalue of a covariance matrix.
 """
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from emcompare.foundation.arrays import Indices, Mask, Matrix, Vector
+from emcompare.foundation.arrays import Indices, Matrix, Vector
 from emcompare.parameters.bounds import Bounds, Covariance
 from emcompare.parameters.symmetric import positive_definite
 
@@ -19,61 +20,70 @@ _MOST_EIGENVALUES = 20
 class _JointBound(NamedTuple):
     place: slice
     """The elements of that one simplex or matrix."""
-    slack: float
+    distance: float
     normal: Vector
-    """The gradient of the slack."""
+    """The gradient of the distance."""
     inward: Vector
-    """A step that adds 1 to the slack."""
+    """A step that adds 1 to the distance."""
 
 
 class NearBounds:
     """Vectors here have an entry for each near bound: the single ones, and then the joint ones."""
 
     def __init__(
-        self, theta: Vector, start: Vector, elements: Indices, joint: list[_JointBound]
+        self,
+        theta: Vector,
+        start: Vector,
+        units: Vector,
+        elements: Indices,
+        limits: Vector,
+        joint: Sequence[_JointBound] = (),
     ) -> None:
-        self._size, self._elements, self._joint = len(theta), elements, joint
-        values, ones = theta[elements], np.ones(len(joint))
-        limits = (abs(1 - values) < abs(values)).astype(float)  # Each is 0 or 1.
+        """The single bounds are on these `elements`, at these `limits`, each of which is 0 or 1."""
+        self._size, self.elements, self._joint = len(theta), elements, joint
         sides = np.sign(start[elements] - limits)
         self._signs = np.where(sides, sides, 1 - 2 * limits)
-        self.slack: Vector = np.append(self._signs * (values - limits), [b.slack for b in joint])
+        of_joint = [bound.distance for bound in joint]
+        self.distance: Vector = np.append(self._signs * (theta[elements] - limits), of_joint)
         """It is negative where θ has crossed a guessed bound since the start."""
-        self.units: Vector = np.append(np.maximum(abs(start[elements]), 1), ones)
-        """An ordinary size for each slack."""
-        self.offsets: Vector = np.append(limits, ones)
-        """The size of the numbers whose difference gives the slack, which sets its rounding."""
+        self.first_distance: Vector = self.distance + self.changes(start - theta)
+        self.units = self.pick(units)
+        """An ordinary size for each distance."""
+        self.offsets: Vector = np.append(limits, np.ones(len(joint)))
+        """The size of the numbers whose difference gives the distance, which sets its rounding."""
+
+    def __len__(self) -> int:
+        return len(self.distance)
 
     @classmethod
     def find(
-        cls, bounds: Bounds | None, theta: Vector, start: Vector, within: float
+        cls, bounds: Bounds, theta: Vector, start: Vector, units: Vector, within: float
     ) -> "NearBounds | None":
-        """The bounds whose slack is under `within` times its ordinary size, if there are any.
+        """The bounds that are nearer than `within` times an element's unit, if there are any."""
+        limit, joint = within * units, []
+        upper = (theta > 1 - limit) & bounds.probability
+        elements = ((theta < limit) & (bounds.positive | bounds.probability) | upper).nonzero()[0]
+        for place in bounds.implied:
+            joint += _implied_weight(place, theta, within)
+        for covariance in bounds.covariances:
+            joint += _eigenvalues(covariance, theta, start, within)
+        if not (len(elements) or joint):
+            return None
+        return cls(theta, start, units, elements, upper[elements].astype(float), joint)
 
-        With no declared `bounds`, any element may prove to be bounded at 0 or at 1.
-        """
-        limit, joint = within * np.maximum(abs(start), 1), []
-        if bounds is None:
-            near: Mask = np.minimum(abs(theta), abs(1 - theta)) < limit
-        else:
-            near = (theta < limit) & (bounds.positive | bounds.probability)
-            near |= (theta > 1 - limit) & bounds.probability
-            for place in bounds.implied:
-                joint += _implied_weight(place, theta, within)
-            for covariance in bounds.covariances:
-                joint += _eigenvalues(covariance, theta, start, within)
-        elements = near.nonzero()[0]
-        return cls(theta, start, elements, joint) if len(elements) or joint else None
+    def pick(self, units: Vector) -> Vector:
+        """From a unit for each element of θ, one for each distance. A joint one has no units."""
+        return np.append(units[self.elements], np.ones(len(self._joint)))
 
     def changes(self, step: Vector) -> Vector:
-        """What a small step in θ adds to each slack."""
+        """What a small step in θ adds to each distance."""
         of_joint = [bound.normal.dot(step[bound.place]) for bound in self._joint]
-        return np.append(self._signs * step[self._elements], of_joint)
+        return np.append(self._signs * step[self.elements], of_joint)
 
     def step(self, additions: Vector) -> Vector:
-        """The step in θ that adds so much to each slack."""
-        step, count = np.zeros(self._size), len(self._elements)
-        step[self._elements] = self._signs * additions[:count]
+        """The step in θ that adds so much to each distance."""
+        step, count = np.zeros(self._size), len(self.elements)
+        step[self.elements] = self._signs * additions[:count]
         for bound, addition in zip(self._joint, additions[count:].tolist(), strict=True):
             if addition:
                 step[bound.place] += addition * bound.inward

@@ -3,8 +3,8 @@
 Every u gives a feasible θ, and a maximum on the boundary of θ is an ordinary, smooth maximum in u.
 In these coordinates the complete-data information of a weight or a probability is also constant.
 
-A coordinate that stands for a bounded element has a *slack*: its distance from the nearer bound.
-The slack of a covariance matrix is that of each diagonal element of its Cholesky factor.
+A coordinate that stands for a bounded element has a *distance* from the nearer of its bounds. The
+distances of a covariance matrix are the diagonal elements of its Cholesky factor.
 """
 
 import math
@@ -19,14 +19,16 @@ _RIGHT_ANGLE = math.pi / 2
 
 
 class Transform:
-    """The change of coordinates for some bounds. With no bounds, it is the identity.
+    """The change of coordinates for some bounds, after θ has been divided by its `scale`.
 
     An implied weight is left for the model's `feasible` to guard, which is enough for an algorithm
     that can take a step of EM. With `cover_implied`, the other weights are instead measured as
     ratios to it, so that it too stays positive. `step` is then not available.
     """
 
-    def __init__(self, bounds: Bounds, cover_implied: bool = False) -> None:
+    def __init__(
+        self, bounds: Bounds, cover_implied: bool = False, scale: Vector | None = None
+    ) -> None:
         self._roots, self._angles = _places(bounds.positive), _places(bounds.probability)
         self._has_roots, self._has_angles = bounds.positive.any(), bounds.probability.any()
         self._factors = [_Factor(each) for each in bounds.covariances]
@@ -42,15 +44,18 @@ class Transform:
         bounded = bounds.positive | bounds.probability
         for factor in self._factors:
             bounded[factor.diagonal] = True
-        self.is_identity = not bounded.any()
+        self.has_bounds = bool(bounded.any())
+        self._scale = None if scale is None else _consistent(scale, bounds, self.has_bounds)
         self.bounded = _places(bounded)
-        """The coordinates that have a slack."""
+        """The coordinates that have a distance."""
         self.is_angle: Mask = bounds.probability[self.bounded]
         """Which of those have an upper bound too."""
 
     def forward(self, theta: Vector) -> Vector:
-        """u, from θ. Of the many u that give this θ, it is the one with no negative slack."""
-        if self.is_identity:
+        """u, from θ. Of the many u that give this θ, it is the one with no negative distance."""
+        if self._scale is not None:
+            theta = theta / self._scale
+        if not self.has_bounds:
             return theta
         u = theta.copy()
         if self._has_roots:
@@ -67,8 +72,8 @@ class Transform:
 
     def inverse(self, u: Vector) -> Vector:
         """θ, from any u."""
-        if self.is_identity:
-            return u
+        if not self.has_bounds:
+            return u if self._scale is None else u * self._scale
         theta = u.copy()
         if self._has_roots:
             theta[self._roots] **= 2
@@ -79,11 +84,15 @@ class Transform:
         for factor in self._factors:
             root = factor.unpack(u)
             theta[factor.place] = factor.layout.pack(root.dot(root.T))
+        if self._scale is not None:
+            theta *= self._scale
         return theta
 
     def gradient(self, u: Vector, score: Vector) -> Vector:
         """The gradient of ℓ in u, from its gradient in θ."""
-        if self.is_identity:
+        if self._scale is not None:
+            score = score * self._scale
+        if not self.has_bounds:
             return score
         gradient = score.copy()
         if self._has_roots:
@@ -111,8 +120,8 @@ class Transform:
         A u that has passed through a bound is a mirror image of `forward(theta)`, and so is its
         step. The weights of a simplex may also have any scale.
         """
-        if self.is_identity:
-            return target - theta
+        if not self.has_bounds:
+            return self.forward(target - theta)
         step = self.forward(target) - self.forward(theta)
         if self._has_roots:
             step[self._roots] *= np.copysign(1.0, u[self._roots])
@@ -124,18 +133,18 @@ class Transform:
             step[factor.place] *= np.copysign(1.0, u[factor.diagonal])[factor.layout.columns]
         return step
 
-    def slack(self, u: Vector, side: Vector) -> Vector:
+    def distances(self, u: Vector, side: Vector) -> Vector:
         """The distances of `u` from the bounds that are nearest to the point `side`."""
         return self._mirrored(u[self.bounded], side)
 
-    def floored_slack(self, u: Vector, side: Vector, least: Vector) -> Vector:
-        """Raise each slack of `u` to at least `least`, in place, and return the slacks."""
+    def floored_distances(self, u: Vector, side: Vector, least: Vector) -> Vector:
+        """Raise each distance of `u` to at least `least`, in place, and return the distances."""
         if self._has_angles:
-            slack = np.maximum(self.slack(u, side), least)
-            u[self.bounded] = self._mirrored(slack, side)
+            distances = np.maximum(self.distances(u, side), least)
+            u[self.bounded] = self._mirrored(distances, side)
         else:
-            u[self.bounded] = slack = np.maximum(u[self.bounded], least)
-        return slack
+            u[self.bounded] = distances = np.maximum(u[self.bounded], least)
+        return distances
 
     def _mirrored(self, values: Vector, side: Vector) -> Vector:
         if not self._has_angles:
@@ -166,6 +175,18 @@ class _Factor:
 
     def unpack(self, u: Vector) -> Matrix:
         return self.layout.unpack(u[self.place]) * self._lower
+
+
+def _consistent(scale: Vector, bounds: Bounds, has_bounds: bool) -> Vector | None:
+    """A scale that keeps each bound where it is. None if dividing by it would change nothing."""
+    if not has_bounds:  # No algorithm here depends on a factor that all elements share.
+        return None if scale.min() == scale.max() else scale
+    scale = np.where(bounds.probability, 1.0, scale)
+    for place in (*bounds.simplexes, *bounds.implied):
+        scale[place] = 1.0
+    for covariance in bounds.covariances:
+        covariance.spread_scale(scale)
+    return scale if np.count_nonzero(scale != 1) else None
 
 
 def _places(mask: Mask) -> Indices | slice:

@@ -10,7 +10,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
@@ -20,6 +20,9 @@ from emcompare.foundation.information import Information, ascent_direction
 from emcompare.foundation.rounding import DOUBLE, rounding_of_sum
 from emcompare.models.base import structure_of
 from emcompare.models.internal import InternalModel
+
+if TYPE_CHECKING:
+    from emcompare.solving.scale import ThetaScale
 
 BaseMap = Literal["em", "ecm", "pxem", "em_gradient"]
 
@@ -132,6 +135,8 @@ class Problem:
         """The passes that the algorithm itself asked for, whatever the stopping rule needed."""
         self.charging = True
         """Whether what is read at a point now is a request of the algorithm."""
+        self.scale: ThetaScale | None = None
+        """The scale of θ, once `scale_of` has learnt it."""
         self.seed = seed
         """The seed for an algorithm that draws random numbers."""
         maps: dict[BaseMap | None, Callable[[Vector, Any], Vector]] = {

@@ -24,13 +24,13 @@ gains to come then add up to at most 1e5 times the tolerance, which by default i
 
 def _em_like_step(point: Point) -> Vector:
     if not point.problem.has_metric:
-        return point.peek_update() - point.theta
-    return ascent_direction(point.metric(), point.peek_score())
+        return point.update - point.theta
+    return ascent_direction(point.metric(), point.score)
 
 
 def gain(point: Point) -> float:
     """gᵀ I_com⁻¹ g: about what one more EM step would add to ℓ. It has no units."""
-    return abs(float(point.peek_score().dot(_em_like_step(point))))
+    return abs(float(point.score.dot(_em_like_step(point))))
 
 
 class _Gain:
@@ -60,12 +60,12 @@ def distance(first: Vector, second: Vector) -> float:
 
 
 def _score(point: Point, previous: Point | None) -> float:
-    return math.sqrt(point.peek_score().dot(point.peek_score()))
+    return math.sqrt(point.score.dot(point.score))
 
 
 def residual(point: Point, previous: Point | None = None) -> float:
     """|F(θ) − θ|."""
-    return distance(point.peek_update(), point.theta)
+    return distance(point.update, point.theta)
 
 
 def _step(point: Point, previous: Point | None) -> float:
@@ -80,7 +80,7 @@ def _max_step(point: Point, previous: Point | None) -> float:
 
 
 def _loglik(point: Point, previous: Point | None) -> float:
-    return math.inf if previous is None else abs(point.peek_loglik() - previous.peek_loglik())
+    return math.inf if previous is None else abs(point.loglik - previous.loglik)
 
 
 class _Definition(NamedTuple):

@@ -3,6 +3,7 @@
 The increment of θⱼ is hⱼ = η × a unit, where η is the *relative increment*. The paper's unit is
 max(|θⱼ|, 1), which we call `absolute` scaling. Our default, `scaled`, is a multiple of θⱼ's
 standard error given the other parameters, so it follows the data's units and ignores their origin.
+Where that standard error cannot be had, the scale of θ takes the place of the paper's 1.
 """
 
 from collections.abc import Callable
@@ -13,6 +14,7 @@ import numpy as np
 from emcompare.foundation.arrays import Matrix, Vector
 from emcompare.foundation.information import dense
 from emcompare.solving.problem import DOMAIN_ERRORS, Point
+from emcompare.solving.scale import scale_of
 from emcompare.uncertainty.probes import along_axis
 
 Function = Callable[[Vector], Vector]
@@ -64,7 +66,9 @@ def units(point: Point, scaling: Scaling) -> Vector | None:
     else:
         curvatures = np.zeros_like(point.theta)
     scaled = _STANDARD_ERRORS_PER_UNIT / np.sqrt(curvatures)
-    return np.where(curvatures > 0, scaled, absolute_units(point))
+    if (known := curvatures > 0).all():
+        return scaled
+    return np.where(known, scaled, np.maximum(np.abs(point.theta), scale_of(point).values))
 
 
 def absolute_units(point: Point) -> Vector:
@@ -116,7 +120,8 @@ def _clear_of_boundary(point: Point, unit: Vector, relative: Vector) -> Vector:
 
 def _pilot_curvature(point: Point, j: int) -> float:
     """|∂²ℓ/∂θⱼ²| to a digit or so, from a difference of the score whose step adapts to it."""
-    step, curvature = along_axis(point, j, RICHARDSON_INCREMENT * (abs(point.theta[j]) or 1)), 0.0
+    size = abs(point.theta[j]) or scale_of(point).values[j]
+    step, curvature = along_axis(point, j, RICHARDSON_INCREMENT * size), 0.0
     for _ in range(_MOST_PILOT_TRIALS):
         fraction = two_sided_fraction(point, 2 * step)
         step *= fraction

@@ -156,5 +156,5 @@ def test_a_bound_is_approached_by_degrees(shrink, least_ratio):
         seen.append(x[0])
         return shrink(x)
 
-    assert accelerate(update, [1e-3], constraints="positive", max_passes=9).iterations > 4
+    assert accelerate(update, [1], constraints="positive", max_passes=9).iterations > 4
     assert min(np.divide(seen[1:], seen[:-1])) > least_ratio

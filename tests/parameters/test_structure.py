@@ -5,8 +5,6 @@ import pytest
 from numpy.testing import assert_allclose
 
 from emcompare import Block, InputError, Structure
-from emcompare.foundation.rounding import DOUBLE
-from emcompare.parameters.guessing import GuessedBounds
 from emcompare.parameters.near_bounds import NearBounds
 from emcompare.parameters.transform import Transform
 from emcompare.user_code.form import Form
@@ -109,36 +107,14 @@ def test_gradients_and_steps_are_right_beyond_a_bound_too(seed):
 )
 def test_only_near_bounds_are_listed_and_a_step_adds_what_it_should(index, array, margin):
     def near(theta):
-        return NearBounds.find(STRUCTURE.bounds, theta, THETA, 1e-2)
+        return NearBounds.find(STRUCTURE.bounds, theta, THETA, np.maximum(abs(THETA), 1), 1e-2)
 
     theta = replaced(index, array)
     assert near(THETA) is None
-    assert_allclose(near(theta).slack, [margin], rtol=1e-6)
+    assert_allclose(near(theta).distance, [margin], rtol=1e-6)
     step = near(theta).step(np.array([1e-5]))
     assert_allclose(near(theta).changes(step), [1e-5])
-    assert_allclose(near(theta + step).slack, margin + 1e-5, rtol=1e-3)
-
-
-def test_a_guessed_bound_that_was_crossed_has_a_negative_slack():
-    theta, start = np.array([-1e-9, 1 + 1e-6, 1 + 1e-6, 7]), np.array([1, 0.5, 3, 7])
-    assert_allclose(NearBounds.find(None, theta, start, 1e-4).slack, [-1e-9, -1e-6, 1e-6])
-
-
-def test_a_guess_keeps_a_sum_of_one_and_yields_to_the_map():
-    guess = GuessedBounds(np.array([0.5, 0.5, 3]), np.array([0.3, 0.7, 2]), None, DOUBLE)
-    u = np.array([-2.0, 1, -3])
-    bounds = guess.after_failure(np.array([-0.1, 1.1, 1]))
-    assert_allclose(Transform(bounds).inverse(u), [0.8, 0.2, 9])
-    assert Transform(guess.after_image(np.array([0.3, 0.7, -1]))).inverse(u)[2] == -3
-
-
-def test_a_square_array_is_guessed_to_be_a_covariance_until_the_map_denies_it():
-    start, indefinite = np.array([2.0, 1, 1, 2]), np.array([1.0, 2, 2, 1])
-    guess = GuessedBounds(start, start / 2, Structure(Block("c", (2, 2))), DOUBLE)
-    transform = Transform(guess.after_failure(indefinite))
-    assert_allclose(transform.inverse(transform.forward(start)), start)
-    assert_allclose(transform.inverse(np.array([1.0, 0, -3, 1])), [1, -3, -3, 10])
-    assert Transform(guess.after_image(indefinite)).is_identity
+    assert_allclose(near(theta + step).distance, margin + 1e-5, rtol=1e-3)
 
 
 def test_a_form_spreads_a_triangle_over_its_matrix():

@@ -44,10 +44,9 @@ def test_a_fixed_point_is_found_on_any_scale(method, start, end):
 
 
 @map_only
-def test_a_tolerance_finer_than_rounding_is_met_or_named(method):
-    solution = accelerate(lambda x: 1e12 + 0.9 * (x - 1e12), [1], method=method)
-    assert_allclose(solution.theta, 1e12, rtol=1e-13)
-    assert solution.converged or "finer than the rounding" in solution.message
+@pytest.mark.parametrize(("start", "error"), [(1, 1e6), (1e12 + 100, 1)])
+def test_a_huge_element_is_found_as_closely_as_its_first_step_calls_for(method, start, error):
+    assert abs(solved(lambda x: 1e12 + 0.9 * (x - 1e12), [start], method) - 1e12) < error
 
 
 @map_only

@@ -7,21 +7,18 @@ can mislead. docs/architecture.md has a table of the checks and their costs.
 
 from collections.abc import Iterator
 
-from emcompare.solving.convergence.check import Check, Objection
-from emcompare.solving.convergence.criterion import Criterion
-from emcompare.solving.convergence.degeneracy import Degeneracy
-from emcompare.solving.convergence.descent import Descent
-from emcompare.solving.convergence.drift import Drift
-from emcompare.solving.convergence.frozen import FrozenParameters
-from emcompare.solving.convergence.lost_step import LostStep
-from emcompare.solving.convergence.near_bound import NearBound
+from emcompare.solving.convergence.boundary import FrozenParameters, NearBound
+from emcompare.solving.convergence.criterion import Check, Criterion, Objection
+from emcompare.solving.convergence.mistakes import Descent, WrongScore
+from emcompare.solving.convergence.progress import Degeneracy, Drift, LostStep, Settling, Stall
 from emcompare.solving.convergence.saddle import Saddle
-from emcompare.solving.convergence.settling import Settling
-from emcompare.solving.convergence.stall import Stall
-from emcompare.solving.convergence.wrong_score import WrongScore
 from emcompare.solving.problem import Point
+from emcompare.solving.scale import revise_scale
 from emcompare.solving.stepper import Step
 from emcompare.solving.stopping import Stop
+
+_REVISE_EVERY = 8
+"""The scale is compared with θ at one iterate in this many, which keeps the overhead small."""
 
 
 class ConvergenceTest:
@@ -30,6 +27,7 @@ class ConvergenceTest:
     def __init__(self, start: Point, stop: Stop, stochastic: bool) -> None:
         """No rule can judge the noisy iterates of a `stochastic` algorithm, which stops itself."""
         self.criterion = Criterion(start, stop, stochastic)
+        self._iterates = 0
         self._checks = list(_checks(start, self.criterion))
         self._observers = [
             check.observe for check in self._checks if type(check).observe is not Check.observe
@@ -37,6 +35,9 @@ class ConvergenceTest:
 
     def observe(self, step: Step, previous: Point | None) -> bool:
         """Look at a new iterate, and say whether it meets the stopping rule."""
+        if self._iterates % _REVISE_EVERY == 0 and not self.criterion.stochastic:
+            revise_scale(step.underlying or step.point)
+        self._iterates += 1
         measure = self.criterion.measure(step.point, previous)
         for observe in self._observers:
             observe(step, measure)

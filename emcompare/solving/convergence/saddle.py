@@ -3,7 +3,7 @@
 Extrapolation converges to any fixed point, stable or not. At an unstable one, the Jacobian of the
 map has an eigenvalue above 1. The run's last few points show how the map acts on the space that
 they span, so the Rayleigh-Ritz method estimates such an eigenvalue at no cost in passes. If there
-seems to be one, two passes test its direction.
+seems to be one, two passes test its direction. Lengths are measured in the scale of θ.
 """
 
 import math
@@ -15,9 +15,9 @@ from scipy.linalg.lapack import dgeev, dsyev
 from emcompare.foundation.arrays import Vector
 from emcompare.foundation.rounding import rounding_of_sum
 from emcompare.models.internal import declared_constraints
-from emcompare.solving.convergence.check import Check, Objection
+from emcompare.solving.convergence.criterion import Check, Objection
 from emcompare.solving.problem import Point
-from emcompare.solving.stopping import distance
+from emcompare.solving.scale import scale_of
 
 _NUDGE = 1e-3
 """Relative to θ, a step over which the map is nearly linear."""
@@ -37,7 +37,7 @@ judgement, which allows for an ℓ that is rougher than usual."""
 
 class Saddle(Check):
     def objection(self, point: Point) -> Objection | None:
-        size = math.sqrt(point.theta.dot(point.theta)) or 1.0
+        size = scale_of(point).length(point.theta) or 1.0
         shortest = min(_DIGITS * rounding_of_sum(0, point.problem.model.map_precision), _NUDGE / 10)
         neighbours = _neighbours(point, size, shortest * size)
         direction = _unstable_direction(neighbours, size, shortest * size)
@@ -51,11 +51,11 @@ class Saddle(Check):
         direction[positive & (point.theta <= abs(direction))] = 0
         if not (direction.any() and _repels(point, direction)):
             return None
-        restart = point.moved(direction)
+        restart, scale = point.moved(direction), scale_of(point).values
         for doubling in range(1, _DOUBLINGS + 1):
             further = point.moved(2**doubling * direction)
-            step = None if (further.theta[positive] <= 0).any() else further.peek_step()
-            if step is None or step.dot(direction) <= 0:
+            step = None if (further.theta[positive] <= 0).any() else further.plain_step()
+            if step is None or step.dot(direction / scale**2) <= 0:
                 break
             restart = further
         return Objection("a fixed point that the plain map would leave", restart)
@@ -64,7 +64,8 @@ class Saddle(Check):
 def _neighbours(end: Point, size: float, shortest: float) -> list[Point]:
     """Recent points at which the map is known, with the nearest to the end last."""
     others = [each for each in end.problem.remembered() if each is not end]
-    gaps = [distance(each.theta, end.theta) for each in others]
+    length = scale_of(end).length
+    gaps = [length(each.theta - end.theta) for each in others]
     # The maximum of a built-in model is examined by second derivatives afterwards. So there we
     # save the work below, unless the score at some point leads away from the end.
     examined_later = end.problem.model.map_is_verified and "score" in end.problem.capabilities
@@ -73,27 +74,27 @@ def _neighbours(end: Point, size: float, shortest: float) -> list[Point]:
         for each, gap in zip(others, gaps, strict=True)
     ):
         return []
-    if not end.evaluated or (step := end.peek_step()) is None:
+    if not end.evaluated or (step := end.plain_step()) is None:
         return others
-    if min(gaps, default=math.inf) >= _NUDGE * size and norm(step) > shortest / _DIGITS:
+    if min(gaps, default=math.inf) >= _NUDGE * size and length(step) > shortest / _DIGITS:
         # No point is near enough. What is left of the step is then the likeliest way out.
-        probe = end.moved(_NUDGE / 2 * size / norm(step) * step)
-        others += [probe] if probe.peek_image() else []
+        probe = end.moved(_NUDGE / 2 * size / length(step) * step)
+        others += [probe] if probe.image() else []
     return [*others, end]
 
 
 def _leads_away(point: Point, end: Point) -> bool:
     """Whether ℓ rises at a point in the direction away from the end. Near a maximum it cannot."""
-    return bool(point.peek_score().dot(point.theta - end.theta) > 0)
+    return bool(point.score.dot(point.theta - end.theta) > 0)
 
 
 def _unstable_direction(points: list[Point], size: float, shortest: float) -> Vector | None:
     """A nudge along a Ritz vector of the Jacobian at the last point, if its value exceeds 1."""
     if len(points) < 2:
         return None
-    thetas = np.array([each.theta for each in points])
-    steps = np.array([each.known_update for each in points]) - thetas
-    moves, changes = thetas[:-1] - thetas[-1], steps[:-1] - steps[-1]
+    thetas, scale = np.array([each.theta for each in points]), scale_of(points[-1]).values
+    steps = (np.array([each.known_update for each in points]) - thetas) / scale
+    moves, changes = (thetas[:-1] - thetas[-1]) / scale, steps[:-1] - steps[-1]
     lengths = norm(moves, axis=1)
     usable = (lengths > shortest) & np.isfinite(changes.sum(axis=1))
     if not usable.any():
@@ -112,17 +113,18 @@ def _unstable_direction(points: list[Point], size: float, shortest: float) -> Ve
     if imaginary[top] or values[top] < _STEADY:
         return None
     direction: Vector = basis.dot(vectors[:, top]).dot(moves)
-    return math.copysign(_NUDGE * size, direction.dot(steps[-1])) * direction
+    return math.copysign(_NUDGE * size, direction.dot(steps[-1])) * direction * scale
 
 
 def _repels(point: Point, direction: Vector) -> bool:
     """Whether ℓ curves upward along it, or with no ℓ, the map carries θ further out both ways."""
-    ways, length = (direction, -direction), norm(direction)
+    ways, scale = (direction, -direction), scale_of(point)
     if "loglik" in point.problem.capabilities:
-        rises = (point.moved(way).peek_loglik() - point.peek_loglik() for way in ways)
+        rises = (point.moved(way).loglik - point.loglik for way in ways)
         return sum(rises) > _CLEAR * point.rounding
+    length = scale.length(direction)
     return all(
-        (step := point.moved(way).peek_step()) is not None
-        and step.dot(way) > max(norm(step) / 2, _STEADY * length) * length
+        (step := point.moved(way).plain_step()) is not None
+        and step.dot(way / scale.values**2) > max(scale.length(step) / 2, _STEADY * length) * length
         for way in ways
     )

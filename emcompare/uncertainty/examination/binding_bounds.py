@@ -14,10 +14,10 @@ from emcompare.foundation.information import dense
 from emcompare.models.internal import declared_constraints
 from emcompare.parameters.bounds import Covariance
 from emcompare.parameters.structure import Structure
+from emcompare.solving.guessed_bounds import NEAR, are_joint, bounds_near
 from emcompare.solving.problem import Point
 from emcompare.uncertainty.examination.active_set import ActiveSet, SingularCovariance
 from emcompare.uncertainty.examination.findings import SaddlePoint
-from emcompare.uncertainty.examination.undeclared_bounds import NEAR, are_joint, bounds_near
 from emcompare.uncertainty.probes import along_axis, loglik_change, loglik_rounding
 
 _NO_CHANGE = 1e-8
@@ -134,12 +134,18 @@ class BindingBounds:
     def _test_undeclared(self, elements: list[int]) -> None:
         binding = []
         for j in elements:
-            for inward, slack in bounds_near(self.point, j):
+            for inward, slack in bounds_near(self.point, j, self._is_inside):
                 if self._binds(along_axis(self.point, j, inward), slack, j):
                     self._hold(j, "can go no further")
                     binding.append((j, inward))
                     break
-        self.has_undeclared_joint_bound = are_joint(self.point, binding)
+        self.has_undeclared_joint_bound = are_joint(self.point, binding, self._is_inside)
+
+    def _is_inside(self, step: Vector) -> bool:
+        """Whether θ + step is in the domain. A user's functions may show that only by failing."""
+        if self.point.problem.model.domain_is_known:
+            return self.point.problem.feasible(self.point.theta + step)
+        return loglik_change(self.point, step) > -math.inf
 
     def _binds(self, inward: Vector, slack: float, element: int) -> bool:
         """Whether the bound at θ − slack × inward binds. `element` is the one most involved."""

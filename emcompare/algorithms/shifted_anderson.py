@@ -16,11 +16,11 @@ from typing import Annotated, NamedTuple
 
 import numpy as np
 from pydantic import Field
+from scipy.linalg.lapack import dposv
 
 from emcompare.algorithms.coordinates import Coordinates
 from emcompare.algorithms.memory import FEWEST_SECANTS, affordable_secants
 from emcompare.algorithms.safeguard import tentatively_mapped
-from emcompare.algorithms.shifted_anderson.secants import Secants
 from emcompare.foundation.arrays import Vector
 from emcompare.foundation.rounding import DOUBLE
 from emcompare.foundation.settings import Count
@@ -37,14 +37,14 @@ _SEARCH_RISE = 30
 """The factor by which μ rises while we look, at no cost in passes, for a step that can be tried."""
 _TEMPORARY_RISE = 100
 """When μ had to be raised to find a step, a rise of up to this factor is for that step only."""
-_KEPT_SLACK = 0.3
-"""A step keeps at least this share of the slack that the plain map would leave at each bound."""
-_CREEPING, _KEPT_CREEPING_SLACK = 0.999, 0.85
-"""Where the map keeps over the first share of a slack, as it does of a small variance, a step keeps
-the second share. The parameters that such a variance governs freeze as it vanishes, so they must be
-given time to converge first. With 0.3 here too, one Heywood case in 15 ends short without ℓ."""
+_KEPT = 0.3
+"""A step keeps at least this share of the distance from each bound that the map would leave."""
+_SLOW, _KEPT_IF_SLOW = 0.999, 0.85
+"""Where the map keeps over the first share of a distance, as it does of a small variance, a step
+keeps the second share. The parameters that such a variance governs freeze as it vanishes, so they
+need time to converge first. With 0.3 here too, one Heywood case in 15 ends short without ℓ."""
 _MOST_LOG_GROWTH = 3
-"""A step multiplies a slack that the secants cannot see by at most the exponential of this."""
+"""A step multiplies a distance that the secants cannot see by at most the exponential of this."""
 _RESIDUAL_GROWTH = 3.0
 """With no ℓ, the factor by which the residual may grow at a move that seems to go uphill."""
 _RESIDUAL_PER_MOVE, _LOCAL = 0.02, 0.1
@@ -52,10 +52,18 @@ _RESIDUAL_PER_MOVE, _LOCAL = 0.02, 0.1
 _TOLERATED_ROUNDINGS = 100
 """ℓ may fall by this many times its usual rounding error, since a user's ℓ may be rougher."""
 _FLOOR = 1e-9
-"""Relative to the start, a slack this small is as good as zero: in θ it is below double precision.
-No slack is taken lower, so that it can still grow again."""
+"""Relative to the start, a distance this small is as good as zero: in θ it is below double
+precision. No distance is taken lower, so that it can still grow again."""
 _ANGLE_FLOOR = 3e-8
 """The same for a probability. In θ it is 1e-15, which can just be told from 1."""
+_RIDGE = 1e-10
+"""Added to the diagonal of the normal equations, relative to it. It leaves about six right
+digits."""
+_LINEAR_STREAK = 20
+"""After this many residuals in a row were as predicted, the map is taken to be linear. It is a
+judgement: a map that bends is seldom predicted well for so long."""
+_CHUNK = 4096
+"""So many columns of the memory fit in a processor's cache, and so are changed at a time."""
 
 
 class ShiftedAnderson(Accelerator):
@@ -81,6 +89,119 @@ class ShiftedAnderson(Accelerator):
             yield state.advance()
 
 
+class Secants:
+    """What Anderson's method knows of a map, and the least-squares problem that gives its step.
+
+    A *secant* is a move s, together with the change y that it made to the residual r. The rows of S
+    and Y are the recent secants. Each keeps its slot and its inner products, so that a step reads
+    the memory just four times.
+    """
+
+    def __init__(self, memory: int, residual: Vector) -> None:
+        self._rows = np.empty((2 * memory, len(residual)))
+        """Slot k holds s in row 2k, and y in the next row. The slots in use come first."""
+        self._products = np.zeros((2 * memory, 2 * memory))
+        """The inner products of the rows with one another."""
+        self._with_residual = np.zeros(2 * memory)
+        """Their inner products with the latest residual."""
+        self._slots: list[int] = []
+        """The slots in use, the oldest first."""
+        self._memory, self._residual, self._square = memory, residual, math.nan
+        self._streak, self._deflated = 0, False
+
+    def __len__(self) -> int:
+        return len(self._slots)
+
+    def add(self, move: Vector, residual: Vector, as_predicted: bool) -> None:
+        """Record a move, and the residual where it ended. The oldest secant may give way."""
+        self._streak = self._streak + 1 if as_predicted else 0
+        if self._deflated and not as_predicted:
+            self._slots, self._deflated = [], False
+        change, self._residual = residual - self._residual, residual
+        if 0 < change.dot(change) < math.inf:
+            if len(self._slots) < self._memory:
+                slot = len(self._slots)
+            else:
+                slot = self._slots.pop(0)
+                if self._streak > _LINEAR_STREAK:
+                    move, change = self._deflate(slot, move, change)
+            self._slots.append(slot)
+            used = 2 * len(self._slots)
+            self._rows[2 * slot], self._rows[2 * slot + 1] = move, change
+            # Two products with a vector are faster in BLAS than one with a matrix of two rows.
+            for row, vector in ((2 * slot, move), (2 * slot + 1, change)):
+                products = self._rows[:used].dot(vector)
+                self._products[row, :used] = self._products[:used, row] = products
+        self._with_residual = self._rows[: 2 * len(self._slots)].dot(residual)
+        self._square = float(residual.dot(residual))
+
+    def keep(self, count: int) -> None:
+        """Forget all but the newest secants, and move those into the first slots."""
+        kept = self._slots[max(len(self._slots) - count, 0) :]
+        free = iter(set(range(len(kept))) - set(kept))
+        self._slots = [slot if slot < len(kept) else self._move(slot, next(free)) for slot in kept]
+
+    def solve(self, shift: float) -> tuple[Vector, float] | None:
+        """The step d for a shift μ, and the length of the residual that is predicted at its end.
+
+        The weights γ minimise |r − γ(μS − Y)|. Then d = r + γ(S + Y)/(1 + μ), and the prediction
+        is |r + γY|. It returns None if the secants are too nearly dependent to give γ, or if d goes
+        against r, as Newton's step does when it heads for a fixed point that the map would leave.
+        """
+        if (weights := self._weights(shift)) is None:
+            return None
+        used, of_rows = 2 * len(weights), (weights / (1 + shift)).repeat(2)  # For both s and y.
+        if not self._square + of_rows.dot(self._with_residual) > 0:  # This is d·r.
+            return None
+        step = of_rows.dot(self._rows[:used])
+        step += self._residual
+        y_r, y_y = self._with_residual[1::2], self._products[1:used:2, 1:used:2]
+        predicted_square = self._square + weights.dot(2 * y_r + y_y.dot(weights))
+        return step, math.sqrt(max(predicted_square, 0.0))
+
+    def _weights(self, shift: float) -> Vector | None:
+        """γ, from the normal equations MMᵀγ = Mr, where M = μS − Y."""
+        used = 2 * len(self._slots)
+        s, y = slice(0, used, 2), slice(1, used, 2)
+        m_rows = shift * self._products[s, :used]  # The products of M with every s and y.
+        m_rows -= self._products[y, :used]
+        m_m = shift * m_rows[:, s]
+        m_m -= m_rows[:, y]
+        m_m.ravel()[:: len(m_m) + 1] *= 1 + _RIDGE  # Its diagonal.
+        m_r = shift * self._with_residual[s] - self._with_residual[y]
+        _, weights, failure = dposv(m_m.T, m_r, overwrite_a=True)
+        return None if failure else weights
+
+    def _move(self, slot: int, target: int) -> int:
+        source, place = slice(2 * slot, 2 * slot + 2), slice(2 * target, 2 * target + 2)
+        self._rows[place] = self._rows[source]
+        self._products[place] = self._products[source]
+        self._products[:, place] = self._products[:, source]
+        return target
+
+    def _deflate(self, oldest: int, move: Vector, change: Vector) -> tuple[Vector, Vector]:
+        """On a linear map, make the other secants orthogonal to the one that is about to go.
+
+        That is what Lanczos's method does. If the Jacobian is symmetric, a short memory is then as
+        good as a full one. But such secants carry the whole past, so all are dropped if the map
+        turns out not to be linear. It returns the new secant, treated like the others.
+        """
+        products, own = self._products, slice(2 * oldest, 2 * oldest + 2)
+        if not (size := products[own.start + 1, own.start + 1]) > 0:
+            return move, change
+        shares = products[1::2, own.start + 1] / size
+        shares[oldest] = 0
+        pairs = self._rows.reshape(self._memory, 2, -1)
+        for first in range(0, len(move), _CHUNK):
+            part = pairs[..., first : first + _CHUNK]
+            part -= shares[:, None, None] * part[oldest]
+        mixing = np.eye(len(products))
+        mixing[:, own] -= np.kron(shares[:, None], np.eye(2))
+        self._products, self._deflated = mixing @ products @ mixing.T, True
+        share = change.dot(pairs[oldest, 1]) / size
+        return move - share * pairs[oldest, 0], change - share * pairs[oldest, 1]
+
+
 class _Iterate(NamedTuple):
     """A point as the method sees it, in boundary-free coordinates."""
 
@@ -90,9 +211,9 @@ class _Iterate(NamedTuple):
     """The residual."""
     length: float
     """The length of the residual."""
-    slack: Vector
+    distance: Vector
     """The distance from each bound."""
-    mapped_slack: Vector
+    mapped_distance: Vector
     """The same for F(θ)."""
 
 
@@ -152,18 +273,19 @@ class _State:
 
     def _within_bounds(self, step: Vector, shift: float) -> Vector:
         """The end of a step, which nears each bound by degrees, and leaves it as the map would."""
-        transform, (_, u, _, length, slack, mapped) = self._transform, self._here
+        transform, (_, u, _, length, distance, mapped) = self._transform, self._here
         step += u
-        if transform.is_identity:
+        if not transform.has_bounds:
             return step
-        kept = np.where(mapped > _CREEPING * slack, _KEPT_CREEPING_SLACK, _KEPT_SLACK)
+        kept = np.where(mapped > _SLOW * distance, _KEPT_IF_SLOW, _KEPT)
         least = np.maximum(kept * mapped, self._floors)
-        # Least squares cannot see a slack that is smaller than the residual. If the map enlarges
-        # one, it gets the growth of 1/μ steps of the map, until it can be seen.
-        if np.count_nonzero(hidden := (mapped > slack) & (slack < length)):
-            grown = slack * np.exp(np.minimum((mapped / slack - 1) / shift, _MOST_LOG_GROWTH))
+        # Least squares cannot see a distance that is smaller than the residual. If the map
+        # enlarges one, it gets the growth of 1/μ steps of the map, until it can be seen.
+        if np.count_nonzero(hidden := (mapped > distance) & (distance < length)):
+            log_growth = np.minimum((mapped / distance - 1) / shift, _MOST_LOG_GROWTH)
+            grown = distance * np.exp(log_growth)
             least = np.fmax(least, np.minimum(grown, length) * hidden)
-        transform.floored_slack(step, u, least)
+        transform.floored_distances(step, u, least)
         return step
 
     def _accepted(self, proposal: Point) -> _Iterate | None:
@@ -185,13 +307,13 @@ class _State:
     def _iterate(self, point: Point) -> _Iterate:
         transform = self._transform
         u, image = transform.forward(point.theta), transform.forward(point.update)
-        slack = mapped = self._floors
-        if not transform.is_identity:
-            # Below its floor a slack is mostly rounding error, which must not enter the secants.
-            mapped = transform.floored_slack(image, u, self._floors)
-            slack = transform.floored_slack(u, u, self._floors)
+        distance = mapped = self._floors
+        if transform.has_bounds:
+            # Below its floor a distance is mostly rounding error, which would spoil the secants.
+            mapped = transform.floored_distances(image, u, self._floors)
+            distance = transform.floored_distances(u, u, self._floors)
         r = image - u
-        return _Iterate(point, u, r, math.sqrt(r.dot(r)), slack, mapped)
+        return _Iterate(point, u, r, math.sqrt(r.dot(r)), distance, mapped)
 
     def _move_to(self, iterate: _Iterate, as_predicted: bool) -> None:
         self._secants.add(iterate.u - self._here.u, iterate.r, as_predicted)
@@ -204,9 +326,9 @@ class _State:
     def _change_coordinates(self, point: Point) -> None:
         self._transform = transform = self._coordinates.transform
         start = transform.forward(self._start)
-        slack = transform.slack(start, start)
-        floors = _FLOOR * np.minimum(slack, 1)
-        self._floors = np.where(transform.is_angle, _ANGLE_FLOOR * (slack > 0), floors)
+        distance = transform.distances(start, start)
+        floors = _FLOOR * np.minimum(distance, 1)
+        self._floors = np.where(transform.is_angle, _ANGLE_FLOOR * (distance > 0), floors)
         self._here = self._iterate(point)
         self._secants = Secants(self._memory, self._here.r)
 
