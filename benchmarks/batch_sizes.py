@@ -10,11 +10,11 @@ import numpy as np
 
 import emcompare
 
-ROWS, BUDGET = 100_000, 100
+ROWS, BUDGET = 100_000, 50
 SETTINGS = {
-    "incremental": {"batch_size": [250, 1000, 4000]},
-    "online": {"batch_size": [100, 250, 1000], "decay": [0.51, 0.6]},
-    "variance_reduced": {"batch_size": [250, 1000], "steplength": [0.1, 0.3, 0.6, 0.9]},
+    "incremental": {"batch_size": [1000, 4000]},
+    "online": {"batch_size": [250, 1000], "decay": [0.51, 0.6], "epochs": [15]},
+    "variance_reduced": {"batch_size": [250, 1000], "steplength": [0.1, 0.3, 0.7]},
 }
 CENTRES = [[0, 0, 0], [2.8, 0, 0], [0, 2.8, 0], [1, 1, 2.8]]
 PROBLEMS = [
