@@ -8,11 +8,9 @@ from typing import Any
 import numpy as np
 
 from emcompare.api.results import Results
-from emcompare.config.cases import Variant
-from emcompare.config.data_source import NO_SOURCE
-from emcompare.config.plan import Plan, plan_case, require_rule
+from emcompare.config.plan import function_plan, require_rule
 from emcompare.config.recipes import Recipe, make_start
-from emcompare.config.schema import CaseConfig, Heading
+from emcompare.config.schema import CaseConfig
 from emcompare.errors import InputError, located
 from emcompare.foundation import progress as bars
 from emcompare.foundation.settings import Count, Settings, Whole, as_plain, parse
@@ -174,13 +172,9 @@ def compare(
     functions = {"update": update, "loglik": loglik, "score": score, "feasible": feasible}
     model = function_model(functions, points[0], constraints, args)
     name = getattr(update, "__name__", "")
-    name = name if name.isidentifier() else "map"
-    given = {"model": name, "algorithms": algorithms, "seed": seed}
-    given["stop"] = _stop(tolerance, max_iterations, max_passes)
-    config, recipe = parse(CaseConfig, as_plain(given)), Recipe(update, {})
-    variant = Variant("default", {}, given)
-    case = plan_case(variant, config, NO_SOURCE, recipe, [model], Path(), points)
-    plan = Plan(name, Heading(title=f"Accelerators on {name}"), [case])
+    settings = {"model": name if name.isidentifier() else "map", "algorithms": algorithms}
+    settings |= {"seed": seed, "stop": _stop(tolerance, max_iterations, max_passes)}
+    plan = function_plan(model, Recipe(update, {}), points, parse(CaseConfig, as_plain(settings)))
     return run(plan, out, progress=progress)
 
 

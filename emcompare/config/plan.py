@@ -123,6 +123,15 @@ def challenge_plan(choice: dict[str, Any], arena: str, texts: Sequence[str]) -> 
     return Plan(f"challenge-{name}", Heading(title=title), cases, plan.baseline, tuple(notes))
 
 
+def function_plan(
+    model: InternalModel[Any], recipe: Recipe, starts: Sequence[Any], config: CaseConfig
+) -> Plan:
+    """The plan of `compare`, whose one model and its starts are already at hand."""
+    name, variant = config.model["name"], Variant("default", {}, {})
+    case = _case_of_models(variant, config, NO_SOURCE, recipe, [model], Path(), starts)
+    return Plan(name, Heading(title=f"Accelerators on {name}"), [case])
+
+
 def _plan(name: str, given: Any, folder: Path, texts: Sequence[str] = ()) -> Plan:
     whole = with_inherited(given, folder)
     given = whole.config
@@ -190,10 +199,10 @@ def _case_plan(variant: Variant, config: CaseConfig, folder: Path) -> CasePlan:
     for replicate, data in enumerate(source.samples):
         with _in_replicate(replicate), located("model"):
             models.append(recipe.model(data))
-    return plan_case(variant, config, source, recipe, models, folder)
+    return _case_of_models(variant, config, source, recipe, models, folder)
 
 
-def plan_case(
+def _case_of_models(
     variant: Variant,
     config: CaseConfig,
     source: Source,
