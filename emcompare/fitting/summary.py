@@ -30,6 +30,8 @@ def summarise(estimation: Estimation) -> FitRecord:
     error_method = errors.method if errors and has_errors else None
     aic, bic = information_criteria(model, point.loglik)
     groups = model.independent_groups()
+    test = deviance(model, best.maximum, point)
+    warnings = [*data.notes, *model.notes, *_warnings(best, errors), test.note if test else ""]
     return FitRecord.model_construct(
         model=estimation.setup.recipe.name,
         dataset=request.source.description,
@@ -46,14 +48,14 @@ def summarise(estimation: Estimation) -> FitRecord:
         observations=float(model.observations),
         groups=groups.number if groups else None,
         group_noun=groups.noun if groups else None,
-        deviance=deviance(model, best.maximum, point),
+        deviance=test,
         algorithm=estimation.algorithm,
         iterations=best.ranking.best.solution.iterations,
         starts=best.ranking.starts,
         starts_at_best=len(best.ranking.at_best),
         error_method=error_method,
         candidates=[],
-        warnings=list(dict.fromkeys([*data.notes, *model.notes, *_warnings(best, errors)])),
+        warnings=list(dict.fromkeys(filter(None, warnings))),
         config=estimation.config(error_method),
     )
 

@@ -2,12 +2,18 @@
 
 from typing import Any
 
-from scipy.special import chdtrc
+from scipy.special import chdtrc, chdtri
 
 from emcompare.maxima.polishing import run_default_algorithm
 from emcompare.models.internal import InternalModel
 from emcompare.results.schema import Best, Deviance, Kind
 from emcompare.uncertainty.examination.maximum import Maximum, examine
+
+_SIZES = (0.025, 0.075)
+"""χ² is good enough if a test at 5% rejects a true model about this often (Bradley 1978)."""
+_LARGEST_CORRECTION = 1.25
+"""The corrected test keeps its size up to this factor (benchmarks/deviance_size.py). Beyond it, and
+below 1, as in a very sparse table, the spread of G² is not that of a multiple of χ²."""
 
 
 def deviance(model: InternalModel[Any], maximum: Maximum, best: Best) -> Deviance | None:
@@ -30,7 +36,28 @@ def deviance(model: InternalModel[Any], maximum: Maximum, best: Best) -> Devianc
     if (df := cells - _estimable(model, maximum)) < 1:
         return None
     g_squared = max(2 * (run.loglik - best.loglik), 0.0)
-    return Deviance(g_squared=g_squared, df=df, p_value=float(chdtrc(df, g_squared)))
+    return _tested(g_squared, df, model.expected_deviance(maximum.theta, df))
+
+
+def _tested(g_squared: float, df: int, expected: float) -> Deviance:
+    """Refer G² to χ², and say so if its `expected` value shows that to be a poor approximation.
+
+    As in Bartlett's correction, G² is taken to be distributed as χ² times `expected` / df.
+    """
+    test = Deviance(g_squared=g_squared, df=df, p_value=float(chdtrc(df, g_squared)))
+    factor = expected / df
+    if factor > 0 and _SIZES[0] <= chdtrc(df, chdtri(df, 0.05) / factor) <= _SIZES[1]:
+        return test
+    test.note = "The sample is too small for G² to follow its χ² distribution"
+    if 1 < factor <= _LARGEST_CORRECTION:
+        test.corrected_p_value = float(chdtrc(df, g_squared / factor))
+        test.note += (
+            f": under a true model, it would average about {expected:,.1f} and not {df:,}. "
+            "The p-value shown is corrected for that."
+        )
+    else:
+        test.note += ", and too small for a correction to mend that. No p-value is shown."
+    return test
 
 
 def _estimable(model: InternalModel[Any], maximum: Maximum) -> int:

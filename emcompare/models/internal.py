@@ -128,6 +128,10 @@ class InternalModel(Model[Stats]):
         """How many cells of the saturated model are fitted as zero, and so not counted in G²."""
         return 0
 
+    def expected_deviance(self, theta: Vector, df: int) -> float:
+        """About the mean of G² in samples of this size, if θ is true. In large ones it is `df`."""
+        return df
+
     def fitted_table(self, theta: Vector) -> FittedTable | None:
         """The estimate as a table of the model's own design, unless it is too large to read."""
         return None

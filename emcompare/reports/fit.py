@@ -111,8 +111,9 @@ def _summary_lines(fit: FitRecord) -> Iterator[str]:
     if math.isfinite(fit.loglik):
         yield f"ℓ = {fit.loglik:.6f}   AIC = {fit.aic:.3f}   BIC = {fit.bic:.3f}"
     if test := fit.deviance:
-        p_value = f"= {test.p_value:.3g}" if test.p_value else "< 1e-300"
-        yield f"G² = {test.g_squared:.4f} on {test.df} df, p {p_value}"
+        p = test.usable_p_value
+        p_value = "" if p is None else f", p = {p:.3g}" if p else ", p < 1e-300"
+        yield f"G² = {test.g_squared:.4f} on {test.df} df{p_value}"
     groups = f"{fit.group_noun.capitalize()}: {fit.groups}. " if fit.group_noun else ""
     yield (
         f"Rows read: {fit.rows}. {groups}Cases used: {fit.observations:.10g}. "

@@ -167,6 +167,16 @@ class Deviance(Record):
     g_squared: float
     df: int
     p_value: Real
+    """From the χ² distribution, which is a poor guide if there is a `note`."""
+    corrected_p_value: Real | None = None
+    """Where χ² is poor, but a correction for the sample's size mends it, the p-value after that."""
+    note: str = ""
+    """Why `p_value` must not be relied on. It is empty if χ² is good enough."""
+
+    @property
+    def usable_p_value(self) -> float | None:
+        """The p-value that is printed, if any."""
+        return self.corrected_p_value if self.note else self.p_value
 
 
 class Fitted(Record):

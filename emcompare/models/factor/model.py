@@ -1,11 +1,13 @@
 """The factor model y = μ + Λz + e, with z standard normal and e normal with a diagonal Ψ."""
 
+import math
 from collections.abc import Iterator
 from functools import cached_property
 from typing import Annotated, Literal
 
 import numpy as np
 from pydantic import Field
+from scipy.special import digamma
 
 from emcompare.datasets.dataset import Dataset
 from emcompare.errors import InputError
@@ -217,6 +219,21 @@ class Factor(LocatedModel[Pass]):
     def saturated_model(self) -> Normal | None:
         """With no more rows than columns, the unrestricted normal has no maximum."""
         return None if self._sample.wide else Normal(self.data)
+
+    def expected_deviance(self, theta: Vector, df: int) -> float:
+        """Bartlett's (1950) correction, without its expansion in columns / rows.
+
+        Each factor uses up a column and a row, and what remains is a test of independence, whose
+        mean is known exactly. A pair of columns counts only the rows in which both are observed.
+        """
+        sample, (size, factors) = self._sample, self._free.shape
+        cases = sample.cases * np.mean(~np.isnan(sample.values[sample.used])) ** 2
+        columns = max(size - factors, 2)
+        halves = (cases - 1 - factors - np.arange(columns)) / 2
+        if halves[-1] <= 0:
+            return math.inf
+        of_independence = cases * np.sum(digamma(halves[0]) - digamma(halves))
+        return float(df * of_independence / math.comb(columns, 2))
 
     @cached_property
     def observations(self) -> float:

@@ -1,5 +1,6 @@
 """The data of a log-linear model, reduced to one count for each partly classified cell."""
 
+import math
 from collections.abc import Iterator
 from functools import cached_property
 
@@ -13,6 +14,8 @@ from emcompare.models.loglinear.table import UNCLASSIFIED, Axes, Table, require_
 from emcompare.models.shared.screening import read_factor
 
 _NAMES_OF_COUNTS = {"n", "count", "counts", "freq", "frequency", "weight", "cases"}
+_LARGE_MEAN = 10
+"""Above this mean, two terms in 1/μ give the mean deviance of a count to within 0.001."""
 
 
 def merge_rows(table: Table, codes: Indices, cases: Vector) -> tuple[Indices, Vector]:
@@ -21,6 +24,18 @@ def merge_rows(table: Table, codes: Indices, cases: Vector) -> tuple[Indices, Ve
     _, firsts, groups = np.unique(keys, return_index=True, return_inverse=True)
     totals = np.bincount(groups, cases)
     return codes[firsts[totals > 0]], totals[totals > 0].astype(float)
+
+
+def mean_deviances(means: Vector) -> Vector:
+    """The mean of 2(y log(y/μ) − y + μ), for a Poisson count y with each of these means μ."""
+    values, small = 1 + (1 + 1 / means) / (6 * means), means < _LARGE_MEAN
+    mean, chance = means[small], np.exp(-means[small])
+    total = -mean * np.log(mean)
+    for count in range(1, 4 * _LARGE_MEAN):
+        chance *= mean / count
+        total += chance * count * math.log(count)
+    values[small] = 2 * total
+    return values
 
 
 class Counts:

@@ -41,6 +41,16 @@ class GeneratingClass:
         """The factors that are in no generator, and so have equally likely levels."""
         return self._table.varying.difference(*self.generators)
 
+    def inclusion_exclusion(self) -> dict[Axes, int]:
+        """The generators and their intersections, with multiples that count each term once."""
+        sets: set[Axes] = set()
+        for generator in self.generators:
+            sets |= {generator, *(generator & each for each in sets)}
+        multiples: dict[Axes, int] = {}
+        for each in sorted(sets, key=lambda axes: (-len(axes), sorted(axes))):
+            multiples[each] = 1 - sum(n for larger, n in multiples.items() if each < larger)
+        return multiples
+
     def random_logs(self, rng: np.random.Generator) -> Vector:
         """The logs of a table in the model: a sum of normal terms, of variance 1 in each cell."""
         logs = np.zeros(self._table.cells)

@@ -11,11 +11,12 @@ from emcompare.datasets.dataset import Dataset
 from emcompare.foundation.arrays import Indices, Matrix, Vector
 from emcompare.foundation.settings import AtLeastOne, Name, Settings
 from emcompare.models.internal import FittedTable, InternalModel
-from emcompare.models.loglinear.counts import Counts
+from emcompare.models.loglinear.counts import Counts, mean_deviances
 from emcompare.models.loglinear.design import LOWEST_LOG, Design
 from emcompare.models.loglinear.fitting import fit, match_margin
 from emcompare.models.loglinear.generators import GeneratingClass
 from emcompare.models.loglinear.information import CompleteInformation
+from emcompare.models.loglinear.table import Axes
 from emcompare.parameters.blocks import Constraint
 
 _BARRIER = 1e-9
@@ -228,6 +229,23 @@ class LogLinear(InternalModel[Pass]):
 
     def empty_cells(self, theta: Vector) -> int:
         return len(self._vanishing_cells(theta))
+
+    def expected_deviance(self, theta: Vector, df: int) -> float:
+        """A cell adds 1 to the mean of G² only if its expected count is large.
+
+        The excess is summed over the cells, less that over the margins that the model fits, as in
+        Williams's (1976) correction. Each counts only the cases that are classified on all of it.
+        """
+        table, probabilities = self._table, self._design.probabilities(theta)
+        probabilities[self._vanishing_cells(theta)] = 0
+
+        def excess(kept: Axes) -> float:
+            cases = sum(n for known, n in self._counts.patterns.items() if kept <= known)
+            means = cases * table.margin(probabilities, kept).ravel()
+            return float(np.sum(mean_deviances(means[means > 0]) - 1))
+
+        margins = self._design.generating.inclusion_exclusion()
+        return df + excess(table.axes) - sum(sign * excess(each) for each, sign in margins.items())
 
     def saturated_model(self) -> "LogLinear | None":
         return None if self.dimension == self._table.cells - 1 else LogLinear(self.data)
