@@ -13,7 +13,7 @@ from emcompare.foundation.arrays import Matrix, Vector
 from emcompare.foundation.information import Diagonal
 from emcompare.foundation.kernels import vector_kernel
 from emcompare.foundation.settings import NonNegative
-from emcompare.models.internal import InternalModel
+from emcompare.models.internal import InternalModel, Work
 from emcompare.models.shared.mixtures import ComponentCount, guess_classes
 from emcompare.models.shared.screening import left_out, spread_over
 from emcompare.models.shared.zeros import per_case, ratio, require_possible
@@ -84,6 +84,9 @@ class Admixture(InternalModel[Pass]):
     def random_start(self, rng: np.random.Generator) -> Vector:
         shares = rng.dirichlet(np.ones(self._k), len(self._cases))
         return self.structure.pack(shares, rng.uniform(0.1, 0.9, (self._k, self._markers)))
+
+    def work(self) -> Work:
+        return Work(self._copies.size * self._k)
 
     def e_step(self, theta: Vector) -> Pass:
         ancestry, alleles = self._arrays(theta)

@@ -29,6 +29,23 @@ class FittedTable(NamedTuple):
     rows: list[list[str | float]]
 
 
+class Work(NamedTuple):
+    """What a model's two costly operations take, estimated from the size of its data.
+
+    The unit is one operation on one element of an array, which takes about a nanosecond. Each
+    formula has the order of the model's algorithm, and its factors are rounded from the timings of
+    benchmarks/default_errors.py.
+    """
+
+    of_pass: float
+    of_information: float = 0.0
+    """That of `observed_information`, if the model has it."""
+
+
+PRODUCT = 1 / 15
+"""The work of a multiplication within a large matrix product."""
+
+
 class InternalModel(Model[Stats]):
     """Adds what algorithms and standard errors need to know of a model's scale, cost and origin."""
 
@@ -97,6 +114,11 @@ class InternalModel(Model[Stats]):
     def rows_swept(self) -> int:
         """How many rows a pass visits, once the data are reduced: a measure of its cost."""
         return len(self.data)
+
+    def work(self) -> Work:
+        """By default, that of a pass over every cell, and of a product of the rows' scores."""
+        of_pass = 10.0 * self.rows_swept * len(self.data.names)
+        return Work(of_pass, of_pass + self.rows_swept * len(self.parameters) ** 2 * PRODUCT / 2)
 
     # What only a few built-in models have to say. Each default says nothing.
 

@@ -13,7 +13,7 @@ from emcompare.errors import InputError
 from emcompare.foundation.arrays import Indices, Matrix, Vector
 from emcompare.foundation.kernels import inner_kernel, kernel
 from emcompare.foundation.settings import AtLeastOne, NonNegative, Positive, Settings
-from emcompare.models.internal import InternalModel
+from emcompare.models.internal import InternalModel, Work
 from emcompare.models.shared.mixtures import (
     ComponentCount,
     HasLabels,
@@ -101,6 +101,10 @@ class PoissonMixture(HasLabels, InternalModel[Matrix]):
 
     def feasible(self, theta: Vector) -> bool:
         return _feasible(theta)
+
+    def work(self) -> Work:
+        scores = self.rows_swept * self._components * len(self.parameters)
+        return Work(20 * self.rows_swept * self._components, 20 * scores)
 
     def e_step(self, theta: Vector) -> Matrix:
         stats = np.empty((ROWS, len(theta)))

@@ -5,7 +5,8 @@ import pytest
 
 from emcompare.datasets.dataset import Dataset
 from emcompare.models.admixture import Admixture
-from emcompare.uncertainty.examination.cost import why_skip_errors
+from emcompare.models.gaussian_mixture import GaussianMixture
+from emcompare.uncertainty.examination.cost import seconds_for_errors, why_skip_errors
 from emcompare.uncertainty.examination.findings import Code
 from emcompare.uncertainty.examination.wording import describe_findings
 
@@ -33,3 +34,22 @@ def test_other_errors_are_kept(markers, fit_passes):
 
 def test_a_limit_holds_even_for_errors_that_were_asked_for():
     assert skipped(1000, 900, None).code is Code.TOO_MANY_PASSES
+
+
+def mixture(rows, columns, components):
+    values = np.random.default_rng(0).normal(size=(columns, rows))
+    return GaussianMixture(Dataset({f"x{j}": each for j, each in enumerate(values)}), components)
+
+
+def test_the_estimate_grows_with_the_pairs_of_components_and_not_only_with_the_pass():
+    few, many = (mixture(20_000, 8, count) for count in (3, 12))
+    seconds = [seconds_for_errors(each, len(each.parameters)) for each in (few, many)]
+    assert many.work().of_pass / few.work().of_pass == pytest.approx(4, rel=0.01)
+    assert seconds[1] / seconds[0] > 10
+
+
+@pytest.mark.parametrize(("columns", "kept"), [(14, True), (30, False)])
+def test_a_quick_fit_keeps_errors_that_cost_a_few_seconds(columns, kept):
+    model = mixture(60_000, columns, 8)
+    assert seconds_for_errors(model, len(model.parameters)) > 1
+    assert (why_skip_errors(model, len(model.parameters), fit_passes=20) is None) is kept

@@ -18,6 +18,7 @@ from emcompare.models.factor.information import ColumnBlocks
 from emcompare.models.factor.pattern import Pattern
 from emcompare.models.factor.sample import Pass, Sample
 from emcompare.models.factor.starts import alternatives, default_uniqueness
+from emcompare.models.internal import PRODUCT, Work
 from emcompare.models.normal import Normal
 from emcompare.models.shared.moments import LEAST_VARIANCE
 from emcompare.models.shared.origin import LocatedModel
@@ -103,6 +104,11 @@ class Factor(LocatedModel[Pass]):
             self._pack(sample.mean, *each)
             for each in alternatives(sample, self._pattern, loadings, rng)
         )
+
+    def work(self) -> Work:
+        columns = len(self.data.names)
+        of_pass = (self.rows_swept + columns) * columns * (5 + columns * PRODUCT)
+        return Work(of_pass, 20 * len(self.parameters) ** 2)
 
     def e_step(self, theta: Vector) -> Pass:
         """Σ is inverted directly, since Woodbury's identity would divide by a uniqueness of 0."""

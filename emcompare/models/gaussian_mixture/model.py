@@ -25,6 +25,7 @@ from emcompare.models.gaussian_mixture.components import (
 from emcompare.models.gaussian_mixture.information import missing_information, row_scores
 from emcompare.models.gaussian_mixture.rows import Batch, Expectation, Rows, batches
 from emcompare.models.gaussian_mixture.starts import StartingValues
+from emcompare.models.internal import PRODUCT, Work
 from emcompare.models.shared.mixtures import ComponentCount, HasLabels, membership_columns
 from emcompare.models.shared.moments import NormalInverseWishart, with_ridge
 from emcompare.models.shared.origin import LocatedModel, choose_origin
@@ -139,6 +140,12 @@ class GaussianMixture(HasLabels, LocatedModel[Pass]):
 
     def feasible(self, theta: Vector) -> bool:
         return self._at(theta).feasible
+
+    def work(self) -> Work:
+        width, partial = len(self.parameters) / self._k, self._has_gaps[self._used].sum()
+        rows, for_pair = len(self._used) + 2 * partial, width * (4 + width * PRODUCT / 2)
+        of_pass = self._k * width * (rows / 5 + 3 * partial)
+        return Work(of_pass, rows * (60 * self._k + math.comb(self._k, 2) * for_pair))
 
     def e_step(self, theta: Vector) -> Pass:
         at = self._at(theta)

@@ -14,7 +14,7 @@ from emcompare.foundation.information import Diagonal
 from emcompare.foundation.settings import Name, NonNegative, Positive
 from emcompare.models.hidden_markov.emissions import Normal, Poisson
 from emcompare.models.hidden_markov.series import Series
-from emcompare.models.internal import GroupCount
+from emcompare.models.internal import GroupCount, Work
 from emcompare.models.shared.mixtures import (
     ComponentCount,
     HasLabels,
@@ -132,6 +132,10 @@ class HiddenMarkov(HasLabels, LocatedModel[Pass]):
             for other in np.delete(np.eye(self._k), initial.argmax(), axis=0):
                 softened = 0.99 * transitions + 0.01 / self._k
                 yield self.structure.pack(softened, 0.999 * other + 0.001 / self._k, *emitted)
+
+    def work(self) -> Work:
+        steps = self.rows_swept * self._k
+        return Work(steps * (5 + self._k), steps * self._k * len(self.parameters))
 
     def e_step(self, theta: Vector) -> Pass:
         moves, emitted = self._arrays(theta)

@@ -14,7 +14,7 @@ from emcompare.errors import InputError, unknown
 from emcompare.foundation.arrays import Indices, Matrix, Vector
 from emcompare.foundation.information import Diagonal
 from emcompare.foundation.settings import Name, NonNegative
-from emcompare.models.internal import InternalModel
+from emcompare.models.internal import PRODUCT, InternalModel, Work
 from emcompare.models.latent_class.answers import Answers
 from emcompare.models.latent_class.information import hessian
 from emcompare.models.shared.mixtures import (
@@ -108,6 +108,13 @@ class LatentClass(HasLabels, InternalModel[Pass]):
         """Equal weights, and probabilities that are uniform on each simplex."""
         draws = np.append(np.ones(self._k), rng.exponential(size=self.structure.size - self._k))
         return self.structure.rescaled(draws)
+
+    def work(self) -> Work:
+        bundles = sum(math.log(len(levels), 64) for levels in self._answers.levels) + 1
+        of_pass = self.rows_swept * self._k * bundles / 2
+        return Work(
+            of_pass, of_pass * (self._k + 1) * bundles + len(self.parameters) ** 3 * PRODUCT
+        )
 
     def e_step(self, theta: Vector) -> Pass:
         values = self.structure.rescaled(theta)

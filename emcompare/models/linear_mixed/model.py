@@ -12,7 +12,7 @@ from emcompare.datasets.dataset import Dataset
 from emcompare.foundation.arrays import Matrix, Vector
 from emcompare.foundation.information import BlockDiagonal, Diagonal, Information, solve
 from emcompare.foundation.settings import Name, Positive
-from emcompare.models.internal import GroupCount
+from emcompare.models.internal import PRODUCT, GroupCount, Work
 from emcompare.models.linear_mixed.design import Design
 from emcompare.models.linear_mixed.groups import Pass
 from emcompare.models.linear_mixed.starts import candidate_starts
@@ -92,6 +92,11 @@ class LinearMixed(LocatedModel[Pass]):
         _, covariance, variance = self.structure.unpack(theta)
         for each in candidate_starts(self._groups, covariance / variance, rng):
             yield self.structure.pack(each.fixed, each.relative * each.variance, each.variance)
+
+    def work(self) -> Work:
+        groups, size = self._groups, len(self.parameters)
+        of_pass = groups.count * groups.effects * (3 * groups.effects**2 + 10 * len(groups.inner))
+        return Work(of_pass, of_pass + (groups.count * PRODUCT + 20) * size**2)
 
     def e_step(self, theta: Vector) -> Pass:
         return self._groups.sweep(*self._factored(theta))

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from emcompare.datasets.dataset import Dataset
 from emcompare.foundation.arrays import Indices, Matrix, Vector
 from emcompare.foundation.settings import AtLeastOne, Name, Settings
-from emcompare.models.internal import FittedTable, InternalModel
+from emcompare.models.internal import PRODUCT, FittedTable, InternalModel, Work
 from emcompare.models.loglinear.counts import Counts, mean_deviances
 from emcompare.models.loglinear.design import LOWEST_LOG, Design
 from emcompare.models.loglinear.fitting import fit, match_margin
@@ -91,6 +91,11 @@ class LogLinear(InternalModel[Pass]):
 
     def random_start(self, rng: np.random.Generator) -> Vector:
         return self._design.coefficients(self._design.generating.random_logs(rng))
+
+    def work(self) -> Work:
+        of_pass = 2 * self._counts.incidence.size + 5 * self._table.cells * len(self._table.shape)
+        size = len(self.parameters)
+        return Work(of_pass, size * (of_pass + self.rows_swept * size * PRODUCT))
 
     def e_step(self, theta: Vector) -> Pass:
         probabilities = self._design.probabilities(theta)

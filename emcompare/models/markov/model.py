@@ -13,7 +13,7 @@ from emcompare.errors import InputError
 from emcompare.foundation.arrays import Indices, Matrix, Vector
 from emcompare.foundation.information import dense
 from emcompare.foundation.settings import Name, Positive
-from emcompare.models.internal import GroupCount, InternalModel
+from emcompare.models.internal import GroupCount, InternalModel, Work
 from emcompare.models.markov.design import Design, assign_covariates, maximise
 from emcompare.models.markov.intervals import SMALLEST, Intervals, group_intervals
 from emcompare.models.markov.panel import Graph, Panel, read_panel, review_graph
@@ -136,6 +136,10 @@ class Markov(InternalModel[Pass]):
     def feasible(self, theta: Vector) -> bool:
         log_rates = self._intervals.covariates @ self._design.coefficients(theta)
         return bool(log_rates.max() < _GREATEST_LOG_RATE)
+
+    def work(self) -> Work:
+        of_pass = 3 * self.rows_swept * len(self._graph.states) ** 2
+        return Work(of_pass, 2 * len(self._blocks) * of_pass)
 
     def e_step(self, theta: Vector) -> Pass:
         rates = self._rates(theta, self._intervals)

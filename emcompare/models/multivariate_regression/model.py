@@ -11,6 +11,7 @@ from emcompare.datasets.dataset import Dataset
 from emcompare.foundation.arrays import Matrix, Vector
 from emcompare.foundation.information import BlockDiagonal, Information, solve
 from emcompare.foundation.settings import Name
+from emcompare.models.internal import PRODUCT, Work
 from emcompare.models.multivariate_regression.design import (
     Completed,
     Design,
@@ -121,6 +122,11 @@ class MultivariateRegression(LocatedModel[Completed]):
         shift = rng.standard_normal(self._size) / np.sqrt(self._size * information.diagonal())
         root = rng.standard_normal((size, 2 * size + 2))
         return self.structure.pack(self._beta + shift, self._scaled(root @ root.T / (2 * size + 2)))
+
+    def work(self) -> Work:
+        patterns, size = len(self._sample.counts), len(self.parameters)
+        of_pass = 2 * patterns * self._shape.size**3 + 10 * self.rows_swept * len(self.data.names)
+        return Work(of_pass, of_pass + (patterns * PRODUCT + 20) * size**2)
 
     def e_step(self, theta: Vector) -> Completed:
         beta, covariance = self.structure.unpack(theta)

@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 from emcompare.datasets.dataset import Dataset
 from emcompare.foundation.arrays import Indices, Matrix, Vector
 from emcompare.foundation.information import Information
+from emcompare.models.internal import PRODUCT, Work
 from emcompare.models.shared import compiled
 from emcompare.models.shared.incomplete import IncompleteSample
 from emcompare.models.shared.moments import Moments, NormalInformation
@@ -133,6 +134,14 @@ class LocationScale(LocatedModel[Pass]):
         if self._is_small:
             return math.isfinite(compiled.invert_in_place(self._matrix(theta), self._shape.size))
         return self.structure.feasible(theta)
+
+    def work(self) -> Work:
+        columns, square = len(self.data.names), len(self.parameters) ** 2
+        of_pass = self.rows_swept * columns * (5 + columns * PRODUCT)
+        of_information = (len(self._sample.patterns) * 2 * PRODUCT + 20) * square
+        if self._df < math.inf:
+            of_information += self.rows_swept * (20 * len(self.parameters) + square * PRODUCT / 2)
+        return Work(of_pass, of_pass + of_information)
 
     def e_step(self, theta: Vector) -> Pass:
         precision, log_determinant = self._invert(theta)

@@ -1,43 +1,47 @@
 """When second derivatives cost too much to be taken.
 
 Costs are estimated from the size of the problem and never timed, so that a fit gives the same
-output on every machine. Their unit is the work that a pass does on one cell of the data.
+output on every machine. A second here is 1e9 units of a model's `Work`, which is about a second of
+one core. benchmarks/default_errors.py compares the estimates with measured times.
 """
 
 from typing import Any
 
-from emcompare.models.internal import InternalModel, declared_constraints
+from emcompare.models.internal import PRODUCT, InternalModel, declared_constraints
 from emcompare.uncertainty.examination.findings import Code, Finding
 from emcompare.uncertainty.examination.information import default_information_method, passes_needed
 
 MOST_PARAMETERS = 6000
 """Beyond this, one matrix of second derivatives would take over 288 MB."""
-_MOST_CELLS = 1e10
-"""The limit on passes × cells of the data for a numerical information, even one that was asked for.
-It is a judgement, and amounts to a minute or more."""
 
-_CELLS_PER_CALL = 10_000
-_MULTIPLICATIONS_PER_CELL = 200
-"""Whatever its size, a pass costs as much as that many cells. And in the time of one cell, dense
-linear algebra does this many multiplications. Both are rounded from timings of the normal, factor,
-latent-class and admixture models, with 400 to 3,300 parameters."""
-_ALWAYS_AFFORDABLE = 2e8
-"""Standard errors that cost less are never skipped. This is about a second."""
-_MOST_TIMES_THE_FIT = 1
-"""Errors that cost more than that are skipped, unless asked for, if they also cost more than this
-many times the fit. Both are judgements."""
+_SECOND = 1e9
+_CALL = 50_000
+"""The work of the Python calls around a pass, whatever its size."""
+_PROBES_IF_FLAT = 60
+"""The passes that test flat directions. Each takes about ten, and a model seldom has many."""
 
+# The limits below are judgements.
+_MOST_SECONDS = 100
+"""The limit for a numerical information, even one that was asked for."""
+_QUICK_SECONDS = 1
+"""Second derivatives that cost less are never skipped for their cost."""
+_USUAL_PASSES, _USUAL_SECONDS = 500, 15
+"""Plain EM often takes this many passes. Errors that cost no more are kept, up to this many
+seconds, so that a quick algorithm does not lose the errors that a slow one would have."""
 _MOST_PARAMETERS_TO_CLASSIFY = 400
-_MOST_PASSES_TO_CLASSIFY = 4 * _MOST_PARAMETERS_TO_CLASSIFY
-_MOST_PRODUCTS_TO_CLASSIFY = 1e9
-"""An experiment that asks for no errors examines its maxima only within these limits, the last of
-which is on rows × parameters². They are judgements, which keep that to about a second."""
-_FEW_PRODUCTS = 1e6
-"""With fewer rows × parameters², the information takes about a millisecond."""
+"""An experiment that asks for no errors examines its maxima only up to this size."""
+_CHEAP_SECONDS = 1e-3
+"""An information that costs less is taken again only for the sake of its fifth digit."""
+
+
+def seconds_for_errors(model: InternalModel[Any], size: int) -> float:
+    """The estimated cost of examining a maximum with `size` parameters, and of its errors."""
+    passes = _passes(model, size)
+    return (passes * _CALL + _arithmetic(model, size, passes)) / _SECOND
 
 
 def why_skip_errors(
-    model: InternalModel[Any], size: int, fit_passes: int | None = None
+    model: InternalModel[Any], size: int, fit_passes: float | None = None
 ) -> Finding | None:
     """Why standard errors for `size` parameters cost too much, or None if they do not.
 
@@ -47,34 +51,46 @@ def why_skip_errors(
         return None
     if size > MOST_PARAMETERS:
         return Finding(Code.TOO_MANY_PARAMETERS, (size, MOST_PARAMETERS))
-    passes, cells = passes_needed(method, size), model.rows_swept * len(model.data.names)
-    if passes > 1 and passes * cells > _MOST_CELLS:
-        return Finding(Code.TOO_MANY_PASSES, (passes, _MOST_CELLS))
+    of_pass, passes = model.work().of_pass / _SECOND, passes_needed(method, size)
+    if method != "louis" and passes * of_pass > _MOST_SECONDS:
+        return Finding(Code.TOO_MANY_PASSES, (passes,))
     if fit_passes is None:
         return None
-    one_pass = _CELLS_PER_CALL + cells
-    multiplications = size**2 * max(size, len(model.reported))
-    of_errors = (passes + _count_bounded(model)) * one_pass
-    of_errors += multiplications // _MULTIPLICATIONS_PER_CELL
-    ratio = of_errors / (max(fit_passes, 1) * one_pass)
-    if of_errors > _ALWAYS_AFFORDABLE and ratio > _MOST_TIMES_THE_FIT:
+    of_pass += _CALL / _SECOND
+    usual = min(_USUAL_PASSES * of_pass, _USUAL_SECONDS)
+    if seconds_for_errors(model, size) > max(_QUICK_SECONDS, usual, fit_passes * of_pass):
         return Finding(Code.COSTLIER_THAN_FIT, (size,))
     return None
-
-
-def _count_bounded(model: InternalModel[Any]) -> int:
-    """The parameters with a declared bound of their own. The test of each takes about a pass."""
-    structure = declared_constraints(model)
-    return int((structure.bounds.positive | structure.bounds.probability).sum()) if structure else 0
 
 
 def is_cheap_to_examine(model: InternalModel[Any], size: int) -> bool:
     """Whether second derivatives are worth taking only to tell what kind of point θ is."""
     passes = passes_needed(default_information_method(model) or "", size)
-    small = size <= _MOST_PARAMETERS_TO_CLASSIFY and passes <= _MOST_PASSES_TO_CLASSIFY
-    return small and model.rows_swept * size**2 <= _MOST_PRODUCTS_TO_CLASSIFY
+    small = size <= _MOST_PARAMETERS_TO_CLASSIFY and passes <= 4 * _MOST_PARAMETERS_TO_CLASSIFY
+    return small and seconds_for_errors(model, size) <= _QUICK_SECONDS
 
 
 def is_cheap_to_repeat(model: InternalModel[Any], size: int) -> bool:
     """Whether the information is worth taking again only for the sake of its fifth digit."""
-    return model.rows_swept * size**2 < _FEW_PRODUCTS
+    passes = passes_needed(default_information_method(model) or "", size)
+    return _arithmetic(model, size, passes) < _CHEAP_SECONDS * _SECOND
+
+
+def _passes(model: InternalModel[Any], size: int) -> int:
+    """Those for the information, the probes of bounds and flat directions, and Newton's method."""
+    method, structure = default_information_method(model) or "", declared_constraints(model)
+    passes = 2 + passes_needed(method, size) + _PROBES_IF_FLAT * bool(model.why_flat())
+    if structure:
+        bounds = structure.bounds
+        passes += sum(each.triangle.size for each in bounds.covariances if each.closed)
+        if method != "louis":  # An exact information spares the probes of distant bounds.
+            passes += int((bounds.positive | bounds.probability).sum())
+    return passes
+
+
+def _arithmetic(model: InternalModel[Any], size: int, passes: int) -> float:
+    """The work of these passes, of an exact information, and of its inverse and eigenvectors."""
+    work, decompositions = model.work(), 5 if model.why_flat() else 1
+    exact = work.of_information if "observed_information" in model.capabilities else 0
+    algebra = (decompositions * size + len(model.reported)) * size**2 * PRODUCT
+    return passes * work.of_pass + exact + algebra

@@ -26,7 +26,7 @@ class Code(Enum):
     TOO_MANY_PARAMETERS = auto()
     """Details: the number of parameters, and the limit."""
     TOO_MANY_PASSES = auto()
-    """Details: the passes that a numerical information needs, and the limit on passes × cells."""
+    """Details: the passes that a numerical information needs."""
     COSTLIER_THAN_FIT = auto()
     """Nobody asked for the errors, and they would dwarf the fit. Details: the parameters' count."""
     FAILED = auto()

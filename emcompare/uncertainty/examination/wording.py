@@ -34,8 +34,8 @@ _TEMPLATES = {
         "and there are {0:,}."
     ),
     Code.TOO_MANY_PASSES: (
-        "There are no standard errors: they would take {:,} passes, and the limit is {:.0e} in "
-        "passes × cells of the data."
+        "There are no standard errors: they would take {:,} passes, which is too many for data of "
+        "this size."
     ),
     Code.COSTLIER_THAN_FIT: (
         "Standard errors and the test for a saddle point were skipped, because for {:,} "
