@@ -39,8 +39,8 @@ _METHODS = {
 _MOST_INFLATION = {"louis": 1e11, "res": 1e7, "rem": 1e7, "hessian": 1e4}
 """These methods give about 16, 11, 11 and 8 right digits (docs/standard-errors.md), so the limits
 leave four or five in the inverse."""
-_LITTLE_INFLATION = 10
-"""Recomputing stops once the inverse loses under one digit."""
+_LITTLE_LOSS = 10
+"""Recomputing stops once correlation and uneven steps together lose under one digit."""
 _MOST_RECOMPUTATIONS = 3
 """Each finds the eigenvectors better than the last. This limit on their cost is a judgement."""
 _MOST_PARAMETERS_FOR_HESSIAN = 70
@@ -126,7 +126,9 @@ class ObservedInformation:
         latest = _Recomputed(self, np.eye(len(self.matrix)))
         for _ in range(_MOST_RECOMPUTATIONS):
             latest = recompute(point, latest.information._principal_axes() @ latest.steps)
-            if latest.information.inflation < _LITTLE_INFLATION:
+            # An eigenvalue that was lost to rounding makes its step far too short to measure it.
+            curvatures = latest.information.matrix.diagonal()
+            if latest.information.inflation * curvatures.max() < _LITTLE_LOSS * curvatures.min():
                 break
         return replace(self, method=latest.information.method, recomputed=latest)
 
