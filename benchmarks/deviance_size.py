@@ -51,6 +51,6 @@ def study(name, samples):
 
 
 if __name__ == "__main__":
-    samples = int(sys.argv[1]) if len(sys.argv) > 1 else 400
+    samples = int(sys.argv[1]) if len(sys.argv) > 1 else 200
     header = [f"True model, {samples} samples", "χ² rejects", "p is printed", "Printed p rejects"]
     write_table("standard-errors.md", "deviance", header, [study(n, samples) for n in STUDIES])

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from timing import show
+from manual import write_table
 
 import emcompare
 
@@ -82,26 +82,25 @@ def fitted(study, rng, rows):
     return fit.parameters if fit.converged else None
 
 
-def tally(study, rows, samples):
-    """A line for each parameter. Coverage is among the intervals given; the rest are counted."""
+def coverage(study, rows, samples):
+    """For each parameter, the share of its intervals that hold the truth, and what is missing."""
     fits = [fitted(study, rng, rows) for rng in np.random.default_rng(rows).spawn(samples)]
-    fits = [each for each in fits if each]
     for name, truth in study.truth.items():
-        given = [each[name] for each in fits if math.isfinite(each[name].standard_error)]
-        coverage = "–"
-        if given:
-            share = np.mean([each.lower <= truth <= each.upper for each in given])
-            coverage = (
-                f"{100 * share:.1f} ± {100 * math.sqrt(share * (1 - share) / len(given)):.1f}"
-            )
-        yield [study.title, rows, name, samples - len(fits), len(fits) - len(given), coverage]
+        given = [fit[name] for fit in fits if fit and math.isfinite(fit[name].standard_error)]
+        covered = sum(each.lower <= truth <= each.upper for each in given) / max(len(given), 1)
+        lacking = f" (no interval in {1 - len(given) / samples:.1%})" * (len(given) < samples)
+        yield f"{covered:.1%}{lacking}"
 
 
 def main():
-    samples = int(sys.argv[1]) if sys.argv[1:] else SAMPLES
-    lines = [line for study in STUDIES for rows in SIZES for line in tally(study, rows, samples)]
-    print(f"{samples:,} samples for each model and size. ± is one Monte Carlo standard error.\n")
-    show(lines, ["Model", "n", "Parameter", "Failed fits", "Withheld", "Coverage, %"])
+    samples, lines = int(sys.argv[1]) if sys.argv[1:] else SAMPLES, []
+    for study in STUDIES:
+        titles = [study.title, *[""] * (len(study.truth) - 1)]
+        names = [f"`{name}`" for name in study.truth]
+        shares = (coverage(study, rows, samples) for rows in SIZES)
+        lines += zip(titles, names, *shares, strict=True)
+    header = [f"Model, {samples:,} samples", "Parameter", *(f"n = {rows}" for rows in SIZES)]
+    write_table("standard-errors.md", "coverage", header, lines)
 
 
 if __name__ == "__main__":

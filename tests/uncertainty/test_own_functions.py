@@ -132,3 +132,17 @@ def test_the_update_may_return_the_loglik_and_the_score(with_score):
         WEIGHTS, update=step, loglik=True, score=with_score, constraints="simplex"
     )
     assert_allclose(found.values, np.sqrt(0.4 * 0.6 / 1000) / 0.5, rtol=1e-8)
+
+
+def test_a_parameter_with_no_error_has_neither_a_row_nor_a_column_of_covariances():
+    """The first is on its bound, and only the sum of the last two is determined."""
+
+    def loglik(theta):
+        (bounded,), (free, a, b) = theta
+        return -bounded - 2 * (free - 1) ** 2 - (a + b - 3) ** 2
+
+    theta = np.zeros(1), np.array([1.0, 1.0, 2.0])
+    found = emcompare.standard_errors(theta, loglik=loglik, constraints=("positive", None))
+    expected = np.full((4, 4), np.nan)
+    expected[1, 1] = 1 / 4
+    np.testing.assert_allclose(found.covariance, expected, rtol=1e-6)
