@@ -459,6 +459,3 @@ class Point:
             problem.evaluations.passes += 1
             self._stats = problem.model.e_step(self.theta)
         return self._stats
-
-    peek_stats, peek_image, peek_step = _make_pass, image, plain_step
-    peek_loglik, peek_score, peek_update = loglik.fget, score.fget, update.fget  # type: ignore

@@ -39,7 +39,7 @@ def reveal_precision(point: Point) -> None:
     for each in (point.moved(-point.theta / 13), point):  # A thirteenth makes no round numbers.
         with suppress(*DOMAIN_ERRORS):
             if "loglik" in has:
-                each.peek_loglik()
+                _ = each.loglik
             if "score" in has or {"m_step", "q_information"} <= has:
                 score_near_maximum(each)
 
