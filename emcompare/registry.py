@@ -11,7 +11,7 @@ from functools import cached_property
 from typing import Any
 
 from emcompare.errors import InputError, unknown
-from emcompare.foundation.user_files import load_from_file, user_file
+from emcompare.foundation.named_files import load_from_file, user_file
 
 
 @dataclass(frozen=True)

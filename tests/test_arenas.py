@@ -17,7 +17,7 @@ from emcompare.config.cases import expand
 from emcompare.config.files import TOP_LEVEL, with_inherited
 from emcompare.config.plan import load_plan
 from emcompare.config.schema import CaseConfig
-from emcompare.foundation.bundled import bundled_arenas
+from emcompare.foundation.named_files import bundled_arenas
 from emcompare.foundation.settings import as_json, parse
 from emcompare.registry import ALGORITHMS
 from emcompare.results.results import read_stored

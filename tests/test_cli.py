@@ -12,7 +12,7 @@ import emcompare
 from emcompare import cli as shell
 from emcompare.cli.flags import READ_OPTIONS
 from emcompare.datasets.files.options import ReadOptions
-from emcompare.foundation.bundled import DATA
+from emcompare.foundation.named_files import DATA
 from emcompare.registry import ALGORITHMS, MODELS, STANDARD_ERRORS, Registry
 
 

@@ -10,7 +10,7 @@ import threadpoolctl
 
 import emcompare
 from emcompare.foundation import kernels, progress
-from emcompare.foundation.user_files import load_from_file
+from emcompare.foundation.named_files import load_from_file
 
 EVERY_KIND_OF_CALL = """
 import logging, multiprocessing, os, random, signal, sys, threading, warnings

@@ -12,10 +12,9 @@ from emcompare.config.plan import load_plan
 from emcompare.config.recipes import Recipe, make_start
 from emcompare.config.yaml_file import read_yaml
 from emcompare.errors import InputError, located
-from emcompare.foundation.bundled import bundled_configs
 from emcompare.foundation.kernels import threads
+from emcompare.foundation.named_files import bundled_configs, user_file
 from emcompare.foundation.settings import as_plain
-from emcompare.foundation.user_files import user_file
 from emcompare.models.base import Model
 from emcompare.models.internal import InternalModel
 from emcompare.registry import ALGORITHMS, MODELS

@@ -12,9 +12,8 @@ from typing import Any
 from emcompare.config.data_source import bundled_datasets
 from emcompare.config.yaml_file import read_yaml
 from emcompare.errors import InputError, unknown
-from emcompare.foundation.bundled import bundled_configs
+from emcompare.foundation.named_files import bundled_configs, user_file
 from emcompare.foundation.settings import Settings, choices, keyword_options
-from emcompare.foundation.user_files import user_file
 from emcompare.models.base import CAPABILITIES, Model, defined_capabilities
 from emcompare.registry import ALGORITHMS, MODELS, SIMULATORS, STANDARD_ERRORS
 from emcompare.reports.document import plain

@@ -15,7 +15,7 @@ from emcompare.config.schema import Heading
 from emcompare.config.yaml_file import read_yaml
 from emcompare.errors import InputError
 from emcompare.foundation.arrays import Vector
-from emcompare.foundation.bundled import bundled_configs
+from emcompare.foundation.named_files import bundled_configs
 from emcompare.registry import ALGORITHMS
 from emcompare.results.schema import Case, Outcome
 from emcompare.running.runner import execute

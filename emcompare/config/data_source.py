@@ -18,7 +18,7 @@ from emcompare.datasets.files.options import ReadOptions
 from emcompare.datasets.files.reader import read_file
 from emcompare.datasets.memory import from_memory
 from emcompare.errors import InputError, located, unknown
-from emcompare.foundation.bundled import DATA
+from emcompare.foundation.named_files import DATA
 from emcompare.foundation.settings import as_plain, parse, parse_keywords
 from emcompare.registry import SIMULATORS
 from emcompare.user_code.functions import NO_DATA

@@ -16,8 +16,7 @@ from emcompare.config.recipes import COMPANIONS
 from emcompare.config.schema import CaseConfig, Heading, Scope
 from emcompare.config.yaml_file import Dumper, read_yaml
 from emcompare.errors import InputError, located, unknown
-from emcompare.foundation.bundled import bundled_arenas, bundled_configs
-from emcompare.foundation.user_files import user_file
+from emcompare.foundation.named_files import bundled_arenas, bundled_configs, user_file
 
 TOP_LEVEL = (*Heading.model_fields, *Scope.model_fields, "extends", "cases")
 """The keys that belong to a whole config, and that no case can change."""

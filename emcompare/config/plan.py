@@ -28,7 +28,7 @@ from emcompare.config.yaml_file import read_yaml
 from emcompare.datasets.dataset import Dataset
 from emcompare.errors import InputError, located
 from emcompare.foundation.arrays import Vector
-from emcompare.foundation.bundled import bundled_arenas
+from emcompare.foundation.named_files import bundled_arenas
 from emcompare.foundation.settings import as_plain, parse
 from emcompare.models.internal import InternalModel
 from emcompare.registry import ALGORITHMS, MODELS, STANDARD_ERRORS

@@ -19,8 +19,8 @@ from emcompare.config.schema import Tags
 from emcompare.datasets.dataset import Dataset
 from emcompare.errors import Infeasible, InputError, describe_failure, located, unknown
 from emcompare.foundation.arrays import Vector
+from emcompare.foundation.named_files import user_file
 from emcompare.foundation.settings import keyword_options, parse, parse_keywords
-from emcompare.foundation.user_files import user_file
 from emcompare.models.base import Model, structure_of
 from emcompare.models.internal import InternalModel
 from emcompare.models.shared.origin import start_origin

@@ -26,7 +26,7 @@ from emcompare.datasets.dataset import Dataset
 from emcompare.errors import InputError
 from emcompare.foundation.arrays import Matrix, Vector
 from emcompare.foundation.kernels import threads
-from emcompare.foundation.user_files import user_file
+from emcompare.foundation.named_files import user_file
 from emcompare.models.internal import InternalModel
 from emcompare.registry import ALGORITHMS, MODELS, Registry
 from emcompare.solving.driver import drive

@@ -10,9 +10,13 @@ from emcompare.datasets.dataset import Dataset
 from emcompare.errors import InputError, located
 from emcompare.foundation.arrays import Indices, Matrix, Vector
 from emcompare.foundation.settings import Count, Fraction, Name, NonNegative, Positive, Share, Whole
-from emcompare.models.loglinear.counts import merge_rows
-from emcompare.models.loglinear.generators import GeneratingClass
-from emcompare.models.loglinear.table import UNCLASSIFIED, Table, require_small_table
+from emcompare.models.loglinear.table import (
+    UNCLASSIFIED,
+    GeneratingClass,
+    Table,
+    merge_rows,
+    require_small_table,
+)
 from emcompare.models.markov.panel import Graph
 from emcompare.parameters.blocks import read_vector
 

@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 
 from emcompare import InputError
 from emcompare.config.plan import load_plan
-from emcompare.foundation.bundled import bundled_configs
+from emcompare.foundation.named_files import bundled_configs
 from tests.problems import LONDON
 
 SIMULATED = {"simulate": {"name": "poisson_mixture", "rows": 50, "weights": [1], "means": [2]}}

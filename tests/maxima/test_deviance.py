@@ -6,7 +6,7 @@ import pytest
 from scipy.stats import chi2, poisson
 
 import emcompare
-from emcompare.models.loglinear.counts import mean_deviances
+from emcompare.models.loglinear.table import mean_deviances
 
 
 def factor_fit(rows, columns, seed=0):

@@ -11,13 +11,11 @@ from scipy.special import digamma
 
 from emcompare.datasets.dataset import Dataset
 from emcompare.errors import InputError
-from emcompare.foundation.arrays import Matrix, Vector
-from emcompare.foundation.information import Diagonal, Information
+from emcompare.foundation.arrays import Indices, Matrix, Vector
+from emcompare.foundation.information import Diagonal, Information, Structured
 from emcompare.foundation.settings import Count, Name, Positive
-from emcompare.models.factor.information import ColumnBlocks
-from emcompare.models.factor.pattern import Pattern
+from emcompare.models.factor.loadings import Pattern, alternatives, default_uniqueness
 from emcompare.models.factor.sample import Pass, Sample
-from emcompare.models.factor.starts import alternatives, default_uniqueness
 from emcompare.models.internal import PRODUCT, Work
 from emcompare.models.normal import Normal
 from emcompare.models.shared.moments import LEAST_VARIANCE
@@ -154,7 +152,7 @@ class Factor(LocatedModel[Pass]):
             error_products,
         )
         blocks[:, -1, -1] = 1 / (2 * unique) + stats.excess.diagonal()
-        return ColumnBlocks(blocks * (self._sample.cases / unique)[:, None, None], self._places)
+        return _ColumnBlocks(blocks * (self._sample.cases / unique)[:, None, None], self._places)
 
     def observed_information(self, theta: Vector, stats: Pass) -> Matrix:
         """n tr(K dΣ W dΣ) − ½ n tr(E d²Σ) and the mean's terms, for K = Σ⁻¹ and W = E + K/2."""
@@ -294,3 +292,30 @@ class Factor(LocatedModel[Pass]):
     def _unpack(self, theta: Vector) -> tuple[Vector, Matrix, Vector]:
         size = len(self._free)
         return theta[:size], self._pattern.matrix(theta[size:-size]), theta[-size:]
+
+
+class _ColumnBlocks(Structured):
+    """The Hessian of Q, which has a block for each column, since their regressions are separate.
+
+    `places` gives the places in θ of each block's rows, or −1 for a fixed loading.
+    """
+
+    def __init__(self, blocks: Matrix, places: Indices) -> None:
+        self._places, self._free = places, places >= 0
+        pairs = self._free[:, :, None] & self._free[:, None]
+        self._blocks = np.where(pairs, blocks, np.eye(places.shape[1]))
+
+    def solve(self, vector: Vector) -> Vector:
+        whiteners = np.linalg.inv(np.linalg.cholesky(self._blocks))
+        return self._apply(whiteners.swapaxes(1, 2) @ whiteners, vector[None])[0]
+
+    def times(self, rows: Matrix) -> Matrix:
+        return self._apply(self._blocks, rows)
+
+    def dense(self) -> Matrix:
+        return self.times(np.eye(int(self._free.sum())))
+
+    def _apply(self, blocks: Matrix, rows: Matrix) -> Matrix:
+        products = np.empty(rows.shape)
+        products.T[self._places[self._free]] = (blocks @ rows.T[self._places])[self._free]
+        return products

@@ -11,12 +11,14 @@ from emcompare.datasets.dataset import Dataset
 from emcompare.foundation.arrays import Indices, Matrix, Vector
 from emcompare.foundation.settings import AtLeastOne, Name, Settings
 from emcompare.models.internal import PRODUCT, FittedTable, InternalModel, Work
-from emcompare.models.loglinear.counts import Counts, mean_deviances
-from emcompare.models.loglinear.design import LOWEST_LOG, Design
-from emcompare.models.loglinear.fitting import fit, match_margin
-from emcompare.models.loglinear.generators import GeneratingClass
-from emcompare.models.loglinear.information import CompleteInformation
-from emcompare.models.loglinear.table import Axes
+from emcompare.models.loglinear.design import (
+    LOWEST_LOG,
+    CompleteInformation,
+    Design,
+    fit,
+    match_margin,
+)
+from emcompare.models.loglinear.table import Axes, Counts, GeneratingClass, mean_deviances
 from emcompare.parameters.blocks import Constraint
 
 _BARRIER = 1e-9

@@ -1,18 +1,20 @@
-"""Which loadings are free, and which rotations of the factors leave the model unchanged.
+"""Which loadings are free, which rotations leave the model unchanged, and where to start.
 
 A family is a set of factors that load on the same columns, and so can rotate among themselves.
 """
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
-from scipy.linalg import orthogonal_procrustes
+from scipy.linalg import null_space, orthogonal_procrustes
 
 from emcompare.datasets.dataset import Dataset
 from emcompare.errors import InputError
 from emcompare.foundation.arrays import Matrix, Vector
+from emcompare.models.factor.sample import Sample
 from emcompare.models.shared.regression import resolve_distinct
+from emcompare.parameters.symmetric import invert
 
 _LEAST_UNIQUENESS = 0.005
 """As in R's factanal. It keeps the choice of a rotation steady in a Heywood case."""
@@ -120,3 +122,55 @@ def _require_room(key: str, count: int, size: int) -> None:
             f"identify {count}, and there {'is' if size == 1 else 'are'} {size}; add columns"
             + (f", or ask for at most {most}" if most else "")
         )
+
+
+# Starting values for the loadings Λ and the uniquenesses Ψ, given the sample covariance S.
+#
+# The local maxima of a factor model differ in which weak factors they include, and in which columns
+# have a uniqueness of zero. Random loadings nearly always lead to the strongest factors, so the
+# search also varies Ψ widely, and replaces factors one at a time.
+
+_LOG10_FACTORS = (-1.5, 0.5)
+"""A drawn uniqueness is between 1/30 and 3 times the default.
+
+On nine real and simulated problems, such starts reached the best maximum known more evenly than
+uniform uniquenesses or random loadings did.
+"""
+_MOST_EXPLAINED = 0.9
+"""The share of its column's remaining variance that a new factor explains. At 1, EM is stuck."""
+
+
+def default_uniqueness(sample: Sample, factors: int) -> Vector:
+    """ψⱼ = (1 − k/2p) / (S⁻¹)ⱼⱼ (Jöreskog 1963). A singular S has its correlations halved."""
+    covariance = sample.covariance
+    if sample.wide:
+        covariance = (covariance + np.diag(covariance.diagonal())) / 2
+    return (1 - factors / (2 * len(covariance))) / invert(covariance)[0].diagonal()
+
+
+def alternatives(
+    sample: Sample, pattern: Pattern, loadings: Matrix, rng: np.random.Generator
+) -> Iterator[tuple[Matrix, Vector]]:
+    """Pairs of Λ and Ψ, without end, that may lead higher than the maximum with these loadings."""
+    covariance, variances = sample.covariance, sample.covariance.diagonal()
+    default = default_uniqueness(sample, len(pattern.names))
+    while True:
+        for _ in range(2):
+            drawn = default * 10 ** rng.uniform(*_LOG10_FACTORS, len(default))
+            drawn = np.minimum(drawn, variances)
+            yield pattern.principal_axes(covariance, drawn), drawn
+        if not pattern.restricted:
+            changed = _replace_a_factor(covariance, loadings, default, rng)
+            unexplained = variances - (changed**2).sum(axis=1)
+            yield changed, np.maximum(unexplained, (1 - _MOST_EXPLAINED) * default)
+
+
+def _replace_a_factor(
+    covariance: Matrix, loadings: Matrix, default: Vector, rng: np.random.Generator
+) -> Matrix:
+    """Remove the factor in a random direction, and add one that explains a random column."""
+    kept = loadings @ null_space(rng.standard_normal((1, loadings.shape[1])))
+    column = rng.integers(len(covariance))
+    residuals = covariance[column] - kept @ kept[column]
+    added = residuals * np.sqrt(_MOST_EXPLAINED / max(residuals[column], default[column]))
+    return np.column_stack([kept, added])

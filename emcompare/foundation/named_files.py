@@ -1,4 +1,4 @@
-"""Load what a name of the form `file.py:Name` stands for."""
+"""Find the files that a config or a command names: bundled ones, and a user's own code."""
 
 import builtins
 import hashlib
@@ -13,6 +13,27 @@ from types import ModuleType
 from typing import Any
 
 from emcompare.errors import InputError, describe_failure, unknown
+
+# The bundled configs, data and stored runs lie inside the package, or beside it in a checkout.
+
+_PACKAGE = Path(__file__).resolve().parents[1]
+_ROOT = _PACKAGE / "_bundled" if (_PACKAGE / "_bundled").is_dir() else _PACKAGE.parent
+
+DATA = _ROOT / "data"
+CONFIGS = _ROOT / "configs"
+RESULTS = _ROOT / "results"
+
+
+def bundled_configs() -> dict[str, Path]:
+    return {path.stem: path for path in sorted(CONFIGS.glob("*.yaml"))}
+
+
+def bundled_arenas() -> dict[str, Path]:
+    """For each arena, the folder of its stored runs."""
+    return {name: RESULTS / name for name in bundled_configs() if name.startswith("arena")}
+
+
+# A user's code, which is named as `file.py:Name`.
 
 _IMPORTING = threading.RLock()
 
