@@ -2,7 +2,8 @@
 
 Plain EM takes the same steps whether a variance is in dollars or in millions. A length in θ does
 not have that property, so whatever measures one divides θ by its scale first. A run learns the
-scale from its start and the map's first step, and its `Problem` holds it.
+scale from its start and the map's first step, and its `Problem` holds it. A built-in model has a
+scale of 1, because it either standardises its data or gives EM-LBFGS an information matrix.
 
 The elements of an array usually share a unit, and then share a scale: the root mean square of their
 sizes. That keeps any symmetry of the map, which Anderson's method exploits. An array whose sizes
@@ -11,6 +12,7 @@ are too far apart for one unit, such as a flat vector of counts and lifetimes, i
 
 import math
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
@@ -30,9 +32,9 @@ _STEPS_PER_SCALE = 1000
 scale above 1 is at most this many steps of the map. Few EMs begin with a shorter step than that."""
 ROUGHLY = 10
 """A scale that is right to within this factor serves as well as an exact one."""
-_ORDINARY = 1e-2, 1e3
-"""Between these scales, a tolerance applies to θ as the user wrote it. One of 1e-8 then asks for
-between six and eleven digits, which is both enough and attainable."""
+_LEAST_LENGTH, _LARGEST_SCALE = 1e-2, 1e3
+"""A group within these limits is *ordinary*, and a tolerance applies to it as the user wrote it. One
+of 1e-8 then asks for between six and eleven digits, which is both enough and attainable."""
 _NEGLIGIBLE = 1e-10
 """Beside the largest element, a size below this may be nothing but rounding error."""
 _NUDGE = 1e-6
@@ -43,18 +45,20 @@ _SAME_FACTOR = 1e-3
 of its natural size from zero."""
 
 
-class ThetaScale:
+class ThetaScale(NamedTuple):
     """Each vector has an entry for each element of θ."""
 
-    def __init__(self, values: Vector, sizes: Vector, limits: Vector | None) -> None:
-        self.values = values
-        self.ordinary: Mask = (_ORDINARY[0] <= values) & (values <= _ORDINARY[1])
-        self.units: Vector = np.where(self.ordinary, 1.0, values)
-        """The unit in which a step is compared with a tolerance."""
-        self.sizes = sizes
-        """The values, before any allowance for a distant origin."""
-        self.limits = limits
-        """Beyond these, θ has outgrown the scale. With None, it never does."""
+    values: Vector
+    units: Vector
+    """What a step is divided by to compare it with a tolerance: the value, or 1 if ordinary."""
+    sizes: Vector
+    """The values, before any allowance for a distant origin."""
+    limits: Vector | None
+    """Beyond these, θ has outgrown the scale. With None, it never does."""
+
+    @property
+    def ordinary(self) -> Mask:
+        return np.equal(self.units, 1)
 
     def length(self, vector: Vector) -> float:
         """The length of θ, or of a step in θ, in this scale."""
@@ -81,8 +85,9 @@ def revise_scale(point: Point) -> None:
 def _learnt_at(start: Point) -> ThetaScale:
     """An element's size is the larger of its start and of the map's first value for it."""
     theta = start.theta
-    if start.problem.model.map_is_verified:  # A built-in model sees to its own units.
-        return ThetaScale(np.ones(len(theta)), np.ones(len(theta)), None)
+    if start.problem.model.map_is_verified:
+        ones = np.ones(len(theta))
+        return ThetaScale(ones, ones, ones, None)
     step = _map_step(start)
     sizes = abs(theta) if step is None else np.maximum(abs(theta), abs(theta + step))
     sizes[_mere_rounding(start, step, sizes)] = 0
@@ -107,7 +112,7 @@ def _as_good_as_zero(start: Point, step: Vector, scale: ThetaScale) -> Mask:
     The map multiplies such an element by a factor that hardly depends on it. That is tested, in one
     pass, by enlarging them all, each by its own amount in case their common scale is free.
     """
-    small = scale.values < _ORDINARY[0]
+    small = scale.units < 1
     if not small.any():
         return small
     factors = np.where(small, np.linspace(2, 3, len(small)), 1)
@@ -123,17 +128,20 @@ def _map_step(point: Point) -> Vector | None:
 def _from_sizes(sizes: Vector, point: Point) -> ThetaScale:
     """The scale of a θ whose elements have these sizes. A size of 0 is unknown."""
     structure, step = structure_of(point.problem.model), _map_step(point)
-    values, typical, limits = np.ones((3, len(sizes)))
+    values, units, typical, limits = np.ones((4, len(sizes)))
     limits *= math.inf
     for places in _arrays(structure, len(sizes)):
         for group in _groups(places, sizes):
             typical[group] = size = _root_mean_square(sizes[group]) or 1.0
             moved = size if step is None else _root_mean_square(step[group])
-            values[group] = min(size, max(_STEPS_PER_SCALE * moved, 1.0))
+            values[group] = value = min(size, max(_STEPS_PER_SCALE * moved, 1.0))
+            if not _LEAST_LENGTH / math.sqrt(len(group)) <= value <= _LARGEST_SCALE:
+                units[group] = value
             limits[group] = ROUGHLY * (sizes[group].max() or 1.0)
     for covariance in structure.bounds.covariances if structure else ():
         covariance.spread_scale(values)
-    return ThetaScale(values, typical, limits)
+        covariance.spread_scale(units)
+    return ThetaScale(values, units, typical, limits)
 
 
 def _arrays(structure: Structure | None, size: int) -> Iterator[Indices]:
