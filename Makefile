@@ -28,6 +28,7 @@ regression: .venv/.base
 JOBS ?= 2
 arena: .venv/.base
 	$(BIN)/emcompare run arena arena_hard arena_large london_starts errors_all --jobs $(JOBS) --resume
+	$(BIN)/python benchmarks/arenas.py
 
 # Time the public calls. The other scripts in benchmarks/ count passes, and are run by name.
 bench: .venv/.bench

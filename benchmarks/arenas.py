@@ -80,9 +80,9 @@ def main():
     ]
     wrap = {"subsequent_indent": "  ", "break_long_words": False, "break_on_hyphens": False}
     write_block("README.md", "arenas", "\n".join(textwrap.fill(e, 120, **wrap) for e in lines))
-    print(
-        f"With subsamples, EM-LBFGS needs {ratio_of_passes(large, 'EM-LBFGS', ALONE):.0%} of the passes."
-    )
+    share = ratio_of_passes(large, "EM-LBFGS", ALONE)
+    sentence = f"Where both succeed, subsamples leave EM-LBFGS with {share:.0%} of its passes."
+    write_block("algorithms.md", "subsamples", sentence)
 
 
 if __name__ == "__main__":

@@ -13,6 +13,7 @@ import pytest
 import yaml
 
 import emcompare
+from emcompare.reports.ranking import rank
 from tests.problems import LONDON_MAXIMUM
 
 ROOT = Path(__file__).parents[1]
@@ -105,16 +106,13 @@ def test_the_counts_in_the_readme_are_those_of_the_tracked_results():
         counts = f"{run.cost} {run.iterations} {run.evaluations['passes']} {run.loglik:.6f}"
         assert f"{run.label} {run.status} {counts}" in readme
     hard = emcompare.load(ROOT / "results/arena_hard")
-    solved = hard.runs().groupby("algorithm")["cost"].count()
-    starts = sum(len(case.runs_of("EM")) for case in hard.cases)
+    standings = rank(hard.cases)
     assert f"On [{len(hard.cases)} hard problems]" in readme
-    assert f"in {solved['em_lbfgs']} of {starts} runs" in readme
-    assert (
-        f"in {solved['lbfgs']}, SQUAREM in {solved['squarem']} and EM in {solved['em']}." in readme
-    )
+    for label in standings.contenders[:4]:
+        assert f"{label} ({len(standings.tally(label).costs)})" in readme
     catalogue = emcompare.catalogue()
     assert f"fits {len(catalogue.models)} models" in readme
-    assert f"with {len(catalogue.algorithms)} built-in" in readme
+    assert f"of {len(catalogue.algorithms)} built-in" in readme
 
 
 def test_the_readmes_tally_of_the_papers_is_the_scoreboards_up_to_rounding():
