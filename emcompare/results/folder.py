@@ -10,16 +10,29 @@ import errno
 import itertools
 import os
 import shutil
+import sys
 import tempfile
 import threading
 import time
 import warnings
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
 from emcompare.errors import InputError
-from emcompare.foundation.locks import try_lock
+
+if sys.platform == "win32":
+    import msvcrt
+
+    def _lock(descriptor: int) -> None:
+        msvcrt.locking(descriptor, msvcrt.LK_NBLCK, 1)
+
+else:
+    import fcntl
+
+    def _lock(descriptor: int) -> None:
+        fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+
 
 _MANIFEST = ".emcompare-files"
 _DRAFT = ".emcompare-draft-"
@@ -40,7 +53,7 @@ def claimed(folder: Path) -> Iterator[None]:
         return
     with _writing(folder):
         folder.mkdir(parents=True, exist_ok=True)
-        lock = try_lock(place / _LOCK)
+        lock = _try_lock(place / _LOCK)
     if lock is None:
         raise InputError(
             f"{folder} is in use: another emcompare is writing there. Wait for it to finish, or "
@@ -88,7 +101,7 @@ def recover(folder: Path) -> None:
     """Before a folder is read, wait for a commit that is under way, or finish one cut short."""
     while (folder / _COMMITTED).is_dir():
         with _writing(folder):
-            if lock := try_lock(folder / _LOCK):
+            if lock := _try_lock(folder / _LOCK):
                 with lock:
                     _finish_commit(folder)
                 return
@@ -170,3 +183,29 @@ def _set_aside(path: Path) -> None:
     warnings.warn(
         f"{path} was not written by emcompare, so it is kept as {kept.name}", stacklevel=1
     )
+
+
+def _try_lock(path: Path) -> ExitStack | None:
+    """Lock a file of this name, or give None if it is taken. Closing the result removes it.
+
+    The system lifts the lock if its holder dies.
+    """
+    while True:
+        with ExitStack() as held:
+            descriptor = held.enter_context(path.open("ab")).fileno()
+            try:
+                _lock(descriptor)
+            except (BlockingIOError, PermissionError):
+                return None
+            except OSError:
+                pass  # Some network file systems have no locks, and must still be usable.
+            # The last holder may have removed the file between our opening and locking it.
+            with suppress(FileNotFoundError):
+                if os.path.samestat(os.fstat(descriptor), path.stat()):
+                    held.callback(_remove, path)
+                    return held.pop_all()
+
+
+def _remove(path: Path) -> None:
+    with suppress(OSError):  # Windows keeps a file that is open.
+        path.unlink()

@@ -17,7 +17,7 @@ from emcompare.maxima.best import best_maximum
 from emcompare.maxima.confirmation import Purpose
 from emcompare.maxima.description import describe
 from emcompare.maxima.polishing import polish
-from emcompare.maxima.ranking import SAME_MAXIMUM, Grade, graded
+from emcompare.maxima.ranking import SAME_MAXIMUM, FinishedRun
 from emcompare.results.diff import STORED_PRECISION, moved
 from emcompare.results.schema import Best, Kind, Outcome, Run
 from emcompare.running.baseline import Stored
@@ -137,11 +137,12 @@ class Judge:
             return False
         doubtful = best.kind in (Kind.UNCONVERGED, Kind.UNCONFIRMED)
         bar = _height(best) + _negligible(best, config)
-        return not any(
-            graded(self._model, run).grade in (Grade.PROPER, Grade.UNCONVERGED)
+        hopeful = [
+            FinishedRun.of(self._model, run)
             for run, _ in self.finished.values()
             if run.objective > bar or (doubtful and run.converged)
-        )
+        ]
+        return all(run.degenerate or run.why_spurious for run in hopeful)
 
     def _is_best(self, other: Best) -> bool:
         if (other.kind is Kind.SADDLE) != (self.best.kind is Kind.SADDLE):

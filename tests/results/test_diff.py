@@ -8,6 +8,7 @@ from pathlib import Path
 import pytest
 
 import emcompare
+from emcompare.results.diff import steadied
 from emcompare.results.schema import Kind
 from tests.problems import APPLE
 
@@ -90,6 +91,27 @@ def test_rounding_and_time_are_not_drift(tmp_path, change):
 )
 def test_a_number_that_rounding_decides_may_move(tmp_path, before, change):
     assert drifts(tmp_path, change, before) == []
+
+
+@pytest.mark.parametrize(
+    ("before", "change", "start"),
+    [
+        (editing(None, kind=Kind.SADDLE), editing(None, kind=Kind.INTERIOR), "the best point"),
+        (editing("EM", loglik=math.nan), editing("EM", loglik=-1.0), "EM: ℓ was nan"),
+        (editing("IFS 2", cost=None), editing("IFS 2", cost=1), "IFS 2: the cost was a miss"),
+    ],
+)
+def test_a_change_for_the_better_is_drift_too(tmp_path, before, change, start):
+    assert drifts(tmp_path, change, before)[0].startswith(f"poisson: {start}")
+
+
+@pytest.mark.parametrize(("rise", "rate", "kept"), [(1e-9, 1e-7, True), (1e-7, 1e-4, False)])
+def test_a_stored_maximum_is_kept_only_while_it_is_precise(rise, rate, kept):
+    old, new = (emcompare.load(COMMITTED / "poisson").summary for _ in range(2))
+    new.cases[0].best.loglik += rise
+    new.cases[0].em_rate += rate
+    case, wanted = steadied(new, old).cases[0], (old if kept else new).cases[0]
+    assert (case.best.loglik, case.em_rate) == (wanted.best.loglik, wanted.em_rate)
 
 
 def test_a_cost_to_another_level_is_not_compared(tmp_path):
