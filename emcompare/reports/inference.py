@@ -194,7 +194,7 @@ def deviances(cases: Sequence[Case], named: bool, headline: bool) -> Table:
             number(case.best.loglik, ".6f"),
             number(test.g_squared, ".4f"),
             number(test.df, "d"),
-            number(test.p_value, ".3g"),
+            number(test.usable_p_value, ".3g"),
         ]
         for case in cases
         if (test := case.deviance)
@@ -203,7 +203,12 @@ def deviances(cases: Sequence[Case], named: bool, headline: bool) -> Table:
         "Goodness of fit: the likelihood-ratio statistic G² against the saturated model.",
         ["Case", "ℓ", "G²", "df", "p"],
     )
-    return Table("deviance", caption, header, rows, "", headline).without_empty_columns()
+    notes = [
+        f"{case_name(case)}: {test.note}" if named else test.note
+        for case in cases
+        if (test := case.deviance) and test.note
+    ]
+    return Table("deviance", caption, header, rows, " ".join(notes), headline).without_empty_columns()
 
 
 def studies_errors(cases: Sequence[Case]) -> bool:

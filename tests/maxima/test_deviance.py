@@ -54,3 +54,13 @@ def test_the_correction_for_factors_is_bartletts_to_first_order():
 def test_the_mean_deviance_of_a_count(mean):
     expected = poisson(mean).expect(lambda y: 2 * y * np.log(np.maximum(y, 1) / mean))
     assert mean_deviances(np.array([mean]))[0] == pytest.approx(expected, abs=1e-3)
+
+
+def test_the_report_of_an_experiment_prints_the_corrected_p_value(tmp_path):
+    simulate = {"name": "factor", "rows": 120, "variables": 40}
+    config = {"dataset": {"simulate": simulate}, "model": "factor", "algorithms": ["pxem"]}
+    test = emcompare.run(config, out=tmp_path / "out").cases[0].deviance
+    report = (tmp_path / "out" / "report.md").read_text(encoding="utf-8")
+    assert f"{test.corrected_p_value:.3g}" in report
+    assert f"{test.p_value:.3g}" not in report
+    assert "corrected" in report
