@@ -208,7 +208,9 @@ def deviances(cases: Sequence[Case], named: bool, headline: bool) -> Table:
         for case in cases
         if (test := case.deviance) and test.note
     ]
-    return Table("deviance", caption, header, rows, " ".join(notes), headline).without_empty_columns()
+    return Table(
+        "deviance", caption, header, rows, " ".join(notes), headline
+    ).without_empty_columns()
 
 
 def studies_errors(cases: Sequence[Case]) -> bool:

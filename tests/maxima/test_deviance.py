@@ -59,8 +59,8 @@ def test_the_mean_deviance_of_a_count(mean):
 def test_the_report_of_an_experiment_prints_the_corrected_p_value(tmp_path):
     simulate = {"name": "factor", "rows": 120, "variables": 40}
     config = {"dataset": {"simulate": simulate}, "model": "factor", "algorithms": ["pxem"]}
-    test = emcompare.run(config, out=tmp_path / "out").cases[0].deviance
-    report = (tmp_path / "out" / "report.md").read_text(encoding="utf-8")
+    test = emcompare.run(config, out=tmp_path).cases[0].deviance
+    report = next(tmp_path.rglob("report.md")).read_text(encoding="utf-8")
     assert f"{test.corrected_p_value:.3g}" in report
     assert f"{test.p_value:.3g}" not in report
     assert "corrected" in report
