@@ -91,9 +91,9 @@ class VarianceReducedEm(Algorithm):
     title = "Variance-reduced EM"
     needs = _NEEDS
 
-    batch_size: Count = 500
+    batch_size: Count = 1000
     """The most units in a batch."""
-    steplength: Annotated[float, Field(gt=0, le=1)] = 0.3
+    steplength: Annotated[float, Field(gt=0, le=1)] = 0.7
     """The constant step size ρ."""
     warm_up: Whole = 1
     """The epochs of online EM that come first, because the control variate is poor far away."""
