@@ -110,7 +110,7 @@ class Curvature:
         scores, frequencies = part.row_scores(point.theta)
         scores *= np.sqrt(frequencies)[:, None]
         outer, complete = scores.T @ scores, dense(point.metric())
-        if transform.is_identity:
+        if not transform.has_bounds:
             return outer, complete
         jacobian = np.array([transform.gradient(u, row) for row in np.eye(len(u))])
         outer, complete = jacobian.T @ outer @ jacobian, jacobian.T @ complete @ jacobian
