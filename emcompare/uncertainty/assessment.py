@@ -123,7 +123,7 @@ def _apply(
             began = perf_counter()
             found = method.approximate(fitted)
             record.seconds = perf_counter() - began
-            record.passes = point.problem.evaluations.passes
+            record.passes = round(point.problem.evaluations.passes)
             record.median_increment, record.note = found.median_increment, found.note
             if method.approximates_v:
                 _record_precision(record, found, point, method)

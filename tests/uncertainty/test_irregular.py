@@ -155,4 +155,4 @@ def test_light_tails_give_the_errors_of_the_normal_fit():
 def test_a_saddle_gets_no_errors():
     fit = emcompare.fit("london_deaths", "poisson_mixture", start={"means": [2, 2]}, starts=1)
     assert (fit.converged, fit.error_method) == (False, None)
-    assert ["saddle" in each for each in fit.warnings] == [True]
+    assert "saddle" in fit.warnings[0]

@@ -82,7 +82,9 @@ class _Pair:
     def __init__(self, at: Components, j: int, m: int) -> None:
         self.members, self._at = (j, m), at
         # The QR decomposition factors the sum of the precisions without forming it.
-        self._whitener = np.linalg.qr(np.vstack(at.whiteners[[j, m]]), mode="r")
+        self._whitener = np.asarray(
+            np.linalg.qr(np.vstack([at.whiteners[j], at.whiteners[m]]), "r")
+        )
         self._root = np.linalg.inv(self._whitener)
         pull = at.precisions[m] @ (at.means[m] - at.means[j])
         self._centre = at.means[j] + self._root @ (pull @ self._root)
@@ -114,7 +116,7 @@ class _Pair:
             affine[1:] = precision @ np.column_stack([self._centre - at.means[j], self._root])
             outer = affine[whole.rows, :, None] * affine[whole.columns, None]
             products = whole.pack_gradient(outer + outer.swapaxes(1, 2)) / 2
-            squares = products[at.shape.pack(whole.position[1:, 1:])]
+            squares = products[whole.position[1 + at.shape.rows, 1 + at.shape.columns]]
             squares[:, 0] -= at.shape.pack(precision)
             of_covariance = squares * at.shape.copies[:, None] / 2
             of_mean = products[whole.position[0, 1:]]
