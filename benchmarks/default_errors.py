@@ -132,7 +132,7 @@ def measure(name):
     seconds = []
     for _ in range(2):  # The first may have to compile.
         began = time.process_time()
-        examine(model, theta, thorough=True)
+        examine(model, theta, errors_wanted=True)
         seconds.append(time.process_time() - began)
     estimate, taken = cost.seconds_for_errors(model, len(theta)), min(seconds)
     return f"`{kind}`", description, f"{len(theta):,}", f"{estimate:.2g}", f"{taken:.2g}"

@@ -123,7 +123,7 @@ STANDARD_ERRORS = Registry(
         "res": "numerical:Res",
         "rem": "numerical:Rem",
         "fdm": "numerical:Fdm",
-        "sem": "sem:Sem",
+        "sem": "numerical:Sem",
         "hessian": "hessian:Hessian",
         "empirical": "exact:Empirical",
         "sandwich": "exact:Sandwich",

@@ -116,7 +116,7 @@ def fit(
         if candidates:
             selection = select(request, candidates, advance)
         else:
-            selection = Selection(estimate(request, request.purpose, advance), [], [])
+            selection = Selection(estimate(request, request.errors_wanted, advance), [], [])
         with bars.ticking(advance, "standard errors"):
             record = summarise(selection.winner)
     result = Fit.model_construct(**vars(record))

@@ -14,18 +14,17 @@ from emcompare.registry import STANDARD_ERRORS
 from emcompare.results.schema import Kind
 from emcompare.solving.guessed_bounds import map_ties, sums_of_one
 from emcompare.solving.problem import Point, Problem
-from emcompare.uncertainty.assessment import errors_at, warning_about
+from emcompare.uncertainty.assessment import Assessor, warnings_about
 from emcompare.uncertainty.examination.information import default_information_method
 from emcompare.uncertainty.examination.low_precision import has_low_precision
-from emcompare.uncertainty.examination.maximum import Maximum, examine
-from emcompare.uncertainty.examination.wording import describe_findings, listed
+from emcompare.uncertainty.examination.maximum import Maximum, examine, listed
 from emcompare.uncertainty.methods.base import ErrorMethod
 from emcompare.uncertainty.probes import loglik_rounding
 from emcompare.user_code.functions import FunctionModel
 
 _NEAR = 0.1
 """How many standard errors the θ given may lie from the maximum. This is a judgement: any further,
-and the errors would belong to a visibly different estimate from the user's own."""
+and the errors would belong to a noticeably different estimate from the user's own."""
 _WHAT_TO_GIVE = (
     "give `loglik` (for hessian), `score` (for res), or both `update` and `q_hessian` "
     "(rem, fdm, sem)"
@@ -132,28 +131,25 @@ def standard_errors(
     with located("theta"):
         given = make_start(model, theta)
 
-    maximum = examine(model, given, thorough=True)
+    maximum = examine(model, given, errors_wanted=True)
     _require_maximum(model, given, maximum)
     other = None if name == default else (name, chosen)
-    record = errors_at(model, maximum, other, given, lambda _: model, keep_covariance=True)
-    notes = describe_findings(maximum.findings, errors_wanted=True)
+    record = Assessor(model, maximum, given, lambda _: model, keep_covariance=True).for_fit(other)
     if record.covariance is not None:
         covariance, digits = np.array(record.covariance), record.pre_estimate
     elif has_low_precision(model):
         covariance, digits = np.full((len(given), len(given)), np.nan), None
     elif maximum.reduced is None:
-        raise InputError(" ".join([*notes, _DECLARE]))
+        raise InputError(" ".join([*maximum.notes, _DECLARE]))
     else:
         raise InputError(f"{name} gives no standard errors: {record.note}")
-    if warning := warning_about(record):
-        notes.append(warning)
     form = model.form
     return Uncertainty(
         form.spread(np.sqrt(covariance.diagonal())),
         covariance[np.ix_(form.elements, form.elements)],
         digits,
         form.value(maximum.theta),
-        notes,
+        [*maximum.notes, *warnings_about(record)],
     )
 
 
@@ -186,7 +182,7 @@ def _undeclared_simplex(point: Point, maximum: Maximum, is_maximum: bool | None)
     """
     for group in sums_of_one(point):
         # Once the weights are freed, ℓ usually rises with their sum, or else does not depend on it.
-        undetermined = maximum.reduced is not None and maximum.reduced.withheld[group].all()
+        undetermined = maximum.reduced is not None and maximum.reduced.without_errors[group].all()
         if is_maximum is False or undetermined:
             return group
         if "m_step" in point.problem.capabilities and map_ties(point, group):

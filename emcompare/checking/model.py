@@ -112,7 +112,7 @@ def _reduced_maximum(model: InternalModel[Any], start: Vector) -> ReducedProblem
     solution = polish(model, start)
     if solution is None or not solution.converged:
         return None
-    reduced = examine(model, model.canonical(solution.theta), thorough=True).reduced
+    reduced = examine(model, model.canonical(solution.theta), errors_wanted=True).reduced
     return reduced if reduced and len(reduced.active_set.free) else None
 
 

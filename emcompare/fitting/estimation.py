@@ -14,7 +14,6 @@ from emcompare.foundation.arrays import Vector
 from emcompare.foundation.progress import Advance, ticking
 from emcompare.foundation.settings import Settings, parse
 from emcompare.maxima.best import BestMaximum, Solver
-from emcompare.maxima.confirmation import Purpose
 from emcompare.maxima.polishing import MAX_ITERATIONS, PLAIN_EM_STOP
 from emcompare.models.internal import InternalModel
 from emcompare.models.shared.origin import start_origin
@@ -22,7 +21,7 @@ from emcompare.registry import ALGORITHMS, STANDARD_ERRORS
 from emcompare.results.schema import StandardErrors
 from emcompare.solving.stepper import Algorithm
 from emcompare.solving.stopping import Stop
-from emcompare.uncertainty.assessment import errors_at
+from emcompare.uncertainty.assessment import Assessor
 from emcompare.uncertainty.methods.base import ErrorMethod
 
 _LARGEST_COVARIANCE = 500
@@ -65,12 +64,14 @@ class Estimation:
 
     def standard_errors(self) -> StandardErrors | None:
         """The errors, or None if the user wanted none."""
-        if self.request.purpose is Purpose.ESTIMATES:
+        if self.request.errors is False:
             return None
         setup, maximum = self.setup, self.best.maximum
         chosen = (setup.errors.recipe.name, setup.errors.method) if setup.errors else None
         keep = len(maximum.theta) <= _LARGEST_COVARIANCE
-        return errors_at(setup.model, maximum, chosen, setup.starts[0], setup.recipe.model, keep)
+        return Assessor(setup.model, maximum, setup.starts[0], setup.recipe.model, keep).for_fit(
+            chosen
+        )
 
     def config(self, error_method: str | None) -> dict[str, Any]:
         """The config that repeats this fit. After a search, it starts at the maximum found."""
@@ -91,7 +92,7 @@ class Estimation:
         return {key: value for key, value in config.items() if value}
 
 
-def estimate(request: Request, purpose: Purpose, advance: Advance) -> Estimation:
+def estimate(request: Request, errors: bool | None, advance: Advance) -> Estimation:
     """Build the model and find its maximum."""
     with ticking(advance, "preparing"):
         setup = _set_up(request)
@@ -105,7 +106,7 @@ def estimate(request: Request, purpose: Purpose, advance: Advance) -> Estimation
         may_search=request.starts is None,
         may_use_plain_em=request.algorithm is None,
     )
-    best = solver.maximise(purpose)
+    best = solver.maximise(errors)
     return Estimation(request, setup, best)
 
 

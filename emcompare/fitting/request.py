@@ -22,7 +22,6 @@ from emcompare.foundation.settings import (
     as_plain,
     keyword_options,
 )
-from emcompare.maxima.confirmation import Purpose
 from emcompare.registry import MODELS
 
 
@@ -65,10 +64,9 @@ class Request:
         return None if isinstance(self.errors, bool) else self.errors
 
     @property
-    def purpose(self) -> Purpose:
-        if self.errors is False:
-            return Purpose.ESTIMATES
-        return Purpose.REQUESTED_ERRORS if self.errors else Purpose.DEFAULT_ERRORS
+    def errors_wanted(self) -> bool | None:
+        """None if the user did not say, so that they are wanted unless they cost too much."""
+        return None if self.errors is None else bool(self.errors)
 
 
 def _load_model(model: Any) -> Any:

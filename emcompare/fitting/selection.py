@@ -11,10 +11,7 @@ from emcompare.fitting.estimation import Estimation, estimate
 from emcompare.fitting.request import Candidates, Request
 from emcompare.fitting.summary import information_criteria
 from emcompare.foundation.progress import Advance, ticking
-from emcompare.maxima.caveats import Code, describe_caveat
-from emcompare.maxima.confirmation import Purpose
 from emcompare.maxima.description import describe
-from emcompare.uncertainty.examination.wording import describe_findings
 
 
 @dataclass(frozen=True)
@@ -48,9 +45,8 @@ class _Fitted:
         """Why it is not proper, or else any reason to think that its maximum is too low."""
         best = self.estimation.best
         if best.ranking.at_best and not best.found:
-            return " ".join(describe_findings(best.maximum.findings, errors_wanted=False))
-        telling = (Code.RUNS_FAILED, Code.ONLY_SPURIOUS, Code.RARELY_REACHED, Code.NOT_SEARCHED)
-        return next((describe_caveat(each) for each in best.caveats if each.code in telling), "")
+            return " ".join(best.maximum.notes)
+        return next(iter(best.doubts), "")
 
 
 @dataclass(frozen=True)
@@ -68,7 +64,7 @@ def select(request: Request, candidates: Candidates, advance: Advance) -> Select
     for number in candidates.numbers:
         single = replace(request, options={**request.options, option: number})
         try:
-            fits[number] = _Fitted(number, estimate(single, Purpose.ESTIMATES, advance))
+            fits[number] = _Fitted(number, estimate(single, False, advance))
         except InputError as refusal:
             refusals[number] = refusal
             continue
@@ -82,7 +78,7 @@ def select(request: Request, candidates: Candidates, advance: Advance) -> Select
     while (leader := min(fits.values(), key=lambda each: each.preference)).number not in confirmed:
         confirmed.add(leader.number)
         with ticking(advance, "second derivatives"):
-            best = leader.estimation.best.confirmed_for(request.purpose)
+            best = leader.estimation.best.confirmed_for(request.errors_wanted)
         fits[leader.number] = _Fitted(leader.number, replace(leader.estimation, best=best))
 
     rows = [

@@ -8,16 +8,14 @@ import numpy as np
 
 from emcompare.fitting.estimation import Estimation
 from emcompare.maxima.best import BestMaximum
-from emcompare.maxima.caveats import describe_caveat
 from emcompare.maxima.description import describe
 from emcompare.maxima.deviance import deviance
+from emcompare.maxima.doubts import runs_set_aside
 from emcompare.models.internal import InternalModel
 from emcompare.models.shared.mixtures import HasLabels
 from emcompare.results.fit import FitRecord, Parameter
 from emcompare.results.schema import Fitted, Kind, StandardErrors
-from emcompare.uncertainty.assessment import warning_about
-from emcompare.uncertainty.examination.findings import Code
-from emcompare.uncertainty.examination.wording import describe_findings
+from emcompare.uncertainty.assessment import warnings_about
 from emcompare.uncertainty.intervals import intervals, scales_for
 
 
@@ -90,16 +88,13 @@ def _fitted_table(best: BestMaximum) -> Fitted | None:
 
 
 def _warnings(best: BestMaximum, errors: StandardErrors | None) -> Iterator[str]:
-    findings = best.maximum.findings
-    if not best.ranking.at_best:  # No run converged. The caveats say how each failed.
-        yield from map(describe_caveat, best.caveats)
-        if any(finding.code is Code.CARRIED_ON for finding in findings):
-            yield "No run converged. These estimates come from carrying one on by another method."
-    else:
-        yield from describe_findings(findings, errors_wanted=errors is not None)
-        if errors and (warning := warning_about(errors)):
-            yield warning
-        yield from map(describe_caveat, best.caveats)
+    if best.ranking.at_best:
+        yield from best.maximum.notes
+        yield from warnings_about(errors) if errors else ()
+    yield from best.doubts
+    yield from runs_set_aside(best.ranking)
+    if not best.ranking.at_best and np.isfinite(best.maximum.theta).all():
+        yield "No run converged. These estimates come from carrying one on by another method."
     in_doubt = best.ranking.at_best and best.maximum.kind is not Kind.INTERIOR
     if in_doubt and isinstance(best.model, HasLabels):
         yield from filter(None, [best.model.coinciding_components(best.maximum.theta)])

@@ -11,8 +11,8 @@ import numpy as np
 from emcompare.algorithms.em import Em
 from emcompare.foundation.arrays import Vector
 from emcompare.foundation.progress import Advance, ticking
-from emcompare.maxima.caveats import Caveat, Code, caveats_of
-from emcompare.maxima.confirmation import Purpose, confirm
+from emcompare.maxima.confirmation import confirm
+from emcompare.maxima.doubts import doubts_about_best
 from emcompare.maxima.polishing import PLAIN_EM_STOP, plain_em_may_succeed
 from emcompare.maxima.ranking import RankedRuns
 from emcompare.maxima.search import search
@@ -41,22 +41,22 @@ class Solver:
     may_use_plain_em: bool
     """False if the user chose the algorithm."""
 
-    def maximise(self, purpose: Purpose) -> "BestMaximum":
+    def maximise(self, errors: bool | None) -> "BestMaximum":
         """The highest proper maximum that can be found. Plain EM is the last resort for a map."""
-        best = self._search_if_needed(purpose)
+        best = self._search_if_needed(errors)
         if self.may_use_plain_em and plain_em_may_succeed(self.model, best.ranking.best.solution):
             plain = replace(self, algorithm=Em(), stop=PLAIN_EM_STOP)
-            if (second := plain._search_if_needed(purpose)).found:
+            if (second := plain._search_if_needed(errors)).found:
                 return replace(second, by_plain_em=True)
         return best
 
-    def _search_if_needed(self, purpose: Purpose) -> "BestMaximum":
+    def _search_if_needed(self, errors: bool | None) -> "BestMaximum":
         """A `multimodal` model is searched at once, and any other only if its runs fail."""
         model, rng = self.model, np.random.default_rng(self.seed)
 
         def confirmed(ranking: RankedRuns, searched: bool) -> BestMaximum:
             with ticking(self.advance, "second derivatives"):
-                return BestMaximum(model, confirm(model, ranking, purpose), ranking, searched)
+                return BestMaximum(model, confirm(model, ranking, errors), ranking, searched)
 
         def solve(sample: InternalModel[Any], theta: Vector, passes: int | None) -> Solution:
             return self._run(sample, theta, passes, next(seeds))
@@ -98,21 +98,18 @@ class BestMaximum:
         return self.maximum.kind not in (Kind.SADDLE, Kind.UNCONFIRMED, Kind.UNCONVERGED)
 
     @property
-    def caveats(self) -> list[Caveat]:
-        caveats = list(caveats_of(self.ranking))
+    def doubts(self) -> list[str]:
+        """Reasons to think that this is no proper maximum, or not the highest."""
+        doubts = list(doubts_about_best(self.ranking))
         needs_starts = self.model.multimodal and not self.model.scans_for_maxima
         if self.found and self.searched and needs_starts and self.ranking.starts == 1:
-            caveats.append(Caveat(Code.NOT_SEARCHED))
-        return caveats
+            doubts.append(
+                "The model is `multimodal`, but it could not be searched, so there may be a higher "
+                "maximum. Give it `random_start` or `nearby_starts`, or compare fits from several "
+                "values of `start`."
+            )
+        return doubts
 
-    def confirmed_for(self, purpose: Purpose) -> "BestMaximum":
-        """The result of the same runs, with the further work that another purpose needs."""
-        return replace(self, maximum=confirm(self.model, self.ranking, purpose))
-
-
-def best_maximum(
-    model: InternalModel[Any], runs: Sequence[Solution], purpose: Purpose
-) -> BestMaximum:
-    """The highest proper maximum that these runs lead to. No other start is tried."""
-    ranking = RankedRuns.of(model, runs)
-    return BestMaximum(model, confirm(model, ranking, purpose), ranking)
+    def confirmed_for(self, errors: bool | None) -> "BestMaximum":
+        """The result of the same runs, with the further work that standard errors need."""
+        return replace(self, maximum=confirm(self.model, self.ranking, errors))

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Sequence
-from enum import Enum, auto
 from typing import Any
 
 import numpy as np
@@ -11,8 +10,8 @@ from emcompare.maxima.polishing import polish
 from emcompare.maxima.ranking import FinishedRun, RankedRuns
 from emcompare.models.internal import InternalModel
 from emcompare.results.schema import Kind
+from emcompare.solving.solution import Solution
 from emcompare.uncertainty.examination.cost import why_skip_errors
-from emcompare.uncertainty.examination.findings import Code, Finding
 from emcompare.uncertainty.examination.information import default_information_method
 from emcompare.uncertainty.examination.maximum import Maximum, examine, unexamined
 
@@ -23,44 +22,35 @@ _MOST_POLISHED = 5
 """How many runs to try carrying on before giving up. A judgement: each may cost a whole run."""
 
 
-class Purpose(Enum):
-    """What the maximum is wanted for, which decides how much work is spent on it."""
-
-    ESTIMATES = auto()
-    """A fit without standard errors. The best run's end is taken as it is."""
-    DEFAULT_ERRORS = auto()
-    """A fit that has standard errors unless they would cost far more than its runs."""
-    REQUESTED_ERRORS = auto()
-    """A fit whose user asked for standard errors."""
-    EXPERIMENT = auto()
-    """The point from which each run's Δℓ is measured, so it is found to full precision. Second
-    derivatives are taken only if they are cheap."""
-    EXPERIMENT_WITH_ERRORS = auto()
-    """The same point, where standard errors are to be computed too."""
+def confirm_for_experiment(
+    model: InternalModel[Any], runs: Sequence[Solution], errors_wanted: bool
+) -> Maximum:
+    """The point from which each run's Δℓ is measured, which is found to full precision."""
+    return _polish_and_examine(model, RankedRuns.of(model, runs).finished, errors_wanted)
 
 
-def confirm(model: InternalModel[Any], ranking: RankedRuns, purpose: Purpose) -> Maximum:
-    """The maximum to which the best of these runs leads."""
-    if purpose in (Purpose.EXPERIMENT, Purpose.EXPERIMENT_WITH_ERRORS):
-        thorough = purpose is Purpose.EXPERIMENT_WITH_ERRORS
-        return _polish_and_examine(model, ranking.finished, thorough)
+def confirm(model: InternalModel[Any], ranking: RankedRuns, errors: bool | None) -> Maximum:
+    """The maximum to which the best run of a fit leads.
+
+    As in `fit`, `errors` says whether standard errors are wanted, and None means that they are
+    unless they cost too much. Without them, the best run's end is taken as it is.
+    """
     if (theta := ranking.best.canonical) is None:
-        return _polish_and_examine(model, ranking.finished, thorough=False)
-    no_errors = model.why_no_errors or default_information_method(model) is None
-    if purpose is Purpose.ESTIMATES or no_errors:
+        return _polish_and_examine(model, ranking.finished, errors_wanted=False)
+    if errors is False or model.why_no_errors or default_information_method(model) is None:
         return unexamined(model, theta)
-    fit_passes = round(ranking.passes) if purpose is Purpose.DEFAULT_ERRORS else None
+    fit_passes = None if errors else ranking.passes
     if too_costly := why_skip_errors(model, len(theta), fit_passes):
         return unexamined(model, theta, too_costly)
     # The examination ends with a Newton step, which usually makes polishing needless.
-    maximum = examine(model, theta, thorough=True)
+    maximum = examine(model, theta, errors_wanted=True)
     if maximum.reduced is not None and maximum.distance < _NEWTON_REACH:
         return maximum
-    return _polish_and_examine(model, [ranking.best], thorough=True)
+    return _polish_and_examine(model, [ranking.best], errors_wanted=True)
 
 
 def _polish_and_examine(
-    model: InternalModel[Any], runs: Sequence[FinishedRun], thorough: bool
+    model: InternalModel[Any], runs: Sequence[FinishedRun], errors_wanted: bool
 ) -> Maximum:
     """Carry on the highest run that leads to a maximum, and examine where it ends."""
     ordered = sorted((run for run in runs if not run.degenerate), key=_promise)
@@ -72,14 +62,19 @@ def _polish_and_examine(
             continue
         theta = model.canonical(polished.theta)
         if not converged:
-            return Maximum(theta, Kind.UNCONVERGED, (Finding(Code.CARRIED_ON),))
-        return unexamined(model, theta) if model.why_no_errors else examine(model, theta, thorough)
+            return Maximum(theta, Kind.UNCONVERGED, ("No run converged.",))
+        return (
+            unexamined(model, theta)
+            if model.why_no_errors
+            else examine(model, theta, errors_wanted)
+        )
     if converged:
-        unconfirmed = Finding(Code.UNCONFIRMED, (polished.message,) if polished else ())
+        why = f" ({polished.message})" if polished else ""
+        note = f"The best run met its stopping rule, but no maximum was confirmed there{why}."
         theta = model.canonical(converged[0].solution.theta)
-        return Maximum(theta, Kind.UNCONFIRMED, (unconfirmed,))
+        return Maximum(theta, Kind.UNCONFIRMED, (note,))
     nowhere = np.full_like(runs[0].solution.theta, math.nan)
-    return Maximum(nowhere, Kind.UNCONVERGED, (Finding(Code.NO_MAXIMUM),))
+    return Maximum(nowhere, Kind.UNCONVERGED, ("No run converged, and no maximum was found.",))
 
 
 def _promise(run: FinishedRun) -> tuple[bool, float, bool]:

@@ -6,22 +6,26 @@ import numpy as np
 
 from emcompare.foundation.arrays import Vector
 from emcompare.models.internal import InternalModel
-from emcompare.results.schema import Best, named
+from emcompare.results.schema import Best, Kind, named
 from emcompare.solving.problem import Problem
 from emcompare.solving.trace import silent_loglik
 from emcompare.uncertainty.examination.maximum import Maximum
-from emcompare.uncertainty.examination.wording import note_for_report
 
 
-def describe(model: InternalModel[Any], maximum: Maximum, errors_wanted: bool = True) -> Best:
+def describe(model: InternalModel[Any], maximum: Maximum) -> Best:
     """The saved record of a maximum. Its estimate is empty if no point was found."""
-    note = note_for_report(maximum.findings, errors_wanted)
     point = Problem(model).at(maximum.theta)
     loglik, log_prior = silent_loglik(point)
     estimate = estimate_at(model, maximum.theta) if point.feasible else {}
+    notes = list(maximum.notes)
+    if maximum.kind is Kind.UNCONFIRMED:
+        notes.append("Δℓ is measured from that run's end.")
+    elif maximum.kind is Kind.UNCONVERGED:
+        carried_on = "Δℓ is measured from a maximum found by carrying one of them on."
+        notes.append(carried_on if estimate else "So there is no Δℓ.")
     return Best.model_construct(
         kind=maximum.kind,
-        note=note,
+        note=" ".join(notes),
         loglik=loglik,
         log_prior=log_prior,
         estimate=estimate,

@@ -31,7 +31,7 @@ def deviance(model: InternalModel[Any], maximum: Maximum, best: Best) -> Devianc
     if (empty := model.empty_cells(maximum.theta)) and maximum.reduced is None:
         return None  # Only second derivatives tell how many parameters are lost with those cells.
     cells = saturated.dimension - empty
-    if (its_maximum := examine(saturated, run.theta, thorough=False)).kind is Kind.SINGULAR:
+    if (its_maximum := examine(saturated, run.theta, errors_wanted=False)).kind is Kind.SINGULAR:
         cells = min(cells, _estimable(saturated, its_maximum))
     if (df := cells - _estimable(model, maximum)) < 1:
         return None

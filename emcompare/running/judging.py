@@ -13,8 +13,7 @@ import numpy as np
 from emcompare.config.plan import CasePlan
 from emcompare.config.schema import CaseConfig
 from emcompare.foundation.arrays import Matrix
-from emcompare.maxima.best import best_maximum
-from emcompare.maxima.confirmation import Purpose
+from emcompare.maxima.confirmation import confirm_for_experiment
 from emcompare.maxima.description import describe
 from emcompare.maxima.polishing import polish
 from emcompare.maxima.ranking import SAME_MAXIMUM, FinishedRun
@@ -119,10 +118,9 @@ class Judge:
         }
 
     def _find_maximum(self) -> None:
-        purpose = Purpose.EXPERIMENT_WITH_ERRORS if self._with_errors else Purpose.EXPERIMENT
         runs = [self.finished[slot].solution for slot in sorted(self.finished)]
-        self.maximum = best_maximum(self._model, runs, purpose).maximum
-        self.best = describe(self._model, self.maximum, bool(self._plan.standard_errors))
+        self.maximum = confirm_for_experiment(self._model, runs, self._with_errors)
+        self.best = describe(self._model, self.maximum)
 
     def _run_again(self, slots: list[Slot]) -> None:
         self.finished.update(self._perform(slots))

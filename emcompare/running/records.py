@@ -34,7 +34,7 @@ from emcompare.running.judging import Judge
 from emcompare.solving.driver import drive
 from emcompare.solving.stepper import Algorithm
 from emcompare.solving.trace import COLUMNS
-from emcompare.uncertainty.assessment import assess
+from emcompare.uncertainty.assessment import Assessor
 from emcompare.uncertainty.diagnosis import diagnose, observed_rate, predicted_rate
 from emcompare.uncertainty.examination.maximum import Maximum
 
@@ -145,7 +145,8 @@ def _describe_maximum(plan: CasePlan, maximum: Maximum, best: Best) -> dict[str,
             StandardErrors(method=entry.recipe.name, label=entry.label, settings=settings)
         )
         keep = len(model.reported) <= _LARGEST_COVARIANCE[plan.config.save]
-        assess(errors[-1], entry.method, model, maximum, start, plan.recipe.model, keep)
+        assessor = Assessor(model, maximum, start, plan.recipe.model, keep)
+        assessor.for_experiment(errors[-1], entry.method)
     table = model.fitted_table(maximum.theta) if best.estimate else None
     return {
         "em_rate": diagnosis.eigenvalues[0] if diagnosis else None,

@@ -1,7 +1,7 @@
 """Apply a standard-error method at a maximum, and record its answer, cost and precision."""
 
-from collections.abc import Callable
-from dataclasses import replace
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
 from time import perf_counter
 from typing import Any
 
@@ -19,7 +19,7 @@ from emcompare.solving.problem import Point
 from emcompare.uncertainty.differences import units
 from emcompare.uncertainty.examination.information import default_information_method
 from emcompare.uncertainty.examination.low_precision import FEWEST_DIGITS
-from emcompare.uncertainty.examination.maximum import Maximum
+from emcompare.uncertainty.examination.maximum import Maximum, no_errors
 from emcompare.uncertainty.examination.reduced_problem import ReducedProblem
 from emcompare.uncertainty.examination.restricted_model import restricted_point
 from emcompare.uncertainty.methods.base import (
@@ -31,9 +31,6 @@ from emcompare.uncertainty.methods.base import (
 )
 from emcompare.uncertainty.precision import estimated_precision, norm_precision, precision
 
-Rebuild = Callable[[Dataset], InternalModel[Any]]
-"""Builds the same model on other data."""
-
 _REFUSALS = {
     Kind.SADDLE: "the point is a saddle point, not a maximum",
     Kind.BOUNDARY: "the maximum is on the boundary, and leaves no parameter known to be free",
@@ -44,122 +41,111 @@ _REFUSALS = {
 }
 _RELIABLE_DIGITS = 2
 """Standard errors are usually quoted to two digits, so an answer with fewer is flagged."""
-_TOO_FEW_DIGITS = f"fewer than {_RELIABLE_DIGITS} digits are right, so do not rely on it"
 _NOTICEABLE_GAP = 1e-3
 """A relative difference between standard errors that shows in their third digit."""
 
 
-def errors_at(
-    model: InternalModel[Any],
-    maximum: Maximum,
-    chosen: tuple[str, ErrorMethod] | None,
-    start: Vector,
-    rebuild: Rebuild,
-    keep_covariance: bool,
-) -> StandardErrors:
-    """The errors for a fit: by the `chosen` method, or else from the examination's information.
+@dataclass(frozen=True)
+class Assessor:
+    """Computes the standard errors at one maximum."""
 
-    The note is empty where the findings about the maximum already say why there are no errors.
-    """
-    name, reduced = chosen[0] if chosen else default_information_method(model), maximum.reduced
-    record = StandardErrors(method=name or "", label=name or "")
-    if name is None:
-        record.note = "they need the model's log-likelihood or its score"
-    elif model.why_no_errors or reduced is None:
-        record.note = model.why_no_errors or ("" if maximum.findings else _REFUSALS[maximum.kind])
-    elif chosen:
-        _apply(record, chosen[1], model, maximum, start, rebuild, keep_covariance)
-    else:
-        information = reduced.information
-        record.method = record.label = information.method
-        record.pre_estimate = reduced.confirmed_digits or information.digits()
-        record.note = _note_on_digits(model, reduced, record.pre_estimate)
-        _record_errors(record, model, reduced, information.covariance, keep_covariance)
-    return record
+    model: InternalModel[Any]
+    maximum: Maximum
+    start: Vector
+    """The start of a run, which one method follows."""
+    rebuild: Callable[[Dataset], InternalModel[Any]]
+    """Builds the same model on other data."""
+    keep_covariance: bool
 
+    def for_fit(self, chosen: tuple[str, ErrorMethod] | None) -> StandardErrors:
+        """By the `chosen` method, or else from the information that the examination took.
 
-def warning_about(record: StandardErrors) -> str | None:
-    """What a user must be told of a result of `errors_at`, beyond the findings at the maximum."""
-    if not record.note:
-        return None
-    return f"{record.label if record.values else 'There are no standard errors'}: {record.note}."
+        The note is empty where the notes on the maximum already say why there are no errors.
+        """
+        model, maximum, reduced = self.model, self.maximum, self.maximum.reduced
+        name = chosen[0] if chosen else default_information_method(model)
+        record = StandardErrors(method=name or "", label=name or "")
+        if name is None:
+            record.note = "they need the model's log-likelihood or its score"
+        elif model.why_no_errors or reduced is None:
+            record.note = model.why_no_errors or ("" if maximum.notes else _REFUSALS[maximum.kind])
+        elif chosen:
+            record.note = "; ".join(self._apply(record, chosen[1]))
+        else:
+            information = reduced.information
+            record.method = record.label = information.method
+            record.pre_estimate = reduced.confirmed_digits or information.digits()
+            record.note = "; ".join(_notes_on_digits(model, reduced, record.pre_estimate))
+            self._record_errors(record, reduced, information.covariance)
+        return record
 
+    def for_experiment(self, record: StandardErrors, method: ErrorMethod) -> None:
+        """Fill in a method's row in an experiment. If it has no values, its note says why."""
+        notes = self._apply(record, method)
+        if record.values and method.approximates_v and record.pre is None:
+            notes.append("the model has no analytic information, so PRE can only be estimated")
+        record.note = "; ".join(notes)
 
-def assess(
-    record: StandardErrors,
-    method: ErrorMethod,
-    model: InternalModel[Any],
-    maximum: Maximum,
-    start: Vector,
-    rebuild: Rebuild,
-    keep_covariance: bool,
-) -> None:
-    """Fill in a method's row in an experiment. If it has no values, its note says why."""
-    _apply(record, method, model, maximum, start, rebuild, keep_covariance)
-    if record.values and method.approximates_v and record.pre is None and not record.note:
-        record.note = "the model has no analytic information, so PRE can only be estimated"
-
-
-def _apply(
-    record: StandardErrors,
-    method: ErrorMethod,
-    model: InternalModel[Any],
-    maximum: Maximum,
-    start: Vector,
-    rebuild: Rebuild,
-    keep_covariance: bool,
-) -> None:
-    reduced = maximum.reduced
-    if model.why_no_errors or reduced is None or reduced.withheld.all():
-        record.note = model.why_no_errors or _REFUSALS[maximum.kind]
-        return
-    point = restricted_point(model, reduced.active_set)
-    if not method.refits and method.lacking(point.problem.capabilities):
-        record.note = "this method does not apply at a bound on several parameters"
-        return
-    fitted = FittedModel(point, start[reduced.active_set.free], model, maximum.theta, rebuild)
-    with np.errstate(all="ignore"):
+    def _apply(self, record: StandardErrors, method: ErrorMethod) -> list[str]:
+        """Fill in the record's numbers, and return all that must be said of them."""
+        model, reduced = self.model, self.maximum.reduced
+        if model.why_no_errors or reduced is None or reduced.without_errors.all():
+            return [model.why_no_errors or _REFUSALS[self.maximum.kind]]
         try:
-            began = perf_counter()
-            found = method.approximate(fitted)
-            record.seconds = perf_counter() - began
-            record.passes = round(point.problem.evaluations.passes)
-            record.median_increment, record.note = found.median_increment, found.note
-            if method.approximates_v:
-                _record_precision(record, found, point, method)
-                _limit_to_confirmed_digits(record, reduced, found)
-                digits = record.pre_estimate if record.pre is None else record.pre
-                record.note = _note_on_digits(model, reduced, digits) or record.note
-            covariance = _symmetrised(found, must_be_definite=method.approximates_v)
-            if found.of_reported:
-                reduced = replace(reduced, delta=replace(reduced.delta, jacobian=None))
-            _record_errors(record, model, reduced, covariance, keep_covariance)
-            if reduced.information.recomputed and method.approximates_v:
-                _compare_with_recomputed(record, reduced)
+            with np.errstate(all="ignore"):
+                return list(self._measure(record, method, reduced))
         except Unavailable as reason:
-            record.note = str(reason)
-            if reduced.confirmed_digits and method.approximates_v:
-                record.note = (
-                    "this method's increments are too short for functions in "
-                    f"{precision_name(model.precision)} precision; use the default method"
-                )
+            if not (reduced.confirmed_digits and method.approximates_v):
+                return [str(reason)]
+            return [
+                "this method's increments are too short for functions in "
+                f"{precision_name(model.precision)} precision; use the default method"
+            ]
         except Exception as failure:
-            record.note = f"it failed with {describe_failure(failure)}"
+            return [f"it failed with {describe_failure(failure)}"]
+
+    def _measure(
+        self, record: StandardErrors, method: ErrorMethod, reduced: ReducedProblem
+    ) -> Iterator[str]:
+        model, point = self.model, restricted_point(self.model, reduced.active_set)
+        if not method.refits and method.lacking(point.problem.capabilities):
+            raise Unavailable("this method does not apply at a bound on several parameters")
+        start, began = self.start[reduced.active_set.free], perf_counter()
+        found = method.approximate(
+            FittedModel(point, start, model, self.maximum.theta, self.rebuild)
+        )
+        record.seconds = perf_counter() - began
+        record.passes = round(point.problem.evaluations.passes)
+        record.median_increment = found.median_increment
+        yield from found.notes
+        if method.approximates_v:
+            _record_precision(record, found, point, method)
+            _limit_to_confirmed_digits(record, reduced, found)
+            digits = record.pre_estimate if record.pre is None else record.pre
+            yield from _notes_on_digits(model, reduced, digits)
+        covariance = _symmetrised(found, must_be_definite=method.approximates_v)
+        if found.of_reported:
+            reduced = replace(reduced, delta=replace(reduced.delta, jacobian=None))
+        self._record_errors(record, reduced, covariance)
+        if reduced.information.recomputed and method.approximates_v:
+            yield from _notes_on_correlation(record, reduced)
+
+    def _record_errors(
+        self, record: StandardErrors, reduced: ReducedProblem, covariance: Matrix
+    ) -> None:
+        """Record the errors of the reported values, with NaN for any that has none."""
+        blank = np.where(reduced.without_errors, np.nan, 0.0)
+        record.values = named(self.model.reported, reduced.delta.errors(covariance) + blank)
+        if self.keep_covariance:
+            matrix = reduced.delta.covariance(covariance)
+            record.covariance = (matrix + blank + blank[:, None]).tolist()
 
 
-def _record_errors(
-    record: StandardErrors,
-    model: InternalModel[Any],
-    reduced: ReducedProblem,
-    covariance: Matrix,
-    keep_covariance: bool,
-) -> None:
-    """Record the errors of the reported values, with NaN for any that has none."""
-    blank = np.where(reduced.withheld, np.nan, 0.0)
-    record.values = named(model.reported, reduced.delta.errors(covariance) + blank)
-    if keep_covariance:
-        matrix = reduced.delta.covariance(covariance)
-        record.covariance = (matrix + blank + blank[:, None]).tolist()
+def warnings_about(record: StandardErrors) -> list[str]:
+    """What a user must be told of the errors of a fit, beyond the notes on its maximum."""
+    if not record.note:
+        return []
+    return [f"{record.label}: {record.note}." if record.values else no_errors(record.note)]
 
 
 def _record_precision(
@@ -195,24 +181,23 @@ def _limit_to_confirmed_digits(
         raise Unavailable("too few digits are right")
 
 
-def _note_on_digits(
+def _notes_on_digits(
     model: InternalModel[Any], reduced: ReducedProblem, digits: float | None
-) -> str:
-    if digits is None:
-        return ""
-    if reduced.confirmed_digits is not None:
-        return (
+) -> Iterator[str]:
+    if digits is not None and reduced.confirmed_digits is not None:
+        yield (
             f"the functions work in {precision_name(model.precision)} precision, so the variances "
             f"are right only to within {100 * 10**-digits:.2g}%"
         )
-    return _TOO_FEW_DIGITS if digits < _RELIABLE_DIGITS else ""
+    elif digits is not None and digits < _RELIABLE_DIGITS:
+        yield f"fewer than {_RELIABLE_DIGITS} digits are right, so do not rely on it"
 
 
-def _compare_with_recomputed(record: StandardErrors, reduced: ReducedProblem) -> None:
+def _notes_on_correlation(record: StandardErrors, reduced: ReducedProblem) -> Iterator[str]:
     """Between highly correlated parameters, even an exact information has no exact inverse."""
     gaps = np.abs(np.array(list(record.values.values())) / reduced.errors() - 1)
     if (worst := np.nanmax(gaps, initial=0)) > _NOTICEABLE_GAP:
-        record.note = (
+        yield (
             f"the parameters are so highly correlated that these errors differ by up to "
             f"{worst:.1%} from the default ones, which allow for that"
         )

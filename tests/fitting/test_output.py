@@ -8,7 +8,6 @@ import pytest
 
 import emcompare
 from emcompare.reports.frames import save_frame
-from emcompare.uncertainty.examination.findings import Code, Finding
 
 
 def test_a_long_table_shows_every_family_and_says_how_to_get_the_rest():
@@ -88,7 +87,7 @@ def test_a_workbook_keeps_text_as_text_and_is_never_overwritten(tmp_path):
 
 def test_errors_that_would_dwarf_the_fit_are_skipped_unless_asked_for(cli, monkeypatch):
     def always_too_costly(model, size, fit_passes):
-        return Finding(Code.COSTLIER_THAN_FIT, (50,)) if fit_passes else None
+        return "Give `--errors default`." if fit_passes else None
 
     monkeypatch.setattr("emcompare.maxima.confirmation.why_skip_errors", always_too_costly)
     words = ["fit", "apple_crop", "-m", "normal", "--json"]

@@ -5,7 +5,7 @@ import pytest
 
 from emcompare.algorithms.quasi_newton.em_lbfgs import EmLbfgs
 from emcompare.datasets.dataset import Dataset
-from emcompare.maxima.caveats import Code, caveats_of, describe_caveat
+from emcompare.maxima.doubts import doubts_about_best, runs_set_aside
 from emcompare.maxima.ranking import RankedRuns
 from emcompare.maxima.search import search
 from emcompare.models.gaussian_mixture import GaussianMixture
@@ -31,12 +31,8 @@ def searched(model, solve=None):
     return search(model, lambda _, *given: solve(*given), start, first, rng)
 
 
-def codes(ranking):
-    return [caveat.code for caveat in caveats_of(ranking)]
-
-
 def warnings(ranking):
-    return [describe_caveat(caveat) for caveat in caveats_of(ranking)]
+    return [*doubts_about_best(ranking), *runs_set_aside(ranking)]
 
 
 class Plain(InternalModel):
@@ -150,7 +146,7 @@ def test_a_minority_at_the_best_spends_the_budget_and_is_then_doubted():
     found = searched(Drawn(column([0])), two_basins(0.2, passes=100))
     assert 3 < len(found.at_best) < found.starts / 2
     assert found.passes > 3900
-    assert codes(found) == [Code.RARELY_REACHED]
+    assert ["other seeds" in each for each in warnings(found)] == [True]
 
 
 @pytest.mark.parametrize("share", [0.3, 0.8])
@@ -158,7 +154,7 @@ def test_a_maximum_that_many_random_starts_reach_is_not_doubted(share):
     found = searched(Drawn(column([0])), two_basins(share))
     assert found.converged_elsewhere
     assert found.passes < 3000
-    assert codes(found) == []
+    assert warnings(found) == []
 
 
 def test_nearby_starts_that_return_to_the_best_are_weak_evidence():
@@ -169,7 +165,7 @@ def test_nearby_starts_that_return_to_the_best_are_weak_evidence():
 
     found = searched(Returning(column([0])), two_basins(1e-9, passes=50))
     assert len(found.at_best) > 25
-    assert codes(found) == [Code.RARELY_REACHED]
+    assert ["other seeds" in each for each in warnings(found)] == [True]
 
 
 @pytest.mark.parametrize(("share", "goes_on"), [(1, False), (0.5, True)])

@@ -73,7 +73,7 @@ def test_only_the_newcomer_is_run_and_no_maximum_is_sought(only_stored, performe
     save(STUDY, only_stored)
     afresh = emcompare.run(STUDY | MORE | {"baseline": None})
     performed.clear()
-    monkeypatch.setattr(judging, "best_maximum", None)
+    monkeypatch.setattr(judging, "confirm_for_experiment", None)
     results = emcompare.run(STUDY | MORE)
     assert performed == ["daarem"] * 4
     assert verdicts(results) == verdicts(afresh)

@@ -7,8 +7,6 @@ from emcompare.datasets.dataset import Dataset
 from emcompare.models.admixture import Admixture
 from emcompare.models.gaussian_mixture import GaussianMixture
 from emcompare.uncertainty.examination.cost import seconds_for_errors, why_skip_errors
-from emcompare.uncertainty.examination.findings import Code
-from emcompare.uncertainty.examination.wording import describe_findings
 
 
 def skipped(individuals, markers, fit_passes):
@@ -18,9 +16,7 @@ def skipped(individuals, markers, fit_passes):
 
 
 def test_errors_that_would_dwarf_the_fit_are_skipped_with_a_way_to_ask():
-    finding = skipped(100, 1000, fit_passes=3000)
-    assert finding.code is Code.COSTLIER_THAN_FIT
-    assert "`errors=True`" in describe_findings([finding], errors_wanted=True)[0]
+    assert "`errors=True`" in skipped(100, 1000, fit_passes=3000)
 
 
 @pytest.mark.parametrize(
@@ -33,7 +29,7 @@ def test_other_errors_are_kept(markers, fit_passes):
 
 
 def test_a_limit_holds_even_for_errors_that_were_asked_for():
-    assert skipped(1000, 900, None).code is Code.TOO_MANY_PASSES
+    assert "22,800 passes" in skipped(1000, 900, None)
 
 
 def mixture(rows, columns, components):

@@ -4,12 +4,10 @@ The inverse of the information is a covariance only at an interior maximum where
 is positive definite. `maximum.examine` reduces any maximum to one of those, in these steps.
 
 1. `binding_bounds` finds the bounds on which the maximum lies.
-2. `active_set` holds them fixed, and `restricted_model` is the model in the remaining parameters.
-3. `information` takes that model's observed information.
-4. `flatness` finds the directions that the data do not determine.
-5. `reduced_problem` holds those fixed too, and finishes the maximum by Newton's method.
-6. `delta` carries the covariance over to the values that the model reports.
+2. `active_set` holds them fixed, which leaves a model in the remaining parameters.
+3. `curvature` takes that model's information, and finds the directions in which ℓ is flat.
+4. `reduced_problem` holds those fixed too, finishes the maximum by Newton's method, and carries
+   the covariance over to the values that the model reports.
 
-`cost` says when all this is too expensive, and `low_precision` whether single precision can bear
-it. What is found is returned as `findings`, which `wording` puts into words.
+`cost` says when all this is too expensive.
 """

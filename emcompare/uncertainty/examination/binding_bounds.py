@@ -17,7 +17,6 @@ from emcompare.parameters.structure import Structure
 from emcompare.solving.guessed_bounds import NEAR, are_joint, bounds_near
 from emcompare.solving.problem import Point
 from emcompare.uncertainty.examination.active_set import ActiveSet, SingularCovariance
-from emcompare.uncertainty.examination.findings import SaddlePoint
 from emcompare.uncertainty.probes import along_axis, loglik_change, loglik_rounding
 
 _NO_CHANGE = 1e-8
@@ -34,6 +33,10 @@ _SHORTEST_INWARD = 1e-12
 _FAR_SQUARED = 10
 """A bound is not probed if the information puts it over √10 standard errors away, so that ℓ would
 fall by about 5 on the way there. This is a judgement, and it only saves passes."""
+
+
+class SaddlePoint(Exception):
+    """Ends an examination that has found ℓ to rise along the parameter named in the message."""
 
 
 class BindingBounds:

@@ -8,7 +8,6 @@ one core. benchmarks/default_errors.py compares the estimates with measured time
 from typing import Any
 
 from emcompare.models.internal import PRODUCT, InternalModel, declared_constraints
-from emcompare.uncertainty.examination.findings import Code, Finding
 from emcompare.uncertainty.examination.information import default_information_method, passes_needed
 
 MOST_PARAMETERS = 6000
@@ -42,7 +41,7 @@ def seconds_for_errors(model: InternalModel[Any], size: int) -> float:
 
 def why_skip_errors(
     model: InternalModel[Any], size: int, fit_passes: float | None = None
-) -> Finding | None:
+) -> str | None:
     """Why standard errors for `size` parameters cost too much, or None if they do not.
 
     Give `fit_passes`, the passes of all the runs of a fit, if the user did not ask for errors.
@@ -50,16 +49,26 @@ def why_skip_errors(
     if (method := default_information_method(model)) is None:
         return None
     if size > MOST_PARAMETERS:
-        return Finding(Code.TOO_MANY_PARAMETERS, (size, MOST_PARAMETERS))
+        return (
+            "There are no standard errors: second derivatives are taken for at most "
+            f"{MOST_PARAMETERS:,} parameters, and there are {size:,}."
+        )
     of_pass, passes = model.work().of_pass / _SECOND, passes_needed(method, size)
     if method != "louis" and passes * of_pass > _MOST_SECONDS:
-        return Finding(Code.TOO_MANY_PASSES, (passes,))
+        return (
+            f"There are no standard errors: they would take {passes:,} passes, which is too many "
+            "for data of this size."
+        )
     if fit_passes is None:
         return None
     of_pass += _CALL / _SECOND
     usual = min(_USUAL_PASSES * of_pass, _USUAL_SECONDS)
     if seconds_for_errors(model, size) > max(_QUICK_SECONDS, usual, fit_passes * of_pass):
-        return Finding(Code.COSTLIER_THAN_FIT, (size,))
+        return (
+            f"Standard errors and the test for a saddle point were skipped, because for {size:,} "
+            "parameters they would take longer than the fit itself. To compute them, give "
+            "`errors=True` in Python, or `--errors default` on the command line."
+        )
     return None
 
 

@@ -21,7 +21,7 @@ from emcompare.models.base import structure_of
 from emcompare.models.internal import InternalModel
 from emcompare.solving.problem import Point
 from emcompare.uncertainty.differences import two_sided_fraction
-from emcompare.uncertainty.examination.findings import SaddlePoint
+from emcompare.uncertainty.examination.binding_bounds import SaddlePoint
 from emcompare.uncertainty.examination.information import ObservedInformation
 from emcompare.uncertainty.probes import (
     along_axis,

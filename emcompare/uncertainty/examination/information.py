@@ -19,7 +19,6 @@ from emcompare.foundation.rounding import rounding_of_sum
 from emcompare.models.internal import InternalModel
 from emcompare.solving.problem import Point
 from emcompare.uncertainty.differences import default_increments, richardson, two_sided_fraction
-from emcompare.uncertainty.examination.findings import IllConditioned
 from emcompare.uncertainty.methods import hessian
 from emcompare.uncertainty.methods.numerical import (
     implied_information,
@@ -48,6 +47,10 @@ _MOST_PARAMETERS_FOR_HESSIAN = 70
 _SCORE_STEP, _LOGLIK_STEP = 0.01, 0.5
 """The steps of a recomputation, in standard errors. They are longer than usual, because ℓ and the
 score have large rounding errors where parameters are highly correlated. Both are judgements."""
+
+
+class IllConditioned(Exception):
+    """Ends an examination whose information has no positive definite inverse."""
 
 
 def default_information_method(model: InternalModel[Any]) -> str | None:

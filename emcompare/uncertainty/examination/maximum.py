@@ -1,6 +1,8 @@
 """Examine a stationary point: say what kind of point it is, and which values have errors there."""
 
 import math
+from collections import Counter
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
@@ -14,9 +16,8 @@ from emcompare.models.internal import InternalModel
 from emcompare.results.schema import Kind
 from emcompare.solving.problem import DOMAIN_ERRORS, Point, Problem
 from emcompare.uncertainty.examination import cost
-from emcompare.uncertainty.examination.binding_bounds import BindingBounds
-from emcompare.uncertainty.examination.findings import Code, Finding, IllConditioned, SaddlePoint
-from emcompare.uncertainty.examination.information import default_information_method
+from emcompare.uncertainty.examination.binding_bounds import BindingBounds, SaddlePoint
+from emcompare.uncertainty.examination.information import IllConditioned, default_information_method
 from emcompare.uncertainty.examination.low_precision import (
     FEWEST_DIGITS,
     confirmed_digits,
@@ -24,11 +25,12 @@ from emcompare.uncertainty.examination.low_precision import (
     reveal_precision,
 )
 from emcompare.uncertainty.examination.reduced_problem import ReducedProblem, reduce_problem
-from emcompare.uncertainty.examination.wording import abbreviated_names, listed
 from emcompare.uncertainty.probes import loglik_change
 
 _VANISHING = 1e-3
 """A value that the last step to its bound shrinks by this factor is taken to be zero there."""
+_SMALLEST_FAMILY = 3
+"""`loading[...]` stands for a whole family of this many or more. Two are as short spelt out."""
 
 
 @dataclass(frozen=True)
@@ -37,8 +39,8 @@ class Maximum:
 
     theta: Vector
     kind: Kind
-    findings: tuple[Finding, ...] = ()
-    """What its user should be told."""
+    notes: tuple[str, ...] = ()
+    """What its user should be told, in whole sentences."""
     reduced: ReducedProblem | None = None
     """The problem from which its standard errors come, or None if it has none."""
     distance: float = 0.0
@@ -47,30 +49,30 @@ class Maximum:
     """For each reported value that is held at a bound, that bound, and otherwise NaN."""
 
 
-def examine(model: InternalModel[Any], theta: Vector, thorough: bool) -> Maximum:
+def examine(model: InternalModel[Any], theta: Vector, errors_wanted: bool) -> Maximum:
     """Say what kind of point a stationary θ is, and finish a maximum by Newton's method.
 
-    Set `thorough` if standard errors are wanted. Otherwise only a small problem is examined.
+    Unless standard errors are wanted, only a small problem is examined.
     """
     with np.errstate(all="ignore"):
         try:
             if default_information_method(model) is None:
                 return unexamined(model, theta)
-            if not (thorough or cost.is_cheap_to_examine(model, len(theta))):
+            if not (errors_wanted or cost.is_cheap_to_examine(model, len(theta))):
                 return unexamined(model, theta)
-            if thorough and (too_costly := cost.why_skip_errors(model, len(theta))):
+            if errors_wanted and (too_costly := cost.why_skip_errors(model, len(theta))):
                 return unexamined(model, theta, too_costly)
             point = Problem(model).at(theta)
             if not model.map_is_verified:
                 reveal_precision(point)
-            maximum = _examine(point)
+            maximum = _examine(point, errors_wanted)
             return _confirmed(model, theta, maximum) if has_low_precision(model) else maximum
         except Exception as failure:  # A fault in a user's model must not lose the finished runs.
-            failed = Finding(Code.FAILED, (describe_failure(failure),))
-            return Maximum(theta, Kind.UNCHECKED, (failed,))
+            why = f"second derivatives failed at the maximum with {describe_failure(failure)}"
+            return Maximum(theta, Kind.UNCHECKED, (no_errors(why),))
 
 
-def unexamined(model: InternalModel[Any], theta: Vector, reason: Finding | None = None) -> Maximum:
+def unexamined(model: InternalModel[Any], theta: Vector, reason: str | None = None) -> Maximum:
     """A stationary point, with only what the model itself can say of it."""
     with np.errstate(all="ignore"):
         boundary = model.boundary_reached(theta)
@@ -80,7 +82,7 @@ def unexamined(model: InternalModel[Any], theta: Vector, reason: Finding | None 
     return Maximum(theta, Kind.BOUNDARY, (_on_boundary([boundary]), *reasons))
 
 
-def _examine(given: Point) -> Maximum:
+def _examine(given: Point, errors_wanted: bool) -> Maximum:
     model = given.problem.model
     try:
         information = _exact_information(given)
@@ -89,23 +91,32 @@ def _examine(given: Point) -> Maximum:
         own = model.boundary_reached(given.theta)
         descriptions = [own] if own else bounds.descriptions
         if bounds.has_undeclared_joint_bound:
-            findings = _on_boundary(descriptions), Finding(Code.UNDECLARED_JOINT_BOUND)
-            return Maximum(active_set.theta, Kind.BOUNDARY, findings)
+            why = "that bound involves several parameters, so it must be declared as a constraint"
+            notes = _on_boundary(descriptions), no_errors(why)
+            return Maximum(active_set.theta, Kind.BOUNDARY, notes)
         if not len(active_set.free):
-            finding = _on_boundary(descriptions or ["nothing is free"])
-            return Maximum(active_set.theta, Kind.BOUNDARY, (finding,))
+            note = _on_boundary(descriptions or ["nothing is free"])
+            return Maximum(active_set.theta, Kind.BOUNDARY, (note,))
         still_holds = bounds.point is given and not active_set.has_joint_bound
         reduced = reduce_problem(model, active_set, information if still_holds else None)
     except SaddlePoint as along:
-        return Maximum(given.theta, Kind.SADDLE, (Finding(Code.SADDLE, (str(along),)),))
+        note = (
+            f"The best point found is a saddle point, not a maximum: ℓ still rises along {along}. "
+            "Try another start."
+        )
+        return Maximum(given.theta, Kind.SADDLE, (note,))
     except IllConditioned:
-        return unexamined(model, given.theta, Finding(Code.ILL_CONDITIONED))
+        why = (
+            "the estimates are so highly correlated that rounding hides their information. If some "
+            "columns are nearly equal, replace one by their difference"
+        )
+        return unexamined(model, given.theta, no_errors(why))
 
     if reduced.flat and reduced.flat.diverging and not descriptions:
         names = listed([model.parameters[active_set.free[j]] for j in reduced.flat.diverging])
         descriptions = [f"ℓ levels off as {names} runs to a limit"]
     gain = 0.0 if bounds.point is given else loglik_change(given, active_set.theta - given.theta)
-    maximum = _classified(model, reduced, bounds, descriptions)
+    maximum = _classified(model, reduced, bounds, descriptions, errors_wanted)
     return replace(maximum, distance=reduced.distance + math.sqrt(2 * abs(gain)))
 
 
@@ -119,25 +130,38 @@ def _exact_information(point: Point) -> Matrix | None:
 
 
 def _classified(
-    model: InternalModel[Any], reduced: ReducedProblem, bounds: BindingBounds, boundary: list[str]
+    model: InternalModel[Any],
+    reduced: ReducedProblem,
+    bounds: BindingBounds,
+    boundary: list[str],
+    errors_wanted: bool,
 ) -> Maximum:
     """Give each value with no standard error its cause: the `boundary`, or a flat direction."""
-    undetermined, findings, limits = reduced.withheld, [], None
+    undetermined, notes, limits = reduced.without_errors, [], None
     if boundary:
         held = reduced.delta.constant() & ~undetermined
-        reduced = replace(reduced, withheld=held | undetermined)
+        reduced = replace(reduced, without_errors=held | undetermined)
         limits = _limits(model, reduced.active_set.theta, bounds.remainder, held)
         if boundary != bounds.descriptions:
             # It lies at infinity, or only the model knows of it. Either way it shows as flat
             # directions, and so it accounts for them.
-            held, undetermined = reduced.withheld, np.zeros_like(held)
-        details = boundary, abbreviated_names(model.reported, held), not reduced.withheld.all()
-        findings.append(Finding(Code.ON_BOUNDARY, details))
+            held, undetermined = reduced.without_errors, np.zeros_like(held)
+        note = _on_boundary(boundary)
+        if errors_wanted and held.any():
+            note += f" So there is no standard error for {list_reported(model, held)}."
+        if errors_wanted and not reduced.without_errors.all():
+            note += f" The {'other ' if held.any() else ''}errors take that as known."
+        notes.append(note)
     if undetermined.any():
-        names = abbreviated_names(model.reported, undetermined)
-        findings.append(Finding(Code.UNDETERMINED, (names, _why_flat(model, reduced))))
+        names, reason = list_reported(model, undetermined), _why_flat(model, reduced)
+        because = f", because {reason}" if reason else ""
+        if errors_wanted:
+            singular = ", which the data do not determine: the information is singular"
+            notes.append(f"There is no standard error for {names}{because or singular}.")
+        else:
+            notes.append(f"The data do not determine {names}{because}.")
     kind = Kind.BOUNDARY if boundary else Kind.SINGULAR if reduced.flat else Kind.INTERIOR
-    return Maximum(reduced.active_set.theta, kind, tuple(findings), reduced, limits=limits)
+    return Maximum(reduced.active_set.theta, kind, tuple(notes), reduced, limits=limits)
 
 
 def _why_flat(model: InternalModel[Any], reduced: ReducedProblem) -> str | None:
@@ -155,12 +179,12 @@ def _confirmed(model: InternalModel[Any], theta: Vector, maximum: Maximum) -> Ma
         digits = confirmed_digits(model, maximum.reduced)
         if digits >= FEWEST_DIGITS:
             return replace(maximum, reduced=replace(maximum.reduced, confirmed_digits=digits))
-    return unexamined(model, theta, Finding(Code.LOW_PRECISION, (precision_name(model.precision),)))
-
-
-def _on_boundary(descriptions: list[str]) -> Finding:
-    """The finding for a boundary at which no value has a standard error."""
-    return Finding(Code.ON_BOUNDARY, (descriptions, [], False))
+    why = (
+        f"the functions work in {precision_name(model.precision)} precision, and its rounding "
+        "error is too large to confirm an interior maximum and measure its curvature. Compute them "
+        "in double precision (float64)"
+    )
+    return unexamined(model, theta, no_errors(why))
 
 
 def _limits(
@@ -173,3 +197,27 @@ def _limits(
             vanishing = np.abs(limits) < _VANISHING * np.abs(near)
             return np.where(held, np.where(vanishing, 0.0, limits), np.nan)
     return None
+
+
+def no_errors(reason: str) -> str:
+    return f"There are no standard errors: {reason}."
+
+
+def listed(names: Sequence[str], most: int = 8) -> str:
+    """The first few names, and a count of the rest."""
+    more = f" and {len(names) - most:,} more" if len(names) > most else ""
+    return ", ".join(names[:most]) + more
+
+
+def list_reported(model: InternalModel[Any], chosen: Mask) -> str:
+    """The chosen values by name, with `loading[...]` in place of all the members of a family."""
+    families = [name.partition("[")[0] for name in model.reported]
+    places = np.flatnonzero(chosen).tolist()
+    sizes, counts = Counter(families), Counter(families[j] for j in places)
+    whole = {each for each, count in counts.items() if count == sizes[each] >= _SMALLEST_FAMILY}
+    names = (f"{families[j]}[...]" if families[j] in whole else model.reported[j] for j in places)
+    return listed(list(dict.fromkeys(names)))
+
+
+def _on_boundary(descriptions: list[str]) -> str:
+    return f"The maximum is on the boundary: {listed(descriptions)}."

@@ -67,7 +67,7 @@ class ReducedProblem:
     """That of the free parameters."""
     delta: DeltaMethod
     flat: FlatDirections | None
-    withheld: Mask
+    without_errors: Mask
     """The reported values that have no standard error."""
     distance: float
     """How many standard errors the maximum lay from the θ given."""
@@ -77,7 +77,7 @@ class ReducedProblem:
     """For functions in low precision, the digits that repeating the computation bore out."""
 
     def errors(self) -> Vector:
-        """The standard errors of all the reported values, even those that are withheld."""
+        """The standard errors of all the reported values, even of those that should have none."""
         return self.delta.errors(self.information.covariance)
 
 
@@ -111,7 +111,7 @@ def _reduce(
         model, active_set, known, effort
     )
     delta = DeltaMethod.at(model, active_set, point)
-    withheld, rank = ~np.isfinite(delta.values), model.dimension
+    without_errors, rank = ~np.isfinite(delta.values), model.dimension
     flat = spectrum.flat_directions(point) if spectrum else None
     if flat is None:
         information = information.refined(point)
@@ -122,15 +122,15 @@ def _reduce(
         point = restricted_point(model, active_set)
         information = information.within(kept).refined(point)
         errors = delta.within(kept).errors(information.covariance)
-        withheld |= delta.depends_on(flat.directions, errors)
-        if flat.null_space_step.any() and not withheld.all():
-            withheld |= _errors_differ(model, replace(active_set, theta=elsewhere), errors)
+        without_errors |= delta.depends_on(flat.directions, errors)
+        if flat.null_space_step.any() and not without_errors.all():
+            without_errors |= _errors_differ(model, replace(active_set, theta=elsewhere), errors)
         delta = delta.within(kept)
         rank = min(rank, len(ActiveSet.of(model, active_set.theta).free) - len(flat.fixed))
     phi, moved = _newton(point, information.covariance, effort)
     distance = approached + moved
     return ReducedProblem(
-        active_set.moved_to(phi), information, delta, flat, withheld, distance, rank
+        active_set.moved_to(phi), information, delta, flat, without_errors, distance, rank
     )
 
 

@@ -5,7 +5,7 @@ Jacobian of the EM map, and a star marks a numerical approximation.
 """
 
 from abc import abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
@@ -56,7 +56,7 @@ class Approximation:
     """The estimated precision, for a method that has no asymmetry to judge it by."""
     median_increment: float | None = None
     """For a method whose relative increments vary, their median."""
-    note: str = ""
+    notes: Sequence[str] = ()
     """What the user must know about this answer."""
 
 

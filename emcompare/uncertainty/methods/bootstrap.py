@@ -13,7 +13,7 @@ from emcompare.models.internal import InternalModel
 from emcompare.models.shared.origin import centred_report
 from emcompare.solving.driver import drive
 from emcompare.solving.stopping import Stop
-from emcompare.uncertainty.examination.wording import abbreviated_names
+from emcompare.uncertainty.examination.maximum import list_reported
 from emcompare.uncertainty.methods.base import Approximation, ErrorMethod, FittedModel, Unavailable
 
 _STOP = Stop(max_iterations=5000)
@@ -47,13 +47,13 @@ class Bootstrap(ErrorMethod):
         estimates = _nearest(np.array(refits), estimate)
         infinite = np.isinf(estimates).sum(axis=0) * np.isfinite(estimate)
         if infinite.any():
-            names = ", ".join(abbreviated_names(fitted.model.reported, infinite > 0))
+            names = list_reported(fitted.model, infinite > 0)
             notes.append(
                 f"there is no standard error for {names}, whose estimate was infinite in "
                 f"{infinite.max()} of {self.replicates} samples"
             )
         covariance = np.atleast_2d(np.cov(estimates, rowvar=False))
-        return Approximation(covariance, of_reported=True, note="; ".join(notes))
+        return Approximation(covariance, of_reported=True, notes=notes)
 
 
 def _refit(fitted: FittedModel, rng: np.random.Generator) -> list[Vector] | None:
