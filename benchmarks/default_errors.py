@@ -13,7 +13,7 @@ from timing import choose, show
 from emcompare.config.recipes import Recipe
 from emcompare.datasets.dataset import Dataset
 from emcompare.foundation.kernels import threads
-from emcompare.maxima.polishing import run_default_algorithm
+from emcompare.maxima.confirmation import run_default_algorithm
 from emcompare.simulators import coarsened, continuous, mixtures
 from emcompare.uncertainty.examination import cost
 from emcompare.uncertainty.examination.maximum import examine

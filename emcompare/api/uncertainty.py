@@ -15,10 +15,9 @@ from emcompare.results.schema import Kind
 from emcompare.solving.guessed_bounds import map_ties, sums_of_one
 from emcompare.solving.problem import Point, Problem
 from emcompare.uncertainty.assessment import Assessor, warnings_about
-from emcompare.uncertainty.examination.information import default_information_method
-from emcompare.uncertainty.examination.low_precision import has_low_precision
-from emcompare.uncertainty.examination.maximum import Maximum, examine, listed
-from emcompare.uncertainty.methods.base import ErrorMethod
+from emcompare.uncertainty.examination.curvature import default_information_method
+from emcompare.uncertainty.examination.maximum import Maximum, examine, has_low_precision, listed
+from emcompare.uncertainty.methods import ErrorMethod
 from emcompare.uncertainty.probes import loglik_rounding
 from emcompare.user_code.functions import FunctionModel
 

@@ -25,14 +25,17 @@ from emcompare.checking.base import (
 from emcompare.foundation.arrays import Vector
 from emcompare.foundation.information import dense
 from emcompare.foundation.rounding import rounding_of_sum
-from emcompare.maxima.polishing import polish
+from emcompare.maxima.confirmation import polish
 from emcompare.models.internal import InternalModel
 from emcompare.solving.problem import Point, Problem
 from emcompare.uncertainty.differences import default_increments, richardson
-from emcompare.uncertainty.examination.active_set import ActiveSet
+from emcompare.uncertainty.examination.active_set import (
+    ActiveSet,
+    RestrictedModel,
+    restricted_point,
+)
 from emcompare.uncertainty.examination.maximum import examine
 from emcompare.uncertainty.examination.reduced_problem import ReducedProblem
-from emcompare.uncertainty.examination.restricted_model import RestrictedModel, restricted_point
 from emcompare.uncertainty.methods.numerical import implied_information, map_jacobian
 from emcompare.uncertainty.probes import least_real_fall
 from emcompare.user_code.model import rehearse

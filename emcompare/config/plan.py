@@ -35,7 +35,7 @@ from emcompare.registry import ALGORITHMS, MODELS, STANDARD_ERRORS
 from emcompare.results.results import Experiment, read_experiment, read_stored
 from emcompare.solving.stepper import Algorithm, unmet
 from emcompare.solving.stopping import RULES, Stop
-from emcompare.uncertainty.methods.base import ErrorMethod
+from emcompare.uncertainty.methods import ErrorMethod
 
 
 @dataclass(frozen=True)

@@ -14,7 +14,7 @@ from emcompare.foundation.arrays import Vector
 from emcompare.foundation.progress import Advance, ticking
 from emcompare.foundation.settings import Settings, parse
 from emcompare.maxima.best import BestMaximum, Solver
-from emcompare.maxima.polishing import MAX_ITERATIONS, PLAIN_EM_STOP
+from emcompare.maxima.confirmation import MAX_ITERATIONS, PLAIN_EM_STOP
 from emcompare.models.internal import InternalModel
 from emcompare.models.shared.origin import start_origin
 from emcompare.registry import ALGORITHMS, STANDARD_ERRORS
@@ -22,7 +22,7 @@ from emcompare.results.schema import StandardErrors
 from emcompare.solving.stepper import Algorithm
 from emcompare.solving.stopping import Stop
 from emcompare.uncertainty.assessment import Assessor
-from emcompare.uncertainty.methods.base import ErrorMethod
+from emcompare.uncertainty.methods import ErrorMethod
 
 _LARGEST_COVARIANCE = 500
 """The most parameters whose covariance matrix is kept. At this size it is about 5 MB of JSON."""

@@ -8,15 +8,13 @@ import numpy as np
 
 from emcompare.fitting.estimation import Estimation
 from emcompare.maxima.best import BestMaximum
-from emcompare.maxima.description import describe
-from emcompare.maxima.deviance import deviance
+from emcompare.maxima.description import describe, deviance
 from emcompare.maxima.doubts import runs_set_aside
 from emcompare.models.internal import InternalModel
 from emcompare.models.shared.mixtures import HasLabels
 from emcompare.results.fit import FitRecord, Parameter
 from emcompare.results.schema import Fitted, Kind, StandardErrors
-from emcompare.uncertainty.assessment import warnings_about
-from emcompare.uncertainty.intervals import intervals, scales_for
+from emcompare.uncertainty.assessment import intervals, scales_for, warnings_about
 
 
 def summarise(estimation: Estimation) -> FitRecord:

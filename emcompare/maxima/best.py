@@ -11,9 +11,8 @@ import numpy as np
 from emcompare.algorithms.em import Em
 from emcompare.foundation.arrays import Vector
 from emcompare.foundation.progress import Advance, ticking
-from emcompare.maxima.confirmation import confirm
+from emcompare.maxima.confirmation import PLAIN_EM_STOP, confirm, plain_em_may_succeed
 from emcompare.maxima.doubts import doubts_about_best
-from emcompare.maxima.polishing import PLAIN_EM_STOP, plain_em_may_succeed
 from emcompare.maxima.ranking import RankedRuns
 from emcompare.maxima.search import search
 from emcompare.models.internal import InternalModel

@@ -13,9 +13,8 @@ import numpy as np
 from emcompare.config.plan import CasePlan
 from emcompare.config.schema import CaseConfig
 from emcompare.foundation.arrays import Matrix
-from emcompare.maxima.confirmation import confirm_for_experiment
+from emcompare.maxima.confirmation import confirm_for_experiment, polish
 from emcompare.maxima.description import describe
-from emcompare.maxima.polishing import polish
 from emcompare.maxima.ranking import SAME_MAXIMUM, FinishedRun
 from emcompare.results.diff import STORED_PRECISION, moved
 from emcompare.results.schema import Best, Kind, Outcome, Run

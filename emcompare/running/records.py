@@ -14,8 +14,7 @@ from emcompare.config.plan import CasePlan
 from emcompare.config.schema import Timing
 from emcompare.foundation.arrays import Matrix
 from emcompare.foundation.settings import as_json
-from emcompare.maxima.description import estimate_at
-from emcompare.maxima.deviance import deviance
+from emcompare.maxima.description import deviance, estimate_at
 from emcompare.models.internal import InternalModel
 from emcompare.results.schema import (
     TRACE_COLUMNS,

@@ -1,11 +1,13 @@
-"""Apply a standard-error method at a maximum, and record its answer, cost and precision."""
+"""Standard errors at a maximum, with their cost and precision, and the Wald intervals they give."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from statistics import NormalDist
 from time import perf_counter
 from typing import Any
 
 import numpy as np
+from scipy.special import expit, logit
 
 from emcompare.datasets.dataset import Dataset
 from emcompare.errors import describe_failure
@@ -17,12 +19,11 @@ from emcompare.parameters.symmetric import positive_definite
 from emcompare.results.schema import Kind, StandardErrors, named
 from emcompare.solving.problem import Point
 from emcompare.uncertainty.differences import units
-from emcompare.uncertainty.examination.information import default_information_method
-from emcompare.uncertainty.examination.low_precision import FEWEST_DIGITS
-from emcompare.uncertainty.examination.maximum import Maximum, no_errors
+from emcompare.uncertainty.examination.active_set import restricted_point
+from emcompare.uncertainty.examination.curvature import default_information_method
+from emcompare.uncertainty.examination.maximum import FEWEST_DIGITS, Maximum, no_errors
 from emcompare.uncertainty.examination.reduced_problem import ReducedProblem
-from emcompare.uncertainty.examination.restricted_model import restricted_point
-from emcompare.uncertainty.methods.base import (
+from emcompare.uncertainty.methods import (
     Approximation,
     ErrorMethod,
     FittedModel,
@@ -43,6 +44,8 @@ _RELIABLE_DIGITS = 2
 """Standard errors are usually quoted to two digits, so an answer with fewer is flagged."""
 _NOTICEABLE_GAP = 1e-3
 """A relative difference between standard errors that shows in their third digit."""
+
+_SCALES = {"positive": "log", "probability": "logit"}
 
 
 @dataclass(frozen=True)
@@ -210,3 +213,22 @@ def _symmetrised(found: Approximation, must_be_definite: bool) -> Matrix:
     if not finite or (must_be_definite and not positive_definite(covariance)):
         raise Unavailable("its covariance is not positive definite: too few digits are right")
     return covariance
+
+
+def scales_for(constraints: Sequence[str | None]) -> list[str]:
+    """The scale of the interval for a value with each constraint: log, logit or linear."""
+    return [_SCALES.get(each or "", "linear") for each in constraints]
+
+
+def intervals(values: Vector, errors: Vector, scales: Sequence[str], level: float) -> Vector:
+    """The lower ends and the upper ends, as two rows."""
+    half_widths = NormalDist().inv_cdf((1 + level) / 2) * np.array([[-1.0], [1.0]]) * errors
+    kinds = np.array(scales)
+    with np.errstate(all="ignore"):
+        ends = values + half_widths
+        if (logs := kinds == "log").any():
+            ends[:, logs] = values[logs] * np.exp(half_widths[:, logs] / values[logs])
+        if (logits := kinds == "logit").any():
+            p = values[logits]
+            ends[:, logits] = expit(logit(p) + half_widths[:, logits] / (p * (1 - p)))
+    return np.where(errors == 0, values, ends)

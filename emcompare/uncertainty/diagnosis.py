@@ -20,9 +20,9 @@ from emcompare.models.internal import InternalModel
 from emcompare.results.schema import Diagnosis, Kind, named
 from emcompare.solving.problem import Point
 from emcompare.solving.stepper import Algorithm
+from emcompare.uncertainty.examination.active_set import restricted_point
 from emcompare.uncertainty.examination.maximum import Maximum
-from emcompare.uncertainty.examination.restricted_model import restricted_point
-from emcompare.uncertainty.methods.base import Unavailable, invert
+from emcompare.uncertainty.methods import Unavailable, invert
 
 _FEWEST_ITERATES = 6
 """A rate is measured over a third of the iterates, and needs at least two updates."""

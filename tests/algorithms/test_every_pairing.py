@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from emcompare.algorithms.quasi_newton.em_lbfgs import EmLbfgs
-from emcompare.maxima.polishing import polish
+from emcompare.maxima.confirmation import polish
 from emcompare.registry import ALGORITHMS, MODELS
 from emcompare.solving.driver import drive
 from emcompare.solving.stopping import Stop

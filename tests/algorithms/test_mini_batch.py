@@ -7,7 +7,7 @@ import emcompare
 from emcompare.algorithms.em import Em
 from emcompare.algorithms.mini_batch import IncrementalEm, OnlineEm, VarianceReducedEm
 from emcompare.algorithms.stochastic import LatestHalf, StochasticApproximationEm
-from emcompare.maxima.polishing import polish
+from emcompare.maxima.confirmation import polish
 from emcompare.solving.driver import drive
 from emcompare.solving.problem import Problem
 from emcompare.solving.stopping import Stop

@@ -22,7 +22,7 @@ from emcompare.models.gaussian_mixture.components import (
     pack,
     shifted,
 )
-from emcompare.models.gaussian_mixture.information import missing_information, row_scores
+from emcompare.models.gaussian_mixture.missing_information import missing_information, row_scores
 from emcompare.models.gaussian_mixture.rows import Batch, Expectation, Rows, batches
 from emcompare.models.gaussian_mixture.starts import StartingValues
 from emcompare.models.internal import PRODUCT, Work

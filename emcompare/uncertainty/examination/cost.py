@@ -8,7 +8,7 @@ one core. benchmarks/default_errors.py compares the estimates with measured time
 from typing import Any
 
 from emcompare.models.internal import PRODUCT, InternalModel, declared_constraints
-from emcompare.uncertainty.examination.information import default_information_method, passes_needed
+from emcompare.uncertainty.examination.curvature import default_information_method, passes_needed
 
 MOST_PARAMETERS = 6000
 """Beyond this, one matrix of second derivatives would take over 288 MB."""

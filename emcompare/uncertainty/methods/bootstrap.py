@@ -14,7 +14,7 @@ from emcompare.models.shared.origin import centred_report
 from emcompare.solving.driver import drive
 from emcompare.solving.stopping import Stop
 from emcompare.uncertainty.examination.maximum import list_reported
-from emcompare.uncertainty.methods.base import Approximation, ErrorMethod, FittedModel, Unavailable
+from emcompare.uncertainty.methods import Approximation, ErrorMethod, FittedModel, Unavailable
 
 _STOP = Stop(max_iterations=5000)
 """Half the budget of a fit. This is a judgement: a refit starts close to its maximum."""

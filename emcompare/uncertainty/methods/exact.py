@@ -4,7 +4,7 @@ import numpy as np
 
 from emcompare.foundation.arrays import Matrix
 from emcompare.solving.problem import Point
-from emcompare.uncertainty.methods.base import (
+from emcompare.uncertainty.methods import (
     Approximation,
     ErrorMethod,
     FittedModel,

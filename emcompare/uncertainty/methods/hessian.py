@@ -8,7 +8,7 @@ import numpy as np
 
 from emcompare.foundation.arrays import Matrix, Vector
 from emcompare.solving.problem import Point
-from emcompare.uncertainty.methods.base import Approximation, ErrorMethod, FittedModel, invert
+from emcompare.uncertainty.methods import Approximation, ErrorMethod, FittedModel, invert
 from emcompare.uncertainty.precision import precision
 from emcompare.uncertainty.probes import calibrated_step, second_difference
 
