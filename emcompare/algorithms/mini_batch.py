@@ -51,20 +51,21 @@ class OnlineEm(Algorithm):
     """Online EM: s ← s + γ(ŝ − s), for a batch's estimate ŝ (Cappé and Moulines 2009).
 
     The k-th batch has γ = k^−decay. As in the paper, the estimate is the Polyak–Ruppert average of
-    the latest half of the iterates. The paper reads each row once, which is `epochs: 1`.
+    the latest half of the iterates. The paper reads each row once, which is `epochs: 1`. It also
+    holds θ fixed for the first few rows; we do so whenever the statistics give no feasible θ.
     """
 
     title = "Online EM"
     needs = _NEEDS
     stochastic = True
 
-    batch_size: Count = 500
+    batch_size: Count = 100
     """The most units in a batch."""
-    decay: Decay = 0.6
+    decay: Decay = 0.51
     """The exponent of the step sizes."""
     averaging: bool = True
     """If false, the estimate is the last iterate."""
-    epochs: Count = 50
+    epochs: Count = 20
     """How many times the data are read."""
 
     def steps(self, point: Point) -> Iterator[Step]:
@@ -75,7 +76,8 @@ class OnlineEm(Algorithm):
                 estimate = batches.statistics(point, units) / batches.share(units)
                 gamma = next(count) ** -self.decay
                 statistics = statistics + gamma * (estimate - statistics)
-                point = batches.m_step(statistics)
+                if (update := batches.m_step(statistics)).feasible:
+                    point = update
                 iterates.add(point.theta)
             yield Step(point.problem.at(iterates.mean()) if self.averaging else point, gamma)
 

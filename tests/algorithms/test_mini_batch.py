@@ -66,11 +66,17 @@ def test_the_exact_maximum_of_sorted_rows_is_reached_in_fewer_epochs_than_ems(al
 
 def test_averaging_brings_online_em_nearer_and_the_seed_decides_the_batches():
     def gap(averaging, seed):
-        online = OnlineEm(batch_size=50, averaging=averaging)
+        online = OnlineEm(batch_size=200, averaging=averaging)
         return sorted_mixture()[2] - after(online, 4, seed).loglik
 
     assert gap(True, 0) == gap(True, 0) != gap(True, 1)
     assert sum(gap(True, s) for s in range(4)) < sum(gap(False, s) for s in range(4)) / 2
+
+
+def test_online_em_waits_until_its_statistics_give_a_covariance():
+    model, start = instance({"dataset": "old_faithful", "model": {"name": "t", "df": 5}})
+    solution = drive(model, OnlineEm(batch_size=1, epochs=2), start, Stop())
+    assert solution.iterations == 2
 
 
 def test_the_average_is_of_the_latest_half():
