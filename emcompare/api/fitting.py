@@ -7,7 +7,7 @@ from typing import Any
 from emcompare.api.fit_result import Fit, LatentSource
 from emcompare.config.data_source import open_data
 from emcompare.datasets.dataset import Dataset
-from emcompare.fitting.estimation import estimate
+from emcompare.fitting.estimation import estimate, summarise
 from emcompare.fitting.request import (
     Numbers,
     Request,
@@ -16,7 +16,6 @@ from emcompare.fitting.request import (
     has_option,
 )
 from emcompare.fitting.selection import Selection, select
-from emcompare.fitting.summary import summarise
 from emcompare.foundation import progress as bars
 from emcompare.foundation.kernels import available_cores, threads
 from emcompare.foundation.settings import as_plain, parse

@@ -7,9 +7,8 @@ from functools import cached_property
 from typing import Any
 
 from emcompare.errors import InputError
-from emcompare.fitting.estimation import Estimation, estimate
+from emcompare.fitting.estimation import Estimation, estimate, information_criteria
 from emcompare.fitting.request import Candidates, Request
-from emcompare.fitting.summary import information_criteria
 from emcompare.foundation.progress import Advance, ticking
 from emcompare.maxima.description import describe
 

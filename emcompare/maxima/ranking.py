@@ -44,11 +44,14 @@ class FinishedRun(NamedTuple):
     """Its θ in the model's standard labelling, if it converged."""
     why_spurious: str | None = None
     """Why the model calls its maximum an artefact of a few rows, if it does."""
+    degenerate: bool = False
+    """Whether it ran off to where ℓ is unbounded, so that its height means nothing."""
 
     @classmethod
     def of(cls, model: InternalModel[Any], run: Solution, independent: bool = True) -> Self:
         if not run.converged:
-            return cls(run, independent)
+            unbounded = run.status is Status.DEGENERATE and not model.loglik_is_bounded
+            return cls(run, independent, degenerate=unbounded)
         theta = model.canonical(run.theta)
         return cls(run, independent, theta, model.why_spurious(theta))
 
@@ -61,10 +64,6 @@ class FinishedRun(NamedTuple):
     def proper(self) -> bool:
         """Whether it converged to a maximum that is not spurious."""
         return self.solution.converged and not self.why_spurious
-
-    @property
-    def degenerate(self) -> bool:
-        return self.solution.status is Status.DEGENERATE
 
     def agrees_with(self, other: "FinishedRun") -> bool:
         """Whether both converged to one maximum: by height, or by θ for a model with no ℓ."""
