@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from emcompare.algorithms.em import Em
+from emcompare.algorithms.quasi_newton.em_lbfgs import EmLbfgs
 from emcompare.foundation.arrays import Vector
 from emcompare.foundation.progress import Advance, ticking
 from emcompare.maxima.confirmation import PLAIN_EM_STOP, confirm, plain_em_may_succeed
@@ -74,9 +75,13 @@ class Solver:
         self, model: InternalModel[Any], theta: Vector, max_passes: int | None, seed: int
     ) -> Solution:
         stop = self.stop.model_copy(update={"max_passes": max_passes}) if max_passes else self.stop
-        note = "" if model is self.model else f"searching a subsample of {model.rows_swept:,} rows"
+        algorithm, note = self.algorithm, ""
+        if model is not self.model:
+            note = f"searching a subsample of {model.rows_swept:,} rows"
+            if isinstance(algorithm, EmLbfgs):  # Its own subsamples would lose the rare rows again.
+                algorithm = algorithm.model_copy(update={"subsample": False})
         advance = partial(self.advance, 1, note)
-        return drive(model, self.algorithm, theta, stop, seed=seed, on_step=advance)
+        return drive(model, algorithm, theta, stop, seed=seed, on_step=advance)
 
 
 @dataclass(frozen=True)

@@ -49,7 +49,7 @@ _DECISIVE_LEAD = 20
 _AMPLE_AGREEMENT = 50
 """It also ends once this many starts have reached the best, unless they are still weak evidence."""
 
-_SUBSAMPLE_SHARE = 1 / 12
+_SUBSAMPLE_SHARE = 1 / 16
 """The share of the rows in a subsample. With 1/80 of a million rows, two components that overlapped
 heavily gained less by being told apart than a spare component gained by fitting noise."""
 _FEWEST_ROWS, _ROWS_PER_PARAMETER = 12_000, 12
