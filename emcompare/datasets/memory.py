@@ -48,7 +48,8 @@ def _without(data: Dataset, missing: Sequence[str]) -> Dataset:
             gaps = np.array([cell in codes or str(cell).lower() in texts for cell in column])
         if not gaps.any():
             continue
-        columns[name] = cells = np.where(gaps, None if column.dtype == object else np.nan, column)
+        columns[name] = cells = column.copy()
+        cells[gaps] = None if column.dtype == object else np.nan
         if cells.dtype == object and all(map(_is_plain_number, cells)):
             columns[name] = cells.astype(float)
         if name in written or columns[name].dtype != column.dtype:

@@ -77,9 +77,8 @@ class Estimation:
         setup, maximum = self.setup, self.best.maximum
         chosen = (setup.errors.recipe.name, setup.errors.method) if setup.errors else None
         keep = len(maximum.theta) <= _LARGEST_COVARIANCE
-        return Assessor(setup.model, maximum, setup.starts[0], setup.recipe.model, keep).for_fit(
-            chosen
-        )
+        assessor = Assessor(setup.model, maximum, setup.starts[0], setup.recipe.model, keep)
+        return assessor.for_fit(chosen)
 
     def config(self, error_method: str | None) -> dict[str, Any]:
         """The config that repeats this fit. After a search, it starts at the maximum found."""
@@ -221,7 +220,7 @@ def _warnings(best: BestMaximum, errors: StandardErrors | None) -> Iterator[str]
     yield from runs_set_aside(best.ranking)
     if not best.ranking.at_best and np.isfinite(best.maximum.theta).all():
         yield "No run converged. These estimates come from carrying one on by another method."
-    in_doubt = best.ranking.at_best and best.maximum.kind is not Kind.INTERIOR
+    in_doubt = best.found and best.maximum.kind is not Kind.INTERIOR
     if in_doubt and isinstance(best.model, HasLabels):
         yield from filter(None, [best.model.coinciding_components(best.maximum.theta)])
     if best.model.prior is not None:

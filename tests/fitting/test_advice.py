@@ -103,7 +103,7 @@ def test_components_that_coincide_are_called_too_many(errors):
     underdispersed = {"y": range(7), "n": [17, 62, 58, 28, 24, 7, 4]}
     options = {"errors": errors, "starts": 1}
     fit = emcompare.fit(underdispersed, "poisson_mixture", frequency="n", components=3, **options)
-    assert "too many: 1 would" in said(fit)
+    assert "coincide, so 1 would" in said(fit)
     assert not emcompare.fit("london_deaths", "poisson_mixture", **options).warnings
 
 

@@ -59,8 +59,9 @@ class HasLabels(ABC):
             return None
         distinct = len(roots) - len(set(pairs[:, 1]))
         return (
-            f"Components {pairs[0, 0]} and {pairs[0, 1]} coincide, so there are too many: "
-            f"{distinct} would fit as well. Lower `components`, or give a range for BIC to choose."
+            f"Components {pairs[0, 0]} and {pairs[0, 1]} coincide, so {distinct} would fit as "
+            "well. Unless another start leads higher, there are too many: lower `components`, or "
+            "give a range for BIC to choose from."
         )
 
 
