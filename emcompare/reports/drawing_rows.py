@@ -119,12 +119,14 @@ def _draw_heat_map(heat: HeatMap) -> Canvas:
     blocks = np.array_split(np.arange(len(heat.columns)), count)
     names = [shortened(each, LONGEST_LABEL) for each in heat.columns]
     tile = min(room / len(blocks[0]), _WIDEST_TILE)
+    reach = [math.cos(math.radians(_SLANT)) * widest([each], 7.5) * slanted for each in names]
     if slanted:  # No name may run off the right edge.
-        reach = [math.cos(math.radians(_SLANT)) * widest([each], 7.5) for each in names]
         tile = min(tile, *((room - reach[j]) / (k + 0.5) for e in blocks for k, j in enumerate(e)))
+    left += max(room - tile * len(blocks[0]) - 2 * max(reach), 0) / 2  # A narrow map is centred.
     heading = 0.2 + longest * math.sin(math.radians(_SLANT)) * slanted
     block_height = heading + _TILE * len(heat.rows) + 0.08
-    canvas = Canvas((WIDTH, block_height * count + 0.62))
+    missed = any(each.misses for row in heat.tiles for each in row)
+    canvas = Canvas((WIDTH, block_height * count + 0.43 + 0.19 * missed))
     for index, block in enumerate(blocks):
         top = heading + index * block_height
         _write_names(canvas, heat, left, top + _TILE * (np.arange(len(heat.rows)) + 0.5))

@@ -54,7 +54,11 @@ _FEW_PANELS = 6
 _WIDE = 25
 """An axis is logarithmic if its largest value is more than this many times its smallest."""
 _AXES = {"iteration": "Iteration", "passes": "Passes", "seconds": "Time (ms)"}
-_AXIS_WORDS = {"iteration": "iterations", "passes": "passes over the data", "seconds": "time"}
+_AXIS_WORDS = {
+    "iteration": "iterations",
+    "passes": "passes over the data, including any that only the stopping rule needed",
+    "seconds": "time",
+}
 
 
 def intervals(standings: Standings, reference: str, challengers: Sequence[str]) -> Chart:
@@ -389,6 +393,7 @@ def profiles(standings: Standings, order: Sequence[str]) -> Figure:
     """Performance profiles (Dolan and Moré 2002), a few to a panel, all on the same scales."""
     timed, families = standings.cost is seconds, labels_in(standings.cases)
     name = "time" if timed else "cost"
+    order = [label for label in order if standings.tally(label).costs]
     factors = np.geomspace(1, 1.2 * min(max(standings.largest_ratio, 2), WORST_RATIO), 100)
     groups = np.array_split(np.arange(len(order)), math.ceil(len(order) / _MOST_LINES))
     panels = [
@@ -399,7 +404,7 @@ def profiles(standings: Standings, order: Sequence[str]) -> Figure:
                 Series(label, factors, standings.profile(label, factors), families[label], True)
                 for label in order[group[0] : group[-1] + 1]
             ],
-            f"Places {group[0] + 1} to {group[-1] + 1}" if len(groups) > 1 else "",
+            f"The {'next' if group[0] else 'best'} {len(group)}" if len(groups) > 1 else "",
             log_x=True,
             x_range=(1, factors[-1]),
             y_range=(-0.02, 1.02),
@@ -411,6 +416,8 @@ def profiles(standings: Standings, order: Sequence[str]) -> Figure:
         f"algorithm reached {target(standings)} within a given multiple of the least {name} of any "
         "algorithm. Higher is better."
     )
+    if len(order) < len(standings.order):
+        caption += " An algorithm that never succeeded has no curve."
     return Figure("time-" * timed + "profiles", caption, panels, 2, own_keys=True, timed=timed)
 
 

@@ -5,11 +5,11 @@ It never depends on times, so a rerun gives the same words.
 
 import math
 from collections.abc import Iterator, Sequence
-from itertools import pairwise
+from itertools import pairwise, takewhile
 
 import numpy as np
 
-from emcompare.reports.ranking import CONFIDENCE, WORST_RATIO, Standings, labels_in, ratio
+from emcompare.reports.ranking import CONFIDENCE, Standings, labels_in, ratio
 from emcompare.reports.wording import (
     MISSES,
     case_name,
@@ -74,7 +74,7 @@ def _no_success(standings: Standings) -> str:
 
 def _on_leader(standings: Standings) -> Iterator[str]:
     first, *others = standings.contenders
-    tied = [label for label in others if _sign(standings, label, first) == 0]
+    tied = list(takewhile(lambda label: _sign(standings, label, first) == 0, others))
     field = _field(standings)
     if above := standings.order[: standings.order.index(first)]:
         field += f", not counting {listed(above)} (run on too few of the cases)"
@@ -98,7 +98,7 @@ def _on_leader(standings: Standings) -> Iterator[str]:
     if len(standings.cases) > 1:
         yield _most_wins(standings, first)
     yield _next_ties(standings, [first, *tied])
-    yield from _unplaced(standings, first, tied)
+    yield from _unbeaten(standings, first, tied)
     yield _misses(standings)
 
 
@@ -114,13 +114,14 @@ def _on_challenger(standings: Standings, challengers: Sequence[str]) -> Iterator
     if len(rivals) == 1:
         score = next((f"it {verb} {rivals[0]}" for verb in groups if groups[verb]), score)
     subject = f"{best}, the best of {len(challengers)} challengers," if variants else best
-    place = f"{subject} ranks {_ordinal(standings.place(best))} of {_field(standings)}: {score}."
-    if not standings.tally(best).costs:
-        place = f"{subject} succeeded in no run, and so ranks last of {_field(standings)}."
+    place = _ordinal(standings.place(best)) if standings.tally(best).costs else "last"
     strongest = next((label for label in standings.contenders if label in rivals), None)
     lead = _lead(standings, best, strongest, "the best rival") if strongest else ""
     contrast = _contrast(standings, best, strongest) if strongest and not lead else ""
-    yield f"{place} It {_record(standings, best)}{contrast}."
+    yield (
+        f"{subject} ranks {place} of {_field(standings)}: {score}. "
+        f"It {_record(standings, best)}{contrast}."
+    )
     if len(rivals) > 1:
         named = {verb: listed(labels, _MOST_NAMED) for verb, labels in groups.items() if labels}
         yield from (f"It {verb} {labels}." for verb, labels in named.items())
@@ -204,8 +205,8 @@ def _contrast(standings: Standings, label: str, rival: str) -> str:
 def _lead(standings: Standings, label: str, other: str, role: str) -> str:
     """The ratio of two relative costs with its interval, and whether it speaks of other cases."""
     found = standings.versus(other, label)
-    if not (found and found.interval):
-        return ""
+    if not (found and found.interval and standings.tally(label).costs):
+        return ""  # With no success, the ratio would be only the penalty for a miss.
     ratios, named = [found.value, *found.interval], f"{role}, {other}"
     costlier, cheaper = f"{named[0].upper()}{named[1:]},", label
     if found.value < 1:
@@ -245,15 +246,23 @@ def _next_ties(standings: Standings, leaders: Sequence[str]) -> str:
     )
 
 
-def _unplaced(standings: Standings, first: str, tied: Sequence[str]) -> Iterator[str]:
-    """The algorithms that the first does not beat on the few cases that they apply to."""
+def _unbeaten(standings: Standings, first: str, tied: Sequence[str]) -> Iterator[str]:
+    """The algorithms that do not share first place, and yet are not shown to cost more."""
+    erratic = []
     for label in standings.order:
         sign = _sign(standings, label, first)
-        unbeaten = sign in (-1, 0) and standings.relative_cost(label) < WORST_RATIO
-        if unbeaten and label not in (first, *tied):
-            cases = counted(standings.entered[label], "case")
-            verb = "beats" if sign else "ties with"
+        if label in (first, *tied) or sign in (1, None) or not standings.tally(label).costs:
+            continue
+        if sign == 0 and label in standings.contenders:
+            erratic.append(label)
+        else:
+            cases, verb = (
+                counted(standings.entered[label], "case"),
+                "beats" if sign else "ties with",
+            )
             yield f"{label} applies to only {cases}, where it {verb} {first}."
+    if erratic:
+        yield f"Lower down, the costs of {listed(erratic)} vary too much to be told from {first}'s."
 
 
 def _misses(standings: Standings) -> str:

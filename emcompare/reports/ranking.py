@@ -148,6 +148,10 @@ class _Priced:
         # The starts of one replicate share a sample, so replicates are the independent units.
         units = [replicate if len(case.maxima) > 1 else start for replicate, start in starts]
         self._units = np.unique(units, return_inverse=True)[1]
+        # Two cases with one seed may draw the same starts or samples: if they have one model, or
+        # belong to a grid, or are simulated many times. Such cases have the same `relation`.
+        alone = not case.varied and len(case.maxima) == 1
+        self.relation = case.settings.get("seed"), case.model if alone else ""
 
     def log_ratios(self, label: str, cap: float = WORST_RATIO) -> Vector:
         """The mean log ratio of each independent unit."""
@@ -250,13 +254,16 @@ class Standings:
 
     def estimate(self, label: str) -> Estimate:
         """An algorithm's relative cost. Its intervals stay within the values that it can take."""
-        logs = [each.log_ratios(label) for each in self._shared(label)]
-        return _estimate(logs, (0, math.log(WORST_RATIO)))
+        cases = self._shared(label)
+        return _estimate(
+            cases, [each.log_ratios(label) for each in cases], (0, math.log(WORST_RATIO))
+        )
 
     def versus(self, label: str, other: str) -> Estimate | None:
         """The ratio of one algorithm's relative cost to another's. None if they share no case."""
-        logs = [e.log_ratios(label) - e.log_ratios(other) for e in self._shared(label, other)]
-        return _estimate(logs, (-math.log(WORST_RATIO), math.log(WORST_RATIO))) if logs else None
+        cases, most = self._shared(label, other), math.log(WORST_RATIO)
+        logs = [each.log_ratios(label) - each.log_ratios(other) for each in cases]
+        return _estimate(cases, logs, (-most, most)) if cases else None
 
     @cached_property
     def has_intervals(self) -> bool:
@@ -288,7 +295,7 @@ def rank(cases: Sequence[Case], cost: Cost = own_cost) -> Standings:
     return Standings(cost, [_Priced(case, cost) for case in cases])
 
 
-def _estimate(logs: Sequence[Vector], limits: Bounds) -> Estimate:
+def _estimate(cases: Sequence[_Priced], logs: Sequence[Vector], limits: Bounds) -> Estimate:
     """The geometric mean over cases, given the log ratio of each independent unit of each case."""
     means = np.array([each.mean() for each in logs])
 
@@ -296,10 +303,11 @@ def _estimate(logs: Sequence[Vector], limits: Bounds) -> Estimate:
         ends = np.exp(np.clip(means.mean() + np.array([-margin, margin]), *limits))
         return round(float(ends[0]), _DIGITS), round(float(ends[1]), _DIGITS)
 
-    # The cases of a grid share their seeds, so their k-th units need not be independent. Cases
-    # with equally many units are therefore added up unit by unit, which allows for that.
-    sizes = sorted({len(each) for each in logs} - {1})
-    sums = [np.sum([e for e in logs if len(e) == size], axis=0) / len(logs) for size in sizes]
+    # Related cases are added up unit by unit, which allows for whatever luck they share.
+    related = defaultdict(list)
+    for case, own in zip(cases, logs, strict=True):
+        related[case.relation, len(own)].append(own / len(logs))
+    sums = [np.sum(each, axis=0) for (_, units), each in related.items() if units > 1]
     margin = _margin(sums)
     return Estimate(
         round(math.exp(means.mean()), _DIGITS),

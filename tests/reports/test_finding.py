@@ -166,3 +166,9 @@ def test_a_study_of_standard_errors_has_a_finding_of_its_own():
     )
     told = ["fewest passes over the data (8)", "SEM gave only some", "FDM gave no"]
     assert not missing(told, " ".join(document.details))
+
+
+def test_an_erratic_algorithm_does_not_jump_the_queue_into_a_tie_for_first():
+    document = report(case(A=[10, 11, 12], B=[20, 21, 25], C=[30, 35, "budget"]))
+    assert document.finding.startswith("A ranks first")
+    assert any("C vary too much" in each for each in document.details)

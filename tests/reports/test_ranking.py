@@ -129,7 +129,12 @@ def test_algorithms_are_compared_in_pairs_so_shared_luck_cancels():
 
 def test_cases_that_repeat_each_others_luck_add_no_certainty():
     one = case(A=[100] * 4, B=[90, 150, 130, 170])
-    assert rank([one] * 4).versus("B", "A") == rank([one]).versus("B", "A")
+    alone = rank([one]).versus("B", "A")
+    models = [one.model_copy(update={"model": each}) for each in "abcd"]
+    grid = [each.model_copy(update={"varied": {"model": each.model}}) for each in models]
+    seeds = [one.model_copy(update={"settings": one.settings | {"seed": j}}) for j in range(4)]
+    assert rank([one] * 4).versus("B", "A") == rank(grid).versus("B", "A") == alone
+    assert [rank(each).versus("B", "A").sign for each in ([one], models, seeds)] == [0, 1, 1]
 
 
 def test_equal_algorithms_are_seldom_told_apart_and_ten_starts_narrow_the_interval():
