@@ -26,9 +26,9 @@ from emcompare.config.recipes import (
 from emcompare.config.schema import MOST_RUNS, CaseConfig, Heading, RandomStarts, Scope
 from emcompare.config.yaml_file import read_yaml
 from emcompare.datasets.dataset import Dataset
-from emcompare.errors import InputError, located
+from emcompare.errors import InputError, located, unknown
 from emcompare.foundation.arrays import Vector
-from emcompare.foundation.named_files import bundled_arenas
+from emcompare.foundation.named_files import bundled_arenas, bundled_configs
 from emcompare.foundation.settings import as_plain, parse
 from emcompare.models.internal import InternalModel
 from emcompare.registry import ALGORITHMS, MODELS, STANDARD_ERRORS
@@ -100,6 +100,8 @@ def challenge_plan(choice: dict[str, Any], arena: str, texts: Sequence[str]) -> 
     If there are `texts`, only those cases are built whose names hold one of them.
     """
     entrants = entries_of(choice, Path(), ALGORITHMS, Algorithm)
+    if arena not in bundled_configs() and not os.path.isfile(os.path.expanduser(arena)):
+        raise InputError(unknown("arena", arena, bundled_arenas()))
     keys = {"extends": arena} | ({"baseline": arena} if arena in bundled_arenas() else {})
     if "baseline" not in with_inherited(keys, Path()).config:
         raise InputError(

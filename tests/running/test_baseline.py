@@ -226,3 +226,5 @@ def test_a_baseline_that_is_not_there_is_refused():
         emcompare.run(LONDON | {"baseline": "absent"})
     with pytest.raises(emcompare.InputError, match="has no stored runs"):
         emcompare.challenge("em", arena="poisson")
+    with pytest.raises(emcompare.InputError, match="unknown arena 'hard'; did you mean"):
+        emcompare.challenge("em", arena="hard")
