@@ -1,4 +1,5 @@
 from contextlib import nullcontext
+from pathlib import Path
 
 import pytest
 from click.testing import CliRunner
@@ -7,6 +8,7 @@ from hypothesis import settings
 import emcompare
 from benchmarks.noise import last_bit_noise
 from emcompare.cli import main
+from emcompare.config.yaml_file import read_yaml
 from emcompare.foundation.kernels import threads
 from emcompare.scoreboard.board import EXPERIMENTS
 
@@ -30,6 +32,11 @@ def _noise(request):
         yield
 
 
+def pytest_collection_modifyitems(items):
+    """Keep together the tests that need `papers`, so that only one parallel worker computes it."""
+    items.sort(key=lambda item: "papers" not in item.fixturenames)
+
+
 def pytest_runtest_setup(item):
     if item.config.getoption("noise") is not None and item.get_closest_marker("bitwise"):
         pytest.skip("it relies on exact arithmetic, or on a process that the noise does not reach")
@@ -44,9 +51,14 @@ def _one_thread():
 @pytest.fixture(scope="session")
 def papers():
     """The results of the papers' experiments, by name, without the repeats that time them."""
-    found = {name: emcompare.run({"extends": name, "timing": None}) for name in EXPERIMENTS}
-    for name, results in found.items():
-        results.summary.name = name
+    found = {}
+    for name in EXPERIMENTS:
+        config = read_yaml(Path(__file__).parents[1] / "configs" / f"{name}.yaml")
+        for part in (config, *config.get("cases", ())):
+            if "timing" in part:
+                part["timing"] = None
+        found[name] = emcompare.run(config)
+        found[name].summary.name = name
     return found
 
 

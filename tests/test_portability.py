@@ -1,6 +1,7 @@
 """What keeps the code and its tests from depending on one machine's locale or arithmetic."""
 
 import ast
+import re
 from pathlib import Path
 
 import numpy as np
@@ -32,6 +33,7 @@ def test_all_text_is_read_and_written_in_a_stated_encoding():
         f"{path.relative_to(ROOT)}:{node.lineno}"
         for folder in ("emcompare", "benchmarks", "tests")
         for path in (ROOT / folder).rglob("*.py")
+        if re.search(rb"_text\(|\.open\(|text=", path.read_bytes())
         for node in ast.walk(ast.parse(path.read_bytes()))
         if isinstance(node, ast.Call) and uses_the_locale(node)
     ]
