@@ -15,7 +15,7 @@ from manual import write_table
 import emcompare
 
 SIZES = (50, 500)
-SAMPLES = 1000
+SAMPLES = 500
 
 
 class Study(NamedTuple):

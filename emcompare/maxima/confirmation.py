@@ -87,11 +87,9 @@ def _polish_and_examine(
         theta = model.canonical(polished.theta)
         if not converged:
             return Maximum(theta, Kind.UNCONVERGED, ("No run converged.",))
-        return (
-            unexamined(model, theta)
-            if model.why_no_errors
-            else examine(model, theta, errors_wanted)
-        )
+        if model.why_no_errors:
+            return unexamined(model, theta)
+        return examine(model, theta, errors_wanted)
     if converged:
         why = f" ({polished.message})" if polished else ""
         note = f"The best run met its stopping rule, but no maximum was confirmed there{why}."

@@ -118,7 +118,7 @@ def test_where_there_are_no_standard_errors_it_says_why(config, kind, words):
         (APPLE | {"dataset": UNPAIRED}, Kind.SINGULAR, "covariance[x,y]"),
     ],
 )
-def test_every_method_withholds_only_the_errors_that_do_not_exist(config, kind, name):
+def test_every_method_omits_only_the_errors_that_do_not_exist(config, kind, name):
     case = run(config, standard_errors=["louis", "hessian", *NUMERICAL])
     assert case.best.kind is kind
     assert f"no standard error for {name}" in case.best.note

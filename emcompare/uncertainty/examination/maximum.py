@@ -1,9 +1,8 @@
 """Examine a stationary point: say what kind of point it is, and which values have errors there.
 
-A user's functions may work in single precision.
-With only seven digits, rounding error can pass for a flat direction, a binding bound or a saddle
-point, and the usual estimate of a numerical information's digits is too hopeful. So only an
-interior maximum is accepted, and its information must be confirmed with other increments.
+A user's functions may work in single precision. Rounding error can then pass for a flat direction,
+a binding bound or a saddle point, and the usual estimate of an information's digits is too hopeful.
+So only an interior maximum is accepted there, once other increments have confirmed its information.
 """
 
 import math
