@@ -148,6 +148,6 @@ if __name__ == "__main__":
         write_block(
             "standard-errors.md",
             "cost",
-            f"On {len(rows)} problems of {len({row[0] for row in rows})} models, the estimate was "
+            f"On the {len(rows)} problems used to calibrate it, it was "
             f"{min(ratios):.1f} to {max(ratios):.1f} times the CPU time.",
         )
