@@ -80,6 +80,8 @@ _STYLE: Any = {
 _ONE_AT_A_TIME = threading.Lock()
 """Matplotlib's settings are global. A second thread would mistake ours for the user's."""
 _MOST_POINTS = 200
+_LEFT = 0.56
+"""The room for the name and the numbers of a vertical axis."""
 _KEY_LINE, _KEY_SAMPLE = 0.155, 0.4
 """The height of a line of a key, and the width that it needs besides its text."""
 _SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
@@ -157,49 +159,64 @@ def choose_looks(figures: Iterable[Figure], highlighted: str) -> dict[str, Look]
     return looks
 
 
+class _Grid:
+    """The sizes of a figure's panels and keys, in inches. Each panel lies in a cell."""
+
+    def __init__(self, figure: Figure) -> None:
+        panels = figure.panels
+        self.columns = min(figure.columns, len(panels))
+        self.key_beside = len(panels) == 1 and not figure.choice
+        self.own_keys = figure.own_keys and not self.key_beside
+        # An axis is named once, at the edge of the figure, if every panel has the same one.
+        self.one_x = len({each.x_label for each in panels}) == 1 and not self.own_keys
+        self.one_y = len({each.y_label for each in panels}) == 1
+
+        labels = {each.label for panel in panels for each in panel.series if not each.optional}
+        entry = _KEY_SAMPLE + widest(labels, 7.5)
+        margins = 0.64 + (entry + 0.08) * self.key_beside
+        self.cell = WIDTH if self.key_beside else min(WIDTH / self.columns, 5.2)
+        if self.one_y and self.columns > 2:
+            self.cell, margins = (WIDTH - 0.16) / self.columns, 0.48
+        self.width = self.cell - margins
+        self.height = min(max(0.75 * self.width, 1.05), 1.8 if self.own_keys else 2.3)
+        letters = int((self.width + 0.3) / 0.061)
+        self.titles = [textwrap.fill(plain(each.title), letters, max_lines=2) for each in panels]
+        if panels[0].x_range and panels[0].x_range == panels[0].y_range:
+            self.width = self.height = min(self.width, 2.8)
+        self._indent = (WIDTH - self.width - margins) / 2 if self.columns == 1 else 0
+
+        entries = max(len(each.series) for each in panels) if self.own_keys else len(labels)
+        across = max(1, (self.cell if self.own_keys else WIDTH) // (entry + 0.1))
+        self.key_rows = entries if self.key_beside else math.ceil(entries / across)
+        key = _KEY_LINE * self.key_rows * (not self.key_beside)
+        self._above = 0.1 + 0.13 * max(len(each.splitlines()) for each in self.titles)
+        self._row = self._above + self.height + (0.2 if self.one_x else 0.4) + key * self.own_keys
+        self.bottom = math.ceil(len(panels) / self.columns) * self._row + 0.2 * self.one_x
+        self.size = WIDTH, self.bottom + key * (not self.own_keys) + 0.1
+
+    def corner(self, index: int) -> tuple[float, float]:
+        row, column = divmod(index, self.columns)
+        return self._indent + _LEFT + self.cell * column, self._above + self._row * row
+
+
 def draw_figure(figure: Figure, looks: Mapping[str, Look]) -> Canvas:
-    panels, columns = figure.panels, min(figure.columns, len(figure.panels))
-    labels = dict.fromkeys(e.label for panel in panels for e in panel.series if not e.optional)
-    entry = _KEY_SAMPLE + widest(labels, 7.5)
-    beside = len(panels) == 1 and not figure.choice
-    own_keys = figure.own_keys and not beside
-    cell = WIDTH / columns if beside else min(WIDTH / columns, 5.2)
-    left, width = 0.56, cell - 0.64 - (entry + 0.08) * beside
-    # An axis is named once, at the edge of the figure, if every panel has the same one.
-    one_x, one_y = (len({getattr(e, axis) for e in panels}) == 1 for axis in ("x_label", "y_label"))
-    if one_y and columns > 2:
-        cell = (WIDTH - 0.16) / columns
-        width = cell - 0.48
-    wrap = int((width + 0.3) / 0.061)
-    titles = [textwrap.fill(plain(each.title), wrap, max_lines=2) for each in panels]
-    above = 0.1 + 0.13 * max(len(each.splitlines()) for each in titles)
-    square = panels[0].x_range is not None and panels[0].x_range == panels[0].y_range
-    height = min(max(0.75 * width, 1.05), 1.8 if own_keys else 2.3)
-    if square:
-        width = height = min(width, 2.8)
-    keys = [len(each.series) for each in panels] if own_keys else [len(labels)]
-    key_rows = math.ceil(max(keys) / max(1, (cell if own_keys else WIDTH) // (entry + 0.1)))
-    key_height = _KEY_LINE * key_rows * (not beside)
-    one_x = one_x and not own_keys
-    row = above + height + (0.2 if one_x else 0.4) + key_height * own_keys
-    bottom = math.ceil(len(panels) / columns) * row + 0.2 * one_x
-    canvas, lines = Canvas((WIDTH, bottom + key_height * (not own_keys) + 0.1)), {}
-    indent = (WIDTH - width - 0.64 - (entry + 0.08) * beside) / 2 if columns == 1 else 0
-    for index, (panel, title) in enumerate(zip(panels, titles, strict=True)):
-        x, y = indent + left + cell * (index % columns), above + row * (index // columns)
+    grid, lines = _Grid(figure), {}
+    canvas, width, height = Canvas(grid.size), grid.width, grid.height
+    for index, panel in enumerate(figure.panels):
+        x, y = grid.corner(index)
         axes = add_axes(canvas, x, y, width, height)
         lines.update(own := _draw_panel(axes, panel, looks, width))
-        axes.set_title(title)
-        if not one_x or index + columns >= len(panels):
+        axes.set_title(grid.titles[index])
+        if not grid.one_x or index + grid.columns >= len(figure.panels):
             write(canvas, x + width / 2, y + height + 0.29, panel.x_label)
-        if not one_y or index % columns == 0:
+        if not grid.one_y or index % grid.columns == 0:
             write(canvas, x - 0.47, y + height / 2, panel.y_label, rotation=90)
-        if own_keys:
-            _draw_key(canvas, own, x - left + cell / 2, y + height + 0.4, key_rows)
-        elif beside:
-            _draw_key(canvas, own, x + width + 0.06, y + height / 2, len(own), "center left")
-    if not (beside or own_keys):
-        _draw_key(canvas, lines, WIDTH / 2, bottom + 0.02, key_rows)
+        if grid.own_keys:
+            _draw_key(canvas, own, x - _LEFT + grid.cell / 2, y + height + 0.4, grid.key_rows)
+        elif grid.key_beside:
+            _draw_key(canvas, own, x + width + 0.06, y + height / 2, grid.key_rows, "center left")
+    if not (grid.key_beside or grid.own_keys):
+        _draw_key(canvas, lines, WIDTH / 2, grid.bottom + 0.02, grid.key_rows)
     return canvas
 
 
@@ -246,7 +263,8 @@ def _draw_series(axes: Axes, series: Series, look: Look, log_x: bool, marks: Any
     """A long line is thinned, and gets marks only at these fractions of its length."""
     x, y = series.x, series.y
     if not series.joined:
-        return axes.plot(x, y, **dict(look, linestyle="none", markeredgewidth=0.8))
+        points: Look = look | {"linestyle": "none", "markeredgewidth": 0.8}
+        return axes.plot(x, y, **points)
     if len(x) > _MOST_POINTS:  # Both ends stay, and on a log axis, the early points.
         spacing = np.geomspace if log_x else np.linspace
         kept = np.unique(spacing(1, len(x), _MOST_POINTS).round().astype(int) - 1)

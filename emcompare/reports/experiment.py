@@ -31,8 +31,8 @@ _FEWEST_FOR_A_BOX = 5
 """A box plot shows five numbers, so it would misrepresent fewer runs."""
 _FEW_TERMINAL_ROWS = 16
 _MOST_FAILURES_NOTED = 8
-_MOST_MESSAGES = 3
-"""From one line of code. More than these differ only in the numbers that they quote."""
+_MOST_MESSAGES = 10
+"""From one line of code. More than these will differ only in the numbers that they quote."""
 _LONGEST_NOTE = 500
 _PLACE = re.compile(r"(.*?)( \([^()]*, line \d+\))?", re.DOTALL)
 """The message of an exception, and the file and line that `describe_failure` adds to it."""
@@ -91,16 +91,15 @@ def _exceptions(cases: Sequence[Case]) -> Iterator[str]:
     for run in (run for case in cases for run in case.runs if run.status == "error"):
         parts = _PLACE.fullmatch(run.message)
         assert parts is not None
-        place = parts[2] or ""
-        raised[place or parts[1].partition(":")[0]][
-            shortened(parts[1], _LONGEST_NOTE) + place
-        ].append(run.label)
+        text, place = parts.groups("")
+        source = place or text.partition(":")[0]  # With no line, the type of the exception.
+        raised[source][shortened(text, _LONGEST_NOTE) + place].append(run.label)
     for messages in raised.values():
         for message, labels in list(messages.items())[:_MOST_MESSAGES]:
             who = listed(list(dict.fromkeys(labels)))
             yield f"{who} raised an error in {counted(len(labels), 'run')}: {message}"
         if rest := [label for each in list(messages.values())[_MOST_MESSAGES:] for label in each]:
-            yield f"{counted(len(rest), 'more run')} raised the like: see `message` in `runs()`."
+            yield f"{counted(len(rest), 'more run')} raised similar errors, which `runs()` lists."
 
 
 def _notes(case: Case) -> list[str]:

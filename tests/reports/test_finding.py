@@ -100,8 +100,8 @@ def test_each_exception_is_shown_once_with_its_place():
         )
     notes = report(study, study).notes
     assert not missing(["A raised", "20 runs", "KeyError", "(a.py, line 3)"], notes[0])
-    assert ["(a.py, line 9)" in note for note in notes[1:]] == [True] * 3 + [False]
-    assert "34 more runs" in notes[-1]
+    assert ["(a.py, line 9)" in note for note in notes[1:]] == [True] * 10 + [False]
+    assert "20 more runs" in notes[-1]
 
 
 def test_separate_functions_are_ranked_by_their_calls():
