@@ -38,8 +38,9 @@ class Batches:
     ...                 point = batches.m_step(average)
     ...             yield emcompare.Step(point)
     >>> config = {"dataset": "old_faithful", "model": "gaussian_mixture", "algorithms": [Stepwise]}
-    >>> emcompare.run(config | {"stop": {"max_passes": 5}}).cases[0].runs[0].iterations
-    4
+    >>> run = emcompare.run(config | {"stop": {"max_passes": 50}}).cases[0].runs[0]
+    >>> run.delta_loglik < 1
+    True
     """
 
     def __init__(self, start: Point, size: int) -> None:

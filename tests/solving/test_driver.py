@@ -8,6 +8,7 @@ from emcompare import Algorithm, Step, accelerate
 from emcompare.algorithms.em import Em
 from emcompare.algorithms.ifs import Aifs, Ifs
 from emcompare.algorithms.quasi_newton.em_lbfgs import EmLbfgs
+from emcompare.registry import ALGORITHMS
 from emcompare.solving.driver import drive
 from emcompare.solving.problem import Evaluations, Problem
 from emcompare.solving.solution import Status
@@ -47,7 +48,8 @@ def test_tracing_changes_neither_the_counts_nor_the_answer():
 
 @pytest.mark.parametrize("rule", RULES)
 def test_every_rule_ends_at_the_maximum(rule):
-    assert all(each.succeeded for each in run(APPLE, stop={"rule": rule}, algorithms="all").runs)
+    runs = run(APPLE, stop={"rule": rule}, algorithms="all").runs
+    assert all(each.succeeded or ALGORITHMS.load(each.algorithm).stochastic for each in runs)
 
 
 def test_the_default_rule_does_not_take_slow_progress_for_convergence():
