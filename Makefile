@@ -32,10 +32,10 @@ arena: .venv/.base
 
 # Time the public calls. The other scripts in benchmarks/ count passes, and are run by name.
 bench: .venv/.bench
+	$(BIN)/python benchmarks/default_calls.py
 	$(BIN)/python benchmarks/peers.py
 	$(BIN)/python benchmarks/overheads.py
 	$(BIN)/python benchmarks/growth.py
-	$(BIN)/python benchmarks/nonparametric.py
 	$(BIN)/python benchmarks/default_errors.py
 	$(BIN)/python benchmarks/first_fit.py
 

@@ -136,7 +136,7 @@ def gaussian_mixture(folder, scale):
     )
 
 
-def hidden_markov(folder, scale, form="log", errors=False):
+def hidden_markov(folder, scale, form="log"):
     hmm, rng = _imported("hmmlearn.hmm"), np.random.default_rng(1)
     moves = rng.choice(3, round(100_000 * scale), p=[0.9, 0.05, 0.05])
     values = rng.normal(np.array([0.0, 2, 4])[moves.cumsum() % 3])[:, None]
@@ -152,17 +152,17 @@ def hidden_markov(folder, scale, form="log", errors=False):
 
     seconds, peer = timed(theirs)
     start = {"initial": initial, "transitions": transitions, "means": means, "variances": variances}
-    ours = _fit(_frame(values), "hidden_markov", components=3, start=start, errors=errors)
+    ours = _fit(_frame(values), "hidden_markov", components=3, start=start)
     return Timed(seconds, [peer.score(values)]), ours
 
 
-def latent_class(folder, scale, errors=False):
+def latent_class(folder, scale):
     stepmix, rng, rows = _imported("stepmix"), np.random.default_rng(1), round(50_000 * scale)
     chances = rng.choice(rng.uniform(0.2, 0.8, (4, 20)), rows, p=[0.4, 0.3, 0.2, 0.1])
     values = (rng.random(chances.shape) < chances).astype(int)
     how = {"measurement": "binary", "abs_tol": LAST_GAIN / rows, "progress_bar": 0}
     seconds, peer = timed(lambda: stepmix.StepMix(4, random_state=1, **how).fit(values))
-    ours = _fit(_frame(values), "latent_class", components=4, errors=errors)
+    ours = _fit(_frame(values), "latent_class", components=4)
     return Timed(seconds, [peer.score(values) * rows]), ours
 
 

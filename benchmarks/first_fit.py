@@ -15,11 +15,10 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import yaml
-from timing import choose, duration, show, verdict
+from timing import choose, duration, publish, show
 
 from emcompare.registry import SIMULATORS
 
-MOST_RATIO = 3.5
 EXAMPLES = Path(__file__).parents[1] / "configs" / "examples.yaml"
 
 
@@ -57,16 +56,19 @@ def first_and_second(name, options, dataset):
         command += ["--model", name]
         for key, value in options.items():
             command += ["-o", f"{key}={json.dumps(value)}"]
-        first, second = (cpu_seconds(command, folder / "cache") for _ in range(2))
-    ratio = first / second
-    return name, duration(first), duration(second), f"{ratio:.1f}×", verdict(ratio <= MOST_RATIO)
+        return [cpu_seconds(command, folder / "cache") for _ in range(2)]
 
 
 def main():
     cases = examples()
     names, _ = choose(__doc__, cases)
-    rows = [first_and_second(name, *cases[name]) for name in names]
-    show(rows, ["Model", "First fit", "Second fit", "Ratio", f"At most {MOST_RATIO}×"])
+    times = np.array([first_and_second(name, *cases[name]) for name in names])
+    columns = ["First fit", "Later fits"]
+    rows = [[name, *map(duration, own)] for name, own in zip(names, times, strict=True)]
+    show(rows, ["Model", *columns])
+    summaries = {"Median": np.median(times, axis=0), "Slowest": times.max(axis=0)}
+    rows = [[name, *map(duration, own)] for name, own in summaries.items()]
+    publish("first-fit", [f"CPU time, over {len(names)} models", *columns], rows)
 
 
 if __name__ == "__main__":

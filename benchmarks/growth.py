@@ -8,7 +8,7 @@ from functools import partial
 
 import numpy as np
 import pandas as pd
-from timing import alone, choose, duration, once, peak_bytes, peak_resident_bytes, show
+from timing import alone, choose, duration, once, peak_bytes, peak_resident_bytes, publish
 
 import emcompare
 from emcompare.registry import SIMULATORS
@@ -19,6 +19,7 @@ MIXTURE = {"weights": [0.2] * 5, "means": (4 * np.eye(5, 4)).tolist()}
 PANEL = {"subject": "subject", "time": "time", "state": "state", "transitions": GRAPH}
 MIXED = {"response": "y", "group": "subject", "predictors": ["x1"], "slopes": ["x1"]}
 CHAIN = {"transitions": [[0.9, 0.1], [0.2, 0.8]], "means": [0, 2], "variances": [1, 1]}
+MEANS = {"weights": [0.6, 0.3, 0.1], "means": [0, 0, 0], "deviations": [0, 1, 3]}
 MODELS = {  # The simulator's options, and the model's.
     "normal": ({"variables": 12, "correlation": 0.5, "missing": 0.25}, {}),
     "t": ({"df": 4, "mean": [0, 0, 0], "scale": np.eye(3).tolist()}, {"df": 4}),
@@ -41,8 +42,9 @@ MODELS = {  # The simulator's options, and the model's.
     "linear_mixed": ({"visits": 5}, MIXED),
     "latent_class": ({"weights": [0.5, 0.3, 0.2], "items": 10}, {"components": 3}),
     "hidden_markov": (CHAIN, {"response": "response"}),
-    "interval_censored": ({"decimals": 2}, {"left": "left", "right": "right"}),
-    "normal_means": ({"weights": [0.8, 0.2], "means": [0, 3]}, {"grid": 20}),
+    # The hard cases of the nonparametric models: times with no ties, and a fine grid.
+    "interval_censored": ({"visits": 3, "exact": 0.2}, {}),
+    "normal_means": (MEANS, {"grid": 200}),
     "admixture": ({"markers": 200}, {}),
 }
 SIZES = {  # Where a simulator's size is not the number of rows: its option, and the rows in one.
@@ -70,9 +72,9 @@ def growth(name, rows):
     (small_peak, (small_time, _)), (peak, (seconds, fit)) = (
         (peak_bytes(work), once(work)) for work in (small, large)
     )
-    iterations = f"{fit.iterations:,}" + ("" if fit.converged else " (not converged)")
+    label = f"`{name}`" + ("" if fit.converged else ", not converged")
     times = duration(seconds), f"{seconds / small_time:.1f}×"
-    return name, iterations, *times, f"{peak / 1e6:.3g} MB", f"{peak / small_peak:.1f}×"
+    return label, *times, f"{peak / 1e6:.3g} MB", f"{peak / small_peak:.1f}×"
 
 
 def many_rows(scale):
@@ -108,7 +110,7 @@ def whole_run(work, config):
     """The outcome, the seconds and the process's peak resident memory, reports included."""
     with tempfile.TemporaryDirectory() as folder:
         seconds, runs = once(lambda: emcompare.run(config, folder).cases[0].runs)
-    outcome = ", ".join(f"{run.algorithm} {run.iterations:,} ({run.status})" for run in runs)
+    outcome = ", ".join(f"`{run.algorithm}` {run.iterations:,}" for run in runs)
     return work, outcome, duration(seconds), f"{peak_resident_bytes() / 1e6:.0f} MB"
 
 
@@ -116,10 +118,10 @@ def main():
     names, scale = choose(__doc__, [*MODELS, *LARGE])
     # First, since a new process inherits its parent's record of peak memory.
     runs = [alone(whole_run, *LARGE[name](scale)) for name in names if name in LARGE]
-    size, tenth = int(ROWS * scale), "Over a tenth of the rows"
+    size = int(ROWS * scale)
     rows = [growth(name, size) for name in names if name in MODELS]
-    show(rows, ["Model", "Iterations", f"`fit`, {size:,} rows", tenth, "Memory", tenth])
-    show(runs, ["Whole run", "Iterations", "Time", "Peak memory"])
+    publish("growth", ["Model", f"Time, {size:,} rows", "Growth", "Memory", "Growth"], rows)
+    publish("whole-runs", ["Experiment", "Iterations", "Time", "Peak memory"], runs)
 
 
 if __name__ == "__main__":

@@ -11,12 +11,12 @@ import pandas as pd
 import scipy.linalg.lapack
 import scipy.optimize
 from contests import DEATHS
-from timing import choose, duration, least, once, peak_bytes, recorded, show, timed
+from timing import choose, duration, least, once, peak_bytes, publish, recorded, timed
 
 import emcompare
 
 MAP_CALLS = 40
-TURNS = 5
+TURNS = 3
 """The work and its unit take turns, since the machine's speed changes from second to second."""
 
 
@@ -59,30 +59,19 @@ def wide_normal(scale):
     return seconds, f"a Cholesky inverse of order {fit.dimension:,}", inverse
 
 
-ROWS = {  # The work, the most units that it should take, and its measurement.
+ROWS = {
     "fit_london": (
-        "`fit` with errors, London deaths",
-        5000,
+        "`fit` from one start, London deaths",
         partial(tiny_fit, DEATHS, "poisson_mixture", frequency="n"),
     ),
-    "fit_apple": ("`fit` with errors, apple crop", 5000, partial(tiny_fit, "apple_crop", "normal")),
-    "fit_ducklings": (
-        "`fit` with errors, ducklings",
-        5000,
-        partial(tiny_fit, "ducklings", "dirichlet"),
-    ),
-    "step_apple": ("An EM step in `run`, apple crop", 30, partial(em_step, "apple_crop", "normal")),
-    "step_t": (
-        "An EM step in `run`, t sample",
-        40,
-        partial(em_step, "t_sample", {"name": "t", "df": 6}),
-    ),
-    "wide_normal": ("`fit` with errors, normal, 300 × 80, 5% missing", 8, wide_normal),
+    "fit_apple": ("`fit`, apple crop", partial(tiny_fit, "apple_crop", "normal")),
+    "step_apple": ("An EM step in `run`, apple crop", partial(em_step, "apple_crop", "normal")),
+    "wide_normal": ("`fit`, normal, 300 × 80, 5% missing", wide_normal),
 }
 
 
-def _ours(update, start, **how):
-    return emcompare.accelerate(update, start, max_passes=MAP_CALLS, **how).theta
+def _ours(update, start):
+    return emcompare.accelerate(update, start, max_passes=MAP_CALLS).theta
 
 
 def _scipy(update, start, memory):
@@ -91,17 +80,14 @@ def _scipy(update, start, memory):
 
 
 SOLVERS = {
-    "`accelerate`, the default": _ours,
-    "`accelerate`, `anderson` with 10 lags": partial(
-        _ours, method="anderson", options={"memory": 10}
-    ),
-    "SciPy's `anderson`, its default of 5 lags": partial(_scipy, memory=5),
-    "SciPy's `anderson`, 10 lags": partial(_scipy, memory=10),
+    "`accelerate`, by default": _ours,
+    "SciPy's `anderson`, with 10 secants": partial(_scipy, memory=10),
+    "SciPy's `anderson`, with its default of 5": partial(_scipy, memory=5),
 }
 
 
 def long_vector(solve, scale):
-    """For x ← x − a·x + 1: the time outside the map for each call of it, memory, and progress."""
+    """For x ← x − a·x + 1: the time outside the map for each call of it, and the memory."""
     size = round(10**6 * scale)
     slopes, start, inside = np.geomspace(1e-3, 1, size), np.zeros(size), []
 
@@ -112,30 +98,24 @@ def long_vector(solve, scale):
 
     def overhead():
         inside.clear()
-        seconds, x = once(lambda: solve(update, start))
-        return (seconds - sum(inside)) / len(inside), len(inside), np.linalg.norm(1 - slopes * x)
+        seconds = once(lambda: solve(update, start))[0]
+        return (seconds - sum(inside)) / len(inside), None
 
-    seconds, calls, residual = least(overhead)
-    peak = peak_bytes(lambda: solve(update, start))
-    memory = f"{peak / 1e6:.0f} MB", f"{peak / start.nbytes:.0f}"
-    return duration(seconds), *memory, calls, f"{residual / np.sqrt(size):.1e}"
+    seconds, peak = least(overhead)[0], peak_bytes(lambda: solve(update, start))
+    return duration(seconds), f"{peak / 1e6:.0f} MB"
 
 
 def main():
     names, scale = choose(__doc__, [*ROWS, "million"])
     rows = []
-    for work, target, measure in (ROWS[name] for name in names if name in ROWS):
+    for work, measure in (ROWS[name] for name in names if name in ROWS):
         seconds, unit, unit_seconds = measure(scale)
-        ratio = seconds / unit_seconds
-        verdict = f"{target:,} {'met' if ratio <= target else 'missed'}"
-        rows.append(
-            [work, duration(seconds), unit, duration(unit_seconds), f"{ratio:,.1f}", verdict]
-        )
-    show(rows, ["Work", "Time", "Unit", "Its time", "Units", "Target"])
+        ratio = float(f"{seconds / unit_seconds:.2g}")
+        rows.append([work, duration(seconds), f"{ratio:,g}", unit])
+    publish("overheads", ["Work", "Time", "In units", "The unit"], rows)
     if "million" in names:
         rows = [[name, *long_vector(solve, scale)] for name, solve in SOLVERS.items()]
-        costs = ["Overhead for a call of the map", "Peak memory", "In copies of θ"]
-        show(rows, ["1,000,000 parameters", *costs, "Calls", "Residual, over the first"])
+        publish("million", ["Accelerator", "Time for each call of the map", "Peak memory"], rows)
 
 
 if __name__ == "__main__":

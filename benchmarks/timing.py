@@ -3,10 +3,12 @@
 import argparse
 import multiprocessing
 import resource
+import sys
 import time
 import tracemalloc
 from concurrent.futures import ProcessPoolExecutor
 
+from manual import write_table
 from tabulate import tabulate
 
 import emcompare
@@ -67,18 +69,22 @@ def alone(function, *arguments):
         return pool.submit(function, *arguments).result()
 
 
-def verdict(met):
-    return "met" if met else "missed"
-
-
 def duration(seconds):
     scale, unit = (1, "s") if seconds >= 1 else (1e3, "ms") if seconds >= 1e-3 else (1e6, "µs")
-    return f"{seconds * scale:.3g} {unit}"
+    return f"{float(f'{seconds * scale:.2g}'):g} {unit}"
 
 
 def show(rows, header):
     if rows:
         print(tabulate(rows, header, "github", disable_numparse=True), end="\n\n", flush=True)
+
+
+def publish(name, header, rows):
+    """Print a table. A whole run, with no names or scale given, also writes it in docs/speed.md."""
+    if sys.argv[1:]:
+        show(rows, header)
+    else:
+        write_table("speed.md", name, header, rows)
 
 
 def choose(description, names):
@@ -90,5 +96,5 @@ def choose(description, names):
     if unknown := set(given.names) - set(names):
         parser.error(f"no row is named {min(unknown)}; choose from {', '.join(names)}")
     if given.scale != 1:
-        print(f"Sizes are {given.scale:g} of those stated, so no target applies.\n")
+        print(f"Sizes are {given.scale:g} of those stated.\n")
     return given.names or list(names), given.scale
