@@ -10,9 +10,8 @@ from scipy.special import betaln, gammaln
 from emcompare.datasets.dataset import Dataset
 from emcompare.foundation.arrays import Indices, Vector
 from emcompare.foundation.settings import Positive
-from emcompare.models.shared.incomplete import expected_weights
+from emcompare.models.shared.incomplete import expected_weights, impute_residuals
 from emcompare.models.shared.location_scale import LocationScale, Pass
-from emcompare.models.shared.patterns import impute_residuals
 from emcompare.models.shared.screening import medians, refuse_collinear, typical_variances
 from emcompare.parameters.symmetric import starting_correlation
 

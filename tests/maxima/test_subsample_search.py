@@ -101,7 +101,7 @@ def test_a_level_that_the_subsample_lacks_is_revived_on_all_the_data(monkeypatch
 
 @pytest.mark.bitwise
 def test_a_seed_gives_the_same_fit_on_any_number_of_threads(small_subsamples, monkeypatch):
-    monkeypatch.setattr("emcompare.models.gaussian_mixture.rows._PRODUCTS_PER_BLOCK", 1)
+    monkeypatch.setattr("emcompare.models.gaussian_mixture.components._PRODUCTS_PER_BLOCK", 1)
     model, ends = GaussianMixture(from_memory(with_rare_cluster(0, 10_000)), 3), []
     for count in (1, 3):
         with kernels.threads(count):

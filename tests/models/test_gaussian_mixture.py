@@ -53,7 +53,7 @@ def test_derivatives_match_arbitrary_precision(prior):
 
 
 def test_a_pass_over_many_blocks_is_right_whatever_the_thread_count(monkeypatch):
-    monkeypatch.setattr("emcompare.models.gaussian_mixture.rows._PRODUCTS_PER_BLOCK", 1)
+    monkeypatch.setattr("emcompare.models.gaussian_mixture.components._PRODUCTS_PER_BLOCK", 1)
     data = simulate(np.random.default_rng(0), 20_001, **TRUTH)
     model, points = GaussianMixture(data), []
     for count in (1, 3):

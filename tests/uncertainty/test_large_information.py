@@ -53,7 +53,7 @@ def small_blocks(monkeypatch):
     monkeypatch.setattr(
         "emcompare.models.gaussian_mixture.missing_information._ROWS_PER_BATCH", 100
     )
-    monkeypatch.setattr("emcompare.models.latent_class.second_derivatives._NUMBERS_PER_BLOCK", 4000)
+    monkeypatch.setattr("emcompare.models.latent_class.answers._NUMBERS_PER_BLOCK", 4000)
 
 
 @pytest.mark.parametrize("make", [mixture, crossing_needles, classes])

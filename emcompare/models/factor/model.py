@@ -18,9 +18,9 @@ from emcompare.models.factor.loadings import Pattern, alternatives, default_uniq
 from emcompare.models.factor.sample import Pass, Sample
 from emcompare.models.internal import PRODUCT, Work
 from emcompare.models.normal import Normal
+from emcompare.models.shared.incomplete import impute_residuals, mean_scores_by_pattern
 from emcompare.models.shared.moments import LEAST_VARIANCE
 from emcompare.models.shared.origin import LocatedModel
-from emcompare.models.shared.patterns import impute_residuals, mean_scores_by_pattern
 from emcompare.models.shared.screening import require_rows
 from emcompare.parameters.blocks import Block, read_vector
 from emcompare.parameters.structure import Structure

@@ -14,8 +14,7 @@ from scipy.sparse import csr_array
 
 from emcompare.foundation.arrays import Indices, Matrix, Vector
 from emcompare.foundation.kernels import sum_over_blocks
-from emcompare.models.gaussian_mixture.components import Components
-from emcompare.models.gaussian_mixture.rows import Batch, Expectation, batches
+from emcompare.models.gaussian_mixture.components import Batch, Components, Expectation, batches
 from emcompare.parameters.symmetric import triangle
 
 _NEGLIGIBLE = 1e-17

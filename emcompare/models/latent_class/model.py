@@ -15,8 +15,7 @@ from emcompare.foundation.arrays import Indices, Matrix, Vector
 from emcompare.foundation.information import Diagonal
 from emcompare.foundation.settings import Name, NonNegative
 from emcompare.models.internal import PRODUCT, InternalModel, Work
-from emcompare.models.latent_class.answers import Answers
-from emcompare.models.latent_class.second_derivatives import hessian
+from emcompare.models.latent_class.answers import Answers, hessian
 from emcompare.models.shared.mixtures import (
     ComponentCount,
     HasLabels,

@@ -10,7 +10,7 @@ import numpy as np
 from emcompare.datasets.dataset import Dataset
 from emcompare.errors import InputError, located
 from emcompare.foundation.arrays import Indices, Mask, Matrix, Vector
-from emcompare.models.shared.patterns import (
+from emcompare.models.shared.incomplete import (
     compress,
     marginal_precisions,
     pairs_in,

@@ -18,9 +18,9 @@ from emcompare.models.multivariate_regression.design import (
     Sample,
     row_mean_scores,
 )
+from emcompare.models.shared.incomplete import impute_residuals, marginal_precisions, unpaired_notes
 from emcompare.models.shared.moments import NormalInformation, with_ridge
 from emcompare.models.shared.origin import LocatedModel
-from emcompare.models.shared.patterns import impute_residuals, marginal_precisions, unpaired_notes
 from emcompare.models.shared.screening import (
     left_out,
     require_independence,

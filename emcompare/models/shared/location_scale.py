@@ -15,10 +15,9 @@ from emcompare.foundation.arrays import Indices, Matrix, Vector
 from emcompare.foundation.information import Information
 from emcompare.models.internal import PRODUCT, Work
 from emcompare.models.shared import compiled
-from emcompare.models.shared.incomplete import IncompleteSample
+from emcompare.models.shared.incomplete import IncompleteSample, impute_residuals, unpaired_notes
 from emcompare.models.shared.moments import Moments, NormalInformation
 from emcompare.models.shared.origin import LocatedModel, choose_origin
-from emcompare.models.shared.patterns import impute_residuals, unpaired_notes
 from emcompare.models.shared.screening import left_out, require_rows, require_variation
 from emcompare.parameters.blocks import Block, read_vector
 from emcompare.parameters.structure import Structure
