@@ -172,12 +172,12 @@ class Block:
         return array
 
     def exact(
-        self, array: Matrix, slack: float, precision: float = DOUBLE, name: str = ""
+        self, array: Matrix, tolerance: float, precision: float = DOUBLE, name: str = ""
     ) -> Matrix:
         """The array without the rounding error by which it may miss its constraint.
 
-        A simplex that misses a sum of 1 by over `slack` for each weight is refused, and so is a
-        covariance that is clearly not symmetric.
+        A simplex that misses a sum of 1 by over `tolerance` for each weight is refused, and so is
+        a covariance that is clearly not symmetric.
         """
         if self.constraint in (None, "positive"):
             return array
@@ -185,7 +185,7 @@ class Block:
         if self.constraint == "simplex":
             totals = np.add.reduce(array, axis=-1, keepdims=True)
             worst = totals.item(abs(totals - 1).argmax() if totals.size > 1 else 0)
-            if not abs(worst - 1) > slack * min(self.shape[-1], _MOST_ROUNDED) + rounding:
+            if not abs(worst - 1) > tolerance * min(self.shape[-1], _MOST_ROUNDED) + rounding:
                 return array / totals
             axis = " along the last axis" if array.ndim > 1 else ""
             fault = f"should sum to 1{axis}, not {worst:.9g}"

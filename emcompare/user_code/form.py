@@ -17,12 +17,17 @@ from emcompare.foundation.arrays import Indices, Matrix, Vector
 from emcompare.foundation.rounding import DOUBLE
 from emcompare.parameters.blocks import Block
 from emcompare.parameters.structure import Structure
-from emcompare.user_code.fields import parameter_fields, require_same_settings
-from emcompare.user_code.labels import aligned, has_labels
+from emcompare.user_code.containers import (
+    Number,
+    Record,
+    aligned,
+    has_labels,
+    parameter_fields,
+    require_same_settings,
+)
 from emcompare.user_code.numbers import real
-from emcompare.user_code.vectors import Number, Record
 
-_SUM_SLACK = 1e-6
+_SUM_TOLERANCE = 1e-6
 """How far each weight that a map returns may be from a sum of 1: room for a user's small ridge."""
 
 
@@ -48,11 +53,13 @@ class Form:
         if not self.structure.size:
             raise InputError("it is empty")
 
-    def flatten(self, value: Any, slack: float = _SUM_SLACK, precision: float = DOUBLE) -> Vector:
-        """θ, from a value of this form. Each weight of a simplex may be off by `slack`."""
+    def flatten(
+        self, value: Any, tolerance: float = _SUM_TOLERANCE, precision: float = DOUBLE
+    ) -> Vector:
+        """θ, from a value of this form. Each weight of a simplex may be off by that much."""
         arrays = self.arrays(value)
         for index, block in enumerate(self._blocks):
-            arrays[index] = block.exact(arrays[index], slack, precision)
+            arrays[index] = block.exact(arrays[index], tolerance, precision)
         return self.structure.pack(*arrays)
 
     def arrays(self, value: Any) -> list[Matrix]:

@@ -12,7 +12,6 @@ from emcompare.datasets.dataset import Dataset
 from emcompare.errors import Infeasible, InputError, NotReal, describe_failure
 from emcompare.foundation.arrays import Matrix, Vector
 from emcompare.models.internal import InternalModel
-from emcompare.user_code import r
 from emcompare.user_code.form import Form
 from emcompare.user_code.numbers import PrecisionGauge, real
 
@@ -52,8 +51,8 @@ class FunctionModel(InternalModel[Shared]):
             if not (callable(function) or name in self._shared[1:]):
                 raise InputError(f"`{name}` should be a function, not {type(function).__name__}")
         self._functions: dict[str, Any] = {
-            name: r.adapted(each, name != "feasible")
-            if callable(each) and r.is_from_r(each)
+            name: _adapted_from_r(each, name != "feasible")
+            if callable(each) and _is_from_r(each)
             else each
             for name, each in given.items()
         }
@@ -138,7 +137,7 @@ class FunctionModel(InternalModel[Shared]):
             return self._functions[name](self.form.value(theta.copy()), *self._args)
         except ValueError as error:
             untried = name not in self._has_worked
-            if untried and isinstance(error, r.RError):
+            if untried and isinstance(error, _RError):
                 raise InputError(f"`{name}` failed in R: {error}") from error
             if _SURELY_SHAPE.search(str(error)) or (untried and _ABOUT_SHAPE.search(str(error))):
                 fault = f"`{name}` has a mistake of shape: {describe_failure(error)}"
@@ -204,3 +203,38 @@ def _shaped(value: Any, shape: tuple[int, ...]) -> Matrix:
         wanted = f"shape {shape}" if shape else "one number"
         raise InputError(f"it has shape {array.shape}, but should be {wanted}")
     return array.reshape(shape)
+
+
+def _is_from_r(function: object) -> bool:
+    return getattr(function, "__module__", None) == "rpytools.call"
+
+
+def _adapted_from_r(function: Callable[..., Any], returns_numbers: bool) -> Callable[..., Any]:
+    """An R function that reaches us through reticulate, made to behave as one in Python would.
+
+    R's conventions differ from NumPy's in three ways that matter here. A vector is not an array
+    with one axis, an error has no type that could mean "outside the domain", and there is `NA`.
+    """
+
+    def call(theta: Any, *args: Any) -> Any:
+        try:
+            value = function(_with_r_vectors(theta), *args)
+        except Exception as error:
+            raise _RError(error) from None
+        # reticulate turns a bare NA, which is of R's logical type, into True.
+        return math.nan if returns_numbers and value is True else value
+
+    return call
+
+
+class _RError(ValueError):
+    """An error in R. Once the function has worked, it is taken to mean that θ is out of bounds."""
+
+
+def _with_r_vectors(value: Any) -> Any:
+    """A list becomes a plain vector in R. R would refuse to recycle an array with one axis."""
+    if isinstance(value, dict):
+        return {key: _with_r_vectors(each) for key, each in value.items()}
+    if isinstance(value, list | tuple):
+        return [_with_r_vectors(each) for each in value]
+    return value.tolist() if np.ndim(value) <= 1 else value
