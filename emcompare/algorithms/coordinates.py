@@ -6,6 +6,7 @@ Where a user has declared none, the coordinates change as the run discovers boun
 
 import functools
 import math
+from collections import deque
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from typing import Any
@@ -23,6 +24,9 @@ from emcompare.solving.scale import ROUGHLY, scale_of
 from emcompare.solving.stepper import Step
 
 Steps = Callable[[Any, Point], Iterator[Step]]
+
+_IMAGES_REMEMBERED = 16
+"""As many as the points that a `Problem` remembers, so that no pass is made twice."""
 
 
 class Coordinates:
@@ -169,8 +173,8 @@ class _InCoordinates(InternalModel[Point]):
         self.iterate = start
         """The algorithm's latest iterate."""
         self._first = self.transform.forward(start.theta)
-        self._exact = self._first, start.theta
-        """The latest u that stands for a given θ, which `inverse` would return only roughly."""
+        self._exact = deque([(self._first, start.theta)], _IMAGES_REMEMBERED)
+        """Each recent u that was made from a θ, which `inverse` would return only to rounding."""
 
     @property
     def capabilities(self) -> frozenset[str]:
@@ -178,8 +182,8 @@ class _InCoordinates(InternalModel[Point]):
         return self._problem.capabilities & {"loglik", "score"} | has_map
 
     def point_at(self, u: Vector) -> Point:
-        known, theta = self._exact
-        return self._problem.at(theta if u is known else self.transform.inverse(u))
+        theta = next((theta for known, theta in self._exact if known is u), None)
+        return self._problem.at(self.transform.inverse(u) if theta is None else theta)
 
     def start(self) -> Vector:
         return self._first
@@ -208,5 +212,6 @@ class _InCoordinates(InternalModel[Point]):
         if not stats.mapped().feasible:
             self._coordinates.learn_from_failure(stats.theta)
             return np.full_like(u, math.nan)
-        self._exact = u + self.transform.step(u, stats.theta, stats.update), stats.update
-        return self._exact[0]
+        image = u + self.transform.step(u, stats.theta, stats.update)
+        self._exact.appendleft((image, stats.update))
+        return image

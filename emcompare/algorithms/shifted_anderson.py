@@ -144,9 +144,13 @@ class Secants:
     def solve(self, shift: float) -> tuple[Vector, float] | None:
         """The step d for a shift μ, and the length of the residual that is predicted at its end.
 
-        The weights γ minimise |r − γ(μS − Y)|. Then d = r + γ(S + Y)/(1 + μ), and the prediction
-        is |r + γY|. It returns None if the secants are too nearly dependent to give γ, or if d goes
-        against r, as Newton's step does when it heads for a fixed point that the map would leave.
+        The weights γ minimise |r − γ(μS − Y)|, so that γS is the implicit step (μ + A)⁻¹r. Then
+        d = r + γ(S + Y)/(1 + μ), which adds μ/(1 + μ) of a plain step to that. So d is the plain
+        step wherever that is exact, and wherever the secants tell nothing. The prediction is
+        |r + γY|.
+
+        It returns None if the secants are too nearly dependent to give γ, or if d goes against r,
+        as Newton's step does when it heads for a fixed point that the map would leave.
         """
         if (weights := self._weights(shift)) is None:
             return None

@@ -33,8 +33,8 @@ scale above 1 is at most this many steps of the map. Few EMs begin with a shorte
 ROUGHLY = 10
 """A scale that is right to within this factor serves as well as an exact one."""
 _LEAST_LENGTH, _LARGEST_SCALE = 1e-2, 1e3
-"""A group within these limits is *ordinary*, and a tolerance applies to it as the user wrote it. One
-of 1e-8 then asks for between six and eleven digits, which is both enough and attainable."""
+"""A group within these limits is *ordinary*, and a tolerance applies to it as the user wrote it.
+One of 1e-8 then asks for between six and eleven digits, which is both enough and attainable."""
 _NEGLIGIBLE = 1e-10
 """Beside the largest element, a size below this may be nothing but rounding error."""
 _NUDGE = 1e-6
@@ -138,6 +138,8 @@ def _from_sizes(sizes: Vector, point: Point) -> ThetaScale:
             if not _LEAST_LENGTH / math.sqrt(len(group)) <= value <= _LARGEST_SCALE:
                 units[group] = value
             limits[group] = ROUGHLY * (sizes[group].max() or 1.0)
+    if max(values.max(), 1) <= ROUGHLY * min(values.min(), 1):
+        values[:] = 1  # The user's own units serve as well, and cost nothing to convert.
     for covariance in structure.bounds.covariances if structure else ():
         covariance.spread_scale(values)
         covariance.spread_scale(units)

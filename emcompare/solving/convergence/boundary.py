@@ -38,6 +38,7 @@ _LONGEST = 0.5
 as good as zero, and the check costs no pass."""
 _EXPANSION = 2
 """The step is doubled for as long as ℓ rises. On a parabola, that gains 8/9 of what there is."""
+_GO_ON = Objection("a point where a small parameter is still growing")
 
 
 class _Trial(NamedTuple):
@@ -67,6 +68,7 @@ class NearBound(Check):
         self._has_loglik = "loglik" in start.problem.capabilities
         self._thorough = criterion.settle and criterion.on_theta
         """Whether to go beyond the trial of tiny distances, which every rule gets."""
+        self._trial_has_failed = False
 
     def objection(self, point: Point) -> Objection | None:
         if (near := self._near_bounds(point)) is None or (step := point.plain_step()) is None:
@@ -74,21 +76,28 @@ class NearBound(Check):
         growth, may_grow = _growth(near, step, point.problem.model.map_precision)
         if not self._thorough:
             return self._enlarge(point, near, growth, may_grow)
-        if self._is_coming_back(point, near, growth * may_grow):
-            return Objection("a point where a small parameter is still growing")
-        return self._enlarge(point, near, growth, may_grow) or self._shrink(point, near, growth)
+        clearly, slightly = self._coming_back(point, near, growth * may_grow)
+        if clearly or (slightly and self._trial_has_failed):
+            return _GO_ON
+        if restart := self._enlarge(point, near, growth, may_grow):
+            return restart
+        # Weights that compete can all be growing, although a trial of them all at once fails.
+        self._trial_has_failed = slightly
+        return _GO_ON if slightly else self._shrink(point, near, growth)
 
-    def _is_coming_back(self, point: Point, near: NearBounds, growth: Vector) -> bool:
-        """Whether a distance that the run shrank too far is growing, and needs only more steps.
+    def _coming_back(self, point: Point, near: NearBounds, growth: Vector) -> tuple[bool, bool]:
+        """Whether a distance that the run shrank too far is growing: clearly, and slightly.
 
-        Its step in √θ, which is not small just because the distance is, must meet the tolerance.
-        With no ℓ to show how much even the least of them holds back, each counts as just `_TINY`.
+        Slight growth counts only in a slow run that has no ℓ to show what is left to gain. It is
+        any that would give a distance of `_TINY` a step in √θ above the tolerance.
         """
         shrunk = (near.distance > 0) & (near.distance < near.first_distance)
+        clear = (growth > _FACTOR * _STEADY) & (near.distance > self._resolution(point, near))
+        slight = shrunk & (growth * math.sqrt(_TINY) > self._criterion.tolerance)
         if not self._structure:
-            shrunk &= in_positive_arrays(point)[near.elements]
-        shares = abs(near.distance) / near.units if self._has_loglik else _TINY
-        return bool(np.any(shrunk & (growth * np.sqrt(shares) > self._criterion.tolerance)))
+            slight &= in_positive_arrays(point)[near.elements]
+        counts = self._criterion.is_slow and not self._has_loglik
+        return bool(np.any(shrunk & clear)), counts and bool(slight.any())
 
     def _near_bounds(self, point: Point) -> NearBounds | None:
         units = np.maximum(abs(self._start), scale_of(point).units)

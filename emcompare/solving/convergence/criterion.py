@@ -74,6 +74,8 @@ class Criterion:
         self._model, self._measure = start.problem.model, RULES[self.rule].make(self.tolerance)
         self._scale: ThetaScale | None = None
         self._halved_to, self._waited = math.inf, 0
+        self.is_slow = False
+        """Whether the residual has ever failed to halve in `PATIENCE` iterations."""
         self._is_relative = False
         """Whether the tolerance has become relative to the length of θ."""
 
@@ -159,7 +161,7 @@ class Criterion:
         if measure < self._halved_to / 2:
             self._halved_to, self._waited = measure, 0
         elif self._waited == PATIENCE:
-            self._is_relative = "loglik" in point.problem.capabilities
+            self.is_slow, self._is_relative = True, "loglik" in point.problem.capabilities
         return measure
 
     def _least_tolerance(self, point: Point) -> float:
