@@ -9,6 +9,7 @@ from numpy.testing import assert_allclose
 from benchmarks.own_em_problems import mixing, normal
 from benchmarks.own_em_problems.judge import shortfall
 from emcompare import accelerate
+from emcompare.algorithms.shifted_anderson import Secants
 from tests import maps
 from tests.problems import LONDON_MAXIMUM
 
@@ -147,7 +148,7 @@ def test_a_weight_too_small_for_the_secants_to_see_grows_as_the_map_would_have_i
 @pytest.mark.parametrize(
     ("shrink", "least_ratio"),
     [(lambda x: 0.9 * x, 0.05), (lambda x: 0.9999 * x, 0.5)],
-    ids=["quickly", "creeping"],
+    ids=["quickly", "slowly"],
 )
 def test_a_bound_is_approached_by_degrees(shrink, least_ratio):
     seen = []
@@ -158,3 +159,16 @@ def test_a_bound_is_approached_by_degrees(shrink, least_ratio):
 
     assert accelerate(update, [1], constraints="positive", max_passes=9).iterations > 4
     assert min(np.divide(seen[1:], seen[:-1])) > least_ratio
+
+
+@pytest.mark.parametrize("shift", [1e-3, 0.3, 1])
+def test_with_a_full_memory_the_step_is_the_implicit_euler_step_and_a_share_of_a_plain_one(shift):
+    rng = np.random.default_rng(0)
+    root = rng.normal(size=(4, 4))
+    pull, residual = root @ root.T / 20, rng.normal(size=4)  # The pull is I − F′.
+    secants = Secants(4, residual)
+    for move in rng.normal(size=(4, 4)):
+        secants.add(move, residual := residual - pull @ move, as_predicted=True)
+    step, _ = secants.solve(shift)
+    implicit = np.linalg.solve(shift * np.eye(4) + pull, residual)
+    assert_allclose(step, implicit + shift / (1 + shift) * residual, rtol=1e-4)

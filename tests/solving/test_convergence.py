@@ -115,7 +115,7 @@ def test_components_that_nearly_coincide_are_not_a_maximum(method):
 
 
 @pytest.mark.parametrize("method", ["squarem", "daarem", "anderson", "shifted_anderson"])
-def test_a_variance_that_creeps_to_zero_is_followed_until_little_is_left(method):
+def test_a_variance_that_vanishes_slowly_is_followed_until_little_is_left(method):
     def update(variance):  # EM for the variance of effects, seen through noise of variance 1.
         share = variance / (1 + variance)
         return share + 0.9 * share**2
@@ -204,7 +204,7 @@ def test_a_small_weight_that_is_still_growing_keeps_the_run_going():
 
 
 @pytest.mark.parametrize("loglik", [None, lambda v: -100 * v[0]])
-def test_a_variance_that_only_creeps_is_moved_towards_zero(loglik):
+def test_a_variance_that_hardly_moves_is_moved_towards_zero(loglik):
     def update(x):
         return [x[0] / (1 + x[0]), 1]
 
@@ -302,3 +302,41 @@ def test_without_a_likelihood_no_restart_crosses_zero():
 
     found = solved(update, [3, 1], after_a_jump([2 + 1e-10, 2e-6]))
     assert found[1] > 0
+
+
+def after_a_tour(centre):
+    """It visits a point on each axis next to `centre`, lands on that, and takes plain steps."""
+    stops = [np.add(centre, 1e-4 * axis) for axis in (*np.eye(len(centre)), 0)]
+
+    class Touring(Algorithm):
+        def steps(self, point):
+            while stops:
+                yield Step(point := point.problem.at(stops.pop(0)))
+            while True:
+                yield Step(point := point.mapped())
+
+    return Touring
+
+
+def test_a_saddle_is_left_along_its_one_unstable_direction():
+    def update(x):
+        return [2 + np.tanh(2 * (x[0] - 2)), x[1] / 2 + 1, 0.1 * x[2] + 1.8]
+
+    found = solved(update, [3, 3, 3], after_a_tour([2, 2, 2]))
+    assert abs(found[0] - 2) == pytest.approx(0.957504)
+
+
+@pytest.mark.parametrize("constraint", [None, "positive"])
+def test_without_a_likelihood_tiny_weights_that_grow_slowly_keep_the_run_going(constraint):
+    def update(x):  # Enlarging the pair at once makes each of them shrink.
+        growth = 2e-5 * max(1 - x[1:].sum() / 1e-8, -1)
+        return x * [1, 1 + growth, 1 + growth]
+
+    class Slow(after_a_jump([1, 1e-10, 1e-10])):
+        def steps(self, point):
+            for _ in range(250):
+                yield Step(point := point.mapped())
+            yield from super().steps(point)
+
+    end = accelerate(update, [1, 0.1, 0.1], constraints=constraint, method=Slow, max_passes=300)
+    assert end.status == "budget"

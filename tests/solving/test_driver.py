@@ -14,7 +14,6 @@ from emcompare.solving.problem import Evaluations, Problem
 from emcompare.solving.solution import Status
 from emcompare.solving.stopping import RULES, Stop
 from emcompare.solving.trace import Recorder
-from tests import maps
 from tests.problems import APPLE, LONDON, LONDON_MAXIMUM, MURRAY, instance, run
 
 
@@ -195,11 +194,22 @@ def test_any_algorithm_that_leaves_the_domain_goes_back_to_the_plain_map():
 
 
 def test_the_way_back_outlasts_a_restart():
-    rng = np.random.default_rng(0)
-    for _ in range(25):
-        start = {"weights": rng.dirichlet([1, 1]), "means": rng.uniform(0, 20, 2)}
-        solution = accelerate(maps.update, start, method="daarem", max_passes=300)
-        assert solution.status in ("converged", "budget")
+    """From the restart the plain map fails too, so the run must go back to before it."""
+    jumps = [np.array([x, 1.0]) for x in (1e-30, 1.2, 1.1)]
+
+    class Jumping(Algorithm):
+        def steps(self, point):
+            while jumps:
+                yield Step(point := point.problem.at(jumps.pop()))
+            while True:
+                yield Step(point := point.mapped())
+
+    def update(x):  # The first element grows towards 2, but the map fails on a stretch of the way.
+        return [np.nan if 1e-3 < x[0] < 1e-1 else 2 * x[0] / (1 + x[0] / 2), 1]
+
+    solution = accelerate(update, [1, 1], method=Jumping)
+    assert (solution.status, solution.theta[0]) == ("converged", pytest.approx(2))
+    assert (solution.restarts, solution.fallbacks > 0) == (1, True)
 
 
 def test_a_finished_run_frees_its_passes_without_the_garbage_collector():
