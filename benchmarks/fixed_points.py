@@ -3,6 +3,7 @@
 The first four are from Lepage-Saucier's FixedPointTestProblems, and each record is the best count
 of SpeedMapping.jl's Anderson. The others are our own instances, set against our `anderson`.
 Usage: python benchmarks/fixed_points.py [--methods NAME...] [--problems NAME...]
+With no arguments, it also writes the table of records into docs/own-em.md.
 """
 
 import argparse
@@ -10,13 +11,15 @@ from collections.abc import Callable
 from statistics import geometric_mean
 from typing import NamedTuple
 
+import manual
 import numpy as np
 from scipy.stats import poisson
 from tabulate import tabulate
+from threadpoolctl import threadpool_limits
 
 import emcompare
 
-METHODS = ["default", "anderson", "daarem", "acx", "squarem", "zal", "epsilon"]
+METHODS = ["default", "anderson", "daarem", "acx", "squarem"]
 CAP = 10_000
 
 
@@ -160,12 +163,18 @@ def calls(problem, method):
 def table(standards, title, methods):
     """The counts, and the geometric mean of their ratios to the standards. A failure costs CAP."""
     counts = {make: [calls(make(), method) for method in methods] for make in standards}
-    rows = [[make.__name__, standards[make], *row] for make, row in counts.items()]
+    rows = [
+        [make.__name__, standards[make], *(n or "failed" for n in row)]
+        for make, row in counts.items()
+    ]
     ratios = [[(each or CAP) / standards[make] for each in row] for make, row in counts.items()]
     means = [f"{geometric_mean(column):.2f}" for column in zip(*ratios, strict=True)]
     rows.append(["Geometric mean of ratios", "", *means])
-    header = ["Problem", title, *methods]
-    return tabulate(rows, header, "github", missingval="failed", disable_numparse=True)
+    return ["Problem", title, *methods], rows
+
+
+def show(header, rows):
+    print(tabulate(rows, header, "github", disable_numparse=True), end="\n\n")
 
 
 def main():
@@ -176,11 +185,14 @@ def main():
     given = parser.parse_args()
     records = {make: best for make, best in RECORDS.items() if make.__name__ in given.problems}
     others = [make for make in UNRECORDED if make.__name__ in given.problems]
-    if records:
-        print(table(records, "Record", given.methods), end="\n\n")
+    threadpool_limits(1)
+    if given == parser.parse_args([]):
+        manual.write_table("own-em.md", "fixed-points", *table(records, "Record", METHODS))
+    elif records:
+        show(*table(records, "Record", given.methods))
     if others:
         standards = {make: calls(make(), "anderson") or CAP for make in others}
-        print(table(standards, "anderson", [m for m in given.methods if m != "anderson"]))
+        show(*table(standards, "anderson", [m for m in given.methods if m != "anderson"]))
 
 
 if __name__ == "__main__":

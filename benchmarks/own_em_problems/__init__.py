@@ -21,5 +21,12 @@ PROBLEMS = [
     normal.gaussian_mixture,
 ]
 
-HELD_OUT = [held_out.factorisation, held_out.regression_mixture, held_out.variance_components]
+HELD_OUT = [
+    held_out.factorisation,
+    held_out.regression_mixture,
+    held_out.variance_components,
+    held_out.claims,
+    held_out.probit,
+    held_out.doublet,
+]
 """Kinds on which no method is tuned."""

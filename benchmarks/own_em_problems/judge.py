@@ -38,6 +38,8 @@ _CHARTS = {  # To the free coordinates, back from them, and the chain rule.
 
 def shortfall(problem, theta):
     """The local maximum's ℓ less that of θ, once θ is put exactly within its constraints."""
+    theta = {name: each / problem.sizes.get(name, 1) for name, each in theta.items()}
+    problem = problem.in_units(problem.sizes)
     flat, rng = problem.flat(), np.random.default_rng(0)
     charts = {name: _CHARTS[problem.constraints.get(name)] for name in theta}
 

@@ -1,7 +1,7 @@
 """What a user has: a map, a log-likelihood and some constraints, all on a dict of arrays."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -22,6 +22,26 @@ class Problem:
     start: Callable
     """A random θ, from a generator."""
     constraints: dict[str, str]
+    sizes: dict = field(default_factory=dict)
+    """The ordinary size of each array that is not of order 1. Only the judge is told of them."""
+
+    def in_units(self, units):
+        """The same problem, with each array that is named divided by its unit."""
+
+        def inward(theta):
+            return {name: np.asarray(each) * units.get(name, 1) for name, each in theta.items()}
+
+        def outward(theta):
+            return {name: np.asarray(each) / units.get(name, 1) for name, each in theta.items()}
+
+        return Problem(
+            lambda theta: outward(self.update(inward(theta))),
+            lambda theta: self.loglik(inward(theta)),
+            lambda theta: inward(self.score(inward(theta))),
+            lambda rng: outward(self.start(rng)),
+            self.constraints,
+            outward(dict.fromkeys(units, 1) | self.sizes),
+        )
 
     def feasible(self, theta):
         """Signs and definiteness. Like most users, we leave a simplex's sum to the map."""
