@@ -10,13 +10,13 @@ from LLVM instructions, and can be called only in a kernel.
 
 import math
 import operator
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 from llvmlite import ir
-from numba import types
-from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+from numba import extending, types
+from numba.extending import lower_builtin, models, register_model, type_callable
 
 from emcompare.foundation.arrays import Matrix
 
@@ -38,7 +38,7 @@ _FUSED = ("contract",)
 """Lets a product and a sum become one instruction. No sum is ever reordered."""
 
 
-class Lanes(types.Type):
+class Lanes(types.Type):  # type: ignore[misc]
     """The type, for numba."""
 
     def __init__(self, width: int) -> None:
@@ -48,6 +48,11 @@ class Lanes(types.Type):
 
 _WIDE, _NARROW = Lanes(LANES), Lanes(NARROW)
 register_model(Lanes)(lambda manager, own: models.PrimitiveModel(manager, own, own.vector))
+
+
+def intrinsic(definition: Callable[..., Any]) -> Any:
+    """A function for kernels, whose definition returns its signature and how to generate it."""
+    return extending.intrinsic(definition)
 
 
 def work_space(rows: int, width: int = LANES) -> Matrix:
@@ -81,7 +86,7 @@ for _name, _instruction in {"add": "fadd", "sub": "fsub", "mul": "fmul", "truedi
 @intrinsic
 def spread(context: Any, value: Any) -> Any:
     """A float in every lane."""
-    return _WIDE(types.float64), lambda _, builder, __, given: _spread(builder, *given, _FLOATS)
+    return _WIDE(types.float64), lambda _, builder, __, given: _spread(builder, given[0], _FLOATS)
 
 
 @intrinsic
@@ -101,7 +106,7 @@ def store(context: Any, array: Any, row: Any, value: Any) -> Any:
     """Overwrite a row of a `work_space`."""
 
     def generate(target: Any, builder: Any, signature: Any, given: Any) -> None:
-        builder.store(given[2], _row(target, builder, array, *given[:2], value.vector), align=8)
+        builder.store(given[2], _row(target, builder, array, given, value.vector), align=8)
 
     return types.void(array, types.intp, value), generate
 
@@ -111,7 +116,7 @@ def accumulate(context: Any, array: Any, row: Any, left: Any, right: Any) -> Any
     """Add the products of two `Lanes` to a row of a `work_space` of width `NARROW`."""
 
     def generate(target: Any, builder: Any, signature: Any, given: Any) -> None:
-        place = _row(target, builder, array, *given[:2], _NARROW.vector)
+        place = _row(target, builder, array, given, _NARROW.vector)
         total = builder.load(place, align=8)
         for first in range(0, LANES, NARROW):
             chosen = _indices(range(first, first + NARROW))
@@ -175,7 +180,7 @@ def log(context: Any, value: Any) -> Any:
 
 
 def _load(target: Any, builder: Any, signature: Any, given: Any) -> Any:
-    place = _row(target, builder, signature.args[0], *given, signature.return_type.vector)
+    place = _row(target, builder, signature.args[0], given, signature.return_type.vector)
     return builder.load(place, align=8)
 
 
@@ -190,9 +195,9 @@ def _indices(places: Sequence[int]) -> Any:
     return ir.VectorType(ir.IntType(32), len(places))(list(places))
 
 
-def _row(target: Any, builder: Any, kind: Any, array: Any, row: Any, vector: Any) -> Any:
-    """A pointer to a row of an array whose rows are contiguous, and as long as the `vector`."""
-    data = target.make_array(kind)(target, builder, array).data
+def _row(target: Any, builder: Any, kind: Any, given: Any, vector: Any) -> Any:
+    """A pointer into an array that is taken as rows of `vector`s. `given` has it, and the row."""
+    data, row = target.make_array(kind)(target, builder, given[0]).data, given[1]
     place = builder.gep(data, [builder.mul(row, row.type(vector.count))])
     return builder.bitcast(place, vector.as_pointer())
 

@@ -54,7 +54,8 @@ def test_a_subsample_is_unbiased_and_rich_in_the_rows_that_are_fitted_worst(smal
     wanted = model.loglik(theta, model.e_step(theta)) / model.observations
     assert abs(np.mean(means) - wanted) < 4 * np.std(means) / np.sqrt(len(draws))
     worst = np.sort(model.unit_logliks(theta)[0])[30]
-    assert np.mean([(each.unit_logliks(theta)[0] < worst).sum() for each in draws]) > 25
+    held = np.mean([(each.unit_logliks(theta)[0] < worst).sum() for each in draws])
+    assert held > 10 * 30 * draws[0].rows_swept / model.rows_swept
 
 
 def test_most_starts_never_see_all_the_data_and_each_is_counted_once(small_subsamples):

@@ -172,9 +172,10 @@ class IncompleteSample:
 
     def sweep_batch(self, mean: Vector, precision: Matrix, units: Indices) -> tuple[Matrix, Matrix]:
         """The first two results of `sweep`, for some rows of the data. Each is its own group."""
-        missing, rows = (each.take(units, axis=0) for each in self._single_rows)
+        missing, rows = self._single_rows
+        missing, rows = missing.take(units, axis=0), rows.take(units, axis=0)
         groups = _Groups(missing, self._weights.take(units), np.arange(len(units) + 1), rows)
-        powers = self._df + len(precision) - missing[:, 0]
+        powers = self._df + len(precision) - missing[:, 0].astype(float)
         rows, uncertainty, _ = self._complete(mean, precision, groups, powers)
         return rows.T.dot(rows), uncertainty
 
