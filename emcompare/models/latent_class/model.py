@@ -121,8 +121,9 @@ class LatentClass(HasLabels, InternalModel[Pass]):
         loglik, counts = self._answers.expect(positive.take(self._places))
         partials = counts.take(self._order) / positive
         counts = values * partials
-        partials[self._k :] *= (values / positive).take(self._class[self._k :])
-        require_negligible(values, partials)
+        if np.count_nonzero(values != positive):
+            partials[self._k :] *= (values / positive).take(self._class[self._k :])
+            require_negligible(values, partials)
         return Pass(loglik, counts, partials)
 
     def batch_statistics(self, theta: Vector, units: Indices) -> Vector:
