@@ -117,3 +117,8 @@ def test_a_model_in_single_precision_passes_its_check():
 
     findings = emcompare.check(Logistic, [1.0, 2.0])
     assert [each.passed for each in findings] == [True] * 4, findings
+
+
+def test_the_note_states_the_precision_that_the_digits_imply():
+    found = emcompare.standard_errors(2.0, score=lambda mean: np.float32(30 / mean - 15))
+    assert [f"within {100 / 10**found.digits:.2g}%" in each for each in found.notes] == [True]

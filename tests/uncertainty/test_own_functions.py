@@ -146,3 +146,14 @@ def test_a_parameter_with_no_error_has_neither_a_row_nor_a_column_of_covariances
     expected = np.full((4, 4), np.nan)
     expected[1, 1] = 1 / 4
     np.testing.assert_allclose(found.covariance, expected, rtol=1e-6)
+
+
+def test_the_score_alone_gives_errors_at_a_correlation_that_needs_recomputing():
+    information = np.array([[1, 1 - 1e-9], [1 - 1e-9, 1]])
+    found = emcompare.standard_errors(np.ones(2), score=lambda theta: information @ (1 - theta))
+    np.testing.assert_allclose(found.covariance, np.linalg.inv(information), rtol=1e-3)
+
+
+def test_a_point_far_from_a_ridge_of_maxima_is_refused():
+    with pytest.raises(emcompare.InputError, match="not at the maximum"):
+        emcompare.standard_errors(np.array([2.0, 2.0]), loglik=lambda x: -((x.sum() - 3) ** 2))

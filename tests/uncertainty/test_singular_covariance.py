@@ -64,3 +64,10 @@ def test_the_exact_errors_allow_for_the_curvature_of_the_bound(seed):
         for each in ("louis", "res")
     )
     assert_allclose(exact, numerical, rtol=1e-5)
+
+
+def test_a_method_that_needs_the_map_says_that_it_does_not_apply():
+    options = {"response": "y", "group": "g", "slopes": ["x", "w"], "starts": 1}
+    fit = emcompare.fit(grouped(7), "linear_mixed", errors="rem", **options)
+    assert fit.error_method is None
+    assert any("does not apply" in each for each in fit.warnings)

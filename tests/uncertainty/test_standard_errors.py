@@ -147,3 +147,24 @@ def test_missing_information_is_the_censored_fraction():
     case = run(APPLE, dataset={"values": table}, model="censored_exponential")
     assert case.em_rate == pytest.approx(0.6) == case.diagnosis.missing_information["mean"]
     assert case.diagnosis.optimal_steplength == pytest.approx(1 / 0.4)
+
+
+def test_an_answer_is_flagged_by_its_true_precision():
+    """A long increment leaves a forward difference with about one right digit."""
+    coarse = {"name": "fdm", "increment": 0.5}
+    config = {"dataset": "single_observation", "model": {"name": "exponential_mean", "variance": 1}}
+    (exact,) = emcompare.run(config | {"algorithms": ["em"], "standard_errors": [coarse]}).cases
+    (record,) = exact.standard_errors
+    assert record.pre_estimate is None  # One parameter has no asymmetry to judge by.
+    assert record.pre < 2
+    assert "fewer than 2 digits" in record.note
+
+
+def test_the_exact_information_is_kept_unless_correlation_calls_for_another():
+    assert emcompare.fit("apple_crop", "normal").error_method == "louis"
+
+
+def test_the_digits_of_the_matrices_are_counted_in_the_units_of_the_method():
+    config = {"dataset": "apple_crop", "model": "normal", "algorithms": ["em"]}
+    (record,) = emcompare.run(config | {"standard_errors": ["rem"]}).cases[0].standard_errors
+    assert min(record.jacobian_digits, record.covariance_digits) > 8
