@@ -39,9 +39,11 @@ bench: .venv/.bench
 	$(BIN)/python benchmarks/default_errors.py
 	$(BIN)/python benchmarks/first_fit.py
 
-# How often the 95% intervals of `fit` hold the truth, by simulation.
+# The tables of docs/standard-errors.md: coverage of intervals, precision, and the size of G².
 coverage: .venv/.base
 	$(BIN)/python benchmarks/interval_coverage.py
+	$(BIN)/python benchmarks/error_methods.py
+	$(BIN)/python benchmarks/deviance_size.py
 
 # Build the wheel, and use it from a clean environment outside the checkout.
 wheel: .venv/.base
