@@ -243,14 +243,30 @@ def test_a_saddle_that_no_recent_point_is_near_is_left():
 
 
 @pytest.mark.parametrize("method", ["em", "squarem", "shifted_anderson"])
-def test_a_drift_along_a_free_scale_ends_the_run_where_the_likelihood_settled(method):
+@pytest.mark.parametrize("unit", [1, 1e-3])
+def test_a_drift_along_a_free_scale_ends_the_run_where_the_likelihood_settled(method, unit):
     def update(theta):  # Only the product matters.
         first = theta[0] * 1.001
-        return [first, (theta.prod() / 2 + 3) / first]
+        return [first, (theta.prod() / 2 + 3 * unit**2) / first]
 
-    solution = accelerate(update, [1, 1], loglik=lambda t: -((t.prod() - 6) ** 2), method=method)
+    def loglik(theta):
+        return 5 - (theta.prod() / unit**2 - 6) ** 2
+
+    solution = accelerate(update, [unit, unit], loglik=loglik, method=method)
     assert (solution.status, "drift" in solution.message) == ("stalled", True)
-    assert (solution.evaluations.passes < 300, solution.loglik > -1e-5) == (True, True)
+    assert (solution.evaluations.passes < 300, solution.loglik > 5 - 1e-5) == (True, True)
+
+
+def test_one_fall_of_the_likelihood_on_the_way_up_is_blamed():
+    def loglik(x):
+        return -(x[0] ** 2) - 5 * (0.9 < x[0] < 1.1)
+
+    assert accelerate(lambda x: x / 2, [8], loglik=loglik, method="em").status == "descended"
+
+
+def test_a_stable_fixed_point_costs_the_checks_no_pass():
+    end = accelerate(lambda x: x * [0.5, 0.8] + 2, [1, 1], constraints="real", method="em")
+    assert (end.converged, end.evaluations.passes) == (True, end.iterations + 1)
 
 
 def test_a_map_that_circles_has_stalled():
@@ -318,11 +334,17 @@ def after_a_tour(centre):
     return Touring
 
 
-def test_a_saddle_is_left_along_its_one_unstable_direction():
+def two_humps(x):
+    """Its large constant hides the tour's slight rise from `Descent`."""
+    return 1000 - ((x[0] - 2) ** 2 - 0.957504**2) ** 2 - ((x[1:] - 2) ** 2).sum()
+
+
+@pytest.mark.parametrize("loglik", [None, two_humps])
+def test_a_saddle_is_left_along_its_one_unstable_direction(loglik):
     def update(x):
         return [2 + np.tanh(2 * (x[0] - 2)), x[1] / 2 + 1, 0.1 * x[2] + 1.8]
 
-    found = solved(update, [3, 3, 3], after_a_tour([2, 2, 2]))
+    found = solved(update, [3, 3, 3], after_a_tour([2, 2, 2]), loglik=loglik)
     assert abs(found[0] - 2) == pytest.approx(0.957504)
 
 

@@ -66,7 +66,13 @@ def test_a_distant_origin_is_not_taken_for_a_large_unit():
 
 
 def test_a_start_that_is_nearly_at_the_fixed_point_converges_in_large_units():
-    linear(np.full(12, 1e9), 1 + 1e-13 * np.arange(12))
+    noise = np.random.default_rng(0)
+
+    def update(x):  # Its rounding error is far above the tolerance.
+        return (x / 2 + 5e8) * (1 + 1e-15 * noise.normal(size=3))
+
+    end = accelerate(update, np.full(3, 1e9 + 1e-3), max_passes=50)
+    assert (end.converged, abs(end.theta - 1e9).max() < 1e-4) == (True, True)
 
 
 def test_a_small_slow_element_is_not_hidden_by_a_large_one():
