@@ -69,7 +69,7 @@ def follows_its_curve(stored, case, plan, index):
     horizon = int(np.clip(WORK / work(case), 3, 30))
     iterations, passes, gaps = (
         stored.column(case, case.run(entry.label), name)
-        for name in ("iteration", "passes", "delta_loglik")
+        for name in ("iteration", "asked", "delta_loglik")
     )
     early = (iterations <= horizon) & (gaps > 1e-5)
     stop = job.stop.model_copy(update={"max_iterations": horizon})
@@ -80,7 +80,7 @@ def follows_its_curve(stored, case, plan, index):
         rows = {row[0]: dict(zip(COLUMNS, row, strict=True)) for row in recorder.rows()}
         ends = [rows.get(each, dict.fromkeys(COLUMNS, math.nan)) for each in iterations[early]]
         now = [abs(case.best.objective - each["loglik"] - each["log_prior"]) for each in ends]
-        return np.array([[each["passes"] for each in ends], np.log10(np.maximum(now, 1e-99))])
+        return np.array([[each["asked"] for each in ends], np.log10(np.maximum(now, 1e-99))])
 
     def agree(first, second, digits):
         return np.allclose(first, second, rtol=0, atol=digits, equal_nan=True)

@@ -46,16 +46,18 @@ from emcompare.reports.wording import (
     unit,
 )
 from emcompare.results.results import Experiment
-from emcompare.results.schema import Case, Outcome
+from emcompare.results.schema import TRACE_COLUMNS, Case, Outcome
 
 _MOST_LINES = 8
 _MOST_PANELS = 20
 _FEW_PANELS = 6
 _WIDE = 25
 """An axis is logarithmic if its largest value is more than this many times its smallest."""
-_AXES = {"iteration": "Iteration", "passes": "Passes", "seconds": "Time (ms)"}
+_AXES = {"iteration": "Iteration", "asked": "Passes", "passes": "Passes", "seconds": "Time (ms)"}
+_ASKED = TRACE_COLUMNS.index("asked")
 _AXIS_WORDS = {
     "iteration": "iterations",
+    "asked": "the passes over the data that the algorithm asked for",
     "passes": "passes over the data, including any that only the stopping rule needed",
     "seconds": "time",
 }
@@ -358,7 +360,9 @@ def convergence(results: Experiment, standings: Standings) -> list[Figure]:
         columns = 2 if len(panels) == 4 else 3 if len(panels) <= 9 else 4
         return Figure(name, caption, panels, columns, choice=True, timed=timed)
 
-    figures = [figure("convergence", *["iteration"] * (len(cases) <= 3), "passes")]
+    has_asked = all(np.isfinite(trace[:, _ASKED]).all() for trace in results.traces.values())
+    passes = "asked" if has_asked else "passes"
+    figures = [figure("convergence", *["iteration"] * (len(cases) <= 3), passes)]
     if timed_here:
         figures.append(figure("time-convergence", "seconds"))
     return [each for each in figures if each.panels]

@@ -25,7 +25,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 SUMMARY, TRACE, STORED = "summary.json", "trace.csv", "runs.json"
-_FORMATS = ("{:.0f}", "{!r}", "{!r}", "{:.10g}", "{:.0f}", "{:.10g}", "{:.4g}", "{:.10g}")
+_FORMATS = ("{:.0f}", "{!r}", "{!r}", "{:.10g}", "{:.0f}", "{:.10g}", "{:.4g}", *["{:.10g}"] * 2)
 _ROWS_AT_ONCE = 10_000
 
 
@@ -76,7 +76,7 @@ class Experiment:
             key: pd.DataFrame(rows, columns=TRACE_COLUMNS) for key, rows in self.traces.items()
         }
         joined = pd.concat(frames, names=TraceKey._fields).reset_index(TraceKey._fields)
-        counts = ("iteration", "backtracks", "passes")
+        counts = ("iteration", "backtracks", "passes", "asked")
         whole = {name: int for name in counts if (joined[name] % 1 == 0).all()}
         return joined.reset_index(drop=True).astype(whole)
 
@@ -123,6 +123,7 @@ def read_experiment(folder: Path) -> Experiment:
     try:
         with (folder / TRACE).open(encoding="utf-8", newline="") as file:
             for row in csv.DictReader(file):
+                row.setdefault("asked", "")
                 case, label = (row[each].removeprefix("'") for each in ("case", "label"))
                 key = TraceKey(case, label, int(row["start"]), int(row["replicate"]))
                 cells[key].extend(float(row[each] or "nan") for each in TRACE_COLUMNS)

@@ -12,8 +12,9 @@ from emcompare.foundation.arrays import Vector
 FORMAT = 1
 TRACE_COLUMNS = (
     *("iteration", "loglik", "log_prior", "steplength", "backtracks"),
-    *("passes", "seconds", "delta_loglik"),
+    *("passes", "seconds", "delta_loglik", "asked"),
 )
+"""The first releases did not save `asked`, which is then NaN."""
 _SAME_START = 1e-8
 """The relative difference in ℓ at a start that rounding error may explain. It is a judgement: far
 above the error of a sum, and far below the effect of drawing other random numbers."""

@@ -26,7 +26,7 @@ _NOT_OF_RUN = {
     *("algorithm", "label", "start", "replicate", "delta_loglik", "estimate", "evaluations"),
     *("seconds", "seconds_sd", "repeats", "timed_here"),
 }
-_CURVE = ("iteration", "passes", "delta_loglik")
+_CURVE = ("iteration", "asked", "delta_loglik")
 
 
 def packed(summary: Summary, traces: Mapping[TraceKey, Matrix]) -> dict[str, Any]:
@@ -132,7 +132,7 @@ def _packed_curve(trace: Matrix) -> dict[str, list[float]]:
     iterations, passes, gaps = rows[keep].T.tolist()
     return {
         "iteration": [int(each) for each in iterations],
-        "passes": [int(each) if each.is_integer() else round(each, 2) for each in passes],
+        "asked": [int(each) if each.is_integer() else round(each, 2) for each in passes],
         "log_gap": [round(math.log10(each), 1) + 0.0 for each in gaps],
     }
 

@@ -70,11 +70,13 @@ class Judge:
     def highest_stored(self) -> Stored:
         return max(self.stored.values(), key=lambda each: _height(each.best))
 
-    def outcome(self, solution: Solution) -> Outcome:
+    def outcome(self, solution: Solution, stochastic: bool) -> Outcome:
         """A converged run succeeded if its ℓ is within `success_within` of the maximum's.
 
         Comparing ℓ makes a switch of labels irrelevant. A map with no ℓ is compared by θ.
         """
+        if stochastic and solution.status is Status.STALLED:  # It ended by its own rule.
+            return Outcome.SHORT
         if not solution.converged:
             return Outcome.BUDGET if solution.status is Status.BUDGET else Outcome.FAILURE
         if "loglik" not in self._model.capabilities and self.maximum is not None:

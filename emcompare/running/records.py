@@ -45,6 +45,7 @@ _OF_THE_MAXIMUM = ("em_rate", "diagnosis", "fitted", "deviance")
 """The fields of a case that are reused together with a baseline's maximum."""
 _CLEAR_OF_ROUNDING = 1e-12
 """A rate is measured only while Δℓ / |ℓ| is above this, which leaves Δℓ some four digits."""
+_GAP = TRACE_COLUMNS.index("delta_loglik")
 
 
 def record_case(
@@ -66,7 +67,7 @@ def record_case(
             contender.observed_rate = judge.stored[slot].contender.observed_rate
         elif first and run.succeeded and trace is not None:
             floor = _CLEAR_OF_ROUNDING * (1 + abs(judge.best.objective))
-            contender.observed_rate = observed_rate(trace[:, -1], floor)
+            contender.observed_rate = observed_rate(trace[:, _GAP], floor)
         if compact and not first:
             run.estimate = {}
         elif trace is not None:
@@ -167,7 +168,7 @@ def _made(plan: CasePlan, slot: Slot, judge: Judge) -> tuple[Run, Matrix | None]
         replicate=slot.replicate,
         status=solution.status.value,
         message=solution.message,
-        outcome=judge.outcome(solution),
+        outcome=judge.outcome(solution, entry.method.stochastic),
         iterations=solution.iterations,
         loglik=solution.loglik,
         log_prior=solution.log_prior,
@@ -186,7 +187,7 @@ def _made(plan: CasePlan, slot: Slot, judge: Judge) -> tuple[Run, Matrix | None]
         run.message = "; ".join(filter(None, [run.message, uncounted]))
     else:
         run = run.model_copy(update=judge.costs(run, trace))
-    return run, np.column_stack([trace[:, :asked], judge.gaps(trace)])
+    return run, np.column_stack([trace[:, :asked], judge.gaps(trace), trace[:, asked]])
 
 
 def _reused(slot: Slot, judge: Judge) -> tuple[Run, Matrix | None]:
@@ -198,7 +199,7 @@ def _reused(slot: Slot, judge: Judge) -> tuple[Run, Matrix | None]:
         trace = trace.copy()
         trace[:, TRACE_COLUMNS.index("seconds")] = math.nan
         if changes:
-            trace[:, -1] += judge.best.objective - stored.best.objective
+            trace[:, _GAP] += judge.best.objective - stored.best.objective
     return stored.run.model_copy(update=changes | untimed), trace
 
 

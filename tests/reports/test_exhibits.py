@@ -30,8 +30,8 @@ def pictures(document):
 
 
 def traces_of(study):
-    rows = np.tile(np.array([[1.0], [2], [4]]), 8)
-    rows[:, -1] = 1, 1e-3, 1e-9
+    rows = np.tile(np.array([[1.0], [2], [4]]), 9)
+    rows[:, -2] = 1, 1e-3, 1e-9
     return {TraceKey.of(study, run): rows for run in study.runs}
 
 

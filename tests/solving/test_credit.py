@@ -127,9 +127,16 @@ def test_separate_functions_are_costed_by_their_calls():
 def test_a_stochastic_algorithm_has_converged_only_near_the_maximum(count, status):
     (end,) = run(LONDON, algorithms=[{"name": Hasty, "count": count}], start=[0.5, 1, 2]).runs
     assert end.status == status
+    assert end.outcome == ("stopped short" if status == "stalled" else "best maximum")
     assert (end.delta_loglik < 0.01) == (status == "converged")
     of_map = accelerate(lambda x: 0.99 * x + 1, 0.0, method=Hasty, options={"count": count})
     assert of_map.status == status
+
+
+def test_the_trace_reaches_the_level_at_the_cost():
+    results = emcompare.run(LONDON | {"algorithms": ["aitken"]})
+    first = results.trace().query("delta_loglik < 1e-4").iloc[0]
+    assert results.cases[0].runs[0].cost == first.asked < first.passes
 
 
 def test_work_that_bypasses_the_count_has_no_cost():
