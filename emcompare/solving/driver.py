@@ -233,8 +233,8 @@ class _Run:
             allowed, place = _MONTE_CARLO_ERROR, f"{gap:.3g} below the maximum of ℓ"
         else:
             gap = distance(exact.theta, point.theta)
-            size = max(np.linalg.norm(exact.theta), distance(exact.theta, self._start))
-            allowed, place = _MONTE_CARLO_ERROR * float(size), f"{gap:.3g} from the fixed point"
+            size = max(float(np.linalg.norm(exact.theta)), distance(exact.theta, self._start))
+            allowed, place = _MONTE_CARLO_ERROR * size, f"{gap:.3g} from the fixed point"
         if gap > allowed:
             return Status.STALLED, f"it stopped by itself, {place}"
         if not exact.converged:
