@@ -79,6 +79,7 @@ def accelerate(
         options.
     tolerance
         The run may stop once the length of update(θ) − θ is below this, and ℓ has stopped rising.
+        Very large or very small parameters are first divided by their size.
     max_iterations
         The most steps of the method.
     max_passes

@@ -1,8 +1,8 @@
 """Find the bounds on which a maximum lies.
 
 A bound *binds* if ℓ does not fall on the way from θ to the bound, and does fall on the way from the
-bound into the domain. The *slack* is the distance from θ to the bound. EM nears a bound slowly and
-seldom reaches it, so a small slack alone proves nothing: the test is made on ℓ itself.
+bound into the domain. The *gap* is the distance from θ to the bound. EM nears a bound slowly and
+seldom reaches it, so a small gap alone proves nothing: the test is made on ℓ itself.
 """
 
 import math
@@ -25,10 +25,10 @@ of a bound is taken to be on it. This is a judgement."""
 _CLEAR_CHANGE = 100 * _NO_CHANGE
 """The least change in ℓ whose sign is trusted at a θ that has only just converged."""
 _APPROACH = 0.9
-"""The share of the slack that one probe covers. A model need not work on the bound itself."""
+"""The share of the gap that one probe covers. A model need not work on the bound itself."""
 _INWARD_LENGTHS = 30.0 ** np.arange(29)
 _SHORTEST_INWARD = 1e-12
-"""Probes into the domain start at the slack or at this, and grow until ℓ changes. They can reach
+"""Probes into the domain start at the gap or at this, and grow until ℓ changes. They can reach
 1e29, which covers any unit met in practice, and a factor of 30 keeps them few."""
 _FAR_SQUARED = 10
 """A bound is not probed if the information puts it over √10 standard errors away, so that ℓ would
@@ -93,7 +93,7 @@ class BindingBounds:
             self.descriptions.append(f"the last {name} is 0")
 
     def _test_rank(self, covariance: Covariance, name: str) -> None:
-        """Cholesky's decomposition with pivoting, in which each pivot is tested as a slack.
+        """Cholesky's decomposition with pivoting, in which each pivot is tested as a gap.
 
         A pivot is the variance of one variable given those that were kept before it. Taking the
         largest first keeps Σ₁₁ well conditioned, and so makes the active set nearly linear.
@@ -137,8 +137,8 @@ class BindingBounds:
     def _test_undeclared(self, elements: list[int]) -> None:
         binding = []
         for j in elements:
-            for inward, slack in bounds_near(self.point, j, self._is_inside):
-                if self._binds(along_axis(self.point, j, inward), slack, j):
+            for inward, gap in bounds_near(self.point, j, self._is_inside):
+                if self._binds(along_axis(self.point, j, inward), gap, j):
                     self._hold(j, "can go no further")
                     binding.append((j, inward))
                     break
@@ -150,25 +150,25 @@ class BindingBounds:
             return self.point.problem.feasible(self.point.theta + step)
         return loglik_change(self.point, step) > -math.inf
 
-    def _binds(self, inward: Vector, slack: float, element: int) -> bool:
-        """Whether the bound at θ − slack × inward binds. `element` is the one most involved."""
+    def _binds(self, inward: Vector, gap: float, element: int) -> bool:
+        """Whether the bound at θ − gap × inward binds. `element` is the one most involved."""
         if self._information is not None:
             moving = np.flatnonzero(inward)
-            step = slack * inward[moving]
+            step = gap * inward[moving]
             if _FAR_SQUARED < step @ self._information[np.ix_(moving, moving)] @ step < math.inf:
                 return False
         point, no_change = self.point, _NO_CHANGE + 10 * loglik_rounding(self.point)
-        while (outward := loglik_change(point, -_APPROACH * slack * inward)) > no_change:
-            point, slack = point.moved(-_APPROACH * slack * inward), (1 - _APPROACH) * slack
+        while (outward := loglik_change(point, -_APPROACH * gap * inward)) > no_change:
+            point, gap = point.moved(-_APPROACH * gap * inward), (1 - _APPROACH) * gap
         if outward < -no_change:
             return False
-        first_step = max(slack, _SHORTEST_INWARD) * inward
+        first_step = max(gap, _SHORTEST_INWARD) * inward
         change = _first_clear_change(point, first_step, _CLEAR_CHANGE + no_change)
         if change > 0:
             raise SaddlePoint(point.problem.model.parameters[element])
-        if change == 0 or (change == -math.inf and slack > NEAR):
+        if change == 0 or (change == -math.inf and gap > NEAR):
             return False  # ℓ is flat right across the domain, which `flatness` will find.
-        self.point, self.remainder = point, self.remainder - slack * inward
+        self.point, self.remainder = point, self.remainder - gap * inward
         return True
 
     def _hold(self, element: int, state: str) -> None:
