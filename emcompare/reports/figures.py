@@ -377,7 +377,8 @@ def _gaps(
         if axis == "seconds" and len(x):
             # The trace is of one run, and its clock is noisier than the mean of the repeats.
             x = 1000 * x * (run.seconds / x[-1] if "timing" in case.settings and x[-1] else 1)
-        x, y = x[np.isfinite(y)], y[np.isfinite(y)]
+        known = np.isfinite(x) & np.isfinite(y)  # The trace of a reused run has no times.
+        x, y = x[known], y[known]
         if len(y):  # Below the floor, and in its third digit, Δℓ may be rounding error.
             end = len(y) if axis == "seconds" else np.flatnonzero(y > floor).max(initial=0) + 2
             y = np.exp(np.log(np.maximum(y[:end], floor)).round(2))

@@ -154,7 +154,7 @@ def _cases_of_challenger(standings: Standings, label: str, rivals: Sequence[str]
     if won:
         yield f"It wins {counted(len(won), 'case')}, with no rival cheaper: {_all(won)}."
     else:
-        yield "It wins no case: on each, some rival is cheaper."
+        yield f"It wins no case: on each, {'it fails or ' * bool(never)}some rival is cheaper."
     if never:
         yield f"It fails in every run on {counted(len(never), 'case')}: {_all(never)}."
     if sometimes:
@@ -255,12 +255,13 @@ def _unbeaten(standings: Standings, first: str, tied: Sequence[str]) -> Iterator
             continue
         if sign == 0 and label in standings.contenders:
             erratic.append(label)
+            continue
+        verb = "beats" if sign else "ties with"
+        shared = sum(label in e.entered and first in e.entered for e in standings.each_case)
+        if shared == standings.entered[label]:
+            yield f"{label} applies to only {counted(shared, 'case')}, where it {verb} {first}."
         else:
-            cases, verb = (
-                counted(standings.entered[label], "case"),
-                "beats" if sign else "ties with",
-            )
-            yield f"{label} applies to only {cases}, where it {verb} {first}."
+            yield f"On the {counted(shared, 'case')} that both apply to, {label} {verb} {first}."
     if erratic:
         yield f"Lower down, the costs of {listed(erratic)} vary too much to be told from {first}'s."
 

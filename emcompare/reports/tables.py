@@ -351,15 +351,13 @@ def iterates(results: Experiment, case: Case, name: str, of_case: str) -> Table:
     length = min(max(run.iterations for run in runs) + 1, _MOST_ITERATES)
     rows: list[list[Cell]] = [[number(iteration, "d")] for iteration in range(length)]
     for run in runs:
-        columns = ("delta_loglik", "steplength", "backtracks")
-        trace = np.column_stack(
-            [results.column(case, run, each)[:length] for each in columns]
-        ).tolist()
-        for row, (gap, step, backtracks) in zip(rows, trace + [[None] * 3] * length, strict=False):
-            row += [
-                number(gap and _saved(gap), ".4f"),
-                number(step, ".4f", "†" if backtracks else ""),
-            ]
+        names = ("iteration", "delta_loglik", "steplength", "backtracks")
+        trace = np.column_stack([results.column(case, run, each)[:length] for each in names])
+        # A stored run keeps only some of its iterates, and none of their steplengths.
+        kept = {iteration: rest for iteration, *rest in trace.tolist()}
+        for iteration, row in enumerate(rows):
+            gap, step, backtracks = kept.get(iteration, [math.nan] * 3)
+            row += [number(_saved(gap), ".4f"), number(step, ".4f", "†" * (backtracks > 0))]
     header = [(run.label, each) for run in runs for each in (gap_name([case]), "step")]
     return Table(
         name,

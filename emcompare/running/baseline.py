@@ -115,10 +115,12 @@ def challengers(baseline: Baseline, cases: Sequence[Case]) -> list[str]:
     return [label for label in labels if label not in rivals]
 
 
-def notes_on_reuse(baseline: Baseline, summary: Summary, matched: int, reused: int) -> list[str]:
-    """What a report says of a baseline, of whose runs `matched` were found and `reused` kept."""
+def notes_on_reuse(
+    baseline: Baseline, summary: Summary, unmatched: Sequence[str], reused: int
+) -> list[str]:
+    """What a report says of a baseline. `unmatched` has the label of each run that it lacked."""
     old, name = baseline.results.summary, baseline.name
-    labels = [run.label for case in summary.cases for run in case.runs]
+    runs = sum(len(case.runs) for case in summary.cases)
     if not any(case.starts for case in old.cases):
         return [
             f"The baseline {name} does not identify its runs, so all were made again. It was saved "
@@ -126,18 +128,17 @@ def notes_on_reuse(baseline: Baseline, summary: Summary, matched: int, reused: i
         ]
     notes = []
     if reused:
-        notes.append(f"Reused from the baseline {name}: {reused:,} of the {len(labels):,} runs.")
+        notes.append(f"Reused from the baseline {name}: {reused:,} of the {runs:,} runs.")
         if old.versions.get("emcompare") not in (None, summary.versions["emcompare"]):
             notes.append("Another release of emcompare made them, and its algorithms may differ.")
-    if (missing := sum(label not in summary.challengers for label in labels) - matched) > 0:
+    if missing := sum(label not in summary.challengers for label in unmatched):
         notes.append(
             f"{_runs_were(missing)} made again, because the baseline {name} has none with the same "
             "data, model, start, stopping rule, algorithm and settings."
         )
-    if matched > reused:
+    if unusable := runs - len(unmatched) - reused:
         notes.append(
-            f"{_runs_were(matched - reused)} made again, because the best maximum had to be found "
-            "afresh."
+            f"{_runs_were(unusable)} made again, because the best maximum had to be found afresh."
         )
     return notes
 

@@ -84,7 +84,7 @@ def execute(
             for case, own in zip(plan.cases, starts, strict=True)
         ]
         performer = _Performer(workers, checkpoint, resume)
-        new = ((case, slot) for case in cases for slot in case.jobs if slot not in case.stored)
+        new = [(case, slot) for case in cases for slot in case.jobs if slot not in case.stored]
         performer.perform(new, plan.name, progress)
         records, traces, reused = [], {}, 0
         title = f"{plan.name}: maxima and timings"
@@ -108,8 +108,8 @@ def execute(
     )
     if plan.baseline:
         summary.challengers = challengers(plan.baseline, records)
-        matched = sum(len(case.stored) for case in cases)
-        summary.notes += notes_on_reuse(plan.baseline, summary, matched, reused)
+        unmatched = [case.plan.algorithms[slot.algorithm].label for case, slot in new]
+        summary.notes += notes_on_reuse(plan.baseline, summary, unmatched, reused)
     return Experiment(summary, traces)
 
 

@@ -64,6 +64,18 @@ def test_a_lead_on_these_cases_is_told_from_a_lead_on_others():
     assert "differ too much" in details(900, 50, 800, 60, 300)
 
 
+def test_a_rival_that_ran_on_more_cases_is_not_said_to_apply_to_few():
+    cases = [case(name, A=[20], B=[10], C=[10]) for name in "ab"] + [case("c", B=[900], C=[1])]
+    cases += [case("d", B=[1], C=[900]), case("e", A=[20], B=[10], C=[10])]
+    assert "On the 3 cases that both apply to, B beats A." in report(*cases).details
+
+
+def test_no_rival_is_called_cheaper_on_a_case_that_nobody_solved():
+    cases = case("a", EM=[5], Mine=[9]), case("b", EM=["budget"], Mine=["budget"])
+    details = report(*cases, challengers=["Mine"]).details
+    assert "it fails or" in next(each for each in details if "wins no case" in each)
+
+
 def test_a_saddle_is_not_called_a_maximum():
     stuck = case(EM=["elsewhere"], A=["elsewhere"])
     stuck.best.kind = Kind.SADDLE

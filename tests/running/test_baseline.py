@@ -9,8 +9,11 @@ import pytest
 import yaml
 
 import emcompare
+from emcompare.reports.document import Figure, Table
+from emcompare.reports.experiment import experiment_report
 from emcompare.running import judging, workers
 from tests.problems import LONDON
+from tests.reports.made_up import named
 
 STUDY = {
     "dataset": {"simulate": {"name": "normal", "rows": 30, "variables": 2, "missing": 0.3}},
@@ -105,6 +108,30 @@ def test_a_run_is_reused_only_if_it_is_the_same_work(changes, reused):
     assert summary.reused_runs == reused
     runs = sum(len(case.runs) for case in summary.cases)
     assert ("made again" in " ".join(summary.notes)) == (reused < runs)
+
+
+def test_a_relabelled_run_does_not_hide_those_that_were_made_again():
+    save(STUDY, only_stored=True)
+    changed = [
+        {"name": "em", "label": "Own"},
+        {"name": "squarem", "slack": 0.5, "label": "SQUAREM"},
+    ]
+    notes = emcompare.run(STUDY | {"baseline": "experiment", "algorithms": changed}).summary.notes
+    assert "4 runs were made again" in notes[-1]
+
+
+def test_timed_repeats_do_not_make_a_stored_curve_pass_for_a_whole_trace():
+    config = {"dataset": "apple_crop", "model": "normal", "algorithms": ["em"], "save": "compact"}
+    case = (whole := emcompare.run(config)).cases[0]
+    gaps = whole.column(case, case.runs[0], "delta_loglik")
+    save(config, only_stored=True)
+    results = emcompare.run(config | {"baseline": "experiment", "timing": {"repeats": 1}})
+    document = experiment_report(results)
+    rows = named(document, Table, "iterates").rows
+    shown = {row[0].value: row[1].value for row in rows if row[1].value is not None}
+    assert 2 < len(shown) < len(rows)
+    assert list(shown.values()) == pytest.approx(gaps[list(shown)], rel=0.13, abs=1e-8)
+    assert "time-convergence" not in [each.name for each in document.all(Figure)]
 
 
 def test_a_file_counts_by_its_contents_and_code_by_the_files_that_it_names():
