@@ -146,7 +146,7 @@ class _Search:
     def by_subsample(self, ranking: RankedRuns, subsample: InternalModel[Any]) -> RankedRuns:
         """Add to one run the starts of a search on a subsample, which begins at that run's end."""
         model, first, centre = self.model, ranking.best, self.centre(ranking)
-        # Fitting p parameters raises a sample's ℓ by χ²ₚ/2, whose standard deviation is √(p/2).
+        # Fitting p parameters raises a sample's ℓ by χ²ₚ/2. This is twice its standard deviation.
         noise = 2 * math.sqrt(model.dimension / 2)
         run = self.solve(subsample, centre, None)
         saving = _cost_of_pass(model, centre) / _cost_of_pass(subsample, centre)
@@ -177,14 +177,18 @@ class _Search:
         """Continue from a subsample's maxima, given as the runs that reached each.
 
         They are first compared by their ℓ on all the data, which gives no credit for fitting noise.
-        That includes the spurious ones, since a real cluster may have few rows in the subsample.
+        Spurious ones take part, since a real cluster may have few rows in the subsample, but they
+        cannot displace the best proper one, which comes first in `maxima`.
         """
-        maxima = sorted(maxima, key=lambda runs: -runs[0].height)[:_MOST_CARRIED]
+        others = sorted(maxima[1:], key=lambda runs: -runs[0].height)
+        maxima = [*maxima[:1], *others[: _MOST_CARRIED - 1]]
         # One row's worth of the start revives any probability that the subsample has sent to zero.
         ends = (runs[0].solution.theta for runs in maxima)
         thetas = [theta + (self.start - theta) / rows for theta in ends]
         heights = [_height(self.model, theta) for theta in thetas]
-        least = max([*heights, _height(self.model, counterpart.solution.theta)]) - margin
+        rivals = [height for height, runs in zip(heights, maxima, strict=True) if runs[0].proper]
+        rivals += [_height(self.model, counterpart.solution.theta)] if counterpart.proper else []
+        least = max(rivals, default=-math.inf) - margin
         ranking = ranking.plus(passes=len(heights) + 1)
         for j in np.argsort(np.negative(heights), kind="stable"):
             if heights[j] < least:
