@@ -61,6 +61,8 @@ _WORST_ROWS, _SHARE_OF_WORST = 0.02, 0.25
 has missed thus gets about 17 times as many rows as the same number of ordinary ones."""
 _SUBSAMPLE_BUDGET = 60
 """The search on a subsample may cost as much as this many passes over all the data."""
+_SUBSAMPLE_LEAD = 10
+"""`_DECISIVE_LEAD` for a subsample, where each start costs far more than on small data."""
 _MOST_CARRIED = 6
 """The most maxima of a subsample that are tried on all the data."""
 
@@ -119,6 +121,7 @@ class _Search:
     """In passes over this sample."""
     noise: float = 0.0
     """For a subsample, how far below its best a maximum may be that is the best on all the data."""
+    decisive_lead: int = _DECISIVE_LEAD
 
     def centre(self, ranking: RankedRuns) -> Vector:
         """Where nearby starts come from. Those from a spurious maximum mostly return to it."""
@@ -128,7 +131,7 @@ class _Search:
         """Try starts until the result is conclusive, or the budget is spent."""
         model, rng = self.model, self.rng
         starts = _starts(model, self.centre(ranking), rng)
-        while spent < self.budget and not _is_conclusive(ranking):
+        while spent < self.budget and not _is_conclusive(ranking, self.decisive_lead):
             if (following := next(starts, None) or _start_if_in_doubt(model, ranking, rng)) is None:
                 break
             best = ranking.best
@@ -151,7 +154,9 @@ class _Search:
         run = self.solve(subsample, centre, None)
         saving = _cost_of_pass(model, centre) / _cost_of_pass(subsample, centre)
         budget = max(_SUBSAMPLE_BUDGET * saving, _budget(subsample, run))
-        on_subsample = replace(self, model=subsample, budget=budget, noise=noise)
+        on_subsample = _Search(
+            subsample, self.solve, self.start, self.rng, budget, noise, _SUBSAMPLE_LEAD
+        )
         trial = on_subsample.with_more_starts(RankedRuns.of(subsample, [run]), spent=0)
         ranking = ranking.plus(passes=trial.passes * subsample.rows_swept / model.rows_swept)
 
@@ -248,9 +253,9 @@ def _height(model: InternalModel[Any], theta: Vector) -> float:
     return height if math.isfinite(height) else -math.inf
 
 
-def _is_conclusive(ranking: RankedRuns) -> bool:
+def _is_conclusive(ranking: RankedRuns, decisive_lead: int) -> bool:
     at_best = len(ranking.at_best)
-    if at_best - (ranking.starts - at_best) >= _DECISIVE_LEAD:
+    if at_best - (ranking.starts - at_best) >= decisive_lead:
         return True
     return at_best >= _AMPLE_AGREEMENT and not ranking.best_is_rare
 

@@ -46,6 +46,15 @@ def test_a_cluster_that_a_uniform_subsample_would_barely_hold_is_found(seed, sma
     assert searched(model, seed).best.solution.loglik == pytest.approx(wanted, abs=1e-4)
 
 
+def test_the_first_nearby_start_on_a_subsample_goes_to_the_rare_cluster(small_subsamples):
+    model = GaussianMixture(from_memory(with_rare_cluster(0, 15_000)), 3)
+    theta = model.start([0.5, 0.25, 0.25], [[0, 0], [7, -0.1], [7, 0.1]], [np.eye(2).tolist()] * 3)
+    rng = np.random.default_rng(0)
+    nearby = next(draw_subsample(model, theta, rng).nearby_starts(theta, rng))
+    means = np.array(model.structure.unpack(model.canonical(nearby))[1::2])
+    assert means == pytest.approx(CENTRES[[2, 0, 1]], abs=2)  # They are about 6 apart.
+
+
 def test_a_subsample_is_unbiased_and_rich_in_the_rows_that_are_fitted_worst(small_subsamples):
     model = GaussianMixture(from_memory(with_rare_cluster(0, 15_000)), 2)
     theta, rng = solve(model, model.start()).theta, np.random.default_rng(0)

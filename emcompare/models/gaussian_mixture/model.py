@@ -4,6 +4,7 @@ import copy
 import math
 import warnings
 from collections.abc import Iterator, Mapping
+from itertools import chain
 from typing import Self
 
 import numpy as np
@@ -35,6 +36,7 @@ from emcompare.models.shared.mixtures import (
     ComponentCount,
     HasLabels,
     membership_columns,
+    memberships,
     reassignments,
 )
 from emcompare.models.shared.moments import NormalInverseWishart, with_ridge
@@ -61,6 +63,9 @@ _THIN = 0.01
 
 This and `_FEW_CASES` are judgements. Larger values would call more real clusters spurious.
 """
+_RARE_SHARE = 0.002
+"""On a subsample of large data, the first nearby start gives a component to this share of the
+rows. It is a judgement: a run from there can grow or shrink the component."""
 _ROWS_CLUSTERED = 5000
 """Starts use a sample of at most this many rows, so that their cost does not grow with the data."""
 
@@ -334,13 +339,14 @@ class StartingValues:
         self.typical = typical_variances(values)
         if missing.any():
             refuse_collinear(data, (values - self.mean) / np.sqrt(self.covariance.diagonal()))
-        self._shares = weights / weights.sum()
+        self._shares, self._is_subsample = weights / weights.sum(), False
 
     def subsample(self, rows: Indices, weights: Vector) -> Self:
         """Starts from these rows with new weights, on the scale of all the data."""
         part = copy.copy(self)
         part._values, part._points = self._values[rows], self._points[rows]
         part._weights, part._shares, part._counted = weights, weights / weights.sum(), True
+        part._is_subsample = True
         return part
 
     def from_clusters(self, k: int) -> tuple[Vector, Matrix, Matrix]:
@@ -373,7 +379,10 @@ class StartingValues:
         points = np.vstack([each.filled() for each in expected])
         joint = np.hstack([each.joint for each in expected])
         cases = np.hstack([self._weights[rows[part.rows]] for part in parts])
-        for shares in reassignments(joint, points / deviations, cases, rng):
+        moves = reassignments(joint, points / deviations, cases, rng)
+        if self._is_subsample and len(joint) > 1:
+            moves = chain([_to_worst_rows(joint, at.weights, cases)], moves)
+        for shares in moves:
             shares += 1e-9 * cases
             sizes = shares.sum(axis=1)
             means = shares @ points / sizes[:, None]
@@ -383,3 +392,18 @@ class StartingValues:
             pooled = scatter.sum(axis=0) / sizes.sum() + 1e-6 * np.diag(self.typical)
             covariances = (scatter + pooled / 2) / (sizes + 0.5)[:, None, None]
             yield pack((sizes + 1) / (sizes + 1).sum(), means, covariances)
+
+
+def _to_worst_rows(joint: Matrix, weights: Vector, cases: Vector) -> Matrix:
+    """Share out the cases anew, giving the most dispensable component the rows fitted worst.
+
+    Large data can hold a real cluster that is far smaller than any that a split would make.
+    """
+    without = [
+        memberships(np.delete(joint, j, axis=0) - np.log(np.delete(weights, j).sum()))
+        for j in range(len(weights))
+    ]
+    posterior = max(without, key=lambda each: cases @ each[1])[0]
+    order, worst = memberships(joint)[1].argsort(), np.zeros(len(cases))
+    worst[order] = cases[order].cumsum() < _RARE_SHARE * cases.sum()
+    return np.vstack([posterior * (1 - worst), worst]) * cases
