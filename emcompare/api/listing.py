@@ -1,9 +1,6 @@
 """The catalogue of models, methods, data and configs, and the text of `emcompare list`."""
 
 import inspect
-import shutil
-import sys
-import textwrap
 from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -16,8 +13,7 @@ from emcompare.foundation.named_files import bundled_configs, user_file
 from emcompare.foundation.settings import Settings, choices, keyword_options
 from emcompare.models.base import CAPABILITIES, Model, defined_capabilities
 from emcompare.registry import ALGORITHMS, MODELS, SIMULATORS, STANDARD_ERRORS
-from emcompare.reports.document import plain
-from emcompare.reports.spelling import spelt
+from emcompare.reports.text import wrapped
 from emcompare.solving.stepper import Method
 
 _METHODS = {"algorithms": ALGORITHMS, "errors": STANDARD_ERRORS}
@@ -31,7 +27,6 @@ _TITLES = {
 }
 _CAPABILITIES_TITLE = "What a model of your own can run, as you define each further method"
 SECTIONS = (*_TITLES, "capabilities", "pairings")
-_WIDEST = 100
 
 
 @dataclass(frozen=True)
@@ -88,24 +83,15 @@ def listing(topic: str | None) -> str:
     texts["capabilities"] = _two_columns(_CAPABILITIES_TITLE, _methods_by_capability())
     texts["pairings"] = "\n\n".join(_pairings(found, section) for section in _METHODS)
     hint = "To see the options of any name above, or of your own file.py:Name: emcompare list NAME"
-    return texts[topic] if topic else "\n\n".join([*texts.values(), _filled(hint)])
-
-
-def _filled(text: str, first: str = "", rest: str = "") -> str:
-    """Text wrapped to the terminal, with `first` before its first line and `rest` before others."""
-    width = min(shutil.get_terminal_size((_WIDEST, 24)).columns, _WIDEST)
-    indents: Any = {"initial_indent": first, "subsequent_indent": rest}
-    text = spelt(plain(text), sys.stdout)
-    return textwrap.fill(text, width, break_long_words=False, break_on_hyphens=False, **indents)
+    return texts[topic] if topic else "\n\n".join([*texts.values(), wrapped(hint)])
 
 
 def _two_columns(title: str, entries: dict[str, str]) -> str:
     width = max(map(len, entries)) + 4
     rows = (
-        _filled(text, f"  {name}".ljust(width), " " * width) or f"  {name}"
-        for name, text in entries.items()
+        wrapped(text, f"  {name}".ljust(width)) or f"  {name}" for name, text in entries.items()
     )
-    return "\n".join([_filled(title), *rows])
+    return "\n".join([wrapped(title), *rows])
 
 
 def _pairings(found: Catalogue, section: str) -> str:
@@ -123,7 +109,7 @@ def _pairings(found: Catalogue, section: str) -> str:
             which = f"with every model except {', '.join(others)}"
         else:
             which = f"only with {', '.join(models)}" if models else "with none of these models"
-        lines += [_filled(", ".join(groups[models]), "  ", "  "), _filled(which, *[" " * 6] * 2)]
+        lines += [wrapped(", ".join(groups[models]), "  "), wrapped(which, " " * 6)]
     return "\n".join(lines)
 
 
@@ -191,7 +177,7 @@ def _model_details(model: Any) -> list[str]:
     for capability in (each for each in CAPABILITIES if each not in has):
         if more := [each for each in _supported(has | {capability}) if each not in supported]:
             lines.append(f"Defining `{capability}` would add: {', '.join(more)}.")
-    return [*parts, "\n".join(map(_filled, lines))]
+    return [*parts, "\n".join(map(wrapped, lines))]
 
 
 def _options(title: str, settings: type[Settings]) -> list[str]:
@@ -200,7 +186,7 @@ def _options(title: str, settings: type[Settings]) -> list[str]:
         default = " (required)" if field.is_required() else f": {_in_yaml(field.default)}"
         words = " | ".join(choices(field.annotation))
         lines.append(f"  {name}{default}" + (f"   [{words}]" if words else ""))
-        lines += _filled(field.description or "", *[" " * 6] * 2).splitlines()
+        lines += wrapped(field.description or "", " " * 6).splitlines()
     return [f"{title}:\n" + "\n".join(lines)] if lines else []
 
 

@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Container, Iterator, Sequence
+from collections.abc import Callable, Container, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import compress
 from pathlib import PurePosixPath
@@ -167,6 +167,11 @@ class Panel:
     """The value that stands for a miss on both axes."""
 
 
+def needs_log_axis(values: Sequence[float] | Vector) -> bool:
+    """Whether the largest is over 25 times the smallest, which a linear axis would hide."""
+    return len(values) > 0 and bool(0 < 25 * min(values) < max(values))
+
+
 @dataclass(frozen=True)
 class Picture:
     name: str
@@ -304,3 +309,17 @@ class Document:
             for block in section.blocks:
                 within = block.blocks if isinstance(block, Part) else ()
                 yield from (each for each in (block, *within) if isinstance(each, kind))
+
+    def with_blocks(self, change: Callable[[Block], Block | None]) -> "Document":
+        """Replace each block by what `change` makes of it, and drop whatever is then empty."""
+
+        def kept(blocks: Sequence[Block]) -> list[Block]:
+            return [each for each in map(changed, blocks) if each]
+
+        def changed(block: Block) -> Block | None:
+            if not isinstance(block, Part):
+                return change(block)
+            return replace(block, blocks=blocks) if (blocks := kept(block.blocks)) else None
+
+        sections = [Section(each.title, kept(each.blocks)) for each in self.sections]
+        return replace(self, sections=[each for each in sections if each.blocks])

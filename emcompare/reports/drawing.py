@@ -147,9 +147,9 @@ def choose_looks(figures: Iterable[Figure], highlighted: str) -> dict[str, Look]
         uses, near = Counter(chosen.values()), Counter(map(chosen.get, neighbours[label]))
         # Black is kept for plain EM.
         colour = min(range(1, len(_COLOURS)), key=lambda each: (near[each], uses[each]))
-        chosen[label] = colour = (
-            usual[label] if label in usual and not near[usual[label]] else colour
-        )
+        if label in usual and not near[usual[label]]:
+            colour = usual[label]
+        chosen[label] = colour
         looks[label] = {
             "color": _COLOURS[colour],
             "marker": _MARKS[(colour + 5 * uses[colour]) % len(_MARKS)],
@@ -286,13 +286,9 @@ def set_ticks(axis: Axis, most: int, whole: bool = False, missed_at: float | Non
     low, high = axis.get_view_interval()
     if logarithmic := axis.get_scale() == "log":
         decades = math.log10(high / low)
-        steps = (
-            (1, 1.5, 2, 3, 5, 7)
-            if 9 * decades < most
-            else (1, 2, 5)
-            if 3 * decades < most
-            else (1,)
-        )
+        steps: tuple[float, ...] = (1, 2, 5) if 3 * decades < most else (1,)
+        if 9 * decades < most:
+            steps = (1, 1.5, 2, 3, 5, 7)
         ticks = LogLocator(subs=steps, numticks=max(most, 3) + 1).tick_values(low, high)
     else:
         locator = MaxNLocator(max(most, 3), steps=[1, 2, 5, 10], integer=whole)

@@ -178,7 +178,7 @@ def _ranking(standings: Standings, challengers: Sequence[str], headline: bool) -
 
 
 def _profiles(standings: Standings) -> Iterator[Block]:
-    """Performance profiles."""
+    """Performance profiles by cost and, if every time was taken here, by time."""
     cases = standings.cases
     if not (any(case.repeated for case in cases) and len(standings.order) > 1):
         return
@@ -222,8 +222,7 @@ def _fitted_alike(cases: Sequence[Case]) -> bool:
 def _fits(cases: Sequence[Case]) -> Iterator[Block]:
     several = len(cases) > 1
     if _fitted_alike(cases):
-        fitted = [case for case in cases if case.fitted]
-        yield inference.fitted_tables(fitted, several, headline=not several)
+        yield inference.fitted_tables(cases, several, headline=not several)
     if any(case.deviance for case in cases):
         yield inference.deviances(cases, several, headline=len(cases) <= _FEW_CASES)
 
@@ -234,12 +233,8 @@ def _details(results: Experiment, standings: Standings, suffix: str) -> Iterator
     of_case = f" in {case_name(case)}" if several else " (stand-in data)" * bool(case.stand_in)
     if case.repeated:
         boxed = len(case.runs) >= _FEWEST_FOR_A_BOX * len(case.algorithms)
-        if (
-            boxed
-            and standings.contenders
-            and len(cases) <= _FEW_CASES
-            and not figures.swept_key(cases)
-        ):
+        has_room = len(cases) <= _FEW_CASES and not figures.swept_key(cases)
+        if boxed and has_room and standings.contenders:
             challengers = results.summary.challengers
             yield "Algorithms", figures.box_plots(standings, suffix, of_case, challengers)
         starts = tables.repeated_runs(standings, f"starts{suffix}", of_case, _lists_runs(cases))
@@ -292,22 +287,12 @@ def _problems(cases: Sequence[Case]) -> Table:
         ]
         for case in cases
     ]
-    header = [
-        "Case",
-        "Model",
-        "n",
-        "Parameters",
-        "Stopping rule",
-        objective_name(cases),
-        "Best point",
-    ]
+    header = ["Case", "Model", "n", "Parameters", "Stopping rule"]
+    header += [objective_name(cases), "Best point", "λmax"]
     caption = "Each case's model, size and stopping rule, and the best point that any run found."
-    note = "λmax is EM's rate of convergence at that point: near 1, EM is slow." * any(
-        case.em_rate for case in cases
-    )
-    return Table(
-        "problems", caption, [*header, "λmax"], rows, note, sortable=True
-    ).without_empty_columns()
+    note = "λmax is EM's rate of convergence at that point: near 1, EM is slow."
+    note *= any(case.em_rate for case in cases)
+    return Table("problems", caption, header, rows, note, sortable=True).without_empty_columns()
 
 
 def _skipped(cases: Sequence[Case]) -> Iterator[Block]:

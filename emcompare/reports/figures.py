@@ -8,7 +8,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from emcompare.foundation.arrays import Vector
 from emcompare.reports.document import (
     NOTHING,
     Chart,
@@ -19,6 +18,7 @@ from emcompare.reports.document import (
     Spread,
     Strip,
     Tile,
+    needs_log_axis,
 )
 from emcompare.reports.ranking import (
     CONFIDENCE,
@@ -51,8 +51,6 @@ from emcompare.results.schema import TRACE_COLUMNS, Case, Outcome
 _MOST_LINES = 8
 _MOST_PANELS = 20
 _FEW_PANELS = 6
-_WIDE = 25
-"""An axis is logarithmic if its largest value is more than this many times its smallest."""
 _AXES = {"iteration": "Iteration", "asked": "Passes", "passes": "Passes", "seconds": "Time (ms)"}
 _ASKED = TRACE_COLUMNS.index("asked")
 _AXIS_WORDS = {
@@ -85,7 +83,7 @@ def intervals(standings: Standings, reference: str, challengers: Sequence[str]) 
         Strip("Relative cost", own, log_x=True),
         Strip(f"As a multiple of {reference}", paired, log_x=True, guide=1),
     ]
-    name = "coarse-" * standings.coarse + "ranking"
+    name = standings.file_name("ranking")
     return Chart(name, caption, standings.order, strips, bold={reference, *challengers})
 
 
@@ -108,7 +106,7 @@ def heat_map(standings: Standings, challengers: Sequence[str]) -> HeatMap:
     if any(tile.text == NOTHING for tile in tiles):
         caption += " A dash marks an algorithm that does not apply."
     return HeatMap(
-        "coarse-" * standings.coarse + "heat-map",
+        standings.file_name("heat-map"),
         f"{caption} {cost_meaning(standings)}",
         standings.order,
         f"{plural(unit(standings)).capitalize()} to {target(standings)}",
@@ -130,7 +128,7 @@ def box_plots(standings: Standings, suffix: str, of_case: str, challengers: Sequ
     """Cost over the starts of one case and, if they reach different maxima, the final ℓ."""
     (case,), everyone = standings.cases, standings.tally()
     boxes = [_box(standings.tally(label), label in challengers) for label in standings.order]
-    wide, heading = _is_wide(everyone.costs), "Misses" * bool(everyone.misses)
+    wide, heading = needs_log_axis(everyone.costs), "Misses" * bool(everyone.misses)
     strips = [Strip(_cost_axis(standings), boxes, wide, boxes=True, remarks=heading)]
     caption = (
         f"The cost of the runs that reached {target(standings)}{of_case}. A box spans the "
@@ -198,11 +196,9 @@ def _scatter(standings: Standings, label: str, rival: str, role: str) -> Panel:
         y, x = np.clip(group.paired_costs(label, rival), low, missed)
         name = case_name(group.cases[0]) if len(groups) > 1 else "One start"
         series += [Series(name, x, y, "case", joined=False)] if len(x) else []
-    axes = (f"Cost of {each}" for each in (rival, label))
+    panel = Panel(f"Cost of {rival}", f"Cost of {label}", series, f"The {role} rival")
     missed_at = missed if np.isinf(costs).any() else None
-    return Panel(
-        next(axes), next(axes), series, f"The {role} rival", True, True, span, span, missed_at
-    )
+    return replace(panel, log_x=True, log_y=True, x_range=span, y_range=span, missed_at=missed_at)
 
 
 def swept_key(cases: Sequence[Case]) -> str | None:
@@ -308,7 +304,7 @@ def _relative_costs(standings: Standings, name: str, labels: dict[float, str]) -
 def _sweep_panel(x_label: str, y_label: str, series: list[Series], title: str) -> Panel:
     x = [value for each in series for value in each.x]
     y = [value for each in series for value in each.y if math.isfinite(value)]
-    return Panel(x_label, y_label, series, title, _is_wide(x), _is_wide(y))
+    return Panel(x_label, y_label, series, title, needs_log_axis(x), needs_log_axis(y))
 
 
 def _sweep_caption(standings: Standings, key: str, panels: Sequence[Panel]) -> str:
@@ -341,7 +337,7 @@ def convergence(results: Experiment, standings: Standings) -> list[Figure]:
     lead = f"The gap to the highest {objective_name(cases)}"
     lead += ", from the first start" if any(case.repeated for case in cases) else ""
     tail = _omitted(labels, shown)
-    if not (timed_here := standings.timed_here):
+    if not standings.timed_here:
         tail += " A run from a baseline is drawn through the iterates that were stored, if any."
     if len(cases) == 1 and cases[0].stand_in:
         tail += f" The data stand in for {cases[0].stand_in}."
@@ -363,7 +359,7 @@ def convergence(results: Experiment, standings: Standings) -> list[Figure]:
     has_asked = all(np.isfinite(trace[:, _ASKED]).all() for trace in results.traces.values())
     passes = "asked" if has_asked else "passes"
     figures = [figure("convergence", *["iteration"] * (len(cases) <= 3), passes)]
-    if timed_here:
+    if standings.timed_here:
         figures.append(figure("time-convergence", "seconds"))
     return [each for each in figures if each.panels]
 
@@ -386,7 +382,7 @@ def _gaps(
             series.append(replace(line, optional=run.label not in shown))
     ends = [each.x[-1] for each in series if each.x[-1] > 0] or [1]
     # Many small panels are easier to compare if all their axes are of one kind.
-    if wide := _is_wide(ends) or len(results.cases) > _FEW_PANELS:
+    if wide := needs_log_axis(ends) or len(results.cases) > _FEW_PANELS:
         # A log axis has no zero, and need not start long before the quickest run ends.
         first = min(ends) / 30 if axis == "seconds" else min(1, min(ends) / 3)
         cut = [(each, each.x >= first) for each in series if each.x[-1] >= first]
@@ -442,10 +438,6 @@ def _omitted(labels: Sequence[str], shown: Sequence[str]) -> str:
 
 def _cost_axis(standings: Standings) -> str:
     return f"Cost ({plural(unit(standings))})"
-
-
-def _is_wide(values: Sequence[float] | Vector) -> bool:
-    return len(values) > 0 and bool(0 < _WIDE * min(values) < max(values))
 
 
 def _is_number(value: object) -> bool:

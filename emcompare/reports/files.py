@@ -5,7 +5,6 @@ exactly, and what depends on times.
 """
 
 import base64
-from collections.abc import Callable, Sequence
 from dataclasses import replace
 from pathlib import Path
 
@@ -18,9 +17,7 @@ from emcompare.reports.document import (
     Figure,
     HeatMap,
     Image,
-    Part,
     Picture,
-    Section,
     Table,
     anchor,
     text_of,
@@ -86,12 +83,12 @@ def _html(document: Document, images: dict[str, str]) -> str:
 
 def without_times(document: Document) -> Document:
     """What a rerun repeats on any machine."""
-    return replace(_sifted(document, _untimed), footer="")
+    return replace(document.with_blocks(_untimed), footer="")
 
 
 def _only_times(document: Document) -> Document:
     title = f"{document.title}: times"
-    return Document(title, [], _sifted(document, _timed).sections, footer=document.footer)
+    return Document(title, [], document.with_blocks(_timed).sections, footer=document.footer)
 
 
 def _untimed(block: Block) -> Block | None:
@@ -107,18 +104,3 @@ def _timed(block: Block) -> Block | None:
         table = block.with_columns([name in block.times.columns or not n for name, n in pairs])
         return replace(table, caption=block.times.caption, note=block.times.note)
     return block if isinstance(block, Picture) and block.timed else None
-
-
-def _sifted(document: Document, sieve: Callable[[Block], Block | None]) -> Document:
-    """Replace each block by what `sieve` makes of it, and drop whatever is then empty."""
-
-    def kept(blocks: Sequence[Block]) -> list[Block]:
-        return [each for each in map(sift, blocks) if each]
-
-    def sift(block: Block) -> Block | None:
-        if not isinstance(block, Part):
-            return sieve(block)
-        return replace(block, blocks=blocks) if (blocks := kept(block.blocks)) else None
-
-    sections = [Section(each.title, kept(each.blocks)) for each in document.sections]
-    return replace(document, sections=[each for each in sections if each.blocks])

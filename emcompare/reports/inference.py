@@ -15,6 +15,7 @@ from emcompare.reports.document import (
     Series,
     Table,
     Times,
+    needs_log_axis,
     number,
 )
 from emcompare.reports.ranking import labels_in
@@ -96,9 +97,7 @@ def error_methods(cases: Sequence[Case], headline: bool) -> Table:
             number(digits_lost(each), ".1f"),
             number(each.median_increment, ".1g"),
             number(each.passes, "d"),
-            Number(milliseconds(1000 * each.seconds), 1000 * each.seconds)
-            if each.seconds is not None
-            else Number(NOTHING),
+            milliseconds(each.seconds),
         ]
         for case in cases
         for each in case.standard_errors
@@ -168,21 +167,21 @@ def diagnosis_blocks(case: Case, found: Diagnosis, name: str, of_case: str) -> l
 def fitted_tables(cases: Sequence[Case], named: bool, headline: bool) -> Table:
     """Tables with one header, stacked as in Table 2 of Kuroda et al. (2008)."""
     rows: list[list[Cell]] = []
-    labels = list(labels_in(cases))
+    fits = [(case, case.fitted) for case in cases if case.fitted]
+    labels = list(labels_in([case for case, _ in fits]))
     labels = labels if named and len(labels) <= 4 else []
-    for case in cases:
-        assert case.fitted is not None
+    for case, fitted in fits:
         counts = [
             number(runs[0].iterations if runs else None, "d") for runs in map(case.runs_of, labels)
         ]
-        for index, row in enumerate(case.fitted.rows[:_MOST_ROWS]):
+        for index, row in enumerate(fitted.rows[:_MOST_ROWS]):
             cells = [each if isinstance(each, str) else number(each, ".4f") for each in row]
             title = case_name(case) if named and not index else ""
             rows.append([title, *cells, *([""] * len(labels) if index else counts)])
-    header = ["Case", *case.fitted.header, *(("Iterations", label) for label in labels)]  # type: ignore[union-attr]
+    header = ["Case", *fits[0][1].header, *(("Iterations", label) for label in labels)]
     caption = "The probabilities that the model fits"
     caption += ", and the iterations that each algorithm took." if labels else "."
-    hidden = sum(len(case.fitted.rows) for case in cases if case.fitted) - len(rows)
+    hidden = sum(len(fitted.rows) for _, fitted in fits) - len(rows)
     note = f"The other {hidden:,} rows are in summary.json." * bool(hidden)
     return Table("fitted", caption, header, rows, note, headline).without_empty_columns()
 
@@ -199,18 +198,14 @@ def deviances(cases: Sequence[Case], named: bool, headline: bool) -> Table:
         for case in cases
         if (test := case.deviance)
     ]
-    caption, header = (
-        "Goodness of fit: the likelihood-ratio statistic G² against the saturated model.",
-        ["Case", "ℓ", "G²", "df", "p"],
-    )
+    caption = "Goodness of fit: the likelihood-ratio statistic G² against the saturated model."
     notes = [
         f"{case_name(case)}: {test.note}" if named else test.note
         for case in cases
         if (test := case.deviance) and test.note
     ]
-    return Table(
-        "deviance", caption, header, rows, " ".join(notes), headline
-    ).without_empty_columns()
+    header, note = ["Case", "ℓ", "G²", "df", "p"], " ".join(notes)
+    return Table("deviance", caption, header, rows, note, headline).without_empty_columns()
 
 
 def studies_errors(cases: Sequence[Case]) -> bool:
@@ -237,12 +232,12 @@ def _precision(cases: Sequence[Case]) -> str:
     exact = any(each.pre is not None for case in cases for each in case.standard_errors)
     worst, measured = {}, {}
     for label, results in methods.items():
-        digits = [(e.pre if exact else e.pre_estimate, case_name(case)) for case, e in results]
-        if known := [(max(pre, 0), name) for pre, name in digits if pre is not None]:
+        found = [(e.pre if exact else e.pre_estimate, case_name(case)) for case, e in results]
+        if known := [(max(pre, 0), name) for pre, name in found if pre is not None]:
             worst[label], measured[label] = min(known), len(known)
     if not worst:
         return f"The precision of {listed(list(methods))} could not be measured here."
-    shown = {label: f"{digits:.1f}" for label, (digits, _) in worst.items()}
+    shown = {label: f"{pre:.1f}" for label, (pre, _) in worst.items()}
     order = sorted(worst, key=lambda label: -worst[label][0])
     best, last = ([e for e in order if shown[e] == shown[end]] for end in (order[0], order[-1]))
     least = f"{'at least' if exact else 'an estimated'} {shown[best[0]]} correct digits"
@@ -293,7 +288,7 @@ def error_sweep(cases: Sequence[Case], key: str) -> list[Figure]:
     """Standard errors along a sweep: Figures 1 to 4 of Jamshidian and Jennrich (2000)."""
     cases = sorted(cases, key=lambda case: case.varied[key])
     x = np.array([case.varied[key] for case in cases], dtype=float)
-    log_x = x[0] > 0 and x[-1] > 25 * x[0]
+    log_x = needs_log_axis(x)
 
     def panel(
         y_label: str, read: Callable[[StandardErrors], float | None], *guides: Series

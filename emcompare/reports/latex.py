@@ -147,9 +147,8 @@ def _body(table: Table) -> list[str]:
 
 
 def _note(table: Table) -> str:
-    return rf"\par\smallskip{{\footnotesize\raggedright {escape(table.note)}\par}}" * bool(
-        table.note
-    )
+    note = escape(table.note)
+    return rf"\par\smallskip{{\footnotesize\raggedright {note}\par}}" if note else ""
 
 
 def _block(block: Block) -> str:

@@ -187,6 +187,10 @@ class Standings:
     def coarse(self) -> bool:
         return self.cost is coarse_cost
 
+    def file_name(self, name: str) -> str:
+        """The name of a table or figure, which a report may have at both levels of cost."""
+        return f"coarse-{name}" if self.coarse else name
+
     @property
     def timed_here(self) -> bool:
         """Whether every time was taken on one machine, so that times may be compared."""

@@ -81,7 +81,7 @@ def ranking(
         )
     note += "A challenger's name is marked." * bool(challengers)
     caption = f"The ranking by the cost of reaching {target(standings)}, best first."
-    name = "coarse-" * standings.coarse + "ranking"
+    name = standings.file_name("ranking")
     table = Table(name, caption, header, rows, note.strip(), headline, sortable=True)
     return table.without_empty_columns()
 
@@ -94,7 +94,7 @@ def pairs(standings: Standings) -> Table:
         if (found := standings.versus(upper, lower))
     ]
     return Table(
-        "coarse-" * standings.coarse + "pairs",
+        standings.file_name("pairs"),
         "The relative cost of each algorithm over that of each rival, on the cases that both ran.",
         ["Algorithm", "Rival", "Ratio", *_BOUNDS, "Verdict"],
         rows,
@@ -135,15 +135,17 @@ def endings(standings: Standings, by_time: Standings | None) -> Table:
 
 
 def fallbacks(standings: Standings) -> list[Table]:
-    """The help that each algorithm had, and its success with and without it. None had any: []."""
+    """The help that each algorithm had, and its success with and without it, if any had help."""
     rows: list[list[Cell]] = []
     for label in standings.order:
         runs = [(case, run) for case in standings.cases for run in case.runs_of(label)]
         if all(run.unaided for _, run in runs):
             continue
         reached = [run for case, run in runs if own_cost(case, run) < math.inf]
-        rescued = [run for case, run in runs if run.succeeded and run.fallbacks]
-        helped = len({*map(id, reached), *map(id, rescued)})
+        helped = sum(
+            own_cost(case, run) < math.inf or bool(run.succeeded and run.fallbacks)
+            for case, run in runs
+        )
         rows.append(
             [
                 label,
@@ -180,19 +182,23 @@ def _amount(value: float) -> Number:
     return Number(amount(value), value) if value < math.inf else Number(NOTHING)
 
 
-def milliseconds(value: float) -> str:
+def _three_digits(value: float) -> str:
     return f"{value:.0f}" if value >= 100 else f"{value:#.3g}".rstrip(".")
+
+
+def milliseconds(seconds: float | None) -> Number:
+    if seconds is None:
+        return Number(NOTHING)
+    return Number(_three_digits(1000 * seconds), 1000 * seconds)
 
 
 def timing(run: Run) -> Number:
     """The mean time in milliseconds, with its standard deviation if the run was repeated."""
-    if not run.timed_here:
-        return Number(NOTHING)
-    mean = 1000 * run.seconds
-    if run.seconds_sd is None:
-        return Number(milliseconds(mean), mean)
+    mean = milliseconds(run.seconds if run.timed_here else None)
+    if mean.value is None or run.seconds_sd is None:
+        return mean
     spread = 1000 * run.seconds_sd
-    return Number(f"{milliseconds(mean)} ({spread:.2g})", mean, parts=(("SD", spread),))
+    return Number(f"{mean.text} ({spread:.2g})", mean.value, parts=(("SD", spread),))
 
 
 def _counts(cases: Sequence[Case]) -> dict[str, str]:
@@ -276,7 +282,7 @@ def repeated_runs(standings: Standings, name: str, of_case: str, headline: bool)
                 _spread([cost for run in runs if (cost := coarse_cost(case, run)) < math.inf]),
                 _spread([run.iterations for run in good]),
                 *(_spread([run.evaluations[key] for run in good]) for key in counts),
-                _spread([1000 * run.seconds for run in timed], milliseconds),
+                _spread([1000 * run.seconds for run in timed], _three_digits),
                 miss_counts(own),
             ]
         )
@@ -324,7 +330,7 @@ def cost_by_case(standings: Standings, headline: bool = False, on_page: bool = T
     )
     measure = "iterations" if as_papers else plural(unit(standings))
     return Table(
-        "coarse-" * standings.coarse + f"{measure}-by-case",
+        standings.file_name(f"{measure}-by-case"),
         f"{what} that reached {target(standings)}, case by case.",
         ["Case", *labels],
         rows,

@@ -40,7 +40,7 @@ _MARKUP = re.compile(r"[\\`*|<$~&]|(?<![^\W_])_|_(?![^\W_])|\](?=[(:])|^[#>]|^[-
 def terminal(document: Document) -> str:
     """The title, the finding, the headline tables and the notes."""
     parts = [wrapped(document.title), wrapped(document.finding)]
-    parts.append("\n".join(wrapped(each, bullet="- ") for each in document.details))
+    parts.append("\n".join(wrapped(each, "- ") for each in document.details))
     told: set[str] = set()
     for table in (each for each in document.all(Table) if each.headline):
         parts.append(terminal_table(replace(table, note="") if table.note in told else table))
@@ -64,11 +64,11 @@ def terminal_table(table: Table, most_rows: int = 60) -> str:
     return "\n".join(filter(None, [*lines, wrapped(table.note)]))
 
 
-def wrapped(text: str, bullet: str = "") -> str:
-    """A paragraph, broken into lines that fit the terminal and are at most 100 wide."""
+def wrapped(text: str, lead: str = "") -> str:
+    """A paragraph that fits the terminal, at most 100 wide, and indented to follow `lead`."""
     width = min(shutil.get_terminal_size((100, 24)).columns, 100)
     wrapper = textwrap.TextWrapper(
-        width, bullet, " " * len(bullet), break_long_words=False, break_on_hyphens=False
+        width, lead, " " * len(lead), break_long_words=False, break_on_hyphens=False
     )
     return wrapper.fill(_shown(text))
 

@@ -26,6 +26,7 @@ if TYPE_CHECKING:
 
 SUMMARY, TRACE, STORED = "summary.json", "trace.csv", "runs.json"
 _FORMATS = ("{:.0f}", "{!r}", "{!r}", "{:.10g}", "{:.0f}", "{:.10g}", "{:.4g}", *["{:.10g}"] * 2)
+"""How trace.csv writes each of `TRACE_COLUMNS`. ℓ and the log-prior keep every digit."""
 _ROWS_AT_ONCE = 10_000
 
 

@@ -4,7 +4,7 @@ import itertools
 import json
 import re
 from collections import Counter
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
@@ -122,9 +122,9 @@ class Scoreboard:
         self.write_verdicts(folder)
         (folder / _FOLDER).mkdir()
         document = self._document()
-        write_document(_with_blocks(document, _seen_from_below), folder / _FOLDER)
+        write_document(document.with_blocks(_seen_from_below), folder / _FOLDER)
         (folder / _FOLDER / "report.md").unlink(missing_ok=True)
-        page = without_times(_with_blocks(document, _already_drawn))
+        page = without_times(document.with_blocks(_already_drawn))
         text = markdown(replace(page, footer=_FOOTER))
         (folder / "README.md").write_text(text, encoding="utf-8", newline="\n")
 
@@ -239,16 +239,6 @@ def _checks_table(checks: list[Check]) -> Table:
         )
     caption = "Checks on simulated data, for which the papers print no number."
     return Table("checks", caption, ["Report", "Check", "Expected", "Ours", "Outcome"], rows)
-
-
-def _with_blocks(document: Document, change: Callable[[Block], Block]) -> Document:
-    def changed(block: Block) -> Block:
-        if isinstance(block, Part):
-            return replace(block, blocks=list(map(change, block.blocks)))
-        return change(block)
-
-    sections = [Section(each.title, list(map(changed, each.blocks))) for each in document.sections]
-    return replace(document, sections=sections)
 
 
 def _seen_from_below(block: Block) -> Block:

@@ -151,13 +151,9 @@ def _losses(name: str, section: str, case: Case, printed: list[float]) -> Iterat
     ours = np.array([digits_lost(case.errors(label)) for label in _METHODS[1:]], float)
     lost, lead = paired(printed, ours, ".1f"), f"{section}, digits lost by"
     if case.stand_in:
-        result, holds = (
-            f"{lead} REM, FDM, SEM8, SEM12 (stand-in)",
-            within(printed, ours, _SAMPLE_BAND),
-        )
-        claim = pattern(
-            name, result, *sides(lost), holds, f"each is within {_SAMPLE_BAND:g} digit."
-        )
+        result = f"{lead} REM, FDM, SEM8, SEM12 (stand-in)"
+        test = f"each is within {_SAMPLE_BAND:g} digit."
+        claim = pattern(name, result, *sides(lost), within(printed, ours, _SAMPLE_BAND), test)
         yield claim.explained_by(Cause.DATA, _STAND_IN)
     else:
         reason = "The paper does not say which matrix norm it uses."
@@ -255,11 +251,8 @@ def _figure_2(sweep: Sweep, printed: Printed) -> Exhibit:
     for label, level in (printed["always_about"] | printed["varies_around"]).items():
         words, subject, tested = "always about", "every value", pre[label]
         if label in printed["varies_around"]:
-            words, subject, tested = (
-                "varies around",
-                "the median",
-                np.median(pre[label], keepdims=True),
-            )
+            words, subject = "varies around", "the median"
+            tested = np.median(pre[label], keepdims=True)
         claim = pattern(
             _SIMPLE,
             f"Figure 2, PRE of {label}",

@@ -254,7 +254,7 @@ def _table_3(found: Experiments, printed: Printed) -> Exhibit:
                 deviations += [""] * len(parts)
                 continue
             (mean, deviation), run = times[label], found[name].cases[0].run(label)
-            ours = Number(milliseconds(1000 * run.seconds), 1000 * run.seconds)
+            ours = milliseconds(run.seconds)
             means += [number(mean, ".4f"), ours, number(run.evaluations["passes"], "g")]
             spread = run.seconds_sd and 1000 * run.seconds_sd
             deviations.append(Number(f"({deviation:.4f})", deviation))
