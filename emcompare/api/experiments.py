@@ -15,7 +15,7 @@ from emcompare.foundation.settings import as_plain
 from emcompare.reports.experiment import experiment_report
 from emcompare.reports.files import write_document
 from emcompare.results.diff import steadied
-from emcompare.results.folder import claimed, listed, replacing
+from emcompare.results.folder import claimed, our_files, replacing
 from emcompare.results.results import (
     STORED,
     SUMMARY,
@@ -270,7 +270,7 @@ def _render(results: Results, folder: Path, earlier: Mapping[str, bytes]) -> Non
     kept, including the Markdown and the figures that it shows.
     """
     whole = results.traces and not has_only_stored_runs(folder)
-    kept = set() if whole else listed(folder)
+    kept = set() if whole else our_files(folder)
     with replacing(folder, keep={SUMMARY, TRACE, STORED, *kept}) as draft, _rendering():
         write_document(experiment_report(results), draft)
         _keep_figures(earlier, draft, folder)
@@ -289,7 +289,7 @@ def _illustrated(folder: Path, page: str, *others: str) -> dict[str, bytes]:
     """The contents of a Markdown page, of the figures that it shows, and of any other files."""
     try:
         figures = _FIGURE.findall((folder / page).read_text(encoding="utf-8"))
-        names = [page, *others, *listed(folder).intersection(map(unquote, figures))]
+        names = [page, *others, *our_files(folder).intersection(map(unquote, figures))]
         return {name: (folder / name).read_bytes() for name in names}
     except (OSError, ValueError):
         return {}

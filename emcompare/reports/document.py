@@ -231,7 +231,7 @@ class Strip:
 
 
 @dataclass(frozen=True)
-class Rows(Picture):
+class RowPicture(Picture):
     """A picture with a row for each algorithm."""
 
     rows: Sequence[str]
@@ -239,7 +239,7 @@ class Rows(Picture):
 
 
 @dataclass(frozen=True)
-class Chart(Rows):
+class Chart(RowPicture):
     strips: Sequence[Strip]
 
 
@@ -254,7 +254,7 @@ class Tile(NamedTuple):
 
 
 @dataclass(frozen=True)
-class HeatMap(Rows):
+class HeatMap(RowPicture):
     title: str
     """What the numbers are, for when it is shown with no caption."""
     columns: Sequence[str]

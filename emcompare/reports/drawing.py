@@ -159,7 +159,7 @@ def choose_looks(figures: Iterable[Figure], highlighted: str) -> dict[str, Look]
     return looks
 
 
-class _Grid:
+class _Layout:
     """The sizes of a figure's panels and keys, in inches. Each panel lies in a cell."""
 
     def __init__(self, figure: Figure) -> None:
@@ -200,23 +200,23 @@ class _Grid:
 
 
 def draw_figure(figure: Figure, looks: Mapping[str, Look]) -> Canvas:
-    grid, lines = _Grid(figure), {}
-    canvas, width, height = Canvas(grid.size), grid.width, grid.height
+    layout, lines = _Layout(figure), {}
+    canvas, width, height = Canvas(layout.size), layout.width, layout.height
     for index, panel in enumerate(figure.panels):
-        x, y = grid.corner(index)
+        x, y = layout.corner(index)
         axes = add_axes(canvas, x, y, width, height)
         lines.update(own := _draw_panel(axes, panel, looks, width))
-        axes.set_title(grid.titles[index])
-        if not grid.one_x or index + grid.columns >= len(figure.panels):
+        axes.set_title(layout.titles[index])
+        if not layout.one_x or index + layout.columns >= len(figure.panels):
             write(canvas, x + width / 2, y + height + 0.29, panel.x_label)
-        if not grid.one_y or index % grid.columns == 0:
+        if not layout.one_y or index % layout.columns == 0:
             write(canvas, x - 0.47, y + height / 2, panel.y_label, rotation=90)
-        if grid.own_keys:
-            _draw_key(canvas, own, x - _LEFT + grid.cell / 2, y + height + 0.4, grid.key_rows)
-        elif grid.key_beside:
-            _draw_key(canvas, own, x + width + 0.06, y + height / 2, grid.key_rows, "center left")
-    if not (grid.key_beside or grid.own_keys):
-        _draw_key(canvas, lines, WIDTH / 2, grid.bottom + 0.02, grid.key_rows)
+        if layout.own_keys:
+            _draw_key(canvas, own, x - _LEFT + layout.cell / 2, y + height + 0.4, layout.key_rows)
+        elif layout.key_beside:
+            _draw_key(canvas, own, x + width + 0.06, y + height / 2, layout.key_rows, "center left")
+    if not (layout.key_beside or layout.own_keys):
+        _draw_key(canvas, lines, WIDTH / 2, layout.bottom + 0.02, layout.key_rows)
     return canvas
 
 

@@ -11,7 +11,7 @@ from matplotlib.colors import LinearSegmentedColormap, to_hex
 from matplotlib.figure import Figure as Canvas
 from matplotlib.patches import Patch, Rectangle
 
-from emcompare.reports.document import Chart, HeatMap, Rows, Spread, Strip, Tile, shortened
+from emcompare.reports.document import Chart, HeatMap, RowPicture, Spread, Strip, Tile, shortened
 from emcompare.reports.drawing import (
     BLUE,
     LONGEST_LABEL,
@@ -190,13 +190,13 @@ def _shade(factor: float) -> str:
     return to_hex(_BLUES(round(min(math.log(factor, _PALEST_RATIO), 1.0) * 12) / 12))
 
 
-def _names_width(picture: Rows) -> float:
+def _names_width(picture: RowPicture) -> float:
     """The room that the names of the rows need. Bold type is about an eighth wider."""
     bold = [each for each in picture.rows if each in picture.bold]
     return 0.12 + max(widest(picture.rows, 7.5), 1.14 * widest(bold, 7.5))
 
 
-def _write_names(canvas: Canvas, picture: Rows, edge: float, levels: Any) -> None:
+def _write_names(canvas: Canvas, picture: RowPicture, edge: float, levels: Any) -> None:
     for name, y in zip(picture.rows, levels, strict=True):
         weight = "bold" if name in picture.bold else "normal"
         label = shortened(name, LONGEST_LABEL)

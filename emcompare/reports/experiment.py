@@ -222,7 +222,7 @@ def _fitted_alike(cases: Sequence[Case]) -> bool:
 def _fits(cases: Sequence[Case]) -> Iterator[Block]:
     several = len(cases) > 1
     if _fitted_alike(cases):
-        yield inference.fitted_tables(cases, several, headline=not several)
+        yield inference.fitted_table(cases, several, headline=not several)
     if any(case.deviance for case in cases):
         yield inference.deviances(cases, several, headline=len(cases) <= _FEW_CASES)
 

@@ -164,7 +164,7 @@ def diagnosis_blocks(case: Case, found: Diagnosis, name: str, of_case: str) -> l
     return [text, table] if rows else [text]
 
 
-def fitted_tables(cases: Sequence[Case], named: bool, headline: bool) -> Table:
+def fitted_table(cases: Sequence[Case], named: bool, headline: bool) -> Table:
     """Tables with one header, stacked as in Table 2 of Kuroda et al. (2008)."""
     rows: list[list[Cell]] = []
     fits = [(case, case.fitted) for case in cases if case.fitted]
@@ -178,7 +178,8 @@ def fitted_tables(cases: Sequence[Case], named: bool, headline: bool) -> Table:
             cells = [each if isinstance(each, str) else number(each, ".4f") for each in row]
             title = case_name(case) if named and not index else ""
             rows.append([title, *cells, *([""] * len(labels) if index else counts)])
-    header = ["Case", *fits[0][1].header, *(("Iterations", label) for label in labels)]
+    header: list[str | tuple[str, str]] = ["Case", *fits[0][1].header]
+    header += [("Iterations", label) for label in labels]
     caption = "The probabilities that the model fits"
     caption += ", and the iterations that each algorithm took." if labels else "."
     hidden = sum(len(fitted.rows) for _, fitted in fits) - len(rows)

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 from pydantic import Field
 
-from emcompare.results.schema import Deviance, Fitted, Real, Record
+from emcompare.results.schema import Deviance, Fitted, Real, Saved
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -24,7 +24,7 @@ class Parameter:
     """The scale on which the interval is formed: `linear`, `log` or `logit`."""
 
 
-class FitRecord(Record):
+class FitRecord(Saved):
     """The numbers of a fit, which are also the keys of `emcompare fit --json`."""
 
     model: str

@@ -85,7 +85,7 @@ def replacing(folder: Path, keep: Iterable[str] = ()) -> Iterator[Path]:
             for name in names:
                 with (draft / name).open("r+b") as file:
                     os.fsync(file.fileno())
-            ours = listed(folder)
+            ours = our_files(folder)
             for name in sorted(names | ours.difference(keep)):
                 _require_replaceable(folder / name)
             names.update(name for name in keep if name in ours or (folder / name).exists())
@@ -144,7 +144,7 @@ def _finish_commit(folder: Path) -> None:
     if not committed.is_dir():
         return
     if (committed / _MANIFEST).exists():
-        old, new = listed(folder), listed(committed)
+        old, new = our_files(folder), our_files(committed)
         for name in (*sorted(new), *(old - new)):
             target = folder / name
             try:
@@ -167,7 +167,7 @@ def _files(folder: Path) -> Iterator[Path]:
     return filter(Path.is_file, folder.rglob("*"))
 
 
-def listed(folder: Path) -> set[str]:
+def our_files(folder: Path) -> set[str]:
     """The manifest's names, less any that would lead out of the folder."""
     if not (folder / _MANIFEST).is_file():
         return set()

@@ -54,11 +54,13 @@ class Outcome(StrEnum):
     FAILURE = "failure"
 
 
-class Record(BaseModel):
+class Saved(BaseModel):
+    """A record that is saved as JSON."""
+
     model_config = ConfigDict(defer_build=True, protected_namespaces=())
 
 
-class Run(Record):
+class Run(Saved):
     """One algorithm's run from one start, on one replicate."""
 
     algorithm: str
@@ -107,7 +109,7 @@ class Run(Record):
         return not (self.fallbacks or self.restarts)
 
 
-class Contender(Record):
+class Contender(Saved):
     """One entry of a config's `algorithms`."""
 
     algorithm: str
@@ -122,7 +124,7 @@ class Contender(Record):
     observed_rate: float | None = None
 
 
-class Start(Record):
+class Start(Saved):
     """One start on one replicate. With an algorithm's identity, it identifies a run."""
 
     replicate: int
@@ -138,7 +140,7 @@ class Start(Record):
         return self.identity == other.identity and (close or unknown)
 
 
-class StandardErrors(Record):
+class StandardErrors(Saved):
     method: str
     label: str
     settings: dict[str, Any] = Field(default_factory=dict)
@@ -154,7 +156,7 @@ class StandardErrors(Record):
     note: str = ""
 
 
-class Diagnosis(Record):
+class Diagnosis(Saved):
     eigenvalues: list[float]
     """Of EM's Jacobian, largest first."""
     scoring_eigenvalues: list[float] | None = None
@@ -164,7 +166,7 @@ class Diagnosis(Record):
     map_curve: list[tuple[Real, Real]] | None = None
 
 
-class Deviance(Record):
+class Deviance(Saved):
     g_squared: float
     df: int
     p_value: Real
@@ -180,12 +182,12 @@ class Deviance(Record):
         return self.corrected_p_value if self.note else self.p_value
 
 
-class Fitted(Record):
+class Fitted(Saved):
     header: list[str]
     rows: list[list[str | Real]]
 
 
-class Best(Record):
+class Best(Saved):
     """The best point found for one replicate, refined to full precision."""
 
     kind: Kind
@@ -208,7 +210,7 @@ class Best(Record):
         return self.loglik + self.log_prior
 
 
-class Case(Record):
+class Case(Saved):
     """One model and source of data, with all the runs on it."""
 
     name: str
@@ -279,7 +281,7 @@ class TraceKey(NamedTuple):
         return cls(case.name, run.label, run.start, run.replicate)
 
 
-class Summary(Record):
+class Summary(Saved):
     format: int = FORMAT
     name: str
     title: str

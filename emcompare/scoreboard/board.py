@@ -30,7 +30,7 @@ from emcompare.reports.text import markdown, terminal_table
 from emcompare.reports.wording import listed
 from emcompare.results.diff import SET_BY_ROUNDING, VERDICTS
 from emcompare.scoreboard import jamshidian_jennrich, kuroda, lange, takai, zhang
-from emcompare.scoreboard.claims import Cause, Check, Claim, Exhibit, Experiments, Verdict
+from emcompare.scoreboard.claims import Cause, Claim, Exhibit, Experiments, OwnCheck, Verdict
 
 _PAPERS = {
     "takai": takai,
@@ -90,7 +90,7 @@ class Scoreboard:
 
     claims: dict[str, list[Claim]]
     """The printed results, by the title of their paper."""
-    checks: list[Check]
+    checks: list[OwnCheck]
     """Our own tests, which are not counted in the tally."""
     _exhibits: dict[str, list[Exhibit]] = field(repr=False)
     _footer: str = field(repr=False)
@@ -191,7 +191,7 @@ class Scoreboard:
         ) + (f" The other {differing} differ: {listed(why)}." if why else "")
 
 
-def _key(item: Claim | Check) -> str:
+def _key(item: Claim | OwnCheck) -> str:
     return f"{item.experiment}: {item.result}"
 
 
@@ -226,11 +226,11 @@ def _verdict_rows(claims: Sequence[Claim]) -> Iterator[list[Cell]]:
         last_reason = claim.reason
 
 
-def _linked(text: str, item: Claim | Check) -> Text:
+def _linked(text: str, item: Claim | OwnCheck) -> Text:
     return Text(text, link=f"{item.experiment}/report")
 
 
-def _checks_table(checks: list[Check]) -> Table:
+def _checks_table(checks: list[OwnCheck]) -> Table:
     rows: list[list[Cell]] = []
     for each in checks:
         outcome = Text(each.outcome, "good" if each.passed else "bad")
@@ -262,7 +262,7 @@ def _already_drawn(block: Block) -> Block:
 def score(found: Experiments) -> Scoreboard:
     """Judge every paper's claims on the results of its experiments."""
     printed = read_yaml(Path(__file__).with_name("printed.yaml"))
-    claims, checks, exhibits = {}, list[Check](), {}
+    claims, checks, exhibits = {}, list[OwnCheck](), {}
     for key, paper in _PAPERS.items():
         exhibits[paper.TITLE] = list(paper.exhibits(found, printed[key]))
         claims[paper.TITLE] = [claim for each in exhibits[paper.TITLE] for claim in each.claims]

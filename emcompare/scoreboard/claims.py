@@ -61,7 +61,7 @@ class Pair(NamedTuple):
     @property
     def texts(self) -> list[str]:
         return [
-            NOTHING if value is None else frame.format(listed(value, self.form))
+            NOTHING if value is None else frame.format(formatted(value, self.form))
             for value, frame in zip((self.printed, self.ours), self.frames, strict=True)
         ]
 
@@ -97,7 +97,7 @@ class Claim(NamedTuple):
         return self.explained_by(Cause.ROUNDING)._replace(reason=reason, set_by_rounding=True)
 
 
-class Check(NamedTuple):
+class OwnCheck(NamedTuple):
     """A test of our own, of something that no paper prints. It is not counted in the tally."""
 
     experiment: str
@@ -152,7 +152,7 @@ def side_by_side(
     return Table(name, caption, names, body, note)
 
 
-def listed(values: Values, form: str = "g") -> str:
+def formatted(values: Values, form: str = "g") -> str:
     """The numbers in one form. As in the papers, a `g` form never has an exponent."""
     texts = [f"{value:z{form}}" for value in np.atleast_1d(values).astype(float).tolist()]
     if form.endswith("g"):
@@ -186,9 +186,9 @@ def near(
     theirs, mine = as_arrays(pairs)
     apart = np.array([pair.differs for pair in pairs])
     tally = f"{np.sum(~apart)} of the {len(pairs)} match. " if 0 < apart.sum() < len(pairs) else ""
-    gap = listed(np.abs(theirs - mine).max(), pairs[0].form)
+    gap = formatted(np.abs(theirs - mine).max(), pairs[0].form)
     size = f"{'The largest gap is' if len(pairs) > 1 else 'The gap is'} {gap}"
-    size += f", and we allow {listed(band, '.3g')}." if band else "."
+    size += f", and we allow {formatted(band, '.3g')}." if band else "."
     verdict = Verdict.CLOSE if within(theirs[apart], mine[apart], band) else Verdict.DIFFERS
     return Claim(*shown, verdict, f"{tally}{size} {reason}".strip()).explained_by(Cause.UNEXPLAINED)
 
@@ -216,11 +216,13 @@ def pattern(
     return claim.explained_by(Cause.UNEXPLAINED)
 
 
-def recovery(experiment: str, result: str, case: Case) -> Check:
+def recovery(experiment: str, result: str, case: Case) -> OwnCheck:
     """Whether the estimates from simulated data lie near the values that generated them."""
     errors, estimate = case.standard_errors[0].values, case.best.estimate
     worst = max(abs(value - case.truth[name]) / errors[name] for name, value in estimate.items())
-    return Check(experiment, result, "within 3 standard errors", f"within {worst:.1f}", worst < 3)
+    return OwnCheck(
+        experiment, result, "within 3 standard errors", f"within {worst:.1f}", worst < 3
+    )
 
 
 def data_of(case: Case) -> Dataset:

@@ -16,7 +16,7 @@ from emcompare.scoreboard.claims import (
     Printed,
     as_arrays,
     data_of,
-    listed,
+    formatted,
     near,
     numbers,
     paired,
@@ -88,7 +88,7 @@ def _table_2(cases: list[Case], printed: list[Printed], about: float) -> Exhibit
         name,
         "Example 1, Aitken's gain",
         f"about {about:g} for all five models",
-        listed(gains, ".1f"),
+        formatted(gains, ".1f"),
         within(about, gains, ABOUT * about),
         f"each ratio of iterations is within {ABOUT:.0%} of {about:g}.",
     )

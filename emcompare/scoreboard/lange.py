@@ -11,12 +11,12 @@ from emcompare.results.schema import Case
 from emcompare.scoreboard.claims import (
     ABOUT,
     Cause,
-    Check,
     Claim,
     Exhibit,
     Experiments,
+    OwnCheck,
     Printed,
-    listed,
+    formatted,
     numbers,
     paired,
     pattern,
@@ -54,7 +54,7 @@ def exhibits(found: Experiments, printed: Printed) -> Iterator[Exhibit]:
     yield Exhibit("§3", "doubled steps", says, list(_doubling(found)))
 
 
-def checks(found: Experiments) -> Iterator[Check]:
+def checks(found: Experiments) -> Iterator[OwnCheck]:
     yield recovery("melanoma", "The true rates and hazard ratios", found["melanoma"].cases[0])
 
 
@@ -143,7 +143,7 @@ def _markov(case: Case, speed_up: float) -> Claim:
         "melanoma",
         "§2.3, the cost of ECM, and of multicycle ECM, over that of EM gradient (stand-in)",
         f"at least {speed_up:g}",
-        listed(ratios, ".1f"),
+        formatted(ratios, ".1f"),
         max(ratios) >= speed_up,
         f"one of the two forms of ECM takes {speed_up:g} times as many passes, since the paper "
         "does not say which it ran. We compare passes, which take most of the time.",

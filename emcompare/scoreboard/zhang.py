@@ -8,13 +8,13 @@ from emcompare.results.results import Experiment
 from emcompare.results.schema import Case
 from emcompare.scoreboard.claims import (
     Cause,
-    Check,
     Claim,
     Exhibit,
     Experiments,
+    OwnCheck,
     Printed,
     data_of,
-    listed,
+    formatted,
     pattern,
     recovery,
 )
@@ -40,7 +40,7 @@ def exhibits(found: Experiments, printed: Printed) -> Iterator[Exhibit]:
     yield Exhibit("EM with a prior", "a posterior mode", says, [claim])
 
 
-def checks(found: Experiments) -> Iterator[Check]:
+def checks(found: Experiments) -> Iterator[OwnCheck]:
     """The lecture gives formulas for censored times, but neither its sample nor any number."""
     name, case = "censored", found["censored"].cases[0]
     data = data_of(case)
@@ -50,9 +50,9 @@ def checks(found: Experiments) -> Iterator[Check]:
         ("EM's limit is Σt / r", total / events.sum(), case.run("EM").estimate["mean"]),
         ("EM's observed rate is (n − r) / n", 1 - events.mean(), observed),
     ):
-        yield Check(name, result, f"{expected:.3f}", f"{ours:.3f}", abs(ours - expected) < 5e-4)
+        yield OwnCheck(name, result, f"{expected:.3f}", f"{ours:.3f}", abs(ours - expected) < 5e-4)
     gap = case.run("MCEM").delta_loglik
-    yield Check(name, "MCEM reaches EM's limit", "Δℓ < 0.01", f"{gap:.0e}", gap < 0.01)
+    yield OwnCheck(name, "MCEM reaches EM's limit", "Δℓ < 0.01", f"{gap:.0e}", gap < 0.01)
     yield recovery("regression_ecm", "The true β and Σ", found["regression_ecm"].cases[0])
 
 
@@ -67,8 +67,8 @@ def _another_sample(results: Experiment, printed: list[float]) -> Claim:
     return pattern(
         results.summary.name,
         "ECM's estimates of β and Σ (stand-in)",
-        listed(printed, ".3f"),
-        listed(ours, ".3f"),
+        formatted(printed, ".3f"),
+        formatted(ours, ".3f"),
         p_value > _LEVEL,
         f"the two samples could share their parameters, by Wald's test at the {_LEVEL:.0%} level "
         f"(p = {p_value:.2f}).",

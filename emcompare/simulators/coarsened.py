@@ -12,8 +12,8 @@ from emcompare.foundation.arrays import Indices, Matrix, Vector
 from emcompare.foundation.settings import Count, Fraction, Name, NonNegative, Positive, Share, Whole
 from emcompare.models.loglinear.table import (
     UNCLASSIFIED,
+    ContingencyTable,
     GeneratingClass,
-    Table,
     merge_rows,
     require_small_table,
 )
@@ -80,7 +80,9 @@ def loglinear(
     """
     sizes = {f"x{number}": size for number, size in enumerate(levels, 1)}
     require_small_table(sizes)
-    table = Table({name: [str(n + 1) for n in range(size)] for name, size in sizes.items()})
+    table = ContingencyTable(
+        {name: [str(n + 1) for n in range(size)] for name, size in sizes.items()}
+    )
     no_rows = Dataset(dict.fromkeys(sizes, np.empty(0)), "simulated data")
     logs = GeneratingClass.named(table, no_rows, generators).random_logs(rng)
     probabilities = softmax(strength * logs)

@@ -13,7 +13,7 @@ from emcompare.foundation.arrays import Indices, Matrix, Vector
 from emcompare.foundation.information import Diagonal
 from emcompare.foundation.settings import Name, NonNegative, Positive
 from emcompare.models.hidden_markov.emissions import Normal, Poisson
-from emcompare.models.hidden_markov.series import Series
+from emcompare.models.hidden_markov.series import TimeSeries
 from emcompare.models.internal import GroupCount, Work
 from emcompare.models.shared.mixtures import (
     ComponentCount,
@@ -74,7 +74,7 @@ class HiddenMarkov(HasLabels, LocatedModel[Pass]):
         counted = emission == "poisson"
         responses = read_counts(data, name) if counted else data.numbers(name, missing=True)
         self._origin = origin = 0.0 if counted else choose_origin(responses[:, None]).item()
-        series = self._series = Series(data, responses - origin, subject, components)
+        series = self._series = TimeSeries(data, responses - origin, subject, components)
         require_variation(data, [name], origin + series.values[:, None])
         if components > 1 and len(series.rows) == len(series.cases):
             raise InputError(

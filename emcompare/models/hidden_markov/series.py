@@ -16,7 +16,7 @@ from emcompare.models.shared.grouping import Grouping
 from emcompare.models.shared.screening import left_out
 
 
-class Series:
+class TimeSeries:
     """Each subject's rows, in the order of the data. A missing response is a step like any other.
 
     Densities are computed once for each of `values`: the distinct responses if many are tied.

@@ -12,10 +12,10 @@ from emcompare.foundation.kernels import kernel
 from emcompare.models.loglinear.table import (
     UNCLASSIFIED,
     Axes,
+    ContingencyTable,
     GeneratingClass,
     Grid,
     Incidence,
-    Table,
     require_room,
 )
 
@@ -33,7 +33,7 @@ class Design:
     inverses are applied a factor at a time, as in Yates's (1937) algorithm.
     """
 
-    def __init__(self, table: Table, generating: GeneratingClass) -> None:
+    def __init__(self, table: ContingencyTable, generating: GeneratingClass) -> None:
         self.table, self.generating = table, generating
         self._shape = np.array(table.shape)
         owns = np.zeros(table.cells)

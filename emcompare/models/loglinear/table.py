@@ -60,7 +60,7 @@ def require_small_table(sizes: Mapping[str, int]) -> None:
     )
 
 
-class Table:
+class ContingencyTable:
     """Factors and their levels. Values by cell are flat vectors, the first factor fastest."""
 
     def __init__(self, levels: Mapping[str, Sequence[str]]) -> None:
@@ -147,7 +147,7 @@ def _quoted(level: str) -> str:
 class GeneratingClass:
     """The maximal interactions of a model, in the order given."""
 
-    def __init__(self, table: Table, interactions: Iterable[Axes]) -> None:
+    def __init__(self, table: ContingencyTable, interactions: Iterable[Axes]) -> None:
         self._table = table
         distinct = dict.fromkeys(each & table.varying for each in interactions)
         self.generators = [e for e in distinct if e and not any(e < other for other in distinct)]
@@ -160,7 +160,7 @@ class GeneratingClass:
 
     @classmethod
     def named(
-        cls, table: Table, data: Dataset, names: Sequence[Sequence[str]] | None
+        cls, table: ContingencyTable, data: Dataset, names: Sequence[Sequence[str]] | None
     ) -> "GeneratingClass":
         """From lists of column names. None is the saturated model."""
         if names is None:
@@ -219,7 +219,7 @@ _LARGE_MEAN = 10
 """Above this mean, two terms in 1/μ give the mean deviance of a count to within 0.001."""
 
 
-def merge_rows(table: Table, codes: Indices, cases: Vector) -> tuple[Indices, Vector]:
+def merge_rows(table: ContingencyTable, codes: Indices, cases: Vector) -> tuple[Indices, Vector]:
     """The distinct rows of levels that have any cases, and the cases of each."""
     keys = (codes - UNCLASSIFIED) @ np.cumprod((1, *np.add(table.shape[:-1], 1)))
     _, firsts, groups = np.unique(keys, return_index=True, return_inverse=True)
@@ -251,7 +251,9 @@ class Counts:
                     raise InputError(
                         f"column {name!r} is never classified; leave it out with `columns`"
                     )
-            self.table = table = Table({name: levels for name, (_, levels) in factors.items()})
+            self.table = table = ContingencyTable(
+                {name: levels for name, (_, levels) in factors.items()}
+            )
             if not table.varying:
                 raise InputError("there is nothing to estimate: every column has just one level")
             rows = np.column_stack([codes for codes, _ in factors.values()])

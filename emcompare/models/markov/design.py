@@ -10,7 +10,7 @@ from emcompare.datasets.cells import spell
 from emcompare.datasets.dataset import Dataset
 from emcompare.errors import InputError, located, unknown
 from emcompare.foundation.arrays import Indices, Mask, Matrix, Vector
-from emcompare.models.markov.panel import Graph, Panel
+from emcompare.models.markov.panel import Graph, PanelData
 from emcompare.models.shared.regression import holds_levels, indicators, screen_predictors
 
 _FAR = 10
@@ -59,7 +59,7 @@ class Design:
     def __init__(
         self,
         data: Dataset,
-        panel: Panel,
+        panel: PanelData,
         graph: Graph,
         chosen: list[list[str]],
         baseline: Mapping[str, float],
@@ -117,7 +117,7 @@ class Design:
             return np.exp(logs)
 
     def _read_columns(
-        self, data: Dataset, panel: Panel, baseline: Mapping[str, float]
+        self, data: Dataset, panel: PanelData, baseline: Mapping[str, float]
     ) -> list[_Column]:
         with located("baseline"):
             given = {data.resolve(name): value for name, value in baseline.items()}
@@ -152,7 +152,7 @@ class Design:
 
 
 def _require_estimable(
-    data: Dataset, panel: Panel, graph: Graph, transition: int, columns: list[_Column]
+    data: Dataset, panel: PanelData, graph: Graph, transition: int, columns: list[_Column]
 ) -> None:
     """Refuse covariates that are constant or collinear wherever the transition can happen."""
     source, label = graph.sources[transition], graph.labels[transition]

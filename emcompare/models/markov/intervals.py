@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from emcompare.foundation.arrays import Indices, Matrix, Vector
 from emcompare.foundation.kernels import kernel, over_blocks
-from emcompare.models.markov.panel import Graph, Panel
+from emcompare.models.markov.panel import Graph, PanelData
 
 # Transition probabilities, expected transitions and expected sojourn times.
 #
@@ -270,7 +270,7 @@ class Intervals:
 
 
 def group_intervals(
-    panel: Panel, graph: Graph, covariates: Matrix, time_unit: float
+    panel: PanelData, graph: Graph, covariates: Matrix, time_unit: float
 ) -> tuple[Intervals, Indices]:
     """Merge equal intervals. Also gives the place among them of each interval of the panel."""
     keys = np.vstack([panel.lengths, panel.destinations, panel.origins, covariates.T[1:]])

@@ -16,7 +16,7 @@ from emcompare.foundation.settings import Name, Positive
 from emcompare.models.internal import GroupCount, InternalModel, Work
 from emcompare.models.markov.design import Design, assign_covariates, maximise
 from emcompare.models.markov.intervals import SMALLEST, Intervals, group_intervals
-from emcompare.models.markov.panel import Graph, Panel, read_panel, review_graph
+from emcompare.models.markov.panel import Graph, PanelData, read_panel, review_graph
 from emcompare.parameters.blocks import Block, read_vector
 from emcompare.parameters.structure import Structure
 
@@ -294,7 +294,7 @@ class Markov(InternalModel[Pass]):
         return probabilities, residuals * singles.covariates[:, self._design.columns]
 
 
-def _crude_rates(panel: Panel, graph: Graph) -> Vector:
+def _crude_rates(panel: PanelData, graph: Graph) -> Vector:
     """Moves over time at risk, as if each subject took a shortest path at an even pace.
 
     Half a transition and half a mean interval are added, so that no rate is zero.

@@ -92,7 +92,7 @@ def _key(name: str) -> str:
 
 
 @dataclass(frozen=True)
-class Panel:
+class PanelData:
     """Each array has an element for each interval between two successive visits of a subject."""
 
     subjects: Indices
@@ -114,7 +114,7 @@ class Panel:
 
 def read_panel(
     data: Dataset, subject: str, time: str, state: str, covariates: Sequence[str], graph: Graph
-) -> Panel:
+) -> PanelData:
     """Sort the visits and pair them. Whatever cannot be used is refused, or noted."""
     if len({subject, time, state}) < 3:
         raise InputError("subject, time and state should be three different columns")
@@ -151,7 +151,7 @@ def read_panel(
                 f"{name!r} is missing at the start of {_intervals(carried)}; "
                 "the subject's last recorded value was used."
             )
-    return Panel(
+    return PanelData(
         subjects=visits.subjects[starts],
         origins=visits.states[starts],
         destinations=visits.states[starts + 1],
@@ -165,7 +165,7 @@ def read_panel(
     )
 
 
-def review_graph(data: Dataset, panel: Panel, graph: Graph) -> list[str]:
+def review_graph(data: Dataset, panel: PanelData, graph: Graph) -> list[str]:
     """Note the rates that the data say little about, and refuse those they say nothing about."""
     seen = np.zeros_like(graph.reachable)
     seen[panel.origins, panel.destinations] = True
