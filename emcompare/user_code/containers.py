@@ -16,7 +16,7 @@ import numpy as np
 from emcompare.errors import InputError
 
 
-class Number(np.ndarray[Any, Any]):
+class LoneNumber(np.ndarray[Any, Any]):
     """A θ that is one number. It is a vector of one element that also serves as a float."""
 
     def __float__(self) -> float:
@@ -32,7 +32,7 @@ class Number(np.ndarray[Any, Any]):
         return repr(np.asarray(self))
 
     def __array_wrap__(self, array: Any, context: Any = None, scalar: bool = False, /) -> Any:
-        return array.view(Number) if array.shape == (1,) else array[()]
+        return array.view(LoneNumber) if array.shape == (1,) else array[()]
 
 
 class Record(np.ndarray[Any, Any]):

@@ -18,7 +18,7 @@ from emcompare.foundation.rounding import DOUBLE
 from emcompare.parameters.blocks import Block
 from emcompare.parameters.structure import Structure
 from emcompare.user_code.containers import (
-    Number,
+    LoneNumber,
     Record,
     aligned,
     has_labels,
@@ -46,7 +46,7 @@ class Form:
         self._labels: dict[Block, list[Any]] = {}
         """The axes of the first Series or DataFrame that was seen in each block's place."""
         lone = np.isscalar(example) or getattr(example, "ndim", None) == 0
-        self._number = lone or (isinstance(example, Number) and example.shape == (1,))
+        self._number = lone or (isinstance(example, LoneNumber) and example.shape == (1,))
         self._fields: tuple[str, ...] = getattr(example, "_fields", ())
         self._tree = self._grow([example] if lone else example, constraints, "")
         self.structure = Structure(*self._blocks)
@@ -106,7 +106,7 @@ class Form:
             record.fields = self._fields
             return record
         if self._number:
-            return arrays[0].view(Number)
+            return arrays[0].view(LoneNumber)
         return _filled(self._tree, iter(arrays), is_theta)
 
     def _grow(self, example: Any, constraints: Any, path: str) -> Any:
