@@ -14,8 +14,8 @@ from emcompare.reports.ranking import coarse_cost, rank
 
 ARENAS = ("arena", "arena_hard", "arena_large")
 SHOWN = ["EM-LBFGS", "L-BFGS", "Shifted Anderson", "Anderson", "SQUAREM", "ACX", "DAAREM", "EM"]
-ALONE = "EM-LBFGS without subsamples"
-LARGE = ["EM-LBFGS", ALONE, "Variance-reduced EM", "Online EM", "Incremental EM", "SQUAREM", "EM"]
+ALONE, REDUCED = "EM-LBFGS without subsamples", "Variance-reduced EM"
+LARGE = ["EM-LBFGS", ALONE, REDUCED, "Online EM", "Incremental EM", "SQUAREM", "EM"]
 
 
 def cells(standings, label):
@@ -75,14 +75,27 @@ def main():
         f"- **Large data.** On [{len(large.cases)} problems](results/arena_large/report.md) of "
         f"100,000 rows or more, EM-LBFGS succeeds in {successes(large, 'EM-LBFGS')} of "
         f"{large.tally('EM').runs} runs, and variance-reduced EM in "
-        f"{successes(large, 'Variance-reduced EM')}. Where both do, EM-LBFGS needs "
-        f"{ratio_of_passes(large, 'EM-LBFGS', 'Variance-reduced EM'):.0%} of the passes.",
+        f"{successes(large, REDUCED)}. Where both do, EM-LBFGS needs "
+        f"{ratio_of_passes(large, 'EM-LBFGS', REDUCED):.0%} of the passes.",
     ]
     wrap = {"subsequent_indent": "  ", "break_long_words": False, "break_on_hyphens": False}
     write_block("README.md", "arenas", "\n".join(textwrap.fill(e, 120, **wrap) for e in lines))
-    share = ratio_of_passes(large, "EM-LBFGS", ALONE)
-    sentence = f"Where both succeed, subsamples leave EM-LBFGS with {share:.0%} of its passes."
-    write_block("algorithms.md", "subsamples", sentence)
+    alone, rough, fine, online = (
+        f"{ratio_of_passes(standings, 'EM-LBFGS', other):.0%}"
+        for standings, other in (
+            (large, ALONE),
+            (coarse, REDUCED),
+            (large, REDUCED),
+            (coarse, "Online EM"),
+        )
+    )
+    text = (
+        "Misses decide much of that. From the starts where both succeed, EM-LBFGS reaches a Δℓ of "
+        f"1 in {rough} of the passes of variance-reduced EM, and {online} of those of online EM. "
+        f"It reaches 1e-4 in {fine} of those of variance-reduced EM, and {alone} of its own "
+        "without subsamples."
+    )
+    write_block("algorithms.md", "subsamples", textwrap.fill(text, 120, break_on_hyphens=False))
 
 
 if __name__ == "__main__":
