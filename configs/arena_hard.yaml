@@ -1,11 +1,11 @@
 title: The hard arena
 description: >
   Every algorithm that applies, on the latent-variable problems by which the literature judges
-  accelerators, from the same three random starts and with a budget of 2,000 passes. In the three
-  large problems a pass takes over 2 ms, and there are two starts and 500 passes. The two problems
+  accelerators, from the same ten random starts and with a budget of 2,000 passes. In the three
+  large problems, whose passes are slow, there are five starts and 500 passes. The two problems
   marked as untuned were added last, and played no part in the design of our own algorithms.
 algorithms: all
-starts: {random: 3}
+starts: {random: 10}
 stop: {max_passes: 2000}
 save: compact
 cases:
@@ -66,7 +66,7 @@ cases:
     dataset:
       simulate: {name: loglinear, rows: 600, levels: [4, 3, 3, 3], strength: 1.5, missing: 0.45}
   - name: "Large: mixed, 20,000 groups"
-    <<: &large {starts: {random: 2}, stop: {max_passes: 500}}
+    <<: &large {starts: {random: 5}, stop: {max_passes: 500}}
     model: {name: linear_mixed, response: y, group: subject, slopes: [x1, x2]}
     dataset:
       simulate:
