@@ -186,3 +186,10 @@ def test_a_collinear_column_is_refused_despite_gaps():
     data = simulated(np.column_stack([values, values.sum(axis=1)]), {})
     with pytest.raises(InputError, match="collinear"):
         GaussianMixture(with_gaps(data, 0.1))
+
+
+def test_an_empty_component_stays_feasible_when_it_is_relabelled_as_the_last():
+    model = GaussianMixture(simulated(np.random.default_rng(0).normal(size=(50, 1)), {}))
+    theta = model.canonical(np.array([1e-30, 5, 1, 0, 1]))
+    assert model.feasible(theta)
+    assert "rests on about 0" in model.why_spurious(theta)

@@ -56,6 +56,8 @@ from emcompare.parameters.symmetric import collapsed_variable
 
 _NUMBERS_PER_BATCH = 250_000
 """Limits each array of a row-by-row E-step to 2 MB."""
+_LEAST_WEIGHT = 1e-15
+"""The last weight is 1 less the others, so one much smaller than this would be rounded to zero."""
 _FEW_CASES = 5
 """A component has few cases if it has under this many times the d + 1 that a covariance needs."""
 _THIN = 0.01
@@ -207,7 +209,7 @@ class GaussianMixture(HasLabels, LocatedModel[Pass]):
             elif not math.isfinite(peak):
                 own = covariances[j]
                 covariances[j] = with_ridge(own, at.covariances[j].diagonal() + own.diagonal())
-        sizes = np.maximum(stats.sizes, 1e-15 * self._cases)
+        sizes = np.maximum(stats.sizes, _LEAST_WEIGHT * self._cases)
         return pack(sizes / sizes.sum(), means, covariances)
 
     def score(self, theta: Vector, stats: Pass) -> Vector:
@@ -263,7 +265,10 @@ class GaussianMixture(HasLabels, LocatedModel[Pass]):
 
     def relabelled(self, theta: Vector, order: Indices) -> Vector:
         at = self._at(theta)
-        return pack(at.weights[order], at.means[order], at.covariances[order])
+        weights = at.weights[order]
+        if weights[-1] < (least := self._k * _LEAST_WEIGHT):
+            weights *= 1 - least
+        return pack(weights, at.means[order], at.covariances[order])
 
     def boundary_reached(self, theta: Vector) -> str | None:
         return empty_component(self._cases * self._at(theta).weights)
