@@ -38,6 +38,7 @@ def test_built_in_models_pass(name):
         ("complete_information", lambda j, _: j + np.eye(3, k=1), "symmetric", "mirror"),
         ("complete_information", lambda j, _: j / 1096, "size of Q", "times the curvature"),
         ("row_scores", lambda pair, _: (pair[0], pair[1] * 0 + 1), "`row_scores`", "they sum to"),
+        ("batch_statistics", lambda total, _: total + 1, "`batch_statistics`", "they give"),
     ],
 )
 def test_a_mistake_is_found_and_placed(method, spoil, subject, words):

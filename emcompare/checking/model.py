@@ -189,6 +189,16 @@ def _row_scores_sum_to_score(point: Point) -> Iterator[str]:
         yield f"for {model.parameters[j]} they sum to {totals[j]:.6g}, not {point.score[j]:.6g}"
 
 
+def _batches_add_up_to_the_map(point: Point) -> Iterator[str]:
+    model, update = point.problem.model, point.update
+    halves = np.array_split(np.arange(model.batch_units), min(2, model.batch_units))
+    total = np.sum([model.batch_statistics(point.theta, units) for units in halves], axis=0)
+    given = np.array(model.batch_m_step(total), dtype=float, ndmin=1)
+    excess = np.abs(given - update) - tolerance(point) * (np.abs(update) + np.abs(point.theta))
+    if not excess[j := int(excess.argmax())] <= rounding_of_sum(float(np.abs(update).max())):
+        yield f"for {model.parameters[j]} they give {given[j]:.6g}, not {update[j]:.6g}"
+
+
 _ANYWHERE = [
     Test("results are finite, repeatable and of the right shape", set(), _results_are_well_formed),
     Test("`score` is the gradient of `loglik`", {"loglik", "score"}, _score_is_gradient),
@@ -200,6 +210,11 @@ _ANYWHERE = [
         _information_is_minus_hessian,
     ),
     Test("`row_scores` sum to `score`", {"row_scores", "score"}, _row_scores_sum_to_score),
+    Test(
+        "the `batch_statistics` of two halves of the data give `m_step`",
+        {"batch_statistics", "batch_m_step", "m_step"},
+        _batches_add_up_to_the_map,
+    ),
 ]
 
 

@@ -22,11 +22,11 @@ from emcompare.foundation.arrays import Vector
 from emcompare.foundation.named_files import user_file
 from emcompare.foundation.settings import keyword_options, parse, parse_keywords
 from emcompare.models.base import Model, structure_of
-from emcompare.models.internal import InternalModel
+from emcompare.models.internal import InternalModel, why_infeasible
 from emcompare.models.shared.origin import start_origin
 from emcompare.parameters.blocks import ROUNDED_WEIGHT
 from emcompare.registry import MODELS, Registry
-from emcompare.solving.problem import Problem, why_infeasible
+from emcompare.solving.problem import Problem
 from emcompare.solving.stepper import Method
 from emcompare.user_code.form import Form
 from emcompare.user_code.functions import FunctionModel

@@ -10,7 +10,7 @@ from emcompare.maxima.confirmation import run_default_algorithm
 from emcompare.models.internal import InternalModel
 from emcompare.results.schema import Best, Deviance, Kind, named
 from emcompare.solving.problem import Problem
-from emcompare.solving.trace import silent_loglik
+from emcompare.solving.trace import uncounted_loglik
 from emcompare.uncertainty.examination.maximum import Maximum, examine
 
 _SIZES = (0.025, 0.075)
@@ -23,7 +23,7 @@ below 1, as in a very sparse table, the spread of G² is not that of a multiple 
 def describe(model: InternalModel[Any], maximum: Maximum) -> Best:
     """The saved record of a maximum. Its estimate is empty if no point was found."""
     point = Problem(model).at(maximum.theta)
-    loglik, log_prior = silent_loglik(point)
+    loglik, log_prior = uncounted_loglik(point)
     estimate = estimate_at(model, maximum.theta) if point.feasible else {}
     notes = list(maximum.notes)
     if maximum.kind is Kind.UNCONFIRMED:

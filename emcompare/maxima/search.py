@@ -25,7 +25,7 @@ from emcompare.maxima.ranking import SAME_MAXIMUM, FinishedRun, RankedRuns
 from emcompare.models.internal import InternalModel
 from emcompare.solving.problem import Evaluations, Problem
 from emcompare.solving.solution import Solution, Status
-from emcompare.solving.trace import silent_loglik
+from emcompare.solving.trace import uncounted_loglik
 
 Solve = Callable[[InternalModel[Any], Vector, int | None], Solution]
 """Run the chosen algorithm on a model from θ, for at most so many passes or else to its end."""
@@ -249,7 +249,7 @@ def _cost_of_pass(model: InternalModel[Any], theta: Vector) -> float:
 
 def _height(model: InternalModel[Any], theta: Vector) -> float:
     """ℓ plus any log-prior, or −∞ if there is none."""
-    height = sum(silent_loglik(Problem(model).at(theta)))
+    height = sum(uncounted_loglik(Problem(model).at(theta)))
     return height if math.isfinite(height) else -math.inf
 
 

@@ -8,6 +8,8 @@ from dataclasses import is_dataclass, replace
 from functools import cached_property
 from typing import Any, ClassVar, NamedTuple, Self
 
+import numpy as np
+
 from emcompare.foundation.arrays import Indices, Vector
 from emcompare.foundation.rounding import DOUBLE
 from emcompare.models.base import Model, Stats, defined_capabilities, overrides, structure_of
@@ -181,6 +183,18 @@ def _averaged(old: Any, new: Any, weight: float) -> Any:
         parts = [_averaged(*pair, weight) for pair in zip(old, new, strict=True)]
         return getattr(new, "_make", type(new))(parts)
     return old + weight * (new - old)
+
+
+def why_infeasible(model: InternalModel[Any], theta: Vector) -> str:
+    """Words to follow "θ is", which name the broken constraint if it is a declared one."""
+    outside, structure = "outside the model's domain", structure_of(model)
+    if not np.isfinite(theta).all():
+        j = int(np.isfinite(theta).argmin())
+        return f"{outside}: {model.parameters[j]} is {theta[j]}"
+    for block, place in structure.constrained if structure else ():
+        if fault := block.broken_bound(block.unpack(theta[place])):
+            return f"{outside}: {block.name} {fault}"
+    return outside
 
 
 def declared_constraints(model: InternalModel[Any]) -> Structure | None:

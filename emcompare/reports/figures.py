@@ -329,6 +329,7 @@ def convergence(results: Experiment, standings: Standings) -> list[Figure]:
     """Δℓ from the first start: against each cost for one case, or case by case for several."""
     # One replicate of many says little, so such cases are drawn only if there are no others.
     cases = [case for case in standings.cases if len(case.maxima) == 1] or standings.cases
+    more = f" Only the first {_MOST_PANELS} cases are drawn." * (len(cases) > _MOST_PANELS)
     cases, traced = cases[:_MOST_PANELS], {key.label for key in results.traces}
     labels = [label for label in labels_in(cases) if label in traced]
     if len(labels) > _MOST_LINES:
@@ -336,7 +337,7 @@ def convergence(results: Experiment, standings: Standings) -> list[Figure]:
     shown = _shown(standings, results.summary.challengers, traced.__contains__)
     lead = f"The gap to the highest {objective_name(cases)}"
     lead += ", from the first start" if any(case.repeated for case in cases) else ""
-    tail = _omitted(labels, shown)
+    tail = _omitted(labels, shown) + more
     if not standings.timed_here:
         tail += " A run from a baseline is drawn through the iterates that were stored, if any."
     if len(cases) == 1 and cases[0].stand_in:

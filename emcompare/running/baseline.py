@@ -22,7 +22,7 @@ from emcompare.results.schema import Best, Case, Contender, Run, Start, Summary,
 from emcompare.running.jobs import Slot, code_digest
 from emcompare.solving.problem import Problem
 from emcompare.solving.stepper import Algorithm
-from emcompare.solving.trace import silent_loglik
+from emcompare.solving.trace import uncounted_loglik
 
 _DIGEST_LENGTH = 12
 """Hexadecimal digits. Among 10,000 starts, two would share a digest with probability 2e-7."""
@@ -94,7 +94,7 @@ def identified_starts(plan: CasePlan) -> list[Start]:
                 identity = _digest(shared, replicate, index, _start(config, index))
             except _Indescribable:
                 continue
-            loglik = silent_loglik(Problem(instance.model).at(theta))[0]
+            loglik = uncounted_loglik(Problem(instance.model).at(theta))[0]
             starts.append(Start(replicate=replicate, start=index, identity=identity, loglik=loglik))
     return starts
 

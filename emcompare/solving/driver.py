@@ -10,22 +10,14 @@ import numpy as np
 from emcompare.algorithms.choice import best_algorithm
 from emcompare.errors import Infeasible, InputError, NotReal, describe_failure
 from emcompare.foundation.arrays import Vector
-from emcompare.models.internal import InternalModel
+from emcompare.models.internal import InternalModel, why_infeasible
 from emcompare.solving.convergence.decision import ConvergenceTest
-from emcompare.solving.problem import (
-    DOMAIN_ERRORS,
-    Point,
-    Problem,
-    Spent,
-    Stalled,
-    rounded_passes,
-    why_infeasible,
-)
+from emcompare.solving.problem import DOMAIN_ERRORS, Point, Problem, Spent, Stalled, rounded_passes
 from emcompare.solving.recovery import Recovery
 from emcompare.solving.solution import Ended, Solution, Status
 from emcompare.solving.stepper import Algorithm, Step
 from emcompare.solving.stopping import Stop, distance
-from emcompare.solving.trace import Recorder, silent_loglik
+from emcompare.solving.trace import Recorder, uncounted_loglik
 
 _MOST_RESTARTS = 10
 """The plain steps after a restart double each time, so the last one is followed by about 500."""
@@ -59,7 +51,7 @@ def drive(
         status, message = run.finish(on_step)
         seconds = perf_counter() - started - (recorder.overhead if recorder else 0.0)
         point = run.step.point
-        loglik, log_prior = silent_loglik(point)
+        loglik, log_prior = uncounted_loglik(point)
         if reason := run.degeneracy_in_hindsight(status):
             status, message = Status.DEGENERATE, reason
     if status is Status.CONVERGED and "loglik" in model.capabilities and not math.isfinite(loglik):
@@ -229,7 +221,7 @@ class _Run:
         if exact.status is Status.ERROR:
             return Status.CONVERGED, unchecked
         if "loglik" in problem.capabilities:
-            gap = exact.objective - sum(silent_loglik(point))
+            gap = exact.objective - sum(uncounted_loglik(point))
             allowed, place = _MONTE_CARLO_ERROR, f"{gap:.3g} below the maximum of ℓ"
         else:
             gap = distance(exact.theta, point.theta)

@@ -18,7 +18,6 @@ from emcompare.errors import Infeasible
 from emcompare.foundation.arrays import Matrix, Vector
 from emcompare.foundation.information import Information, ascent_direction
 from emcompare.foundation.rounding import DOUBLE, rounding_of_sum
-from emcompare.models.base import structure_of
 from emcompare.models.internal import InternalModel
 
 if TYPE_CHECKING:
@@ -100,18 +99,6 @@ def rounded_passes(passes: float) -> float:
 
 def default_base(capabilities: frozenset[str]) -> BaseMap | None:
     return next((name for name, needs in BASE_MAPS.items() if needs <= capabilities), None)
-
-
-def why_infeasible(model: InternalModel[Any], theta: Vector) -> str:
-    """Words to follow "θ is", which name the broken constraint if it is a declared one."""
-    outside, structure = "outside the model's domain", structure_of(model)
-    if not np.isfinite(theta).all():
-        j = int(np.isfinite(theta).argmin())
-        return f"{outside}: {model.parameters[j]} is {theta[j]}"
-    for block, place in structure.constrained if structure else ():
-        if fault := block.broken_bound(block.unpack(theta[place])):
-            return f"{outside}: {block.name} {fault}"
-    return outside
 
 
 class Problem:

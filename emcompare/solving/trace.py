@@ -16,7 +16,7 @@ COLUMNS = (
 )
 
 
-def silent_loglik(point: Point) -> tuple[float, float]:
+def uncounted_loglik(point: Point) -> tuple[float, float]:
     """ℓ and the log-prior at a point, at no cost to its run. ℓ is NaN if it cannot be had."""
     model = point.problem.model
     if "loglik" not in point.problem.capabilities or not point.feasible:
@@ -55,5 +55,5 @@ class Recorder:
     def _flush(self) -> None:
         if self._pending is not None:
             (iteration, step, *costs), self._pending = self._pending, None
-            row = (*silent_loglik(step.point), step.steplength, step.backtracks, *costs)
+            row = (*uncounted_loglik(step.point), step.steplength, step.backtracks, *costs)
             self._values.frombytes(np.array((iteration, *row), dtype=float).tobytes())
