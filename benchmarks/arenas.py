@@ -21,7 +21,7 @@ LARGE = ["EM-LBFGS", ALONE, REDUCED, "Online EM", "Incremental EM", "SQUAREM", "
 def cells(standings, label):
     """An algorithm's share of successes, and its relative cost with the interval."""
     estimate = standings.estimate(label)
-    value, low, high = (f"{each:.3g}" for each in (estimate.value, *estimate.interval))
+    value, low, high = (f"{e:.{int(e < 10)}f}" for e in (estimate.value, *estimate.interval))
     return [f"{standings.share(label):.0%}", f"{value} ({low}–{high})"]
 
 
@@ -30,16 +30,16 @@ def successes(standings, label):
 
 
 def leaders(standings):
-    """In words, the first four places and which of them the runs cannot tell apart."""
-    first = standings.contenders[:4]
+    """In words, the first three places and which of them the runs cannot tell apart."""
+    first = standings.contenders[:3]
     ties = [
-        f"{one} with {other}"
+        f"{one} and {other} are tied"
         for place, one in enumerate(first)
         for other in first[place + 1 :]
         if standings.versus(one, other).sign == 0
     ]
     places = ", ".join(f"{label} ({successes(standings, label)})" for label in first)
-    return places, f"The runs tie {', and '.join(ties)}." if ties else "No two of those are tied."
+    return places, f"{', and '.join(ties)}." if ties else "No two of those are tied."
 
 
 def ratio_of_passes(standings, label, other):

@@ -108,7 +108,7 @@ def test_the_counts_in_the_readme_are_those_of_the_tracked_results():
     hard = emcompare.load(ROOT / "results/arena_hard")
     standings = rank(hard.cases)
     assert f"On [{len(hard.cases)} hard problems]" in readme
-    for label in standings.contenders[:4]:
+    for label in standings.contenders[:3]:
         assert f"{label} ({len(standings.tally(label).costs)})" in readme
     catalogue = emcompare.catalogue()
     assert f"fits {len(catalogue.models)} models" in readme
