@@ -38,32 +38,28 @@ class FinishedRun(NamedTuple):
     """A run that was carried to its end, with what it is ranked by."""
 
     solution: Solution
+    height: float
+    """Its final ℓ, plus any log-prior. It is −∞ if there is none."""
     independent: bool
     """False if its start was made from the end of another run, to which it may simply return."""
     canonical: Vector | None = None
     """Its θ in the model's standard labelling, if it converged."""
     why_spurious: str | None = None
     """Why the model calls its maximum an artefact of a few rows, if it does."""
+    proper: bool = False
+    """Whether it converged to a maximum that is not spurious."""
     degenerate: bool = False
     """Whether it ran off to where ℓ is unbounded, so that its height means nothing."""
 
     @classmethod
     def of(cls, model: InternalModel[Any], run: Solution, independent: bool = True) -> Self:
+        height = comparable_objective(run)
         if not run.converged:
             unbounded = run.status is Status.DEGENERATE and not model.loglik_is_bounded
-            return cls(run, independent, degenerate=unbounded)
+            return cls(run, height, independent, degenerate=unbounded)
         theta = model.canonical(run.theta)
-        return cls(run, independent, theta, model.why_spurious(theta))
-
-    @property
-    def height(self) -> float:
-        """Its final ℓ, plus any log-prior. It is −∞ if there is none."""
-        return comparable_objective(self.solution)
-
-    @property
-    def proper(self) -> bool:
-        """Whether it converged to a maximum that is not spurious."""
-        return self.solution.converged and not self.why_spurious
+        reason = model.why_spurious(theta)
+        return cls(run, height, independent, theta, reason, proper=not reason)
 
     def agrees_with(self, other: "FinishedRun") -> bool:
         """Whether both converged to one maximum: by height, or by θ for a model with no ℓ."""

@@ -14,7 +14,7 @@ benchmarks/search.py measures that chance.
 
 import math
 from collections.abc import Callable, Iterator
-from dataclasses import astuple, dataclass, replace
+from dataclasses import dataclass, replace
 from statistics import median_low
 from typing import Any, NamedTuple
 
@@ -23,7 +23,7 @@ import numpy as np
 from emcompare.foundation.arrays import Vector
 from emcompare.maxima.ranking import SAME_MAXIMUM, FinishedRun, RankedRuns
 from emcompare.models.internal import InternalModel
-from emcompare.solving.problem import Evaluations, Problem
+from emcompare.solving.problem import Problem
 from emcompare.solving.solution import Solution, Status
 from emcompare.solving.trace import uncounted_loglik
 
@@ -285,10 +285,9 @@ def _start_if_in_doubt(
 
 def _joined(first: Solution, rest: Solution) -> Solution:
     """Two stages as one run, with their costs added."""
-    counts = map(sum, zip(astuple(first.evaluations), astuple(rest.evaluations), strict=True))
     return replace(
         rest,
         iterations=first.iterations + rest.iterations,
-        evaluations=Evaluations(*counts),
+        evaluations=first.evaluations + rest.evaluations,
         seconds=first.seconds + rest.seconds,
     )

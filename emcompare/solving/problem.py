@@ -90,6 +90,14 @@ class Evaluations:
     loglik: int = 0
     score: int = 0
 
+    def __add__(self, other: "Evaluations") -> "Evaluations":
+        return Evaluations(
+            self.passes + other.passes,
+            self.em_map + other.em_map,
+            self.loglik + other.loglik,
+            self.score + other.score,
+        )
+
 
 def rounded_passes(passes: float) -> float:
     """A count of passes as it is reported: to a thousandth, and as an int if that is whole."""
@@ -336,7 +344,8 @@ class Point:
             problem.evaluations.loglik += 1
         if self._loglik is None:
             try:
-                value = float(problem.model.loglik(self.theta, self._make_pass()))
+                stats = self._make_pass() if self._stats is _NO_PASS_YET else self._stats
+                value = float(problem.model.loglik(self.theta, stats))
                 value += float(problem.model.log_prior(self.theta))
             except DOMAIN_ERRORS:
                 value = -math.inf
@@ -350,7 +359,8 @@ class Point:
             self._count(_SCORE)
             problem.evaluations.score += 1
         if self._score is None:
-            self._score = problem.model.score(self.theta, self._make_pass())
+            stats = self._make_pass() if self._stats is _NO_PASS_YET else self._stats
+            self._score = problem.model.score(self.theta, stats)
         return self._score
 
     @property
@@ -361,7 +371,8 @@ class Point:
             self._count(_UPDATE)
             problem.evaluations.em_map += 1
         if self._update is None:
-            self._update = problem.base_map(self.theta, self._make_pass())
+            stats = self._make_pass() if self._stats is _NO_PASS_YET else self._stats
+            self._update = problem.base_map(self.theta, stats)
         return self._update
 
     def mapped(self) -> "Point":
@@ -436,13 +447,11 @@ class Point:
         self._counted |= request
 
     def _make_pass(self) -> Any:
-        """The model's pass at θ, which is made only once."""
-        if self._stats is _NO_PASS_YET:
-            if not (self._feasible or self.feasible):
-                raise Infeasible("θ is outside the model's domain")
-            problem = self.problem
-            if problem.evaluations.passes + 1 > problem.ceiling:
-                raise Spent
-            problem.evaluations.passes += 1
-            self._stats = problem.model.e_step(self.theta)
+        if not (self._feasible or self.feasible):
+            raise Infeasible("θ is outside the model's domain")
+        problem = self.problem
+        if problem.evaluations.passes + 1 > problem.ceiling:
+            raise Spent
+        problem.evaluations.passes += 1
+        self._stats = problem.model.e_step(self.theta)
         return self._stats

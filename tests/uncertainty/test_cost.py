@@ -6,6 +6,8 @@ import pytest
 from emcompare.datasets.dataset import Dataset
 from emcompare.models.admixture import Admixture
 from emcompare.models.gaussian_mixture import GaussianMixture
+from emcompare.models.normal import Normal
+from emcompare.simulators.continuous import simulated
 from emcompare.uncertainty.examination.cost import seconds_for_errors, why_skip_errors
 
 
@@ -49,3 +51,9 @@ def test_a_quick_fit_keeps_errors_that_cost_a_few_seconds(columns, kept):
     model = mixture(60_000, columns, 8)
     assert seconds_for_errors(model, len(model.parameters)) > 1
     assert (why_skip_errors(model, len(model.parameters), fit_passes=20) is None) is kept
+
+
+def test_a_normal_model_of_eighty_columns_keeps_its_errors():
+    values = np.random.default_rng(0).normal(size=(300, 80))
+    model = Normal(simulated(values, {}))
+    assert why_skip_errors(model, len(model.parameters), fit_passes=10) is None

@@ -22,8 +22,10 @@ _PROBES_IF_FLAT = 60
 # The limits below are judgements.
 _MOST_SECONDS = 100
 """The limit for a numerical information, even one that was asked for."""
+_BEARABLE_SECONDS = 6
+"""Standard errors that cost less are never skipped. That covers a normal model of 80 columns."""
 _QUICK_SECONDS = 1
-"""Second derivatives that cost less are never skipped for their cost."""
+"""Second derivatives that cost less are taken even where no errors are wanted."""
 _USUAL_PASSES, _USUAL_SECONDS = 500, 15
 """Plain EM often takes this many passes. Errors that cost no more are kept, up to this many
 seconds, so that a quick algorithm does not lose the errors that a slow one would have."""
@@ -63,7 +65,7 @@ def why_skip_errors(
         return None
     of_pass += _CALL / _SECOND
     usual = min(_USUAL_PASSES * of_pass, _USUAL_SECONDS)
-    if seconds_for_errors(model, size) > max(_QUICK_SECONDS, usual, fit_passes * of_pass):
+    if seconds_for_errors(model, size) > max(_BEARABLE_SECONDS, usual, fit_passes * of_pass):
         return (
             f"Standard errors and the test for a saddle point were skipped, because for {size:,} "
             "parameters they would take longer than the fit itself. To compute them, give "
