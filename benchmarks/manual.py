@@ -5,6 +5,8 @@ from collections.abc import Iterable, Sequence
 from pathlib import Path
 
 ROOT = Path(__file__).resolve().parent.parent
+_NUMBER = re.compile(r"([-−–\d](?!.*[A-Za-z]{4})|$)")
+"""A cell that is empty, or that begins like a number and has no words but units."""
 
 
 def write_table(
@@ -12,11 +14,11 @@ def write_table(
 ) -> None:
     """Print a table, and put it between `<!-- name -->` and `<!-- end -->` in a page.
 
-    The page is a file of docs/, or a path from the top of the repository. A column whose cells all
-    begin with a digit is aligned to the right.
+    The page is a file of docs/, or a path from the top of the repository. A column of numbers is
+    aligned to the right.
     """
     cells = [[str(cell) for cell in row] for row in rows]
-    numeric = [all(re.match(r"[-−–\d]|$", row[j]) for row in cells) for j in range(len(header))]
+    numeric = [all(_NUMBER.match(row[j]) for row in cells) for j in range(len(header))]
     lines = [f"| {' | '.join(row)} |" for row in (header, *cells)]
     lines.insert(1, f"|{'|'.join('--:' if each else '---' for each in numeric)}|")
     write_block(page, name, "\n".join(lines))

@@ -30,6 +30,9 @@ _INWARD_LENGTHS = 30.0 ** np.arange(29)
 _SHORTEST_INWARD = 1e-12
 """Probes into the domain start at the gap or at this, and grow until ℓ changes. They can reach
 1e29, which covers any unit met in practice, and a factor of 30 keeps them few."""
+_FEW_ENTRIES = 10_000
+"""Reading this many entries of the information takes about as long as the calls around a pass. A
+bound that involves more is probed instead, unless a pass is more work still."""
 _FAR_SQUARED = 10
 """A bound is not probed if the information puts it over √10 standard errors away, so that ℓ would
 fall by about 5 on the way there. This is a judgement, and it only saves passes."""
@@ -152,8 +155,8 @@ class BindingBounds:
 
     def _binds(self, inward: Vector, gap: float, element: int) -> bool:
         """Whether the bound at θ − gap × inward binds. `element` is the one most involved."""
-        if self._information is not None:
-            moving = np.flatnonzero(inward)
+        moving, of_pass = np.flatnonzero(inward), self.point.problem.model.work().of_pass
+        if self._information is not None and len(moving) ** 2 <= max(_FEW_ENTRIES, of_pass):
             step = gap * inward[moving]
             if _FAR_SQUARED < step @ self._information[np.ix_(moving, moving)] @ step < math.inf:
                 return False
