@@ -2,7 +2,8 @@
 
 Each keeps an estimate s of the expected sufficient statistics of all the data, and sets θ to the
 M-step of s. They differ in how a batch changes s. One iteration is an epoch, in which every unit is
-visited once. `python benchmarks/batch_sizes.py` chose the defaults, on problems of its own.
+visited once. The default batch and step sizes were chosen with benchmarks/batch_sizes.py, on
+problems that are in no arena. The numbers of epochs are judgements.
 """
 
 import itertools

@@ -161,8 +161,11 @@ class Problem:
     def calls(self) -> float:
         """The algorithm's calls of a user's functions, each of which makes its own E-step."""
         counts, separate = self.evaluations, self.model.separate_functions
-        calls = counts.em_map if "m_step" in separate else self.asked
-        return calls + counts.loglik * ("loglik" in separate) + counts.score * ("score" in separate)
+        # A map that also returns ℓ is called once in every pass, whatever was asked for.
+        of_map = counts.em_map if "m_step" in separate else self.asked
+        of_loglik = counts.loglik if "loglik" in separate else 0
+        of_score = counts.score if "score" in separate else 0
+        return of_map + of_loglik + of_score
 
     @contextmanager
     def charged(self, charging: bool) -> Iterator[None]:
@@ -245,7 +248,8 @@ class Problem:
     def _gradient_step(self, theta: Vector, stats: Any) -> Vector:
         """Lange's (1995) eq. 1, halved until it is feasible and does not descend."""
         point = self.at(theta)
-        with self.charged(True):  # The algorithm would get the result free if a check came first.
+        # This search is the algorithm's work even if a check asks first, since the result is kept.
+        with self.charged(True):
             step = ascent_direction(point.q_information(), point.score)
             for _ in range(_MOST_HALVINGS):
                 if point.rise_to(self.at(theta + step)) >= 0:
@@ -447,6 +451,7 @@ class Point:
         self._counted |= request
 
     def _make_pass(self) -> Any:
+        """Its callers first test whether the pass is made, which spares a call in each read."""
         if not (self._feasible or self.feasible):
             raise Infeasible("θ is outside the model's domain")
         problem = self.problem

@@ -60,7 +60,8 @@ class Recovery:
     def restart(self, point: Point) -> None:
         """Go on from a point that a check of convergence has found."""
         self._checkpoints.append(point.theta)
-        self._count, self.restarts = 0, self.restarts + 1
+        self._count = 0
+        self.restarts += 1
         self.steps = self._from(point, self._plain_steps)
         self._plain_steps = 2 * self._plain_steps + 1
 

@@ -12,7 +12,7 @@ from emcompare.solving.stepper import Step
 
 COLUMNS = (
     *("iteration", "loglik", "log_prior", "steplength", "backtracks", "passes", "seconds"),
-    *("asked", "calls"),  # They give a run's cost, and are not saved.
+    *("asked", "calls"),  # They give a run's cost. `calls` is not saved.
 )
 
 

@@ -49,7 +49,10 @@ class Path:
             self._gradients[: self._filled] = information.times(self._em_steps[: self._filled])
 
     def imply_steps(self, information: Matrix) -> bool:
-        """Replace each EM step by the inverse of this matrix times the gradient, if it has one."""
+        """Replace each EM step by the inverse of this matrix times the iterate's gradient.
+
+        It returns False if the matrix is not positive definite, and the steps are then useless.
+        """
         _, steps, failure = dposv(information, self._gradients[: self._filled].T)
         self._em_steps[: self._filled] = steps.T
         return not failure

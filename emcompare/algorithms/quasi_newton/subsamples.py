@@ -35,16 +35,16 @@ _ROUGH_GAIN = 0.01
 """The run on it ends when an EM step would add this much to its ℓ. With 0.3, many runs stopped
 beside a saddle point; with 0.001, they were no cheaper."""
 _MOST_PASSES = 100
-"""The most passes over it. On the problems tried, a run that converged took well under this."""
+"""The most passes over it. It is a judgement, which limits the start to 20 passes over the data."""
 
 _SCORES_PER_PARAMETER = 40
 """The rows behind B. Its eigenvalues are then right to within about 2/√40, or a third."""
 _MOST_WORK = 50
 """B is used if it takes at most this many products for each row of the data and each parameter.
-Forming it then takes no longer than some ten passes."""
+It is a judgement: near this limit, forming B can take more time than the passes that it saves."""
 _STALE = 0.1
 """B is formed again once θ has moved this far, in standard deviations of one complete case. With
-0.3 the runs took more passes, and with 0.03 more time."""
+0.03 it was formed more often, and the runs took only 3% fewer passes."""
 _FIRST_SHIFT, _LEAST_SHIFT, _SHIFT_FACTOR = 0.03, 1e-3, 4
 """The first and the least μ, and its factor of change. The runs were not sensitive to these."""
 
